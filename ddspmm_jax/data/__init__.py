@@ -1,0 +1,1 @@
+"""Files into checked NumPy arrays. Nothing here imports JAX."""

@@ -1,0 +1,1 @@
+"""Sampling with any denoiser and any loss. Nothing here knows of audio."""

@@ -1,0 +1,1 @@
+"""Pure functions on signals: no weights, no files."""

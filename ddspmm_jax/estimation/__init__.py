@@ -1,0 +1,1 @@
+"""One segment of a mixture in, each source's parameters out."""

@@ -1,0 +1,1 @@
+"""The paper's table: metrics, rows and figures."""

@@ -1,0 +1,1 @@
+"""An estimate and the files that it is saved as."""

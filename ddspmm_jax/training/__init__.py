@@ -1,0 +1,1 @@
+"""Learning the autoencoder and the prior from solo recordings."""
