@@ -1,0 +1,36 @@
+"""The score on the semitone grid: where its notes should put energy."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
+from ddspmm_jax.types import Part
+
+
+def _combs(harmonics: int) -> np.ndarray:
+    """[128, BANDS]: for each MIDI pitch, harmonics that fall as 1/h. No instrument is assumed."""
+    number = np.arange(1, harmonics + 1)[:, None]
+    position = np.arange(128)[:, None, None] + 12 * np.log2(number) - LOWEST_PITCH
+    share = np.clip((0.7 - np.abs(position - np.arange(BANDS))) / 0.4, 0, 1)
+    return (share / number).max(axis=1).astype(np.float32)
+
+
+_COMBS = _combs(16)
+
+
+def comb(pitch: np.ndarray) -> np.ndarray:
+    """[..., BANDS]: the harmonics of each pitch."""
+    return _COMBS[np.clip(pitch, 0, 127)]
+
+
+def sounding(parts: Iterable[Part], start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+    """[spans, BANDS]: the harmonics of every note that sounds at some time in each span."""
+    total = np.zeros((len(start_s), BANDS), np.float32)
+    for part in parts:
+        first = np.searchsorted(part.offset_s, start_s, side="right")
+        count = np.searchsorted(part.onset_s, end_s, side="right") - first
+        for step in range(count.max(initial=0)):
+            spans = np.flatnonzero(count > step)
+            total[spans] = np.maximum(total[spans], comb(part.pitch[first[spans] + step]))
+    return total
