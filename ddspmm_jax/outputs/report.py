@@ -1,0 +1,187 @@
+"""report.html: the estimate's data, the page in `page/` and plotly.js, in one file that works offline."""
+
+import base64
+import importlib.util
+import io
+import json
+import re
+from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import soundfile
+from PIL import Image
+
+from ddspmm_jax.outputs.notes import measure_notes, midi_cents
+from ddspmm_jax.outputs.stems import short_time_spectra, soft_masked
+from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
+
+if TYPE_CHECKING:
+    from ddspmm_jax.outputs.estimate import Estimate
+
+_MAX_BYTES = 24_000_000
+# Longer pieces are thinned to these totals, so that the audio always has room.
+_MAX_CURVE_POINTS = 200_000
+_MAX_TIMBRE_CELLS = 1_200_000
+_MAX_SPECTROGRAM_COLUMNS = 20_000
+_SPECTROGRAM_HZ = (50.0, 8000.0)
+_SPECTROGRAM_ROWS = 256
+_SPECTROGRAM_RANGE_DB = 70.0
+_MP3_KBPS = (64, 48, 40, 32, 24, 16, 8)
+_STEMS_MIN_KBPS = 32
+
+
+def write_report(estimate: "Estimate", path: Path) -> None:
+    assert estimate.recording is not None
+    mono, page = estimate.recording.mono, resources.files(__package__) / "page"
+    data = {
+        "title": estimate.recording.name,
+        "start_s": float(estimate.start_s),
+        "duration_s": estimate.audio.shape[1] / SAMPLE_RATE_HZ,
+        "tuning_cents": float(estimate.tuning_cents),
+        "reference_pitch_hz": estimate.reference_pitch_hz,
+        "peak_db": max(float(estimate.params.loudness_db.max()), -200.0),
+        "warnings": estimate.warnings,
+        "details": {
+            **estimate.settings,
+            **estimate.timing,
+            "model": estimate.model and estimate.model.identity,
+        },
+        "spectrograms": _spectrograms(mono, estimate.audio.sum(axis=0)),
+        "players": [_player(estimate, source) for source in range(len(estimate.audio))],
+    }
+    pieces = {
+        "style": (page / "report.css").read_text(encoding="utf-8"),
+        "script": "\n".join((page / name).read_text(encoding="utf-8") for name in ("sound.js", "report.js")),
+        "plotly": _plotly_js(),
+        "data": _inert_json(data),
+    }
+    spare_bytes = _MAX_BYTES - sum(len(piece.encode()) for piece in pieces.values())
+    pieces["sound"] = _inert_json(_sound(mono, estimate.audio, spare_bytes * 3 // 4))
+    # One pass over the template, so that nothing in the user's text is taken for a placeholder.
+    template = re.split(r"\{\{(\w+)\}\}", (page / "report.html").read_text(encoding="utf-8"))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(pieces[text] if index % 2 else text for index, text in enumerate(template))
+
+
+def _plotly_js() -> str:
+    """The library as its Python package ships it. Importing that package would only cost time."""
+    spec = importlib.util.find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("report.html needs plotly. Install it with `pip install plotly`.")
+    source = (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    return source.replace("</script", "<\\/script")
+
+
+def _inert_json(content: dict[str, Any]) -> str:
+    """JSON without a "<", which therefore cannot end the element that it stands in."""
+    text = json.dumps(content, separators=(",", ":"), default=lambda value: value.tolist())
+    return text.replace("<", "\\u003c")
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode("ascii")
+
+
+def _image(columns: np.ndarray, kind: str) -> str:
+    """Bytes [time, rows] as a grey picture with row 0 at the bottom. The page colours it."""
+    buffer = io.BytesIO()
+    Image.fromarray(np.ascontiguousarray(columns.T[::-1])).save(buffer, kind, quality=80)
+    return _base64(buffer.getvalue())
+
+
+def _player(estimate: "Estimate", source: int) -> dict[str, Any]:
+    part = estimate.score.parts[source]
+    f0_hz, loudness_db, timbre = (values[source] for values in estimate.params)
+    curves = {"pitch": midi_cents(f0_hz) / 100.0, "loudness_db": loudness_db}
+    if estimate.spread is not None:
+        curves |= {"spread_cents": estimate.spread[0][source], "spread_db": estimate.spread[1][source]}
+    stride = -(-estimate.params.f0_hz.size // _MAX_CURVE_POINTS)
+    timbre_stride = max(-(-estimate.params.timbre.size // _MAX_TIMBRE_CELLS), -(-len(f0_hz) // 20_000))
+    playing = part.note_at(estimate.frame_time_s) >= 0
+    return {
+        "name": part.name,
+        "instrument": part.instrument.replace("_", " "),
+        "step_s": stride * FRAME_S,
+        "curves": {name: _base64(curve[::stride].astype("<f4").tobytes()) for name, curve in curves.items()},
+        "timbre": {
+            "image": _image(_timbre_bytes(timbre, playing)[::timbre_stride], "PNG"),
+            "step_s": timbre_stride * FRAME_S,
+        },
+        "notes": [
+            [round(note[0], 4), round(note[1], 4), *(round(value, 1) for value in note[2:])]
+            for note in measure_notes(estimate, source)
+        ],
+    }
+
+
+def _timbre_bytes(timbre: np.ndarray, playing: np.ndarray) -> np.ndarray:
+    """Each feature's distance from its mean, within ±3 deviations, as 1 to 255. Rests are 0."""
+    cells = np.zeros((len(timbre), max(timbre.shape[1], 1)), np.uint8)
+    if playing.any() and timbre.size:
+        centred = timbre[playing] - timbre[playing].mean(axis=0)
+        cells[playing] = np.rint(128 + 127 * (centred / (3 * centred.std(axis=0) + 1e-4)).clip(-1, 1))
+    return cells
+
+
+def _spectrograms(recording: np.ndarray, resynthesis: np.ndarray) -> dict[str, Any]:
+    stride = -(-frame_count(len(recording)) // _MAX_SPECTROGRAM_COLUMNS)
+    centres = np.arange(0, len(recording), stride * HOP_SAMPLES)
+    levels_db = [_log_spectrogram_db(signal, centres) for signal in (recording, resynthesis)]
+    # One scale for both, or they could not be compared.
+    floor_db = max(float(levels_db[0].max()), -150.0) - _SPECTROGRAM_RANGE_DB
+    pictures = [(255 / _SPECTROGRAM_RANGE_DB * (level - floor_db)).clip(0, 255) for level in levels_db]
+    return {
+        "images": [_image(picture.astype(np.uint8), "JPEG") for picture in pictures],
+        "step_s": stride * FRAME_S,
+        "range_hz": _SPECTROGRAM_HZ,
+        "range_db": _SPECTROGRAM_RANGE_DB,
+    }
+
+
+def _log_spectrogram_db(signal: np.ndarray, centres: np.ndarray, size: int = 2048) -> np.ndarray:
+    """[frames, rows] on a logarithmic axis. A row shows its strongest bin, so that no partial fades."""
+    edges = np.geomspace(*_SPECTROGRAM_HZ, _SPECTROGRAM_ROWS + 1)[:-1] * size / SAMPLE_RATE_HZ
+    blocks = [
+        np.maximum.reduceat(
+            np.abs(short_time_spectra(signal, block, size)), np.rint(edges).astype(int), axis=1
+        )
+        for block in np.array_split(centres, -(-len(centres) // 512))
+    ]
+    return 20 * np.log10(np.concatenate(blocks) + 1e-12)
+
+
+def _sound(recording: np.ndarray, sources: np.ndarray, max_bytes: int) -> dict[str, Any]:
+    """As much sound as fits. The stems give way first, then the bit rate, then the end of the piece."""
+    max_bytes = max(max_bytes, 100_000)
+    total_kbps = max_bytes * 8 / 1000 / (len(recording) / SAMPLE_RATE_HZ)
+    groups = {"recording": recording[None], "resynthesis": sources}
+    if total_kbps >= _STEMS_MIN_KBPS * (1 + 2 * len(sources)):
+        groups["stems"] = soft_masked(recording, sources, SAMPLE_RATE_HZ)
+    track_kbps = total_kbps / sum(map(len, groups.values()))
+    kbps = next((rate for rate in _MP3_KBPS if rate <= track_kbps), _MP3_KBPS[-1])
+    samples = int(len(recording) * min(1.0, track_kbps / kbps))
+    # One gain for all tracks: quiet recordings are audible, loud ones do not clip, and the balance stays.
+    peak = max(float(max(group.max(), -group.min())) for group in (*groups.values(), sources.sum(axis=0)))
+    gain = 0.9 / max(peak, 1e-9)
+    with ThreadPoolExecutor(4) as pool:  # the encoder releases the interpreter's lock
+        tracks = {
+            name: pool.map(lambda track: _mp3(track[:samples], gain, kbps), group)
+            for name, group in groups.items()
+        }
+        return {"samples": samples, "kbps": kbps, "tracks": {name: [*mp3s] for name, mp3s in tracks.items()}}
+
+
+def _mp3(signal: np.ndarray, gain: float, kbps: int) -> str:
+    """MP3, because every browser plays it, and a constant bit rate makes its size known beforehand."""
+    buffer = io.BytesIO()
+    # At 16 kHz libsndfile maps levels 0 to 1 onto 160 to 8 kbit/s, and refuses 1 itself.
+    level = (160 - kbps - 0.5) / 152
+    with soundfile.SoundFile(
+        buffer, "w", SAMPLE_RATE_HZ, 1, format="MP3", compression_level=level, bitrate_mode="CONSTANT"
+    ) as file:
+        for start in range(0, len(signal), 1 << 16):
+            file.write(gain * signal[start : start + (1 << 16)])
+    return _base64(buffer.getvalue())
