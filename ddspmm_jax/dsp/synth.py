@@ -1,0 +1,125 @@
+"""One source's synthesizers: harmonic oscillators, filtered noise and reverberation."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ddspmm_jax.dsp.spectral import frames, hann
+from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ
+
+NOISE_VARIANCE = 1 / 3  # of uniform noise on [-1, 1]
+TABLE_POINTS = 2048
+EXACT = jax.lax.Precision.HIGHEST  # GPUs and TPUs default to less than float32, which is audible
+
+_FRACTION = np.arange(HOP_SAMPLES, dtype=np.float32) / HOP_SAMPLES
+_FADE_IN = hann(2 * HOP_SAMPLES)[:HOP_SAMPLES]
+
+
+class Controls(NamedTuple):
+    """What the synthesizers are told at each frame."""
+
+    f0_hz: Float[Array, "*sources frames"]
+    amplitudes: Float[Array, "*sources frames harmonics"]  # zero above Nyquist
+    noise: Float[Array, "*sources frames bands"]  # filter magnitudes, evenly spaced up to Nyquist
+
+    def power(self) -> Float[Array, "*sources frames"]:
+        """The mean square of the sound."""
+        return (self.amplitudes**2).sum(-1) / 2 + NOISE_VARIANCE * (self.noise**2).mean(-1)
+
+    def scaled(self, gain: Float[Array, "*sources frames"]) -> "Controls":
+        return Controls(self.f0_hz, self.amplitudes * gain[..., None], self.noise * gain[..., None])
+
+    def at_level(self, level_db: Float[Array, "*sources frames"]) -> "Controls":
+        return self.scaled(10 ** (level_db / 20) * jax.lax.rsqrt(self.power() + 1e-20))
+
+
+def below_nyquist(f0_hz: Array, harmonics: int) -> Array:
+    return f0_hz[..., None] * np.arange(1, harmonics + 1) < SAMPLE_RATE_HZ / 2
+
+
+def band_weights(bands: int, size: int) -> np.ndarray:
+    """[bands, bins]: interpolates noise bands linearly onto the bins of an FFT."""
+    position = np.linspace(0, bands - 1, size // 2 + 1)
+    return np.maximum(0, 1 - np.abs(position - np.arange(bands)[:, None])).astype(np.float32)
+
+
+def _following(x: Array) -> Array:
+    return jnp.concatenate([x[1:], x[-1:]])
+
+
+def _phase_cycles(f0_hz: Array, start_cycles: Array | None) -> Float[Array, "frames hop"]:
+    """The integral of linearly interpolated F0, wrapped at every frame to keep float32 exact enough."""
+    rate, change = f0_hz * FRAME_S, (_following(f0_hz) - f0_hz) * FRAME_S
+    if start_cycles is None:
+        ends = jax.lax.associative_scan(lambda a, b: (a + b) % 1.0, (rate + change / 2) % 1.0)
+        start_cycles = jnp.pad(ends[:-1], (1, 0))
+    phase = start_cycles[:, None] + rate[:, None] * _FRACTION + change[:, None] * (_FRACTION**2 / 2)
+    return phase - jnp.floor(phase)
+
+
+def wavetable(controls: Controls, start_cycles: Array | None = None) -> Float[Array, " samples"]:
+    """The harmonic part, read from one period per frame. `start_cycles` fixes each frame's phase."""
+    count, harmonics = controls.amplitudes.shape
+    angles = np.outer(np.arange(1, harmonics + 1), np.arange(TABLE_POINTS + 2)) * (2 * np.pi / TABLE_POINTS)
+    amplitudes = jnp.concatenate([controls.amplitudes, controls.amplitudes[-1:]])
+    tables = jnp.matmul(amplitudes, np.sin(angles).astype(np.float32), precision=EXACT).ravel()
+    position = _phase_cycles(controls.f0_hz, start_cycles) * TABLE_POINTS
+    point = jnp.clip(position.astype(int), 0, TABLE_POINTS)
+    index, between = point + (TABLE_POINTS + 2) * jnp.arange(count)[:, None], position - point
+
+    def read(at: Array) -> Array:
+        left, right = (tables.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
+        return left + (right - left) * between
+
+    return (read(index) * (1 - _FADE_IN) + read(index + TABLE_POINTS + 2) * _FADE_IN).ravel()
+
+
+def direct_sum(controls: Controls, start_cycles: Array | None = None) -> Float[Array, " samples"]:
+    """The same as `wavetable`, by a sine per harmonic and sample: slower on CPUs, but free of scatters."""
+    numbers = np.arange(1, controls.amplitudes.shape[-1] + 1, dtype=np.float32)
+    sines = jnp.sin(2 * np.pi * _phase_cycles(controls.f0_hz, start_cycles)[..., None] * numbers)
+    now, later = (
+        jnp.einsum("tnh,th->tn", sines, amplitudes, precision=EXACT)
+        for amplitudes in (controls.amplitudes, _following(controls.amplitudes))
+    )
+    return (now * (1 - _FADE_IN) + later * _FADE_IN).ravel()
+
+
+OSCILLATORS = {"wavetable": wavetable, "direct": direct_sum}
+
+
+def white_noise(key: Array, frame_numbers: Array) -> Float[Array, " samples"]:
+    """Noise that depends on the frame's number alone, so that overlapping segments agree."""
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, frame_numbers)
+    return jax.vmap(lambda k: jax.random.uniform(k, (HOP_SAMPLES,), minval=-1.0))(keys).ravel()
+
+
+def filtered_noise(
+    magnitudes: Float[Array, "frames bands"], white: Float[Array, " samples"]
+) -> Float[Array, " samples"]:
+    """`white` through a zero-phase filter that fades from each frame's magnitudes to the next's."""
+    size = 2 * HOP_SAMPLES
+    spectra = jnp.fft.rfft(frames(jnp.pad(white, (0, HOP_SAMPLES)), size, HOP_SAMPLES) * hann(size))
+    magnitudes = jnp.concatenate([magnitudes, magnitudes[-1:]])
+    response = jnp.matmul(magnitudes, band_weights(magnitudes.shape[-1], size), precision=EXACT)
+    blocks = jnp.fft.irfft(spectra * response)
+    return (blocks[:-1, HOP_SAMPLES:] + blocks[1:, :HOP_SAMPLES]).ravel()
+
+
+def reverberate(dry: Float[Array, " samples"], response: Float[Array, " taps"]) -> Float[Array, " samples"]:
+    """`dry` plus its convolution with `response`, whose first tap is a delay of one sample."""
+    if not response.size:
+        return dry
+    size = -(-(dry.size + response.size) // 8192) * 8192
+    wet = jnp.fft.irfft(jnp.fft.rfft(dry, size) * jnp.fft.rfft(jnp.pad(response, (1, 0)), size), size)
+    return dry + wet[: dry.size]
+
+
+def synthesize(
+    controls: Controls, white: Array, start_cycles: Array | None = None, oscillator: str = "wavetable"
+) -> Float[Array, " samples"]:
+    """One dry source: HOP_SAMPLES samples for each frame."""
+    return OSCILLATORS[oscillator](controls, start_cycles) + filtered_noise(controls.noise, white)
