@@ -1,0 +1,56 @@
+"""The one reverse-diffusion loop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ddspmm_jax.diffusion.guidance import Loss, Rule
+from ddspmm_jax.diffusion.schedule import Steps
+
+Denoiser = Callable[[Array, Steps], Array]  # (noisy state, its row of the table) -> clean estimate
+
+
+def sample(
+    key: Array,
+    denoise: Denoiser,
+    loss: Loss,
+    rule: Rule,
+    steps: Steps,
+    centre: Array,
+    temperature: float = 1.0,
+    tick: Callable[[Array], None] | None = None,
+) -> tuple[Array, Array]:
+    """Walks down `steps` from `centre` plus noise. Returns the sample, and the loss at each step.
+
+    Each step is: clean = denoise(noisy); the rule moves either or both; then
+
+        noisy ← next_signal·clean + kept_noise·(noisy - signal·clean)/noise + fresh_noise·ξ
+
+    `temperature` scales all noise. `tick`, if given, is traced with each step's number.
+    """
+    count = len(steps.tau)
+
+    def noise(number: Array | int) -> Array:
+        return (
+            temperature * jax.random.normal(jax.random.fold_in(key, number), centre.shape)
+            if temperature
+            else jnp.zeros_like(centre)
+        )
+
+    def advance(carry: tuple[Array, Any], row: tuple[Array, Steps]) -> tuple[tuple[Array, Any], Array]:
+        (noisy, state), (number, step) = carry, row
+        noisy, clean, state, value = rule.update(state, noisy, denoise(noisy, step), step, loss)
+        own = (noisy - step.signal * clean) / step.noise
+        if tick is not None:
+            tick(number)
+        return (
+            step.next_signal * clean + step.kept_noise * own + step.fresh_noise * noise(number),
+            state,
+        ), value
+
+    start = steps.signal[0] * centre + steps.noise[0] * noise(count)
+    (result, _), losses = jax.lax.scan(advance, (start, rule.init(centre)), (jnp.arange(count), steps))
+    return result, losses
