@@ -1,0 +1,3 @@
+from ddspmm_jax.cli.main import main
+
+main()

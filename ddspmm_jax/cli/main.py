@@ -1,0 +1,58 @@
+"""Picks the command, parses its flags alone, and turns bad input into one message."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+from absl import flags
+
+from ddspmm_jax.errors import InputError
+
+COMMANDS = {
+    "demo": "estimate a built-in synthetic duet, and print the errors",
+    "estimate": "a recording and its score in, each player's parameters out",
+    "render": "an estimate, edited or not, or a bare score, into audio",
+    "evaluate": "the paper's table for a folder in URMP's layout",
+    "train": "a model folder from solo recordings",
+    "bench": "the speed of the samplers and their parts",
+}
+_HELP = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
+
+
+def _usage() -> str:
+    lines = "\n".join(f"  {name:10}{job}" for name, job in COMMANDS.items())
+    return f"Usage: ddspmm COMMAND [--flag=value ...]\n\n{lines}\n\nddspmm COMMAND --help lists its flags."
+
+
+def run(argv: Sequence[str]) -> None:
+    if not argv or argv[0] in {*_HELP, "help"}:
+        print(_usage())
+        return
+    if argv[0] not in COMMANDS:
+        raise InputError(f"There is no command {argv[0]!r}. Choose from: {', '.join(COMMANDS)}.")
+    # A command imports JAX only inside its `run`, so that --help and bad flags are answered at once.
+    command, values = importlib.import_module(f"ddspmm_jax.cli.{argv[0]}"), flags.FlagValues()
+    values.set_gnu_getopt()
+    command.define(values)
+    if _HELP & set(argv):
+        print(f"ddspmm {argv[0]}: {command.__doc__}\n{values.module_help(command).partition(':')[2]}")
+        print("  --flagfile: A file of flags, one a line.")
+        return
+    try:
+        extra = values(argv)[1:]
+    except (flags.Error, UnicodeDecodeError) as error:
+        raise InputError(f"{str(error).rstrip('.')}. See `ddspmm {argv[0]} --help`.") from None
+    if extra:
+        raise InputError(f"{extra[0]!r} is not a flag. Write --name=value, and quote paths that hold spaces.")
+    command.run(values)
+
+
+def main() -> None:
+    try:
+        run(sys.argv[1:])
+    except (InputError, OSError) as error:
+        print(f"ddspmm: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("\nddspmm: interrupted. The same command goes on from what was saved.", file=sys.stderr)
+        sys.exit(130)

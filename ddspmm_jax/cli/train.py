@@ -1,0 +1,75 @@
+"""Trains a model on solo recordings. After any stop, the same command goes on from the last checkpoint."""
+
+import sys
+from pathlib import Path
+
+from absl import flags
+
+from ddspmm_jax.config import PRESETS, with_assignments
+
+
+def define(values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "data", None, "Pieces in URMP's layout, or a folder of solos per instrument.", values, required=True
+    )
+    flags.DEFINE_string(
+        "out", None, "The model folder. Checkpoints and logs go to its training/.", values, required=True
+    )
+    flags.DEFINE_enum("preset", "small", PRESETS, "The model's shape and recipe.", values)
+    flags.DEFINE_multi_string(
+        "set", [], "Changes a setting of the preset, as in prior_training.steps=500.", values
+    )
+    flags.DEFINE_enum("stage", "all", ["all", "autoencoder", "prior"], "What to train.", values)
+    flags.DEFINE_string(
+        "init_from", "", "A model folder to fine-tune, or 'shipped'. Its preset replaces --preset.", values
+    )
+    flags.DEFINE_list("validation", [], "Pieces of --data to validate on, by number or composition.", values)
+    flags.DEFINE_list("exclude", [], "Pieces of --data to leave alone, such as the test set.", values)
+    flags.DEFINE_list("instruments", [], "Train on these only.", values)
+    flags.DEFINE_string("extra_data", "", "A second folder, all of which trains.", values)
+    flags.DEFINE_integer("extra_copies", 1, "How many times --extra_data counts.", 1, None, values)
+    flags.DEFINE_enum(
+        "f0", "pyin", ["pyin", "crepe"], "The pitch tracker for recordings without labels.", values
+    )
+    flags.DEFINE_string("credit", "", "Who made the data. It is stored with the model.", values)
+    flags.DEFINE_integer(
+        "seed", 0, "Seed of the weights, the augmentation and the batches.", 0, 2**31 - 1, values
+    )
+    flags.DEFINE_integer("save_every", 1000, "Steps between checkpoints and validations.", 1, None, values)
+    flags.DEFINE_string("coordinator", "", "HOST:PORT of process 0, or 'auto' on TPU pods and Slurm.", values)
+    flags.DEFINE_integer("processes", None, "Number of processes, with --coordinator.", 1, None, values)
+    flags.DEFINE_integer("process_id", None, "This process's number, from 0.", 0, None, values)
+
+
+def run(values: flags.FlagValues) -> None:
+    import jax
+
+    if values.coordinator:
+        address = None if values.coordinator == "auto" else values.coordinator
+        jax.distributed.initialize(address, values.processes, values.process_id)
+
+    from ddspmm_jax.checkpoint import load_model
+    from ddspmm_jax.training.corpus import Corpus
+    from ddspmm_jax.training.loop import DivergedError
+    from ddspmm_jax.training.recipe import train
+
+    parent = (
+        load_model(None if values.init_from == "shipped" else values.init_from) if values.init_from else None
+    )
+    preset = with_assignments(parent.preset if parent else PRESETS[values.preset], values.set)
+    selection = (tuple(names) for names in (values.validation, values.exclude, values.instruments))
+    corpus = Corpus(values.data, *selection, values.f0, values.extra_data, values.extra_copies)  # type: ignore
+    try:
+        train(
+            corpus,
+            preset,
+            Path(values.out),
+            stage=values.stage,
+            parent=parent,
+            credit=values.credit,
+            seed=values.seed,
+            save_every=values.save_every,
+        )
+    except DivergedError as error:
+        sys.exit(f"ddspmm: {error}")
+    print(f"Wrote the model to {values.out}", file=sys.stderr)

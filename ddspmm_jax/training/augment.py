@@ -1,0 +1,87 @@
+"""Other pitches, microphones, rooms, levels and aligners, for a stem."""
+
+import dataclasses
+
+import numpy as np
+import scipy.fft
+import soxr
+
+from ddspmm_jax.data.level import player_level_db
+from ddspmm_jax.types import FRAME_S, REST, SAMPLE_RATE_HZ, Stem, frame_count, midi_to_hz
+
+LEVEL_DB = -26.0
+_CURVE_HZ = np.geomspace(40, 8000, 12)
+
+
+def _transposed(stem: Stem, semitones: int) -> Stem:
+    """Played faster or slower, as a tape would be."""
+    speed = 2 ** (semitones / 12)
+    audio = soxr.resample(stem.audio, SAMPLE_RATE_HZ * speed, SAMPLE_RATE_HZ)
+    position = np.minimum(np.arange(frame_count(len(audio))) * speed, len(stem.f0_hz) - 1)
+    before, after, nearest = (stem.f0_hz[f(position).astype(int)] for f in (np.floor, np.ceil, np.round))
+    one_note = np.abs(after - before) < 0.04 * before
+    f0_hz = np.where(one_note, before + (after - before) * (position % 1), nearest) * speed
+    part = stem.part
+    part = dataclasses.replace(
+        part, onset_s=part.onset_s / speed, offset_s=part.offset_s / speed, pitch=part.pitch + semitones
+    )
+    return dataclasses.replace(stem, audio=audio, f0_hz=f0_hz.astype(np.float32), part=part)
+
+
+def _colour(
+    rng: np.random.Generator, frequency_hz: np.ndarray, tilt_db: float, bumps_db: float
+) -> np.ndarray:
+    curve_db = tilt_db * np.log2(_CURVE_HZ / 500) + rng.normal(0, bumps_db, len(_CURVE_HZ))
+    return 10 ** (np.interp(frequency_hz, _CURVE_HZ, curve_db).astype(np.float32) / 20)
+
+
+def _recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray) -> np.ndarray:
+    """An equalizer, early reflections and hiss. Late reverberation is the room model's job, not the prior's."""
+    size = scipy.fft.next_fast_len(len(audio) + 2048, real=True)
+    spectrum, frequency_hz = scipy.fft.rfft(audio, size), scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
+    spectrum *= _colour(rng, frequency_hz, rng.normal(0, 1.8), rng.uniform(0, 4))
+    if rng.random() < 0.6:
+        room = rng.normal(size=1024) * np.exp(-np.arange(1024) / rng.uniform(30, 250))
+        room *= 10 ** (rng.uniform(-16, -2) / 20) / np.linalg.norm(room)
+        room[0] = 1
+        spectrum *= scipy.fft.rfft(room.astype(np.float32), size)
+    if rng.random() < 0.6:
+        hiss = rng.standard_normal(2 * len(spectrum), np.float32).view(np.complex64)
+        hiss *= _colour(rng, frequency_hz, rng.uniform(-6, 0), 2.0)
+        spectrum += hiss * (10 ** (rng.uniform(-60, -32) / 20) * spectrum.std() / hiss.std())
+    return scipy.fft.irfft(spectrum, size)[: len(audio)]
+
+
+def _misaligned(rng: np.random.Generator, stem: Stem) -> Stem:
+    """Note edges moved by a smooth, monotonic warp of about half a frame."""
+    knots_s = np.arange(0, len(stem.f0_hz) * FRAME_S + 1, 0.25)
+    moved_s = knots_s + np.clip(rng.normal(0, 0.018, len(knots_s)), -0.06, 0.06)
+    onset_s, offset_s = (np.interp(t, knots_s, moved_s) for t in (stem.part.onset_s, stem.part.offset_s))
+    return dataclasses.replace(stem, part=dataclasses.replace(stem.part, onset_s=onset_s, offset_s=offset_s))
+
+
+def _own_tuning_cents(stem: Stem) -> float:
+    written = stem.part.pitch_at(np.arange(len(stem.f0_hz)) * FRAME_S)
+    both = (written != REST) & (stem.f0_hz > 0)
+    return (
+        float(np.median(1200 * np.log2(stem.f0_hz[both] / midi_to_hz(written[both])))) if both.any() else 0.0
+    )
+
+
+def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
+    """The stem at a standard level, with its own tuning as the reference pitch."""
+    gain = 10 ** ((level_db - player_level_db(stem.audio, (stem.part,))) / 20)
+    return dataclasses.replace(
+        stem, audio=stem.audio * np.float32(gain), tuning_cents=_own_tuning_cents(stem)
+    )
+
+
+def augmented(rng: np.random.Generator, stem: Stem) -> Stem:
+    if semitones := int(np.clip(np.round(rng.normal(0, 1.4)), -3, 3)):
+        stem = _transposed(stem, semitones)
+    if rng.random() < 0.65:
+        stem = dataclasses.replace(stem, audio=_recorded_elsewhere(rng, stem.audio))
+    # In an ensemble nobody is exactly at the common level or pitch.
+    stem = levelled(stem, LEVEL_DB + rng.normal(0, 3.5))
+    stem = dataclasses.replace(stem, tuning_cents=stem.tuning_cents + rng.normal(0, 8))
+    return _misaligned(rng, stem) if rng.random() < 0.4 else stem

@@ -1,0 +1,77 @@
+"""The stems that a run trains and validates on, prepared once and then read from a cache."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from ddspmm_jax.checkpoint import load_arrays, save_arrays
+from ddspmm_jax.data.dataset import dataset_fingerprint, read_pieces
+from ddspmm_jax.errors import InputError
+from ddspmm_jax.training.augment import augmented, levelled
+from ddspmm_jax.types import Part, Stem
+
+_PART_FIELDS = ("instrument", "onset_s", "offset_s", "pitch")
+_STEM_FIELDS = ("audio", "f0_hz", "f0_source", "tuning_cents")
+
+
+@dataclasses.dataclass(frozen=True)
+class Corpus:
+    """Which recordings to use. Pieces are named by number or composition, and belong to `folder`."""
+
+    folder: str
+    validation: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()  # empty keeps them all
+    f0: str = "pyin"
+    extra_folder: str = ""  # all of it trains
+    extra_copies: int = 1
+
+
+def _prepare(corpus: Corpus, copies: int, seed: int) -> tuple[list[Stem], list[Stem]]:
+    def read(folder: str, **selection: tuple[str, ...]) -> list[Stem]:
+        stems = [stem for piece in read_pieces(folder, f0=corpus.f0, **selection) for stem in piece.stems]
+        return [s for s in stems if s.part.instrument in (corpus.instruments or [s.part.instrument])]
+
+    training = read(corpus.folder, exclude=corpus.exclude + corpus.validation)
+    validation = read(corpus.folder, only=corpus.validation) if corpus.validation else []
+    extra = read(corpus.extra_folder) if corpus.extra_folder else []
+    missing = set(corpus.instruments) - {stem.part.instrument for stem in training + extra}
+    if missing or not training + extra:
+        what = ", ".join(sorted(missing)) or "stem"
+        raise InputError(f"{corpus.folder}: no {what} is left to train on. Check the pieces and instruments.")
+    if not copies:
+        return training + extra * corpus.extra_copies, validation
+    rng = np.random.default_rng(seed)
+    repeated = training * copies + extra * corpus.extra_copies
+    return [augmented(rng, stem) for stem in repeated], [levelled(stem) for stem in validation]
+
+
+def _pack(stems: list[Stem], group: str) -> dict[str, np.ndarray]:
+    return {
+        f"{group}/{number}/{field}": getattr(owner, field)
+        for number, stem in enumerate(stems)
+        for owner, fields in ((stem, _STEM_FIELDS), (stem.part, _PART_FIELDS))
+        for field in fields
+    }
+
+
+def _unpack(arrays: dict[str, np.ndarray], group: str) -> list[Stem]:
+    def values(number: int, fields: tuple[str, ...]) -> dict:
+        found = {field: arrays[f"{group}/{number}/{field}"] for field in fields}
+        return {field: value if value.ndim else value.item() for field, value in found.items()}
+
+    count = sum(name.startswith(group) and name.endswith("/audio") for name in arrays)
+    return [Stem(part=Part("", **values(n, _PART_FIELDS)), **values(n, _STEM_FIELDS)) for n in range(count)]
+
+
+def load_corpus(corpus: Corpus, copies: int, seed: int, cache: Path) -> tuple[list[Stem], list[Stem]]:
+    """Training and validation stems. With no validation piece, the first training stem stands in."""
+    files = [dataset_fingerprint(folder) for folder in (corpus.folder, corpus.extra_folder) if folder]
+    path = cache / f"{hashlib.sha256(repr((corpus, copies, seed, files)).encode()).hexdigest()[:16]}.npz"
+    if not path.exists():
+        training, validation = _prepare(corpus, copies, seed)
+        save_arrays(path, _pack(training, "training") | _pack(validation or training[:1], "validation"))
+    arrays = load_arrays(path)
+    return _unpack(arrays, "training"), _unpack(arrays, "validation")

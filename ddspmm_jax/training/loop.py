@@ -1,0 +1,189 @@
+"""The training loop of both networks: sharded, checkpointed, and the same however often it is stopped."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+import orbax.checkpoint as ocp
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+from tensorboardX import SummaryWriter
+from tqdm import tqdm
+
+from ddspmm_jax.checkpoint import atomic_file
+from ddspmm_jax.config import StageConfig
+from ddspmm_jax.errors import InputError
+from ddspmm_jax.types import SAMPLE_RATE_HZ, SEGMENT_FRAMES
+
+FORMAT_VERSION = 1
+_VALIDATION_BATCHES = 4
+_CHECK_EVERY = 20  # reading the loss stalls an accelerator, so it is summed there and read seldom
+
+# (trained weights, other variables, batch, key, training) -> (loss, other variables)
+Loss = Callable[[Any, Any, Any, Array, bool], tuple[Array, Any]]
+
+
+class DivergedError(ArithmeticError):
+    """The loss stopped being finite."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Examples:
+    """Stems of these `lengths` in frames, and `crop(stem, start, frames)`, which makes one example."""
+
+    lengths: Sequence[int]
+    crop: Callable[[int, int, int], Any]
+
+    def batch(self, config: StageConfig, *seed: int) -> Any:
+        """A function of the seed alone, so that no iterator needs saving and all hosts agree."""
+        rng, lengths = np.random.default_rng(seed), np.array(self.lengths)
+        stems = rng.choice(len(lengths), config.batch, p=lengths / lengths.sum())
+        starts = rng.integers(np.maximum(lengths[stems] - config.crop_frames, 0) + 1)
+        crops = [
+            self.crop(stem, start, config.crop_frames) for stem, start in zip(stems, starts, strict=True)
+        ]
+        return jax.tree.map(lambda *x: np.stack(x), *crops)
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    config: StageConfig
+    loss: Loss
+    weights: Any
+    variables: Any
+    training: Examples
+    validation: Examples
+    listen: Callable[[Any, Any], np.ndarray]  # audio for TensorBoard, from weights and variables
+
+    @property
+    def steps(self) -> int:
+        segments = sum(math.ceil(length / SEGMENT_FRAMES) for length in self.training.lengths)
+        return self.config.steps or self.config.epochs * math.ceil(segments / self.config.batch)
+
+
+def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
+    peak = config.learning_rate
+    rate = {
+        "constant": peak,
+        "exponential": optax.exponential_decay(peak, config.decay_steps, config.decay_rate, staircase=True),
+        "cosine": optax.warmup_cosine_decay_schedule(0.0, peak, min(steps // 20, 300), steps, peak / 200),
+    }[config.schedule]
+    clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
+    return optax.chain(clip, optax.adam(rate))
+
+
+def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Callable[[Any, Any, Any], Any]:
+    """(state, batch, step number) -> state, where the state's "loss_sum" gathers the losses."""
+
+    def step(state: dict[str, Any], batch: Any, number: Array) -> dict[str, Any]:
+        key = jax.random.fold_in(jax.random.key(seed), number)
+        (value, variables), gradient = jax.value_and_grad(loss, has_aux=True)(
+            state["weights"], state["variables"], batch, key, True
+        )
+        updates, moments = tx.update(gradient, state["optimizer"])
+        weights = optax.apply_updates(state["weights"], updates)
+        return {
+            "weights": weights,
+            "variables": variables,
+            "optimizer": moments,
+            "loss_sum": state["loss_sum"] + value,
+        }
+
+    return step
+
+
+def initial_state(task: Task, tx: optax.GradientTransformation) -> dict[str, Any]:
+    state = {"weights": task.weights, "variables": task.variables, "optimizer": tx.init(task.weights)}
+    return state | {"loss_sum": np.float32(0)}
+
+
+def _claim(folder: Path, recipe: dict[str, Any]) -> None:
+    """Refuses to continue checkpoints that another recipe made."""
+    path, wanted = folder / "recipe.json", json.loads(json.dumps({"format_version": FORMAT_VERSION} | recipe))
+    if path.exists() and any(entry.name.isdigit() for entry in folder.glob("checkpoints/*")):
+        stored = json.loads(path.read_bytes())
+        if changed := [name for name in wanted if stored.get(name) != wanted[name]]:
+            raise InputError(
+                f"{folder} holds checkpoints of a run with another {' and '.join(changed)}. "
+                "Choose another --out, or delete that folder to start again."
+            )
+    with atomic_file(path) as file:
+        file.write(json.dumps(wanted, indent=2).encode())
+
+
+def _placed(tree: Any, sharding: NamedSharding) -> Any:
+    def place(x: np.ndarray) -> Array:
+        return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
+
+    return jax.tree.map(lambda x: place(np.asarray(x)), tree)
+
+
+def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every: int) -> tuple[Any, Any]:
+    """Trains, or goes on from the checkpoints in `folder`. Returns the weights and other variables."""
+    config, steps, leader = task.config, task.steps, jax.process_index() == 0
+    if config.batch < 1 or config.batch % jax.device_count():
+        raise InputError(
+            f"A batch of {config.batch} cannot be split over {jax.device_count()} devices. Use a multiple."
+        )
+    _claim(folder, recipe | {"schedule": dataclasses.asdict(config), "seed": seed})
+    mesh = Mesh(np.array(jax.devices()), ("batch",))
+    everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("batch"))
+    tx = optimizer(config, steps)
+    step = jax.jit(training_step(task.loss, tx, seed), out_shardings=everywhere, donate_argnums=0)
+    validate = jax.jit(lambda w, v, batch, n: task.loss(w, v, batch, jax.random.key(n), False)[0])
+    # Orbax cannot store empty arrays, and a list of leaves does not depend on Optax's class names.
+    leaves, structure = jax.tree.flatten(_placed(initial_state(task, tx), everywhere))
+    stored = [index for index, leaf in enumerate(leaves) if leaf.size]
+    options = ocp.CheckpointManagerOptions(
+        max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
+    )
+
+    with (
+        ocp.CheckpointManager((folder / "checkpoints").resolve(), options=options) as manager,
+        SummaryWriter(str(folder / "tensorboard"), write_to_disk=leader) as board,
+    ):
+        if saved := manager.latest_step() or 0:
+            restored = manager.restore(saved, args=ocp.args.StandardRestore([leaves[i] for i in stored]))
+            for index, leaf in zip(stored, restored, strict=True):
+                leaves[index] = leaf
+        state = jax.tree.unflatten(structure, leaves)
+        bar = tqdm(
+            range(saved + 1, steps + 1), folder.name, steps, initial=saved, disable=not leader, mininterval=2
+        )
+        for number in bar:
+            state = step(state, _placed(task.training.batch(config, seed, number), split), number)
+            due = number % save_every == 0 or number == steps
+            watched = jax.tree.leaves(state) if due else [] if number % _CHECK_EVERY else [state["loss_sum"]]
+            if not all(np.isfinite(leaf).all() for leaf in jax.device_get(watched)):
+                kept = (
+                    f"The checkpoint of step {saved} in {folder} is intact."
+                    if saved
+                    else "Nothing was saved."
+                )
+                raise DivergedError(
+                    f"The loss is not finite at step {number}. {kept} Try a lower learning rate."
+                )
+            if not due:
+                continue
+            batches = [_placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)]
+            checks = [validate(state["weights"], state["variables"], b, n) for n, b in enumerate(batches)]
+            losses = {
+                "training": float(state["loss_sum"]) / (number - saved),
+                "validation": np.mean(jax.device_get(checks)),
+            }
+            for name, value in losses.items():
+                board.add_scalar(f"loss/{name}", value, number)
+            audio = task.listen(*jax.device_get((state["weights"], state["variables"])))
+            board.add_audio("validation", audio / max(1.0, np.abs(audio).max()), number, SAMPLE_RATE_HZ)
+            board.flush()
+            bar.set_postfix(losses, refresh=False)
+            state["loss_sum"], saved = _placed(np.float32(0), everywhere), number
+            leaves = jax.tree.leaves(state)
+            manager.save(number, args=ocp.args.StandardSave([leaves[i] for i in stored]))
+    return jax.device_get((state["weights"], state["variables"]))

@@ -1,0 +1,101 @@
+"""A model folder from stems: the autoencoder, its statistics, then the prior."""
+
+import dataclasses
+from pathlib import Path
+
+import jax
+import numpy as np
+from flax.traverse_util import path_aware_map
+
+from ddspmm_jax.checkpoint import load_model, save_model
+from ddspmm_jax.config import Preset
+from ddspmm_jax.errors import InputError
+from ddspmm_jax.models.model import Model, fingerprint, untrained_model
+from ddspmm_jax.training import loop, statistics
+from ddspmm_jax.training.autoencoder import autoencoder_task
+from ddspmm_jax.training.corpus import Corpus, load_corpus
+from ddspmm_jax.training.prior import prior_task
+from ddspmm_jax.types import ANY_INSTRUMENT, Stem
+
+STAGES = ("all", "autoencoder", "prior")
+
+
+def _starting_model(preset: Preset, stems: list[Stem], parent: Model | None, seed: int) -> tuple[Model, bool]:
+    """Random weights or the parent's, and whether the prior is inherited. New instruments begin as "any"."""
+    known = parent.instruments if parent else (ANY_INSTRUMENT,)
+    instruments = known + tuple(sorted({stem.part.instrument for stem in stems} - set(known)))
+    model = jax.jit(untrained_model, static_argnums=(1, 2))(jax.random.key(seed), preset, instruments[1:])
+    model = jax.device_get(model)
+    if parent is None:
+        return statistics.with_level_statistics(model, stems), False
+    if parent.preset.autoencoder != preset.autoencoder:
+        raise InputError(
+            "The autoencoder's settings differ from those of the model to start from. Leave them as they are."
+        )
+    rows = np.array([parent.label(instrument) for instrument in instruments])
+    stats = parent.stats._replace(
+        mean_timbre=parent.stats.mean_timbre[rows], templates_db=parent.stats.templates_db[rows]
+    )
+    model = dataclasses.replace(model, autoencoder=parent.autoencoder, stats=stats)
+    if parent.prior is None or parent.preset.prior != preset.prior:
+        return model, False
+    prior = path_aware_map(lambda path, x: x[rows] if "instruments" in path else x, parent.prior)
+    return dataclasses.replace(model, prior=prior), True
+
+
+def train(
+    corpus: Corpus,
+    preset: Preset,
+    out: Path,
+    *,
+    stage: str = "all",
+    parent: Model | None = None,
+    credit: str = "",
+    seed: int = 0,
+    save_every: int = 1000,
+) -> Model:
+    """Writes a model to `out`. The same call goes on from the checkpoints in `out/training`."""
+    work = out / "training"
+    if (out / "model.json").exists() and not work.exists():
+        raise InputError(
+            f"{out} already holds a finished model. Choose another --out; --init_from starts from a model."
+        )
+    if stage == "prior" and parent is None:
+        parent = dataclasses.replace(load_model(out), prior=None)
+    stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache")
+    model, inherited = _starting_model(preset, stems, parent, seed)
+    credits = [parent.credit] if parent and parent.credit else []
+    model = dataclasses.replace(
+        model,
+        credit=" ".join(credits + ([] if credit in "".join(credits) else [credit])),
+        f0_sources=tuple(
+            sorted({stem.f0_source for stem in stems} | set(parent.f0_sources if parent else ()))
+        ),
+    )
+    data = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
+
+    def save(finished: Model) -> Model:
+        if jax.process_index() == 0:
+            save_model(finished, out)
+        return finished
+
+    if stage != "prior":
+        settings = [dataclasses.asdict(preset.autoencoder), preset.autoencoder_loss, preset.timbre_noise]
+        recipe = data | {"network": settings, "start": parent and fingerprint(parent.autoencoder)}
+        weights, _ = loop.run(
+            autoencoder_task(model, stems, held_out), work / "autoencoder", recipe, seed, save_every
+        )
+        model = dataclasses.replace(model, autoencoder=weights)
+    performances = [statistics.performance_of(model, stem) for stem in stems]
+    model = statistics.with_instrument_statistics(model, stems, performances)
+    if not inherited:
+        model = statistics.with_residual_statistics(model, performances)
+    if stage != "prior" and not (work / "prior").exists():
+        save(dataclasses.replace(model, prior=None))
+    if stage == "autoencoder":
+        return dataclasses.replace(model, prior=None)
+    task = prior_task(model, performances, [statistics.performance_of(model, stem) for stem in held_out])
+    settings = [dataclasses.asdict(preset.prior), preset.label_dropout, preset.step_skew]
+    recipe = data | {"network": settings, "autoencoder": fingerprint(model.autoencoder), "start": inherited}
+    weights, variables = loop.run(task, work / "prior", recipe, seed, save_every)
+    return save(dataclasses.replace(model, prior={"params": weights} | variables))
