@@ -104,8 +104,8 @@ def _vibrato(cents: np.ndarray) -> tuple[float, float]:
     explained = np.sum(weights * (waves @ windows.T), axis=1)
     best = explained.argmax(axis=0)
     extent = np.hypot(*weights[best, :, np.arange(len(windows))].T)
-    # Noise alone explains more than this at a given rate once in 200 times (an F test).
-    needed = max(0.5, 1.0 - 0.005 ** (2.0 / (length - 4)))
+    # Noise alone explains more than this at a given rate once in 500 times (an F test).
+    needed = max(0.5, 1.0 - 0.002 ** (2.0 / (length - 4)))
     found = explained.max(axis=0) > needed * np.sum(windows**2, axis=1)
     found &= (extent >= _MIN_VIBRATO_CENTS) & (best > 0) & (best < len(_RATES_HZ) - 1)
     if found.mean() < 1 / 3:

@@ -85,6 +85,9 @@ def _frame_order(sheet: Sheet, time_s: np.ndarray) -> np.ndarray:
     if len(repeated):
         raise sheet.error(repeated[0], "time_s", f"Another row is for the same frame. {remedy}.")
     if len(frame) < len(time_s):
+        if sheet.skipped:
+            line, cell = sheet.skipped[0]
+            raise InputError(f"{sheet.path}, line {line}: time_s is {cell!r}, not a number. {remedy}.")
         missing = np.setdiff1d(np.arange(len(time_s)), frame)
         raise InputError(
             f"{sheet.path} has {len(frame)} of {len(time_s)} rows; the first that is missing has time_s "

@@ -59,7 +59,7 @@ def write_report(estimate: "Estimate", path: Path) -> None:
         "data": _inert_json(data),
     }
     spare_bytes = _MAX_BYTES - sum(len(piece.encode()) for piece in pieces.values())
-    pieces["sound"] = _inert_json(_sound(mono, estimate.audio, spare_bytes * 3 // 4))
+    pieces["sound"] = _inert_json(_sound(mono, estimate.audio, max(spare_bytes * 3 // 4, 100_000)))
     # One pass over the template, so that nothing in the user's text is taken for a placeholder.
     template = re.split(r"\{\{(\w+)\}\}", (page / "report.html").read_text(encoding="utf-8"))
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -155,7 +155,6 @@ def _log_spectrogram_db(signal: np.ndarray, centres: np.ndarray, size: int = 204
 
 def _sound(recording: np.ndarray, sources: np.ndarray, max_bytes: int) -> dict[str, Any]:
     """As much sound as fits. The stems give way first, then the bit rate, then the end of the piece."""
-    max_bytes = max(max_bytes, 100_000)
     total_kbps = max_bytes * 8 / 1000 / (len(recording) / SAMPLE_RATE_HZ)
     groups = {"recording": recording[None], "resynthesis": sources}
     if total_kbps >= _STEMS_MIN_KBPS * (1 + 2 * len(sources)):

@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import io
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,6 +26,7 @@ class Sheet:
     rows: list[list[str]]
     lines: list[int]  # of each row in the file, from 1
     decimal: str  # "." or ","; empty if the file does not show which
+    skipped: list[tuple[int, str]]  # line and key cell of rows that hold numbers, but none as their key
 
     def numbers(self, name: str) -> np.ndarray:
         """One column, as float64. A cell that is not a number is an error."""
@@ -47,7 +49,7 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {name} is {shown}. {problem}")
 
     def _number(self, cell: str, row: int, name: str) -> float:
-        text = re.sub(r"[\s'’]", "", cell).replace("−", "-").replace("–", "-")
+        text = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-").replace("–", "-")
         if "," in text and "." in text:
             decimal = max(".,", key=text.rfind)
         elif _GROUPED.fullmatch(text):
@@ -89,7 +91,7 @@ def _holds_data(cells: list[str], header: list[str]) -> bool:
 
 def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], known: Sequence[str]) -> Sheet:
     key = next(header.index(name) for name in known if name in header)
-    rows, lines = [], []
+    rows, lines, skipped = [], [], []
     for line, cells in body:
         if "".join(cells[len(header) :]).strip():
             raise InputError(
@@ -101,8 +103,10 @@ def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], kno
         if re.match(r"\W*\d", cells[key]):
             rows.append(cells)
             lines.append(line)
-    marks = {mark for cells in rows for mark in re.findall(r"\d([.,])\d+\s*$", cells[key])}
-    return Sheet(path, header, rows, lines, marks.pop() if len(marks) == 1 else "")
+        elif sum(bool(re.search(r"\d", cell)) for cell in cells) > 1:
+            skipped.append((line, cells[key].strip()[:40]))
+    marks = {mark for cells in rows for mark in re.findall(r"\d([.,])\d+(?:[eE].*|\s*)$", cells[key])}
+    return Sheet(path, header, rows, lines, marks.pop() if len(marks) == 1 else "", skipped)
 
 
 def _read_text(path: Path) -> str:
