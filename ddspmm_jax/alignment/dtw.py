@@ -24,18 +24,21 @@ def pool_score(features: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([features[:1], pool(features[1:-1], size), features[-1:]])
 
 
-def best_totals(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
-    """The best path's similarity for each version of a recording [frames, versions, features]."""
+def best_totals(heard: np.ndarray, written: np.ndarray, *, start_anywhere: bool = False) -> np.ndarray:
+    """[versions, score frames]: the similarity of the best path that ends in each frame of the score.
+
+    `heard` is [frames, versions, features].
+    """
     reach = len(_STEP_COSTS) - 1
     total = np.full((heard.shape[1], reach + len(written)), -np.inf, np.float32)
-    total[:, reach] = 0
+    total[:, reach : None if start_anywhere else reach + 1] = 0
     for frame in heard:
         best = total[:, reach:] - _STEP_COSTS[0]
         best[:, [0, -1]] += _STEP_COSTS[0]
         for step in range(1, reach + 1):
             np.maximum(best, total[:, reach - step : -step] - _STEP_COSTS[step], out=best)
         total[:, reach:] = best + frame @ written.T
-    return total[:, -2:].max(axis=1)
+    return total[:, reach:]
 
 
 def best_path(heard: np.ndarray, written: np.ndarray) -> np.ndarray:

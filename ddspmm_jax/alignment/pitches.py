@@ -1,26 +1,45 @@
-"""Which pitches sound during each note of an aligned score: the written one, or another."""
+"""Which pitch sounds during each note of an aligned score: the written one, or another."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
-from ddspmm_jax.alignment.templates import sounding
+from ddspmm_jax.alignment.templates import others, sounding
 from ddspmm_jax.types import FRAME_S, Part
 
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
 _WEIGHTS = 1 / np.arange(1, 9)
 _SHIFTS = np.arange(-26, 27)
-_RING_S = 0.5  # a hall holds a note about this long
+_RING_S = 0.6  # a hall holds a note about this long
+_SHORTEST_SLIP_S = 0.15
 
 
-def _spectra(bands: np.ndarray, part: Part) -> np.ndarray:
-    """[notes, BANDS]: what is held through each note, as a ratio to its strongest band."""
+def shifted(part: Part, semitones: int | np.ndarray) -> Part:
+    return dataclasses.replace(part, pitch=np.clip(part.pitch + semitones, 0, 127))
+
+
+def can_show_key(part: Part) -> bool:
+    """Whether a part is long enough that another pitch would not fit it by chance."""
+    return len(part.pitch) >= 4 and (part.offset_s - part.onset_s).sum() >= 2.0
+
+
+def explained_share(bands: np.ndarray, parts: Sequence[Part]) -> float:
+    """The share of the recording's tonal energy that lies on the harmonics of the notes."""
+    time_s = np.arange(0, len(bands), 4) * FRAME_S
+    covered = sounding(parts, time_s - _RING_S, time_s + 0.1) > 0
+    energy = bands[::4] ** 2
+    return float(energy[covered].sum() / (energy.sum() + 1e-20))
+
+
+def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
+    """[notes, BANDS]: the median of `peak_bands` through each note, as a ratio to its strongest band."""
     spectra = np.zeros((len(part.pitch), BANDS), np.float32)
     margin_s = 0.15 * (part.offset_s - part.onset_s)
-    first = np.round((part.onset_s + margin_s) / FRAME_S).astype(int).clip(0)
+    first = np.round((part.onset_s + margin_s) / FRAME_S).astype(int).clip(0, len(bands) - 1)
     last = np.round((part.offset_s - margin_s) / FRAME_S).astype(int).clip(0)
-    for note in np.flatnonzero(first < len(bands)):
+    for note in np.flatnonzero(part.onset_s < len(bands) * FRAME_S):
         held = np.sort(bands[first[note] : last[note] + 1], axis=0)
         spectra[note] = held[len(held) // 2]
     return spectra / (spectra.max(axis=1, keepdims=True) + 1e-9)
@@ -33,62 +52,121 @@ def _harmonics(spectra: np.ndarray, pitch: np.ndarray) -> np.ndarray:
     return spectra[note, band.clip(0, BANDS - 1)] * ((band >= 0) & (band < BANDS))
 
 
-def _presence(amplitude: np.ndarray) -> np.ndarray:
-    """From 0, at 40 dB under the strongest band, to 1, at 20 dB under it."""
-    return np.clip(np.log10(amplitude + 1e-9) + 2, 0, 1)
-
-
-def _others(parts: Sequence[Part], part: Part) -> list[Part]:
-    return [other for other in parts if other is not part]
-
-
-def _taken(parts: Sequence[Part], part: Part) -> np.ndarray:
-    """[notes, BANDS]: the bands that other parts fill during each note."""
+def _taken(parts: Sequence[Part], index: int) -> np.ndarray:
+    """[notes, BANDS]: the bands that the other parts fill during each note of one part."""
+    part = parts[index]
     quarter_s = (part.offset_s - part.onset_s) / 4
-    return sounding(_others(parts, part), part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
+    return sounding(others(parts, index), part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
 
 
-def heard(bands: np.ndarray, part: Part) -> np.ndarray:
+def heard(spectra: np.ndarray, part: Part) -> np.ndarray:
     """For each note, whether its harmonics are there, and stronger than those a semitone away."""
-    amplitude = _harmonics(_spectra(bands, part), part.pitch[:, None] + np.array([0, -1, 1]))
+    amplitude = _harmonics(spectra, part.pitch[:, None] + np.array([0, -1, 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
-    present = _presence(amplitude[:, 0])
-    rooted = np.maximum(present[:, 0], present[:, 1:3].min(axis=1) * (part.pitch < 48)) > 0.3
+    there = amplitude[:, 0] > 0.02
+    # Low instruments radiate little of their fundamental.
+    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < 48))
     return rooted & (salience[:, 0] > salience[:, 1:].max(axis=1))
 
 
-def transposition(bands: np.ndarray, parts: Sequence[Part], part: Part) -> tuple[int, float]:
-    """The shift in semitones that fits one part best, and its gain per note over the written pitch.
+def _transposition(spectra: np.ndarray, parts: Sequence[Part], index: int) -> int:
+    """The shift that makes a poorly heard part well heard, or 0.
 
     A harmonic that is missing counts against a shift. One that is there counts for it, unless another
     part explains it; so a part gains nothing by doubling another.
     """
+    part = parts[index]
+    share = heard(spectra, part).mean()
+    if share >= 0.75 or not can_show_key(part):
+        return 0
     pitch = part.pitch[:, None] + _SHIFTS
-    vote = 2 * _presence(_harmonics(_spectra(bands, part), pitch)) - 1
-    vote = np.where(_harmonics(_taken(parts, part), pitch), np.minimum(vote, 0), vote)
-    # Upper harmonics are often too weak to see, so their absence says little.
-    vote = np.where(vote < 0, vote * _WEIGHTS, vote)
-    fit = (vote @ _WEIGHTS).mean(axis=0)
-    return int(_SHIFTS[fit.argmax()]), float(fit.max() - fit[_SHIFTS == 0][0])
+    vote = np.clip(2 * np.log10(_harmonics(spectra, pitch) + 1e-9) + 3, -1, 1)  # -40 dB to -20 dB
+    # The absence of an upper harmonic says little, as does that of a low fundamental.
+    absence = np.where((pitch[..., None] < 48) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
+    vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(parts, index), pitch))
+    shift = int(_SHIFTS[((vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
+    return shift if heard(spectra, shifted(part, shift)).mean() >= max(0.7, share + 0.2) else 0
 
 
-def octave_slips(bands: np.ndarray, parts: Sequence[Part], part: Part) -> np.ndarray:
-    """For each note, 12 or -12 where it was clearly played an octave away, else 0.
+# Only the odd harmonics of the lower pitch tell two octaves apart. The next two functions count them
+# for each note. A count is -1 where they speak against the move, and 0 where other notes cover them,
+# as when a bass doubles a cello.
 
-    Only the odd harmonics of the lower pitch tell two octaves apart.
-    """
-    spectra = _spectra(bands, part)
-    written, lower = (_harmonics(spectra, part.pitch + shift) for shift in (0, -12))
-    strongest = written[:, :4].max(axis=1, keepdims=True) + 1e-9
 
-    missing = written[:, ::2] < 0.02 * strongest
-    taken = _harmonics(_taken(parts, part), part.pitch)
-    up = missing[:, 0] & missing[:, 1:3].any(axis=1) & (missing | taken[:, ::2]).all(axis=1)
-    up &= (written[:, 1] > 0.1) & ((written[:, 1::2] > 0.03) & ~taken[:, 1::2]).any(axis=1)
+def _signs_of_octave_up(spectra: np.ndarray, parts: Sequence[Part], index: int) -> np.ndarray:
+    """How many of harmonics 3, 5 and 7 are missing, along with the fundamental."""
+    pitch = parts[index].pitch
+    amplitude = _harmonics(spectra, pitch)
+    free = ~_harmonics(_taken(parts, index), pitch)
+    missing = amplitude[:, ::2] <= 0.02 * amplitude[:, :4].max(axis=1, keepdims=True)
+    playing = ((amplitude > 0.03) & free)[:, 1::2].any(axis=1)
+    signs = missing[:, 1:].sum(axis=1) * (missing[:, 0] & playing)
+    return np.where((~missing & free[:, ::2]).any(axis=1), -1, signs)
 
-    ringing = sounding(parts, part.onset_s - _RING_S, part.offset_s) > 0.03
-    there = lower[:, ::2] > 0.1 * strongest
+
+def _signs_of_octave_down(
+    spectra: np.ndarray, parts: Sequence[Part], index: int, ring_s: float = 0.0
+) -> np.ndarray:
+    """How many of the lower octave's harmonics 1, 3, 5 and 7 sound, with no note to explain them."""
+    part = parts[index]
+    strongest = _harmonics(spectra, part.pitch)[:, :4].max(axis=1, keepdims=True)
+    odd = _harmonics(spectra, part.pitch - 12)[:, ::2]
+    there = odd > np.maximum(0.05 * strongest, 0.02)
+    quarter_s = (part.offset_s - part.onset_s) / 4
+    ringing = sounding(parts, part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s) > 0.07
     unexplained = there & ~_harmonics(ringing, part.pitch - 12)[:, ::2]
-    down = there[:, 0] & there[:, 1] & (unexplained.sum(axis=1) >= 2) & (strongest[:, 0] > 0.1)
+    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < 60))
+    strong_root = unexplained[:, 0] & (odd[:, 0] > 0.2)  # counts twice
+    return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1)
 
-    return 12 * (up.astype(int) - down) * (part.offset_s - part.onset_s >= 0.15)
+
+def _octave(spectra: np.ndarray, parts: Sequence[Part], index: int) -> tuple[float, int]:
+    """The share, by duration, of a part's telling notes that call for another octave, and 12 or -12."""
+    length_s = parts[index].offset_s - parts[index].onset_s
+    calls = []
+    for count, shift in ((_signs_of_octave_up, 12), (_signs_of_octave_down, -12)):
+        signs = count(spectra, parts, index)
+        for_s, against_s = length_s[signs > 0].sum(), length_s[signs < 0].sum()
+        enough = for_s >= max(1.0, 0.15 * length_s.sum()) and np.count_nonzero(signs > 0) >= 2
+        calls.append((float(for_s / (for_s + against_s)) if enough else 0.0, shift))
+    return max(calls)
+
+
+def part_shifts(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> np.ndarray:
+    """For each part, the semitones by which all of it sounds above its notes."""
+    moved = list(parts)
+    shifts = np.zeros(len(parts), int)
+    for index, part in enumerate(parts):
+        shifts[index] = _transposition(spectra[index], moved, index)
+        moved[index] = shifted(part, shifts[index])
+    # One part at a time, as each move changes what the others must explain. Of two parts
+    # written in unison, the double bass is the one to go down, or else the later.
+    for _ in range(2 * len(parts)):
+        calls = [(*_octave(spectra[index], moved, index), index) for index in range(len(parts))]
+        calls = [call for call in calls if call[0] > 0.5]
+        if not calls:
+            break
+        _, shift, index = max(
+            calls, key=lambda call: (parts[call[2]].instrument == "double_bass", call[0], call[2])
+        )
+        shifts[index] += shift
+        moved[index] = shifted(parts[index], shifts[index])
+    return shifts
+
+
+def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[np.ndarray]:
+    """For each note of each part, 12 or -12 where it was clearly played an octave away, else 0."""
+    moved = list(parts)
+    for index in reversed(range(len(parts))):
+        part = parts[index]
+        written, lower = (_harmonics(spectra[index], part.pitch + shift) for shift in (0, -12))
+        # One note is little evidence, so it must show more signs than the notes of a whole part.
+        up = (_signs_of_octave_up(spectra[index], moved, index) >= 2) & (written[:, 1] > 0.1)
+        up &= written[:, [0, 2]].max(axis=1) < 0.5 * written[:, 1::2].max(axis=1)
+        # A partial that a lower part would give by going down an octave is no sign for this one.
+        below = [shifted(other, -12) for other in moved if other.pitch.mean() < part.pitch.mean()]
+        signs = _signs_of_octave_down(spectra[index], [*moved, *below], index, _RING_S)
+        down = (signs >= 2) & (lower[:, 1:4].min(axis=1) > 0.02)
+        long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
+        moved[index] = shifted(part, 12 * (up.astype(int) - down) * long_enough)
+    return [new.pitch - old.pitch for new, old in zip(moved, parts, strict=True)]

@@ -6,80 +6,73 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, FINE_FRAME_S, LOWEST_PITCH
-from ddspmm_jax.alignment.templates import comb, sounding
+from ddspmm_jax.alignment.templates import comb, others, sounding
 from ddspmm_jax.types import Part, midi_to_hz
 
-P = dict(
-    reach=30,
-    span=4,
-    floor=0.03,
-    fall=0.7,
-    dip=1.0,
-    sig=0.1,
-    sig2=0.06,
-    lag=0.0,
-    power=0.5,
-    share=1.0,
-    near=0.1,
-    passes=2,
-    w=0.1,
-    off=0.25,
-    reg=0.3,
-    dspan=8,
-    rr=0.5,
-    gap=0.06,
-    offlag=0.0,
-    own=0.5,
-)
+_REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
+_STEP_FRAMES = 10  # levels are compared over this long before and after a candidate
+_SPREAD_S = (0.12, 0.07)  # of an onset about the warped one, then about its chord's mean
+_RELEASE_RATIO = 0.28  # a note ends where its level stays under this share of its held level
+_SHORTEST_GAP_S = 0.04
+_LONGEST_OVERHANG_S = 0.3
 
+# How much a partial in one band shows in another, through the short window and vibrato.
 _BAND_HZ = midi_to_hz(LOWEST_PITCH + np.arange(BANDS))
 _LEAKAGE = np.exp(-(((_BAND_HZ[:, None] - _BAND_HZ) / (20 + 0.025 * _BAND_HZ)) ** 2)).astype(np.float32)
 
 
-def _weights(pitch: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+def _own_bands(pitch: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """[notes, BANDS]: weights on each note's harmonics. They sum to less where few are its own."""
     own = comb(pitch)
-    weight = own ** P["power"] * (own / (own + P["share"] * rivals @ _LEAKAGE + 1e-9)) ** 2
-    return weight / (weight.sum(axis=1, keepdims=True) + P["reg"])
+    weight = own**0.7 * (own / (own + rivals @ _LEAKAGE + 1e-9)) ** 2
+    return weight / (weight.sum(axis=1, keepdims=True) + 0.3)
 
 
-def _evidence(bands, part, others):
-    reach, span, ds = P["reach"], P["span"], P["dspan"]
-    rivals = sounding(others, part.onset_s - P["near"], part.onset_s + P["near"])
+def _moved(level: np.ndarray, frames: int) -> np.ndarray:
+    """The level `frames` after each candidate onset."""
+    return level[:, _STEP_FRAMES + frames : level.shape[1] - _STEP_FRAMES + frames]
+
+
+def _step(level: np.ndarray) -> np.ndarray:
+    return np.mean([_moved(level, lag) - _moved(level, -lag) for lag in range(1, _STEP_FRAMES)], axis=0)
+
+
+def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
+    """Two arrays [notes, candidates]: times, and how much each looks like the note's onset.
+
+    The new note's harmonics rise as the old note's fall. A repeated note follows a dip.
+    """
+    rivals = sounding(rest, part.onset_s - 0.1, part.onset_s + 0.1)
     previous = np.roll(part.pitch, 1)
-    joined = part.onset_s - np.append(-np.inf, part.offset_s[:-1]) < 0.1
-    repeated = joined & (previous == part.pitch)
-    changed = (joined & ~repeated)[:, None]
-    new = _weights(part.pitch, rivals + changed * comb(previous))
-    old = changed * _weights(previous, rivals + comb(part.pitch))
+    joined = (part.onset_s - np.append(-np.inf, part.offset_s[:-1]) < 0.1)[:, None]
+    repeated = joined & (previous == part.pitch)[:, None]
+    changed = joined & ~repeated
+    new_bands = _own_bands(part.pitch, rivals + changed * comb(previous))
+    old_bands = changed * _own_bands(previous, rivals + comb(part.pitch))
+
+    reach = _REACH_FRAMES + _STEP_FRAMES
     frames = np.round(part.onset_s / FINE_FRAME_S).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    evidence = np.zeros(frames.shape)
-    pad = 12
-    for note, centre in enumerate(frames[:, reach]):
-        index = np.arange(centre - reach - pad, centre + reach + pad + 1)
+    new, old = np.empty((2, *frames.shape))
+    for note, index in enumerate(frames):
         local = bands.take(index, axis=0, mode="clip") * (index >= 0)[:, None]
-        level = np.log(local + P["floor"] * local.max() * 0.1 + 0.1 * local.max(axis=0) + 1e-9)
-        rising, falling = level @ new[note], level @ old[note]
+        # Each band is floored 20 dB under its own peak, so that weak harmonics count and noise does not.
+        level = np.log(local + 0.1 * local.max(axis=0) + 0.003 * local.max() + 1e-9)
+        new[note], old[note] = level @ new_bands[note], level @ old_bands[note]
 
-        def at(x, k):
-            return x[pad + k : len(x) - pad + k]
-
-        def step(x):
-            return np.mean([at(x, k) - at(x, -k) for k in range(1, 2 * span)], axis=0)
-
-        if repeated[note]:
-            evidence[note] = P["rr"] * step(rising) + P["dip"] * (
-                (at(rising, ds - 2) + at(rising, -ds - 2)) / 2 - at(rising, -2)
-            )
-        else:
-            evidence[note] = step(rising) - P["fall"] * step(falling)
-    return frames * FINE_FRAME_S, evidence
+    dip = (_moved(new, -10) + _moved(new, 6)) / 2 - _moved(new, -2)
+    evidence = np.where(repeated, dip + 0.5 * _step(new), _step(new) - 0.7 * _step(old))
+    frames = _moved(frames, 0)
+    return frames * FINE_FRAME_S, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
 
 
-def _decode(time_s, gain, least_s):
+def _best_onsets_s(part: Part, time_s: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """The candidates with the most gain in all that leave each note some of its length."""
+    shortest_s = np.clip(0.4 * np.diff(part.onset_s), 0.03, 0.1)
     total = gain[0]
-    back = np.zeros(gain.shape, int)
+    back = np.zeros(gain.shape, np.int8)
     for note in range(1, len(gain)):
-        options = total - 100 * np.maximum(least_s[note - 1] - (time_s[note][:, None] - time_s[note - 1]), 0)
+        length_s = time_s[note][:, None] - time_s[note - 1]
+        options = total - 100 * np.maximum(shortest_s[note - 1] - length_s, 0)
         back[note] = options.argmax(axis=1)
         total = options.max(axis=1) + gain[note]
     choice = int(total.argmax())
@@ -87,55 +80,47 @@ def _decode(time_s, gain, least_s):
     for note in reversed(range(len(gain))):
         onset_s[note] = time_s[note, choice]
         choice = back[note, choice]
-    return onset_s
+    ramp_s = 1e-3 * np.arange(len(onset_s))  # keeps the order even of notes that have no room
+    return np.maximum.accumulate(np.maximum(onset_s, 0) - ramp_s) + ramp_s
 
 
-def _offsets(bands, part, others, onset_s):
-    end_s = len(bands) * FINE_FRAME_S
-    next_s = np.append(onset_s[1:], max(end_s, onset_s[-1] + 0.01))
-    joined = np.append(part.onset_s[1:], np.inf) - part.offset_s < 0.02
-    limit_s = np.where(joined, next_s, np.clip(part.offset_s + 0.3, onset_s + 0.01, next_s))
-    weights = _weights(part.pitch, sounding(others, part.onset_s + 0.05, part.offset_s - 0.05))
-    offset_s = limit_s.copy()
-    for note, (first, last) in enumerate(zip(onset_s / FINE_FRAME_S, limit_s / FINE_FRAME_S, strict=True)):
-        level = bands[round(first) : round(last)] @ weights[note]
+def _offsets_s(bands: np.ndarray, part: Part, rest: Sequence[Part], onset_s: np.ndarray) -> np.ndarray:
+    """Each note lasts until its own harmonics fade, or else until the next note."""
+    next_s = np.append(onset_s[1:], max(len(bands) * FINE_FRAME_S, onset_s[-1] + FINE_FRAME_S))
+    offset_s = np.clip(part.offset_s + _LONGEST_OVERHANG_S, onset_s + FINE_FRAME_S, next_s)
+    own_bands = _own_bands(part.pitch, sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05))
+    spans = np.round(np.stack([onset_s, offset_s], axis=1) / FINE_FRAME_S).astype(int)
+    for note, (first, last) in enumerate(spans):
+        # A mean of roots follows the many harmonics that stop, not the one that a neighbour holds.
+        level = (bands[first:last] ** (1 / 3) @ own_bands[note]) ** 3 + 1e-20
         if len(level) < 8:
             continue
-        held = np.cumsum(
-            np.clip(np.log((level + 1e-9) / (P["off"] * np.percentile(level[:-3], 85) + 1e-9)), -1, 1)
-        )
-        attack = int(level[:-3].argmax())
-        found_s = onset_s[note] + (attack + held[attack:].argmax() + 1) * FINE_FRAME_S + P["offlag"]
-        if found_s < limit_s[note] - P["gap"]:
+        body = level[:-3]  # the last frames already hear the next note
+        held = np.cumsum(np.clip(np.log(level / (_RELEASE_RATIO * np.percentile(body, 85))), -1, 1))
+        peak = int(body.argmax())
+        found_s = onset_s[note] + (peak + held[peak:].argmax() + 1) * FINE_FRAME_S
+        if found_s < offset_s[note] - _SHORTEST_GAP_S:
             offset_s[note] = found_s
     return offset_s
 
 
 def refine(bands: np.ndarray, parts: Sequence[Part]) -> list[Part]:
-    """The warped parts, each with its own timing. `bands` are the recording's `fine_bands`."""
-    others = [[other for other in parts if other is not part] for part in parts]
-    found = [_evidence(bands, part, rest) for part, rest in zip(parts, others, strict=True)]
-    expected = [part.onset_s for part in parts]
-    _, chord = np.unique(np.round(np.concatenate(expected), 3), return_inverse=True)
-    sig = P["sig"]
-    for _ in range(P["passes"]):
-        onsets = [
-            _decode(
-                t,
-                e - P["w"] * np.log1p(((t - c[:, None]) / sig) ** 2) * 3 - 100 * (t < 0),
-                np.clip(0.4 * np.diff(p.onset_s), 0.03, 0.1),
-            )
-            for (t, e), c, p in zip(found, expected, parts, strict=True)
+    """Warped parts, each with its own timing. `bands` are the recording's `fine_bands`."""
+    candidates = [_candidates(bands, part, others(parts, index)) for index, part in enumerate(parts)]
+    expected_s = [part.onset_s for part in parts]
+    _, chord = np.unique(np.round(np.concatenate(expected_s), 3), return_inverse=True)
+    part_ends = np.cumsum([len(part.pitch) for part in parts])[:-1]
+    for spread_s in _SPREAD_S:
+        # A heavy-tailed prior: a clear onset wins wherever it is, and a hidden one follows its chord.
+        onsets_s = [
+            _best_onsets_s(part, time_s, evidence - 0.24 * np.log1p(((time_s.T - near_s).T / spread_s) ** 2))
+            for part, (time_s, evidence), near_s in zip(parts, candidates, expected_s, strict=True)
         ]
-        mean = (
-            np.bincount(chord, np.concatenate(onsets))
-            + P["own"] * np.bincount(chord, np.concatenate([p.onset_s for p in parts])) / np.bincount(chord)
-        ) / (np.bincount(chord) + P["own"])
-        expected = np.split(mean[chord], np.cumsum([len(p.pitch) for p in parts])[:-1])
-        sig = P["sig2"]
-    out = []
-    for part, rest, onset_s in zip(parts, others, onsets, strict=True):
-        ramp = 1e-3 * np.arange(len(onset_s))
-        onset_s = np.maximum.accumulate(np.maximum(onset_s + P["lag"], 0) - ramp) + ramp
-        out.append(dataclasses.replace(part, onset_s=onset_s, offset_s=_offsets(bands, part, rest, onset_s)))
-    return out
+        chord_s = np.bincount(chord, np.concatenate(onsets_s)) / np.bincount(chord)
+        expected_s = np.split(chord_s[chord], part_ends)
+    return [
+        dataclasses.replace(
+            part, onset_s=onset_s, offset_s=_offsets_s(bands, part, others(parts, index), onset_s)
+        )
+        for index, (part, onset_s) in enumerate(zip(parts, onsets_s, strict=True))
+    ]

@@ -1,6 +1,6 @@
 """The score on the semitone grid: where its notes should put energy."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def comb(pitch: np.ndarray) -> np.ndarray:
     return _COMBS[np.clip(pitch, 0, 127)]
 
 
-def sounding(parts: Iterable[Part], start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+def sounding(parts: Sequence[Part], start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
     """[spans, BANDS]: the harmonics of every note that sounds at some time in each span."""
     total = np.zeros((len(start_s), BANDS), np.float32)
     for part in parts:
@@ -34,3 +34,7 @@ def sounding(parts: Iterable[Part], start_s: np.ndarray, end_s: np.ndarray) -> n
             spans = np.flatnonzero(count > step)
             total[spans] = np.maximum(total[spans], comb(part.pitch[first[spans] + step]))
     return total
+
+
+def others(parts: Sequence[Part], index: int) -> list[Part]:
+    return [*parts[:index], *parts[index + 1 :]]

@@ -9,8 +9,8 @@ from ddspmm_jax.alignment import dtw
 from ddspmm_jax.alignment.templates import comb, sounding
 from ddspmm_jax.types import FRAME_S, Part
 
-_LONGEST_REST_S = 2.0
-_KEY_FRAMES = 1000
+_LONGEST_REST_S = 2.0  # of all parts at once; the path can wait in a rest, but not leap over one
+_KEY_FRAMES = 1000  # the search over keys pools the recording to between this and twice this
 _ATTACK_WEIGHT = 0.5
 _PAUSE_WEIGHT = 0.3
 
@@ -24,24 +24,35 @@ def _chroma(bands: np.ndarray) -> np.ndarray:
     return _unit(folded - folded.mean(axis=1, keepdims=True))
 
 
-def activity(bands: np.ndarray) -> np.ndarray:
+def _nearby_peak(values: np.ndarray) -> np.ndarray:
+    """The largest value within about a second of each frame."""
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, 30), 61).max(axis=1)
+
+
+def _activity(bands: np.ndarray) -> np.ndarray:
     """For each frame, from 0 in a pause to 1 where music plays."""
-    level = np.linalg.norm(bands, axis=1) + 1e-9
+    # Hum never stops. Nor does a drone, but that is louder.
+    hum = np.minimum(1.5 * np.percentile(bands[::4], 5, axis=0), 0.1 * np.percentile(bands.max(axis=1), 95))
+    level = np.linalg.norm(np.maximum(bands - hum.astype(np.float32), 0), axis=1) + 1e-9
     loud = np.percentile(level[level >= 0.01 * level.max()], 90)
-    return np.clip((20 * np.log10(level / loud) + 35) / 15, 0, 1)
+    # Levels are judged against their surroundings, so that a pianissimo passage is no pause.
+    reference = np.clip(_nearby_peak(level), 0.1 * loud, loud)
+    return np.clip((20 * np.log10(level / reference) + 35) / 15, 0, 1)
+
+
+def _harmony(bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pitch classes [frames, 12] and pause [frames, 1]."""
+    active = _activity(bands)[:, None]
+    return active * _chroma(np.sqrt(bands)), _PAUSE_WEIGHT * (1 - active)
 
 
 def _heard(bands: np.ndarray) -> np.ndarray:
-    """[frames, features]: 12 pitch classes, then pause, then attacks by pitch class and by band."""
-    active = activity(bands)[:, None]
-    root = np.sqrt(bands)
-    padded = np.pad(root, ((2, 1), (0, 0)))
-    # A partial that only slides from the next band, as in vibrato, is no attack.
+    """[frames, features]: 12 pitch classes, then pause, then the attack in each band."""
+    padded = np.pad(np.sqrt(bands), ((2, 1), (0, 0)))
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
-    strength = np.pad(np.linalg.norm(rise, axis=1), 30)
-    nearby = np.lib.stride_tricks.sliding_window_view(strength, 61).max(axis=1)
+    nearby = _nearby_peak(np.linalg.norm(rise, axis=1))
     rise /= np.maximum(nearby, 0.3 * np.percentile(nearby, 90) + 1e-9)[:, None]
-    return np.hstack([active * _chroma(root), _PAUSE_WEIGHT * (1 - active), _ATTACK_WEIGHT * rise])
+    return np.hstack([*_harmony(bands), _ATTACK_WEIGHT * rise])
 
 
 def _written(parts: Sequence[Part], frames: int) -> np.ndarray:
@@ -50,7 +61,7 @@ def _written(parts: Sequence[Part], frames: int) -> np.ndarray:
     bands = sounding(parts, time_s, time_s)
     attack = np.zeros_like(bands)
     for part in parts:
-        np.add.at(attack, np.searchsorted(time_s, part.onset_s), comb(part.pitch))
+        np.add.at(attack, np.searchsorted(time_s[:-1], part.onset_s), comb(part.pitch))
     attack[-1] = 0
     # Players breathe just before an attack, whether or not a rest is written.
     pause = np.where(bands.any(axis=1), -1 + 1.5 * np.roll(attack.any(axis=1), -1), 1).astype(np.float32)
@@ -78,7 +89,7 @@ def _stretched(parts: Sequence[Part], bands: np.ndarray) -> tuple[list[Part], in
     middle_s = (events_s[1:] + events_s[:-1]) / 2
     plays = sounding(parts, middle_s, middle_s).any(axis=1)
     length_s = np.diff(events_s)
-    played_s = max(np.count_nonzero(activity(bands) > 0.5), 1) * FRAME_S
+    played_s = max(np.count_nonzero(_activity(bands) > 0.5), 1) * FRAME_S
     length_s *= played_s / (length_s[plays].sum() or length_s.sum())
     length_s[~plays] = np.minimum(length_s[~plays], _LONGEST_REST_S)
     length_s *= min(1, len(bands) * FRAME_S / length_s.sum())
@@ -90,17 +101,36 @@ def similarity(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
     """[frames, 12]: how well the parts fit each frame as they are timed, if raised by 0 to 11 semitones."""
     time_s = np.arange(len(bands)) * FRAME_S
     written = _chroma(sounding(parts, time_s, time_s) ** 0.75)
-    heard = activity(bands)[:, None] * _chroma(np.sqrt(bands))
+    heard, _ = _harmony(bands)
     return np.stack([(np.roll(written, shift, axis=1) * heard).sum(axis=1) for shift in range(12)], axis=1)
+
+
+def _in_every_key(bands: np.ndarray, size: int) -> np.ndarray:
+    """[frames / size, 12, 13]: pitch classes and pause, with the recording lowered by 0 to 11 semitones."""
+    heard = dtw.pool(np.hstack(_harmony(bands)), size)
+    keys = [np.hstack([np.roll(heard[:, :12], -shift, axis=1), heard[:, 12:]]) for shift in range(12)]
+    return np.stack(keys, axis=1)
 
 
 def key_totals(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
     """[12]: how well the parts can be warped to fit, if raised by 0 to 11 semitones."""
     size = max(min(2, len(bands) // 100), len(bands) // _KEY_FRAMES, 1)
-    heard = dtw.pool(_heard(bands)[:, :13], size)
+    heard = _in_every_key(bands, size)
     written = dtw.pool_score(_written(*_stretched(parts, bands))[:, :13], size)
-    keys = [np.hstack([np.roll(heard[:, :12], -shift, axis=1), heard[:, 12:]]) for shift in range(12)]
-    return dtw.best_totals(np.stack(keys, axis=1), written) / len(heard)
+    return dtw.best_totals(heard, written)[:, -2:].max(axis=1) / len(heard)
+
+
+def find_passage_s(bands: np.ndarray, parts: Sequence[Part]) -> tuple[float, float]:
+    """The start and end, on the score's clock, of the passage that the recording is most like."""
+    frames = round(_events_s(parts)[-1] / FRAME_S) + 1
+    size = max(2, max(len(bands), frames) // (2 * _KEY_FRAMES))
+    heard = _in_every_key(bands, size)
+    heard = heard[heard[:, 0, 12] < _PAUSE_WEIGHT / 2]  # silence around it is not part of the passage
+    written = dtw.pool(_written(parts, frames)[1:-1, :13], size)
+    ends = dtw.best_totals(heard, written, start_anywhere=True)
+    key, last = (int(index) for index in np.unravel_index(ends.argmax(), ends.shape))
+    first = last - int(dtw.best_totals(heard[::-1, key : key + 1], written[last::-1]).argmax())
+    return first * size * FRAME_S, (last + 1) * size * FRAME_S
 
 
 def warp(bands: np.ndarray, parts: Sequence[Part]) -> list[Part]:
