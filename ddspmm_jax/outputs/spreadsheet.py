@@ -86,7 +86,7 @@ def read_sheet(path: Path, known: Sequence[str]) -> Sheet:
 
 def _holds_data(cells: list[str], header: list[str]) -> bool:
     text = "".join(cells).strip()
-    return bool(text) and not text.startswith("#") and cells != header
+    return bool(text) and not text.startswith("# ") and cells != header
 
 
 def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], known: Sequence[str]) -> Sheet:
