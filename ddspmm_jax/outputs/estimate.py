@@ -135,7 +135,9 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
     if has_model:
         from ddspmm_jax.checkpoint import load_model
 
-        fields["model"] = load_model(_member(folder, "model"))
+        for file in _member(folder, "model").glob("*"):
+            _member(folder, f"model/{file.name}")
+        fields["model"] = load_model(folder / "model")
     return Estimate(
         params=SynthParams(*map(np.stack, zip(*(table.params for table in tables), strict=True))),
         audio=np.stack([_read_audio(_member(folder, f"{label}.wav"), samples) for label in labels]),

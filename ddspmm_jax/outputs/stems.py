@@ -19,10 +19,10 @@ from ddspmm_jax.types import SAMPLE_RATE_HZ
 if TYPE_CHECKING:
     from ddspmm_jax.outputs.estimate import Estimate
 
-WINDOW_S = 0.128
+WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales, and smears attacks
 EXPONENT = 2.0
 _OVERLAP = 4
-_BLOCK_HOPS = 128
+_BLOCK_HOPS = 64
 
 
 def split_recording(estimate: "Estimate") -> np.ndarray:

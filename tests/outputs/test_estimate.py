@@ -136,3 +136,20 @@ def test_saving_needs_no_slow_import():
         "print(*{'jax', 'librosa', 'matplotlib', 'plotly', 'scipy.signal'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
+def test_the_model_travels_with_the_estimate(make_estimate, tmp_path):
+    import jax
+
+    from ddspmm_jax.config import Preset
+    from ddspmm_jax.models.model import untrained_model
+
+    shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), Preset(), ("violin",)))
+    model = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
+    make_estimate(recording=None, model=model).save(tmp_path / "result")
+    assert json.loads((tmp_path / "result/estimate.json").read_text())["model"] == model.identity
+    assert load_estimate(tmp_path / "result").model.identity == model.identity
+    description = tmp_path / "result/model/model.json"
+    description.symlink_to(description.rename(tmp_path / "outside.json"))
+    with pytest.raises(InputError, match="leads out"):
+        load_estimate(tmp_path / "result")
