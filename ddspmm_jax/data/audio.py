@@ -95,8 +95,8 @@ def _span(
     limit = min(MAX_RECORDING_S * rate_hz, MAX_SAMPLES // channels)
     if last - first > limit:
         raise InputError(
-            f"{label} is too long: {(last - first) / rate_hz / 60:.1f} minutes, and the limit at its rate and "
-            f"channels is {limit / rate_hz / 60:.0f}. Pick an excerpt with --start and --end."
+            f"{label} is too long: {(last - first) / rate_hz / 60:.1f} minutes, and the limit at its rate "
+            f"and channels is {limit / rate_hz / 60:.0f}. Pick an excerpt with --start and --end."
         )
     return first, last
 
@@ -118,7 +118,7 @@ def _decode(path: Path, start_s: float, end_s: float | None) -> tuple[np.ndarray
         is_mp3, rate_hz = file.format == "MP3", file.samplerate
         delay = containers.mp3_delay_samples(path) if is_mp3 else 0
         try:
-            known = file.frames < _UNKNOWN_LENGTH
+            known = file.frames < _UNKNOWN_LENGTH and not delay  # an untagged MP3 states no length
             length = max(0, (file.frames if known else _count_samples(path)) - delay)
             first, last = _span(str(path), length, file.channels, rate_hz, start_s, end_s)
             if first and known and file.format in ("WAV", "WAVEX", "RF64", "AIFF", "FLAC"):
@@ -129,7 +129,7 @@ def _decode(path: Path, start_s: float, end_s: float | None) -> tuple[np.ndarray
             samples = file.read(last - first, dtype="float32", always_2d=True)
         except soundfile.SoundFileError as error:
             raise truncated from error
-    # An MP3's length may be an estimate.
+    # MP3 encoders count their frames loosely, so `is_truncated` goes by bytes.
     if not len(samples) or (len(samples) < last - first and not is_mp3):
         raise truncated
     return samples, rate_hz
@@ -137,7 +137,7 @@ def _decode(path: Path, start_s: float, end_s: float | None) -> tuple[np.ndarray
 
 def _count_samples(path: Path) -> int:
     count = 0
-    with _Stream(path) as file:
+    with _Stream(containers.readable(path)) as file:
         while block := len(file.read(_BLOCK_SAMPLES, dtype="int16")):
             count += block
     return count
@@ -197,7 +197,7 @@ def _quality_notices(samples: np.ndarray, rate_hz: int) -> list[str]:
         block = samples[at : at + _BLOCK_SAMPLES]
         # Three equal samples at the peak, whatever its level: the file may have been turned down since.
         level = (block[1:-1] == block[2:]) & (block[1:-1] == block[:-2])
-        flat += np.count_nonzero(np.abs(block[1:-1][level]) >= 0.98 * peak)
+        flat += int((np.abs(block[1:-1][level]) >= 0.98 * peak).sum())
     if flat > 1e-4 * samples.size and peak > 0.05:
         notices.append("it is clipped, so loudness and timbre are less exact in its loudest passages.")
     if peak > 8:

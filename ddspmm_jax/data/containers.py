@@ -1,11 +1,12 @@
-"""What libsndfile does not report about an audio file: a missing end, and an MP3's delay."""
+"""What libsndfile does not report about an audio file: a missing end, a false length, an MP3's delay."""
 
 import io
 import os
+import re
 from pathlib import Path
 
-# What LAME and the decoder put before the first sample. A file with a LAME tag has it removed already.
-_MP3_DELAY_SAMPLES = 1105
+# What LAME puts before the first sample. The decoder removes it only where a LAME tag states it.
+_ENCODER_DELAY_SAMPLES = 576
 _MAX_OGG_PAGE_BYTES = 65307
 
 
@@ -33,10 +34,14 @@ def _is_placeholder(size: int) -> bool:
 
 
 def readable(path: Path) -> Path | io.BytesIO:
-    """The file, or a mended copy of a piped WAV whose header promises no samples at all."""
+    """The file, or a mended copy of one whose length libsndfile would get wrong."""
+    start, frame = _first_mp3_frame(path)
+    if frame and not _xing_header(frame):
+        return io.BytesIO(_with_xing_header(path.read_bytes()[start:]))
     chunk = _audio_chunk(path)
     if chunk is None or chunk[1]:
         return path
+    # A piped WAV that promises no samples at all.
     copy = io.BytesIO(path.read_bytes())
     for offset in (4, chunk[0] - 4):
         copy.seek(offset)
@@ -51,8 +56,10 @@ def is_truncated(path: Path) -> bool:
     if chunk := _audio_chunk(path):
         # Some writers count a padding byte or the header itself.
         return not _is_placeholder(chunk[1]) and chunk[1] > size
-    if promised := _mp3_promised_bytes(path):
-        return size < 0.99 * promised
+    start, frame = _first_mp3_frame(path)
+    xing = _xing_header(frame)
+    if xing and xing[7] & 3 == 3:  # it counts frames, then bytes
+        return size - start < 0.99 * int.from_bytes(xing[12:16], "big")
     with path.open("rb") as file:
         if file.read(4) != b"OggS":
             return False
@@ -65,25 +72,37 @@ def is_truncated(path: Path) -> bool:
     return len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
 
 
-def _xing_header(path: Path) -> tuple[int, bytes] | None:
-    """The offset of an MP3's first frame, and the Xing header in it, if there is one."""
-    with path.open("rb") as file:
-        while (head := file.read(10))[:3] == b"ID3":
-            file.seek(sum(byte << 7 * i for i, byte in enumerate(reversed(head[6:]))), os.SEEK_CUR)
-        start = file.tell() - len(head)
-        frame = head + file.read(4096)
-    padding = len(frame) - len(frame.lstrip(b"\0"))
-    frame = frame[padding:]
-    at = max(frame.find(b"Xing", 0, 44), frame.find(b"Info", 0, 44))
-    return (start + padding, frame[at:]) if frame[:1] == b"\xff" and at > 0 else None
-
-
-def _mp3_promised_bytes(path: Path) -> int:
-    start, xing = _xing_header(path) or (0, b"")
-    has_sizes = len(xing) >= 16 and xing[7] & 3 == 3
-    return start + int.from_bytes(xing[12:16], "big") if has_sizes else 0
-
-
 def mp3_delay_samples(path: Path) -> int:
     """The samples that the decoder gives before the music starts."""
-    return 0 if _xing_header(path) else _MP3_DELAY_SAMPLES
+    _, frame = _first_mp3_frame(path)
+    return (
+        _ENCODER_DELAY_SAMPLES if frame and not re.search(rb"LAME|Lav[cf]|L3\.9", _xing_header(frame)) else 0
+    )
+
+
+def _first_mp3_frame(path: Path) -> tuple[int, bytes]:
+    """Where it is, after any ID3 tags, and its first bytes: none if this is no layer III stream."""
+    with path.open("rb") as file:
+        while len(head := file.read(10)) == 10 and head[:3] == b"ID3":
+            file.seek(sum(byte << 7 * i for i, byte in enumerate(reversed(head[6:]))), os.SEEK_CUR)
+        frame = (head + file.read(4096)).lstrip(b"\0")
+        start = file.tell() - len(frame)
+    valid = len(frame) > 64 and frame[0] == 0xFF and frame[1] & 0xE6 == 0xE2
+    return start, frame[:200] if valid and frame[1] & 0x18 != 0x08 and frame[2] & 0x0C != 0x0C else b""
+
+
+def _xing_header(frame: bytes) -> bytes:
+    match = re.search(rb"Xing|Info", frame[:44])
+    return frame[match.start() :] if match else b""
+
+
+def _with_xing_header(stream: bytes) -> bytes:
+    """Without one, libsndfile guesses the length from the first frame's bit rate, and stops there."""
+    version, rate_index, mono = stream[1] >> 3 & 3, stream[2] >> 2 & 3, stream[3] >> 6 == 3
+    rate_hz = (44100, 48000, 32000)[rate_index] // {3: 1, 2: 2, 0: 4}[version]
+    # Bit rate 9 is 128 kbit/s in MPEG-1, and 80 kbit/s in frames of half the length in the others.
+    size, side_info = (144 * 128000, 17 if mono else 32) if version == 3 else (72 * 80000, 9 if mono else 17)
+    header = bytes([0xFF, stream[1] | 1, 0x90 | rate_index << 2, stream[3]]) + bytes(side_info)
+    most_frames = len(stream) // 24 + 1
+    xing = b"Xing" + (1).to_bytes(4, "big") + most_frames.to_bytes(4, "big")
+    return (header + xing).ljust(size // rate_hz, b"\0") + stream

@@ -23,7 +23,7 @@ from ddspmm_jax.types import FRAME_S, REST, SAMPLE_RATE_HZ, Part, Stem, frame_co
 
 _SLACK_S = 1.0  # by which the files of one piece may differ in length
 _ANY_RANGE = (24, 100)
-_MIN_PERIODICITY = 0.25
+_MIN_PERIODICITY = 0.4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -179,17 +179,18 @@ def _sound_end_s(audio: np.ndarray) -> float:
 def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, part: Part) -> None:
     length_s = len(audio) / SAMPLE_RATE_HZ
     remedy = "Replace the one that is wrong." if files.f0 else "Align it with the recording, or remove it."
-    pitch = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
-    written_hz = np.where(pitch == REST, 0.0, midi_to_hz(pitch))
     if f0_hz is None:
+        pitch = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
+        written_hz = np.where(pitch == REST, 0.0, midi_to_hz(pitch))
         left_s = 0.0 if files.f0 else _sound_end_s(audio) - part.offset_s[-1]
-        fits = periodicity(audio, refine_f0(audio, written_hz)) >= _MIN_PERIODICITY
+        fits = periodicity(audio, refine_f0(audio, written_hz, 50.0)) >= _MIN_PERIODICITY
     else:
         left_s = np.count_nonzero(f0_hz[int(part.offset_s[-1] / FRAME_S) :]) * FRAME_S
-        fits = np.count_nonzero(np.abs(_cents_from_notes(f0_hz, part)) < 150) >= 0.5 * np.count_nonzero(f0_hz)
+        fits = int((np.abs(_cents_from_notes(f0_hz, part)) < 150).sum()) >= 0.5 * int((f0_hz > 0).sum())
     if part.onset_s[-1] > length_s + _SLACK_S or left_s > 2 * _SLACK_S:
         raise InputError(
-            f"{files.notes} ends at {part.offset_s[-1]:.1f} s, but {files.audio} lasts {length_s:.1f} s. {remedy}"
+            f"{files.notes} ends at {part.offset_s[-1]:.1f} s, but {files.audio} lasts {length_s:.1f} s. "
+            + remedy
         )
     if not fits:
         raise InputError(f"{files.notes} does not have the notes that {files.audio} plays. {remedy}")
@@ -208,10 +209,14 @@ def _cents_from_notes(f0_hz: np.ndarray, part: Part) -> np.ndarray:
 def _complete(draft: _Draft, length: int, method: str) -> Stem:
     instrument, f0_hz, part = draft.files.instrument, draft.f0_hz, draft.part
     if f0_hz is None:
-        low, high = (part.pitch.min(), part.pitch.max()) if part else RANGES.get(instrument, _ANY_RANGE)
+        low, high = RANGES.get(instrument, _ANY_RANGE)
+        if part:
+            low, high = min(low, part.pitch.min()), max(high, part.pitch.max())
         f0_hz = track_f0(
             draft.audio, method, low_hz=midi_to_hz(low - 2), high_hz=midi_to_hz(min(high + 2, 115))
         )
+        if part:  # only now can notes an octave below the sound be told from the right ones
+            _check_notes(draft.files, draft.audio, f0_hz, part)
     part = (part or notes_from_f0(f0_hz, instrument)).excerpt(0.0, length / SAMPLE_RATE_HZ)
     cents = _cents_from_notes(f0_hz, part)
     if not len(cents):

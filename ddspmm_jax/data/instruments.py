@@ -35,12 +35,13 @@ _SPELLINGS = {
     r"|db|cb|kb|d b|контрабас|コントラバス|低音提琴",
     "cello": r"(violon)?cell(o|os|i|e|es)|violonchelos?|violoncelos?|vcl?|vlc|виолончель|チェロ|大提琴",
     "viola": r"violas?|viole|bratschen?|altviool|vla|va|vle|ヴィオラ|ビオラ|中提琴",
-    "violin": r"violin(s|o|os|i|e|en|es)?|violons?|viool|geigen?|fiddle|skrzypce|vl?ns?|vl|vno|viol(?= (i|\d))"
-    r"|скрипка|ヴァイオリン|バイオリン|小提琴",
+    "violin": r"violin(s|o|os|i|e|en|es)?|violons?|viool|geigen?|fiddle|skrzypce|vl?ns?|vl|vno"
+    r"|viol(?= (i|ii|\d))|скрипка|ヴァイオリン|バイオリン|小提琴",
     "flute": r"flutes?|flaut(o|i|a|as)|(quer)?flo?e?ten?|fluit|flt?|флейта|フルート|长笛",
     "oboe": r"oboe[sn]?|oboi|hautbois|hobo|ob|htb|гобои|オーボエ|双簧管",
     "clarinet": r"[ck]larinet(s|e|es|te|tes|ten|to|ti)?|[ck]lar|cl|kl|clt|кларнет|クラリネット|单簧管",
-    "saxophone": r"(sopran|alt|tenor|bariton)?sax(es|o|ophones?|ophon|ofon[oe]?)?|sassofono|саксофон|サックス",
+    "saxophone": r"(sopran|alt|tenor|bariton)?sax(es|o|o?phones?|ophon|ofon[oe]?)?"
+    r"|sassofono|саксофон|サックス",
     "bassoon": r"bassoons?|bassons?|fagot(t|te|to|ti|es)?|bsn|bn|fg|fag|фагот|ファゴット|巴松",
     "trumpet": r"trumpets?|trompet(e|en|te|tes|a|as)?|tromb[ae]|tpt|trp|tp|труба|トランペット|小号",
     "horn": r"(wald|french)?horn(s|er)?|corn[oi]|cors?|hoorn|trompas?|hr?n|валторна|ホルン|圆号",
@@ -58,6 +59,8 @@ def instruments_in(text: str) -> list[str]:
     # "ViolinII" and "Vln1" are two words each.
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", _plain(text))
     words = " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+    words = re.sub(r"\b(in|en) [a-h]b\b", "", words)  # "in Db" is a key, and no double bass
+    words = re.sub(r"\bcontrabass (?=tuba|trombone)", "", words)
     found = []
     for name, spelling in _SPELLINGS.items():
         pattern = re.compile(rf"\b(?:{_plain(spelling)})\b")

@@ -13,7 +13,7 @@ _AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".a
 _UNREAD_AUDIO_SUFFIXES = (".m4a", ".aac", ".wma")  # listed, so that they are reported and not passed over
 _URMP_FILE = re.compile(r"(AuSep|F0s|Notes)_(\d+)_([^_.]+)")
 _URMP_SUFFIXES = {"AuSep": _AUDIO_SUFFIXES, "F0s": (".txt",), "Notes": (".txt",)}
-# URMP names this trombone's files "tpt".
+# URMP's one slip: this trombone's files say "tpt".
 _URMP_SLIPS = {("15_Surprise_tpt_tpt_tbn", 3, "tpt")}
 
 

@@ -164,25 +164,30 @@ def _text(events: _Events, kind: str) -> str:
 def _pair_notes(events: _Events, channel: int, end_tick: int) -> tuple[np.ndarray, bool]:
     """A channel's notes in ticks, and whether any was never released."""
     ons, offs, held = (collections.defaultdict[int, list[int]](list) for _ in range(3))
-    stray = set()
-    for tick, message in events:
-        if message.type not in ("note_on", "note_off") or message.channel != channel:
-            continue
-        pitch = message.note
-        if message.type == "note_on" and message.velocity:
+    keys = [
+        (tick, m.note, m.type == "note_on" and m.velocity > 0)
+        for tick, m in events
+        if m.type in ("note_on", "note_off") and m.channel == channel
+    ]
+    count = collections.Counter((pitch, pressed) for _, pitch, pressed in keys)
+    early = collections.Counter[tuple[int, int]]()
+    for tick, pitch, pressed in keys:
+        if pressed and early[tick, pitch]:
+            early[tick, pitch] -= 1
+        elif pressed:
             held[pitch].append(tick)
         elif held[pitch]:
             # Matching the latest onset leaves exactly the unreleased notes behind.
             ons[pitch].append(held[pitch].pop())
             offs[pitch].append(tick)
-        else:
-            stray.add((tick, pitch))
+        elif count[pitch, False] <= count[pitch, True]:
+            # No release is spare, so this is a note of no length whose release was written first.
+            early[tick, pitch] += 1
     # Among the rest, a repeated note that overlaps its neighbour ends first if it started first.
     notes = [
         (on, off, pitch) for pitch in ons for on, off in zip(sorted(ons[pitch]), offs[pitch], strict=True)
     ]
-    # A note of no length may have its release written before its onset.
-    hanging = [(on, pitch) for pitch in held for on in held[pitch] if (on, pitch) not in stray]
+    hanging = [(on, pitch) for pitch in held for on in held[pitch]]
     onsets = np.unique([on for on, off, _ in notes if off > on] + [on for on, _ in hanging])
     usual = np.median(np.diff(onsets)) if len(onsets) > 1 else 480
     for on, pitch in hanging:

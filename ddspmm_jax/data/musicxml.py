@@ -32,7 +32,8 @@ def read_musicxml(path: Path) -> tuple[list[Track], list[str]]:
         root = _root(path)
         try:
             importer = music21.musicxml.xmlToM21.MusicXMLImporter()
-            score = importer.xmlRootToScore(root, importer.stream)
+            score = importer.stream
+            importer.xmlRootToScore(root, score)
             score.toSoundingPitch(inPlace=True)
             parts = list(score.parts)
             order = _playing_order(parts)

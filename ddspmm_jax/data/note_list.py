@@ -18,7 +18,7 @@ _HEADINGS = {
 
 
 def read_note_list(path: Path) -> np.ndarray:
-    """[notes, 3]: onset_s, offset_s and MIDI pitch. A header may reorder the columns or change their units."""
+    """[notes, 3]: onset_s, offset_s and MIDI pitch. A header may change the columns or their units."""
     table = read_table(path, 3, _LAYOUT)
     width = table.values.shape[1]
     header = [cell for cell in table.header if not re.fullmatch(r"[(\[].*[)\]]", cell)]

@@ -130,7 +130,7 @@ def _refine_frames(frames: np.ndarray, coarse_hz: np.ndarray, search_cents: floa
 
 
 def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
-    """How well labels fit audio: its median correlation with itself one labelled period on, at most 1."""
+    """The share of labelled frames in which the audio repeats at the labelled period, and no sooner."""
     voiced = np.flatnonzero(f0_hz > 0)
     voiced = voiced[:: max(1, len(voiced) // 400)]
     if not len(voiced):
@@ -142,9 +142,11 @@ def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     frequency_hz = np.fft.rfftfreq(2 * size, 1 / SAMPLE_RATE_HZ)
     harmonic = frequency_hz / f0_hz[voiced, None]
     weight *= (frequency_hz > 25) & (harmonic < 10.5)
-    return float(
-        np.median((weight * np.cos(2 * np.pi * harmonic)).sum(axis=1) / (weight.sum(axis=1) + 1e-20))
+    at_period, at_half, at_third = (
+        (weight * np.cos(2 * np.pi * harmonic / k)).sum(axis=1) / (weight.sum(axis=1) + 1e-20)
+        for k in (1, 2, 3)
     )
+    return float(np.mean((at_period > 0.3) & (np.maximum(at_half, at_third) < 0.95 * at_period)))
 
 
 def notes_from_f0(f0_hz: np.ndarray, instrument: str) -> Part:

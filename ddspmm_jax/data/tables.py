@@ -11,7 +11,9 @@ import numpy as np
 
 from ddspmm_jax.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
+# A spreadsheet's "#N/A" or "#DIV/0!" is a bad cell, and no comment.
+_COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//)')
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}(['’ ]\d{3})+([.,]\d*)?")
 
 
@@ -27,45 +29,53 @@ def read_table(path: Path, columns: int, layout: str) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(_decode(path).splitlines(), 1)
-        if re.search(r"\w", line) and not line.lstrip(' \t"').startswith(("#", "%", "//"))
+        if re.search(r"\w", line) and not _COMMENT.match(line)
     ]
-    sample = [line for _, line in lines[:50]]
-    delimiter = max(
-        ("\t", ";", "|", " ", ","),  # the comma is last because it may be the decimal mark
-        key=lambda mark: sum(_count_numbers(_cells(line, mark)) >= columns for line in sample),
-    )
+    delimiter = _delimiter([line for _, line in lines[:50]], columns)
     header: list[str] = []
-    rows: list[list[float]] = []
-    numbers = []
-    broken = None
+    rows: list[tuple[int, dict[int, float]]] = []
+    footer = None
+
+    def unreadable(number: int, line: str) -> InputError:
+        return InputError(f"{path}, line {number}: cannot read {line[:60]!r}. Write {layout}.")
+
     for number, line in lines:
         cells = _cells(line, delimiter)
-        row = [_number(cell) for cell in cells]
-        if sum(value is not None for value in row) >= columns:
-            if rows and len(row) != len(rows[0]) and len(rows[0]) > columns:
-                row = (row + [None] * len(rows[0]))[: len(rows[0])]
-            rows.append([np.nan if value is None else value for value in row])
-            numbers.append(number)
-            if broken:
-                break
-        elif cells and row[0] is not None:
-            broken = broken or (number, line)
-            break
+        row = _numbers(cells)
+        if len(row) < columns and delimiter == "\t" and len(_numbers(spaced := _cells(line, " "))) >= columns:
+            row = _numbers(spaced)  # a line typed in by hand
+        if len(row) >= columns:
+            if footer:  # it was not one after all
+                raise unreadable(*footer)
+            if rows and row.keys() != rows[0][1].keys():
+                raise InputError(
+                    f"{path}: lines {rows[0][0]} and {number} have different columns. Write {layout}."
+                )
+            rows.append((number, row))
+        elif _is_damaged_row(line) or (rows and 0 in row) or len(row) >= max(2, len(cells) - 1):
+            raise unreadable(number, line)
         elif not rows:
             header = [cell.lower() for cell in cells]
         elif [cell.lower() for cell in cells] != header:
-            if _count_numbers(cells) >= columns - 1 > 0:
-                broken = broken or (number, line)
-                break
-            broken = broken or (-number, line)  # a footer, unless more rows follow
-    else:
-        broken = None
-    if broken:
-        raise InputError(f"{path}, line {abs(broken[0])}: cannot read {broken[1][:60]!r}. Write {layout}.")
+            footer = footer or (number, line)
     if not rows:
         raise InputError(f"{path} has no rows of {columns} numbers. Write {layout}.")
-    width = min(map(len, rows))
-    return Table(header, np.array([row[:width] for row in rows]), numbers)
+    values = np.full((len(rows), max(rows[0][1]) + 1), np.nan)
+    values[:, list(rows[0][1])] = [list(row.values()) for _, row in rows]
+    return Table(header, values, [number for number, _ in rows])
+
+
+def _is_damaged_row(line: str) -> bool:
+    """Numbers, however they are separated, with no more words than a bad cell would explain."""
+    tokens = re.findall(r'[^\s;|,"]+', line)
+    numbers = len(_numbers(tokens))
+    return numbers == len(tokens) or numbers >= max(2, len(tokens) - 1)
+
+
+def _delimiter(lines: list[str], columns: int) -> str:
+    """The first mark that splits most rows. The comma is last because it may be the decimal mark."""
+    rows = {mark: sum(len(_numbers(_cells(line, mark))) >= columns for line in lines) for mark in "\t;| ,"}
+    return next(mark for mark, count in rows.items() if count >= 0.6 * max(rows.values()))
 
 
 def _decode(path: Path) -> str:
@@ -100,5 +110,6 @@ def _number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
-def _count_numbers(cells: list[str]) -> int:
-    return sum(_number(cell) is not None for cell in cells)
+def _numbers(cells: list[str]) -> dict[int, float]:
+    """By column."""
+    return {index: value for index, cell in enumerate(cells) if (value := _number(cell)) is not None}

@@ -110,12 +110,14 @@ def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int) -> np.ndarray
             until_s = min(until_s, releases_s[end])
             end += 1
         chord = sorted(range(start, end), key=lambda note: -pitches[note])
+        # A note that sounds alone is the first voice's, so that a double stop does not pull the tune away.
+        followed = end < len(notes) and onsets[end] < releases_s[start]
+        if len(chord) == 1 and len(free) == count and not followed:
+            free = [0]
         costs = {
             voices: sum(
                 abs(pitches[note] - last_pitch[voice])
                 + _CUT_COST_SEMITONES * (quiet_s[voice] > now_s + _ROUNDING_S)
-                # Lone notes stay with the first voice, so that a double stop does not pull the tune away.
-                + _CUT_COST_SEMITONES * (voice > 0 and quiet_s[voice] < max(quiet_s) - 0.25 < now_s - 0.2)
                 for note, voice in zip(chord, voices, strict=True)
             )
             for voices in itertools.combinations(free, len(chord))
