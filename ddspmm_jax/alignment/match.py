@@ -22,6 +22,7 @@ from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Part, Score
 _FEWEST_NOTES = 20  # with fewer, or a shorter recording, a share of heard notes may be chance
 _SHORTEST_S = 3.0
 _LEAST_EXPLAINED = 0.85  # of the recording's tonal energy, for a score to be taken as complete
+_ALL_EXPLAINED = 0.97
 _WIDEST_TUNING_CENTS = 150
 
 
@@ -51,7 +52,8 @@ def _read_score_or_passage(
         if _FEWEST_NOTES <= sum(len(part.pitch) for part in cut) < 0.95 * sum(len(p.pitch) for p in parts):
             reading = best_reading(bands, _playing(cut), "always")
             # A long score offers many passages to choose from, so the fit must be beyond doubt.
-            if reading.share >= max(SURE_SHARE, whole.share + 0.05):
+            sure = reading.share >= max(SURE_SHARE, whole.share + 0.05)
+            if sure and pitches.explained_share(bands, reading.parts) >= SURE_SHARE:
                 return cut, reading, [messages.passage(start_s, end_s)]
     return parts, whole, []
 
@@ -100,10 +102,11 @@ def _follow_octaves(bands: np.ndarray, labels: Sequence[str], reading: Reading) 
         for shift in (12, -12)
         if (slip == shift).any()
     ]
-    if warnings:
-        parts = [pitches.shifted(part, slip) for part, slip in zip(reading.parts, slips, strict=True)]
-        reading = read(bands, parts, reading.shifts, reading.warped)
-    return reading, warnings
+    parts = [pitches.shifted(part, slip) for part, slip in zip(reading.parts, slips, strict=True)]
+    # Notes of a player whom the score lacks would pass for slips, so nothing else may be unexplained.
+    if warnings and pitches.explained_share(bands, parts) >= _ALL_EXPLAINED:
+        return read(bands, parts, reading.shifts, reading.warped), warnings
+    return reading, []
 
 
 def match_score(mono: np.ndarray, score: Score, *, align: str = "auto") -> Match:
@@ -134,13 +137,10 @@ def match_score(mono: np.ndarray, score: Score, *, align: str = "auto") -> Match
     if reading.share < GOOD_SHARE:
         warnings.insert(0, messages.poor_fit(reading.share, may_align=align != "never"))
     else:
-        # A player whom the score lacks would pass for other players' octave slips.
+        reading, slips = _follow_octaves(bands, labels, reading)
         if (explained := pitches.explained_share(bands, reading.parts)) < _LEAST_EXPLAINED:
             warnings.append(messages.unexplained(explained))
-        else:
-            reading, slips = _follow_octaves(bands, labels, reading)
-            warnings += slips
-        warnings += _local_warnings(labels, reading)
+        warnings += slips + _local_warnings(labels, reading)
     if late := sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in reading.parts):
         warnings.append(messages.past_the_end(int(late), duration_s))
 

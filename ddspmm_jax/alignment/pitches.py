@@ -12,8 +12,9 @@ from ddspmm_jax.types import FRAME_S, Part
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
 _WEIGHTS = 1 / np.arange(1, 9)
 _SHIFTS = np.arange(-26, 27)
+_MIDDLE_C = 60  # below this, a fundamental is often too weak to see
 _RING_S = 0.6  # a hall holds a note about this long
-_SHORTEST_SLIP_S = 0.15
+_SHORTEST_SLIP_S = 0.2
 
 
 def shifted(part: Part, semitones: int | np.ndarray) -> Part:
@@ -64,9 +65,15 @@ def heard(spectra: np.ndarray, part: Part) -> np.ndarray:
     amplitude = _harmonics(spectra, part.pitch[:, None] + np.array([0, -1, 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
     there = amplitude[:, 0] > 0.02
-    # Low instruments radiate little of their fundamental.
-    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < 48))
+    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
     return rooted & (salience[:, 0] > salience[:, 1:].max(axis=1))
+
+
+def is_playing(spectra: np.ndarray, parts: Sequence[Part], index: int) -> bool:
+    """Whether a part is heard for itself, and not by chance in the harmonics of the others."""
+    pitch = parts[index].pitch
+    own = (_harmonics(spectra, pitch) > 0.05) & ~_harmonics(_taken(parts, index), pitch)
+    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or heard(spectra, parts[index]).mean() >= 0.95)
 
 
 def _transposition(spectra: np.ndarray, parts: Sequence[Part], index: int) -> int:
@@ -82,9 +89,11 @@ def _transposition(spectra: np.ndarray, parts: Sequence[Part], index: int) -> in
     pitch = part.pitch[:, None] + _SHIFTS
     vote = np.clip(2 * np.log10(_harmonics(spectra, pitch) + 1e-9) + 3, -1, 1)  # -40 dB to -20 dB
     # The absence of an upper harmonic says little, as does that of a low fundamental.
-    absence = np.where((pitch[..., None] < 48) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
+    absence = np.where((pitch[..., None] < _MIDDLE_C) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
     vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(parts, index), pitch))
     shift = int(_SHIFTS[((vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
+    if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
+        return 0
     return shift if heard(spectra, shifted(part, shift)).mean() >= max(0.7, share + 0.2) else 0
 
 
@@ -100,6 +109,7 @@ def _signs_of_octave_up(spectra: np.ndarray, parts: Sequence[Part], index: int) 
     free = ~_harmonics(_taken(parts, index), pitch)
     missing = amplitude[:, ::2] <= 0.02 * amplitude[:, :4].max(axis=1, keepdims=True)
     playing = ((amplitude > 0.03) & free)[:, 1::2].any(axis=1)
+    playing |= free[:, 0] & (pitch >= _MIDDLE_C) & (amplitude[:, 1] > 0.2)
     signs = missing[:, 1:].sum(axis=1) * (missing[:, 0] & playing)
     return np.where((~missing & free[:, ::2]).any(axis=1), -1, signs)
 
@@ -115,7 +125,7 @@ def _signs_of_octave_down(
     quarter_s = (part.offset_s - part.onset_s) / 4
     ringing = sounding(parts, part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s) > 0.07
     unexplained = there & ~_harmonics(ringing, part.pitch - 12)[:, ::2]
-    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < 60))
+    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
     strong_root = unexplained[:, 0] & (odd[:, 0] > 0.2)  # counts twice
     return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1)
 
@@ -161,12 +171,15 @@ def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[n
         part = parts[index]
         written, lower = (_harmonics(spectra[index], part.pitch + shift) for shift in (0, -12))
         # One note is little evidence, so it must show more signs than the notes of a whole part.
-        up = (_signs_of_octave_up(spectra[index], moved, index) >= 2) & (written[:, 1] > 0.1)
+        # Where the fundamental is weak anyway, for the register or the instrument, it needs yet more.
+        fewest = 1 + (part.pitch < _MIDDLE_C) + int(np.median(written[:, 0]) < 0.08)
+        up = _signs_of_octave_up(spectra[index], moved, index) >= fewest
+        up &= written[:, 1] > 0.1
         up &= written[:, [0, 2]].max(axis=1) < 0.5 * written[:, 1::2].max(axis=1)
-        # A partial that a lower part would give by going down an octave is no sign for this one.
-        below = [shifted(other, -12) for other in moved if other.pitch.mean() < part.pitch.mean()]
+        # A bass's weak fundamental can hide its own slip, whose partials must not be laid to this part.
+        below = [shifted(low, -12) for low in moved if low.pitch.mean() < min(part.pitch.mean(), _MIDDLE_C)]
         signs = _signs_of_octave_down(spectra[index], [*moved, *below], index, _RING_S)
-        down = (signs >= 2) & (lower[:, 1:4].min(axis=1) > 0.02)
+        down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > 0.02) | (lower[:, 0] > 0.5))
         long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
         moved[index] = shifted(part, 12 * (up.astype(int) - down) * long_enough)
     return [new.pitch - old.pitch for new, old in zip(moved, parts, strict=True)]

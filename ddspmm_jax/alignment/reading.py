@@ -74,8 +74,10 @@ def _best_keys(bands: np.ndarray, written: Sequence[Part], *, retime: bool) -> R
         if ((keys - best.shifts) % 12).any():
             other = settle(reading_at(keys))
             best = other if other.share > best.share + 0.05 else best
-    # Parts that move freely fit a wrong score a little better too, so they must fit well.
-    return best if best.share >= GOOD_SHARE else plain
+    # Parts that move freely fit a wrong score, or an absent player, better too; so they must fit well.
+    strays = np.flatnonzero((best.shifts % 12 != 0) & ((best.shifts - plain.shifts) % 12 != 0))
+    playing = all(pitches.is_playing(best.spectra[index], best.parts, index) for index in strays.tolist())
+    return best if best.share >= GOOD_SHARE and playing else plain
 
 
 def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:

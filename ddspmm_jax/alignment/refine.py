@@ -10,7 +10,7 @@ from ddspmm_jax.alignment.templates import comb, others, sounding
 from ddspmm_jax.types import Part, midi_to_hz
 
 _REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
-_STEP_FRAMES = 10  # levels are compared over this long before and after a candidate
+_STEP_FRAMES = 14  # levels are compared within this long before and after a candidate
 _SPREAD_S = (0.12, 0.07)  # of an onset about the warped one, then about its chord's mean
 _RELEASE_RATIO = 0.28  # a note ends where its level stays under this share of its held level
 _SHORTEST_GAP_S = 0.04
@@ -33,8 +33,17 @@ def _moved(level: np.ndarray, frames: int) -> np.ndarray:
     return level[:, _STEP_FRAMES + frames : level.shape[1] - _STEP_FRAMES + frames]
 
 
-def _step(level: np.ndarray) -> np.ndarray:
-    return np.mean([_moved(level, lag) - _moved(level, -lag) for lag in range(1, _STEP_FRAMES)], axis=0)
+def _step(level: np.ndarray, earlier_frames: int = 0) -> np.ndarray:
+    """How much higher the level is after each candidate than before it."""
+    lags = range(1, _STEP_FRAMES - 2)
+    return np.mean(
+        [_moved(level, lag - earlier_frames) - _moved(level, -lag - earlier_frames) for lag in lags], axis=0
+    )
+
+
+def _dip(level: np.ndarray) -> np.ndarray:
+    """How much lower the level is just before each candidate than on both sides."""
+    return (_moved(level, -10) + _moved(level, 6)) / 2 - _moved(level, -2)
 
 
 def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
@@ -59,8 +68,9 @@ def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np
         level = np.log(local + 0.1 * local.max(axis=0) + 0.003 * local.max() + 1e-9)
         new[note], old[note] = level @ new_bands[note], level @ old_bands[note]
 
-    dip = (_moved(new, -10) + _moved(new, 6)) / 2 - _moved(new, -2)
-    evidence = np.where(repeated, dip + 0.5 * _step(new), _step(new) - 0.7 * _step(old))
+    # A player lets go of the old note a little before the new one speaks.
+    change = _step(new) - 0.9 * _step(old, earlier_frames=2) + 0.3 * _dip(new + old)
+    evidence = np.where(repeated, _dip(new) + 0.5 * _step(new), change)
     frames = _moved(frames, 0)
     return frames * FINE_FRAME_S, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
 

@@ -31,9 +31,11 @@ def _nearby_peak(values: np.ndarray) -> np.ndarray:
 
 def _activity(bands: np.ndarray) -> np.ndarray:
     """For each frame, from 0 in a pause to 1 where music plays."""
-    # Hum never stops. Nor does a drone, but that is louder.
-    hum = np.minimum(1.5 * np.percentile(bands[::4], 5, axis=0), 0.1 * np.percentile(bands.max(axis=1), 95))
-    level = np.linalg.norm(np.maximum(bands - hum.astype(np.float32), 0), axis=1) + 1e-9
+    # What the quietest frames have in common is hum, unless it is as loud as a drone.
+    peak = bands.max(axis=1)
+    hum = np.median(bands[peak <= np.percentile(peak, 10)], axis=0)
+    hum = np.minimum(1.5 * hum, 0.2 * float(np.percentile(peak, 95)))
+    level = np.linalg.norm(np.maximum(bands - hum, 0), axis=1) + 1e-9
     loud = np.percentile(level[level >= 0.01 * level.max()], 90)
     # Levels are judged against their surroundings, so that a pianissimo passage is no pause.
     reference = np.clip(_nearby_peak(level), 0.1 * loud, loud)
@@ -89,7 +91,7 @@ def _stretched(parts: Sequence[Part], bands: np.ndarray) -> tuple[list[Part], in
     middle_s = (events_s[1:] + events_s[:-1]) / 2
     plays = sounding(parts, middle_s, middle_s).any(axis=1)
     length_s = np.diff(events_s)
-    played_s = max(np.count_nonzero(_activity(bands) > 0.5), 1) * FRAME_S
+    played_s = max(int(np.count_nonzero(_activity(bands) > 0.5)), 1) * FRAME_S
     length_s *= played_s / (length_s[plays].sum() or length_s.sum())
     length_s[~plays] = np.minimum(length_s[~plays], _LONGEST_REST_S)
     length_s *= min(1, len(bands) * FRAME_S / length_s.sum())
