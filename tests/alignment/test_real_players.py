@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from ddspmm_jax.alignment import match_score
+from ddspmm_jax.data.audio import read_recording, resample
+from ddspmm_jax.data.score import read_score
+from ddspmm_jax.errors import InputError
+
+
+def load(folder):
+    mono = read_recording(next(folder.glob("AuMix_*"))).mono
+    return mono, read_score(sorted(folder.glob("Notes_*"))), read_score(next(folder.glob("Sco_*")))
+
+
+def test_the_written_score_is_aligned_within_50_ms(bach10):
+    mono, labels, written = load(bach10(2))
+    match = match_score(mono, written)
+    errors_s = [a.onset_s - b.onset_s for a, b in zip(match.score.parts, labels.parts, strict=True)]
+    assert np.mean(abs(np.concatenate(errors_s)) <= 0.05) >= 0.9
+    assert match.aligned and not match.warnings
+
+
+def test_an_aligned_score_is_left_alone(bach10):
+    mono, labels, _ = load(bach10(1))
+    match = match_score(mono, labels)
+    assert not match.aligned and not match.warnings
+    for found, given in zip(match.score.parts, labels.parts, strict=True):
+        np.testing.assert_array_equal([found.onset_s, found.pitch], [given.onset_s, given.pitch])
+
+
+def test_baroque_pitch_is_a_tuning(bach10):
+    mono, _, written = load(bach10(1))
+    modern, baroque = match_score(mono, written), match_score(resample(mono, 415, 440), written)
+    assert baroque.tuning_cents - modern.tuning_cents == pytest.approx(-101.3, abs=1)
+    for found, given in zip(baroque.score.parts, written.parts, strict=True):
+        np.testing.assert_array_equal(found.pitch, given.pitch)
+
+
+def test_another_chorale_is_refused(bach10):
+    with pytest.raises(InputError, match="does not match"):
+        match_score(load(bach10(1))[0], load(bach10(2))[2])
