@@ -88,13 +88,13 @@ PRESETS = {
             note_inputs=True,
             score_levels_db=(),
         ),
-        autoencoder_training=dataclasses.replace(_SMALL_STAGE, steps=30000, batch=64, crop_frames=8),
-        prior_training=dataclasses.replace(_SMALL_STAGE, steps=20000, batch=16, crop_frames=128),
+        autoencoder_training=dataclasses.replace(_SMALL_STAGE, steps=16000, batch=64, crop_frames=8),
+        prior_training=dataclasses.replace(_SMALL_STAGE, steps=32000, batch=16, crop_frames=128),
         autoencoder_loss="drawn",
         timbre_noise=0.1,
         label_dropout=0.15,
         step_skew=2.0,
-        augmented_copies=8,
+        augmented_copies=14,
     ),
 }
 

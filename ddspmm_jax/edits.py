@@ -23,7 +23,7 @@ _DRIFT_FRAMES = 2.8  # the deviation of a Gaussian that passes a note's drift, a
 
 def transpose(estimate: Estimate, source: int, semitones: float) -> Estimate:
     """Shift one player's pitch. The written notes move by the nearest whole number of semitones."""
-    part = _part(estimate, source)
+    part = checked_part(estimate, source)
     _check("The transposition in semitones", semitones, -127, 127)
     pitch = part.pitch + round(semitones)
     if np.any((pitch < 0) | (midi_to_hz(pitch) > MAX_F0_HZ)):
@@ -39,7 +39,7 @@ def transpose(estimate: Estimate, source: int, semitones: float) -> Estimate:
 
 def change_gain(estimate: Estimate, source: int, gain_db: float) -> Estimate:
     """Make one player louder or softer."""
-    _part(estimate, source)
+    checked_part(estimate, source)
     headroom_db = MAX_LOUDNESS_DB - float(estimate.params.loudness_db[source].max())
     _check("The gain in dB", gain_db, -1000, np.floor(headroom_db))
     return _with_curve(estimate, source, "loudness_db", estimate.params.loudness_db[source] + gain_db)
@@ -47,7 +47,7 @@ def change_gain(estimate: Estimate, source: int, gain_db: float) -> Estimate:
 
 def mute(estimate: Estimate, source: int) -> Estimate:
     """Silence one player."""
-    _part(estimate, source)
+    checked_part(estimate, source)
     return _with_curve(estimate, source, "loudness_db", _SILENCE_DB)
 
 
@@ -56,7 +56,7 @@ def retune(estimate: Estimate, source: int, amount: float = 1.0) -> Estimate:
 
     The target is equal temperament at the ensemble's reference pitch, so the player still fits the others.
     """
-    part = _part(estimate, source)
+    part = checked_part(estimate, source)
     _check("The amount of retuning", amount, 0, 1)
     if not len(part.pitch):
         return _edited(estimate)
@@ -69,7 +69,7 @@ def retune(estimate: Estimate, source: int, amount: float = 1.0) -> Estimate:
 
 def scale_vibrato(estimate: Estimate, source: int, factor: float) -> Estimate:
     """Scale the pitch's swing within notes: 0 removes it, 2 doubles it. Drift and slides stay."""
-    part = _part(estimate, source)
+    part = checked_part(estimate, source)
     _check("The vibrato's factor", factor, 0, 10)
     cents = midi_cents(estimate.params.f0_hz[source])
     swing = np.zeros_like(cents)
@@ -103,7 +103,7 @@ def stretch(estimate: Estimate, factor: float) -> Estimate:
     )
 
 
-def _part(estimate: Estimate, source: int) -> Part:
+def checked_part(estimate: Estimate, source: int) -> Part:
     if not isinstance(source, numbers.Integral) or not 0 <= source < len(estimate.score.parts):
         choices = ", ".join(f"{index} for {label}" for index, label in enumerate(estimate.labels))
         raise InputError(f"The estimate has no source of index {source!r}. Give {choices}.")

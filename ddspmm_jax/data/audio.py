@@ -1,5 +1,6 @@
 """Audio files and arrays into a `Recording`."""
 
+import dataclasses
 import math
 import os
 from pathlib import Path
@@ -21,6 +22,7 @@ MIN_RATE_HZ, MAX_RATE_HZ = 4000, 768000
 _BLOCK_SAMPLES = 2**18
 _UNKNOWN_LENGTH = 2**62  # libsndfile's count for a FLAC written to a pipe is above this
 _SILENT_RMS = 1e-7
+_ARRAY_LABEL = "The audio array"
 
 
 class _Stream(soundfile.SoundFile):
@@ -39,7 +41,7 @@ def read_recording(
 ) -> Recording:
     """Reads a file, or an array at `rate_hz`, from `start_s` to `end_s` or its end."""
     is_file = isinstance(source, str | os.PathLike)
-    label = str(source) if is_file else "The audio array"
+    label = str(source) if is_file else _ARRAY_LABEL
     if not 0 <= start_s < (math.inf if end_s is None else end_s):
         raise InputError(
             f"{label}: no excerpt runs from {start_s} s to {'the end' if end_s is None else f'{end_s} s'}. "
@@ -64,6 +66,15 @@ def read_recording(
     if not len(mono):
         raise InputError(f"{label} is only {len(samples)} samples long. Give a longer recording.")
     return Recording(name, samples, rate_hz, mono, tuple(f"{name}: {notice}" for notice in notices))
+
+
+def read_excerpt(whole: Recording, start_s: float, end_s: float | None) -> Recording:
+    """Part of a recording that is already in memory."""
+    try:
+        excerpt = read_recording(whole.samples, rate_hz=whole.rate_hz, start_s=start_s, end_s=end_s)
+    except InputError as error:
+        raise InputError(str(error).replace(_ARRAY_LABEL, whole.name)) from None
+    return dataclasses.replace(excerpt, name=whole.name, notices=whole.notices)
 
 
 def resample(samples: np.ndarray, from_hz: float, to_hz: float) -> np.ndarray:

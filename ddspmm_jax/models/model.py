@@ -15,6 +15,7 @@ from ddspmm_jax.config import Preset
 from ddspmm_jax.data.segments import ScoreFrames
 from ddspmm_jax.diffusion.schedule import Steps, alpha_bars
 from ddspmm_jax.dsp.synth import Controls
+from ddspmm_jax.errors import InputError
 from ddspmm_jax.models import residual
 from ddspmm_jax.models.autoencoder import RecurrentDecoder, RecurrentEncoder
 from ddspmm_jax.models.framewise import FramewiseDecoder, FramewiseEncoder
@@ -72,6 +73,10 @@ class Model:
     def reverb(self) -> Array:
         """The learned impulse response. It is stored a hundredfold, to suit Adam's step size."""
         return self.autoencoder["reverb"] / 100
+
+    def require_prior(self) -> None:
+        if self.prior is None:
+            raise InputError("This model has no prior yet. Train it with `ddspmm train --stage=prior`.")
 
     def label(self, instrument: str) -> int:
         return self.instruments.index(instrument) if instrument in self.instruments else 0

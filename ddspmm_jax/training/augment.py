@@ -7,7 +7,7 @@ import scipy.fft
 import soxr
 
 from ddspmm_jax.data.level import player_level_db
-from ddspmm_jax.types import FRAME_S, REST, SAMPLE_RATE_HZ, Stem, frame_count, midi_to_hz
+from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Stem, frame_count
 
 LEVEL_DB = -26.0
 _CURVE_HZ = np.geomspace(40, 8000, 12)
@@ -60,20 +60,9 @@ def _misaligned(rng: np.random.Generator, stem: Stem) -> Stem:
     return dataclasses.replace(stem, part=dataclasses.replace(stem.part, onset_s=onset_s, offset_s=offset_s))
 
 
-def _own_tuning_cents(stem: Stem) -> float:
-    written = stem.part.pitch_at(np.arange(len(stem.f0_hz)) * FRAME_S)
-    both = (written != REST) & (stem.f0_hz > 0)
-    return (
-        float(np.median(1200 * np.log2(stem.f0_hz[both] / midi_to_hz(written[both])))) if both.any() else 0.0
-    )
-
-
 def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
-    """The stem at a standard level, with its own tuning as the reference pitch."""
     gain = 10 ** ((level_db - player_level_db(stem.audio, (stem.part,))) / 20)
-    return dataclasses.replace(
-        stem, audio=stem.audio * np.float32(gain), tuning_cents=_own_tuning_cents(stem)
-    )
+    return dataclasses.replace(stem, audio=stem.audio * np.float32(gain))
 
 
 def augmented(rng: np.random.Generator, stem: Stem) -> Stem:

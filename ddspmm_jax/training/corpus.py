@@ -42,7 +42,10 @@ def _prepare(corpus: Corpus, copies: int, seed: int) -> tuple[list[Stem], list[S
         what = ", ".join(sorted(missing)) or "stem"
         raise InputError(f"{corpus.folder}: no {what} is left to train on. Check the pieces and instruments.")
     if not copies:
-        return training + extra * corpus.extra_copies, validation
+        # As in the paper, the residuals are then from A440, not from each player's own tuning.
+        groups = training + extra * corpus.extra_copies, validation
+        training, validation = ([dataclasses.replace(s, tuning_cents=0.0) for s in g] for g in groups)
+        return training, validation
     rng = np.random.default_rng(seed)
     repeated = training * copies + extra * corpus.extra_copies
     return [augmented(rng, stem) for stem in repeated], [levelled(stem) for stem in validation]

@@ -1,0 +1,34 @@
+"""Estimates a built-in synthetic duet, and prints the errors beside the score's own."""
+
+from absl import flags
+
+_SHOWN = {"f0_cents": "F0 error, cents", "loudness_sounding_db": "loudness error, dB"}
+
+
+def define(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("out", "demo", "Folder for the result.", values)
+    flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
+
+
+def run(values: flags.FlagValues) -> None:
+    import ddspmm_jax as dm
+    from ddspmm_jax.estimation.compiled import use_compilation_cache
+    from ddspmm_jax.evaluation.example import example_stems
+    from ddspmm_jax.evaluation.metrics import segment_metrics
+    from ddspmm_jax.outputs.folder import ESTIMATE_FILES, check_writable
+    from ddspmm_jax.types import Score
+
+    check_writable(values.out, ESTIMATE_FILES)
+    use_compilation_cache()
+    print('This example is synthetic: eleven seconds of "Ode to Joy", with known vibrato and dynamics.', flush=True)
+    stems = example_stems()
+    mixture, score = stems[0].audio + stems[1].audio, Score(tuple(stem.part for stem in stems))
+    baseline = dm.estimate(mixture, score, model=values.model, method="score")
+    result = dm.estimate(mixture, score, model=values.model, progress=True)
+    print(f"\n{'':28}{'score':>8}{'estimate':>10}")
+    for source, stem in enumerate(stems):
+        before, after = (segment_metrics(stem, x.params.f0_hz[source], x.audio[source])[0] for x in (baseline, result))
+        for metric, title in _SHOWN.items():
+            print(f"{stem.part.instrument:8}{title:20}{before[metric]:8.2f}{after[metric]:10.2f}")
+    result.save(values.out)
+    print(f"\nOpen {values.out}/report.html to see and hear the result.")

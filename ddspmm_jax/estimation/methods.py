@@ -1,0 +1,49 @@
+"""Every method behind one call: a segment in, parameters out."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ddspmm_jax.dsp.room import Acoustics
+from ddspmm_jax.estimation import progress
+from ddspmm_jax.estimation.fit import fit_as_published, fit_tuned
+from ddspmm_jax.estimation.guided import guided
+from ddspmm_jax.estimation.harmonic import fit_harmonic
+from ddspmm_jax.estimation.mixture import Segment
+from ddspmm_jax.estimation.separation import separate_segment
+from ddspmm_jax.models.model import Model
+from ddspmm_jax.settings import Settings
+from ddspmm_jax.types import SynthParams
+
+_ACOUSTICS_STEPS = 30
+
+
+def _templates_db(model: Model, segment: Segment) -> Array:
+    return jnp.asarray(model.stats.templates_db)[segment.labels]
+
+
+def estimate_segment(model: Model | None, segment: Segment, seed: Array, *, settings: Settings, ticks: bool = False) -> SynthParams:
+    """[samples, sources, frames, ...]. `seed` holds the user's seed and the segment's first frame."""
+    tick = progress.tick if ticks else None
+
+    def draw(number: Array) -> SynthParams:
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed[0]), seed[1]), number)
+        if model is None:
+            return fit_harmonic(segment, settings.step_count, tick=tick)[0]
+        if settings.method == "score":
+            return model.score_params(segment.score, segment.labels)
+        method = guided if settings.method == "guided" else fit_tuned if settings.fit == "tuned" else fit_as_published
+        return method(model, segment, key, settings, tick)
+
+    if settings.samples == 1:
+        return SynthParams(*(x[None] for x in draw(jnp.int32(0))))
+    return jax.vmap(draw)(jnp.arange(settings.samples))
+
+
+def separate(model: Model, segment: Segment, *, steps: int) -> Array:
+    return separate_segment(segment, _templates_db(model, segment), steps)
+
+
+def fit_acoustics(model: Model | None, segment: Segment, *, room: bool) -> Acoustics:
+    """The room, and each player's departure from the instrument's usual spectrum, from a quick fit."""
+    return fit_harmonic(segment, _ACOUSTICS_STEPS, model and _templates_db(model, segment), room)[1]

@@ -1,0 +1,49 @@
+"""A progress bar that also moves while a long scan runs on the device."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+
+import jax
+from jaxtyping import Array
+from tqdm import tqdm
+
+TICK_STEPS = 10
+# A host callback keeps a program out of the compilation cache, so short scans report only their end.
+LONG_SCAN_STEPS = 100
+_open: list["Progress"] = []
+
+
+class Progress:
+    def __init__(self, bar: tqdm, steps: int, segments_at_once: int) -> None:
+        self._bar, self._steps, self._at_once, self._done = bar, steps, segments_at_once, 0
+
+    def within_scan(self, step: int) -> None:
+        self._move_to(self._done + min(self._at_once * step, (self._bar.total - self._done) * step // self._steps))
+
+    def segment_done(self) -> None:
+        self._done += self._steps
+        self._move_to(self._done)
+
+    def _move_to(self, position: int) -> None:
+        self._bar.update(max(0, position - self._bar.n))
+
+
+@contextlib.contextmanager
+def progress_bar(segments: int, steps: int, segments_at_once: int, shown: bool) -> Iterator[Progress]:
+    with tqdm(total=segments * steps, desc="estimating", unit="step", disable=not shown) as bar:
+        _open.append(progress := Progress(bar, steps, segments_at_once))
+        try:
+            yield progress
+        finally:
+            _open.remove(progress)
+
+
+def _report(step: Array) -> None:
+    for progress in _open[-1:]:
+        progress.within_scan(int(step))
+
+
+def tick(step: Array) -> None:
+    """Call inside a scan. It reaches the host once in TICK_STEPS."""
+    jax.lax.cond(step % TICK_STEPS == 0, functools.partial(jax.debug.callback, _report), lambda _: None, step)

@@ -1,0 +1,114 @@
+"""How far an estimated source is from its true stem."""
+
+import importlib.util
+
+import numpy as np
+from scipy.fft import dct, rfft
+
+from ddspmm_jax.data.audio import resample
+from ddspmm_jax.dsp.spectral import HANN_POWER, hann, mel_filters
+from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, REST, SAMPLE_RATE_HZ, SEGMENT_FRAMES, Part, Stem, frame_count
+
+WINDOW = 2048
+_LEVEL_RANGE_DB = 60.0
+_MEL_RANGE_DB = 80.0  # librosa's default
+
+
+def has_zimtohrli() -> bool:
+    return importlib.util.find_spec("zimtohrli") is not None
+
+
+def _windowed(audio: np.ndarray) -> np.ndarray:
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(audio, WINDOW // 2), WINDOW)
+    return windows[::HOP_SAMPLES][: frame_count(len(audio))] * hann(WINDOW)
+
+
+def level_db(audio: np.ndarray) -> np.ndarray:
+    return 10 * np.log10((_windowed(audio) ** 2).mean(-1) / HANN_POWER + 1e-20)
+
+
+def mfccs(audio: np.ndarray) -> np.ndarray:
+    """[frames, 30], as librosa gives them."""
+    mel_db = 10 * np.log10(np.maximum(np.abs(rfft(_windowed(audio))) ** 2 @ mel_filters(WINDOW, 128), 1e-10))
+    return dct(np.maximum(mel_db, mel_db.max() - _MEL_RANGE_DB), norm="ortho")[:, :30]
+
+
+def si_sdr_db(reference: np.ndarray, estimate: np.ndarray) -> float:
+    reference, estimate = reference.astype(float), estimate.astype(float)
+    target = reference * (reference @ estimate) / (reference @ reference)
+    return float(10 * np.log10((target @ target) / ((estimate - target) ** 2).sum()))
+
+
+def zimtohrli_score(reference: np.ndarray, estimate: np.ndarray) -> float:
+    import zimtohrli
+
+    return float(zimtohrli.mos_from_signals(*(resample(x, SAMPLE_RATE_HZ, 48000) for x in (reference, estimate))))
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else np.nan
+
+
+def _median(values: np.ndarray) -> float:
+    return float(np.median(values)) if values.size else np.nan
+
+
+def _roughness(true: np.ndarray, found: np.ndarray, inside: np.ndarray) -> float:
+    """RMS second difference where `inside`, as a ratio to the truth's."""
+    true_power, found_power = (_mean(np.diff(x, 2, prepend=x[0], append=x[-1])[inside] ** 2) for x in (true, found))
+    return float(np.sqrt(found_power / true_power)) if true_power > 0 else np.nan
+
+
+def segment_metrics(
+    stem: Stem,
+    f0_hz: np.ndarray,
+    audio: np.ndarray,
+    others: tuple[Part, ...] = (),
+    tracked_f0_hz: np.ndarray | None = None,
+    zimtohrli: bool = False,
+) -> list[dict[str, float]]:
+    """A row for each 12 s segment of one source. A figure with no frames to go by is NaN.
+
+    `others` are the mixture's other parts, and `tracked_f0_hz` is a tracker's reading of `audio`.
+    """
+    number = np.arange(len(stem.f0_hz))
+    note, written = stem.part.note_at(number * FRAME_S), stem.part.pitch_at(number * FRAME_S)
+    sounding = note != REST
+    voiced, doubled = sounding & (stem.f0_hz > 0), np.zeros_like(sounding)
+    for other in others:
+        pitch = other.pitch_at(number * FRAME_S)
+        doubled |= (pitch != REST) & np.isin(np.abs(pitch - written), (0, 12))
+    inside = voiced.copy()
+    for shift in (-1, 1):
+        inside &= np.roll(voiced, shift) & (np.roll(note, shift) == note)
+    inside[[0, -1]] = False
+
+    true_cents, found_cents = (1200 * np.log2(np.maximum(x, 1.0, dtype=float)) for x in (stem.f0_hz, f0_hz))
+    true_db = level_db(stem.audio)
+    true_db, found_db = (np.maximum(x, true_db.max() - _LEVEL_RANGE_DB) for x in (true_db, level_db(audio)))
+    cents, loudness = np.abs(found_cents - true_cents), np.abs(found_db - true_db)
+    cepstral = np.abs(mfccs(stem.audio) - mfccs(audio)).mean(-1)
+
+    rows = []
+    for start in range(0, len(number), SEGMENT_FRAMES):
+        here = (number >= start) & (number < start + SEGMENT_FRAMES)
+        row = {
+            "f0_cents": _mean(cents[here & voiced]),
+            "f0_median_cents": _median(cents[here & voiced]),
+            "f0_over_50_percent": 100 * _mean(cents[here & voiced] > 50),
+            "loudness_db": _mean(loudness[here]),
+            "loudness_sounding_db": _mean(loudness[here & sounding]),
+            "mfcc": _mean(cepstral[here]),
+            "f0_roughness": _roughness(true_cents, found_cents, here & inside),
+            "loudness_roughness": _roughness(true_db, found_db, here & inside),
+            "doubled_f0_cents": _mean(cents[here & voiced & doubled]),
+            "doubled_loudness_db": _mean(loudness[here & sounding & doubled]),
+        }
+        if tracked_f0_hz is not None:
+            error = np.abs(1200 * np.log2(np.maximum(tracked_f0_hz, 1.0)) - true_cents)[here & voiced & (tracked_f0_hz > 0)]
+            row |= {"tracked_f0_cents": _mean(error), "tracked_f0_median_cents": _median(error)}
+        if zimtohrli:
+            span = slice(start * HOP_SAMPLES, (start + SEGMENT_FRAMES) * HOP_SAMPLES)
+            row["zimtohrli"] = zimtohrli_score(stem.audio[span], audio[span]) if (here & sounding).any() else np.nan
+        rows.append(row)
+    return rows

@@ -1,0 +1,51 @@
+import librosa
+import numpy as np
+import pytest
+
+from ddspmm_jax.evaluation import tables
+from ddspmm_jax.evaluation.metrics import mfccs, segment_metrics, si_sdr_db, zimtohrli_score
+
+
+def test_known_errors_are_measured(duet):
+    violin = duet.stems[0]
+    (row,) = segment_metrics(violin, violin.f0_hz * 2 ** (60 / 1200), violin.audio * 2, (violin.part,))
+    assert [row[name] for name in ("f0_cents", "f0_median_cents", "doubled_f0_cents")] == pytest.approx([60] * 3, abs=0.01)
+    assert row["f0_over_50_percent"] == 100
+    assert row["loudness_sounding_db"] == pytest.approx(6.02, abs=0.01)
+    assert row["mfcc"] == pytest.approx(6.02 * np.sqrt(128) / 30, abs=0.01)
+    assert (row["f0_roughness"], row["loudness_roughness"]) == pytest.approx((1, 1), abs=0.01)
+
+
+def test_jitter_is_rough_and_silence_is_floored(duet):
+    cello = duet.stems[1]
+    jitter = 2 ** (np.random.default_rng(0).normal(0, 10, len(cello.f0_hz)) / 1200)
+    (row,) = segment_metrics(cello, cello.f0_hz * jitter, 0 * cello.audio)
+    assert row["f0_roughness"] > 3
+    assert 45 < row["loudness_sounding_db"] < 60
+    assert np.isnan(row["doubled_f0_cents"])
+
+
+def test_mfccs_equal_librosas(duet):
+    expected = librosa.feature.mfcc(y=duet.mixture, sr=16000, n_mfcc=30, n_mels=128, fmin=20, fmax=8000)
+    found = mfccs(duet.mixture)
+    np.testing.assert_allclose(found, expected.T[: len(found)], atol=0.02)
+
+
+def test_si_sdr_ignores_scale():
+    signal, noise = np.random.default_rng(0).normal(size=(2, 100000))
+    assert si_sdr_db(signal, 3 * (signal + 0.1 * noise)) == pytest.approx(20, abs=0.1)
+
+
+def test_zimtohrli_prefers_the_true_stem(duet):
+    pytest.importorskip("zimtohrli")
+    violin, cello = (stem.audio[:32000] for stem in duet.stems)
+    assert zimtohrli_score(violin, violin) > 4.9 > zimtohrli_score(violin, cello) + 1
+
+
+def test_tables_average_over_segments_and_keep_names_as_text():
+    rows = [{"source": k, "instrument": "any", "segment": n, "mfcc": n + k} for n in (1, 3) for k in (0, 2)]
+    results = [tables.Result("=1+1 <b>_50%", "score", rows, 1.0, {})]
+    assert "| score | 3.00 ± 1.00 | 1.0 |" in tables.as_markdown(results)
+    assert r"\<b\>" in tables.as_markdown(results)
+    assert r"\_50\%" in tables.as_latex(results)
+    assert tables.as_csv(results).splitlines()[1].startswith("'=1+1")
