@@ -8,6 +8,15 @@ from typing import Any, Literal, TypeVar
 from ddspmm_jax.errors import InputError
 
 T = TypeVar("T")
+_SIZE = (1, 8192)
+
+
+def check_ranges(config: Any, **ranges: tuple[float, float]) -> None:
+    """Each named setting, or each of its entries, lies between its two bounds."""
+    for name, (low, high) in ranges.items():
+        value = getattr(config, name)
+        if not all(low <= x <= high for x in (value if isinstance(value, tuple) else [value])):
+            raise InputError(f"{name} cannot be {value}. Give a number from {low} to {high}.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +30,16 @@ class AutoencoderConfig:
     reverb_s: float = 1.0
     # "power" is the level in dB re full scale; "mean_db" is the mean dB magnitude of the authors' code.
     loudness: Literal["power", "mean_db"] = "mean_db"
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self,
+            width=_SIZE,
+            timbre_features=(1, 256),
+            harmonics=(1, 512),
+            noise_bands=(2, 513),
+            reverb_s=(0, 4),
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +60,16 @@ class PriorConfig:
     beta_first: float = 1e-4
     beta_last: float = 0.02
 
+    def __post_init__(self) -> None:
+        check_ranges(
+            self, channels=_SIZE, bottleneck=_SIZE, step_embedding=(2, 8192), instrument_embedding=_SIZE
+        )
+        check_ranges(self, diffusion_steps=(2, 100_000), beta_first=(1e-8, 0.5), beta_last=(1e-8, 0.5))
+        if not 1 <= len(self.channels) <= 8:
+            raise InputError(f"channels cannot be {self.channels}. Give a width for each of 1 to 8 levels.")
+        if len(self.score_levels_db) not in (0, 2):
+            raise InputError("score_levels_db takes two levels, of notes and of rests, or none.")
+
 
 @dataclasses.dataclass(frozen=True)
 class StageConfig:
@@ -56,6 +85,17 @@ class StageConfig:
     decay_steps: int = 1000
     clip_norm: float = 0.0  # 0 leaves gradients unclipped
 
+    def __post_init__(self) -> None:
+        check_ranges(
+            self,
+            epochs=(1, 10**9),
+            steps=(0, 10**9),
+            batch=_SIZE,
+            crop_frames=(2, 8192),
+            decay_steps=(1, 10**9),
+        )
+        check_ranges(self, learning_rate=(0, 1e6), decay_rate=(0, 1), clip_norm=(0, 1e9))
+
 
 @dataclasses.dataclass(frozen=True)
 class Preset:
@@ -70,6 +110,11 @@ class Preset:
     label_dropout: float = 0.1  # how often the prior is told "any" instrument
     step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
     augmented_copies: int = 0  # of each stem; 0 trains on the stems as they are
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self, timbre_noise=(0, 10), label_dropout=(0, 1), step_skew=(0.1, 10), augmented_copies=(0, 1000)
+        )
 
 
 _SMALL_STAGE = StageConfig(learning_rate=2e-3, schedule="cosine", clip_norm=1.0)
@@ -89,7 +134,7 @@ PRESETS = {
             score_levels_db=(),
         ),
         autoencoder_training=dataclasses.replace(_SMALL_STAGE, steps=16000, batch=64, crop_frames=8),
-        prior_training=dataclasses.replace(_SMALL_STAGE, steps=32000, batch=16, crop_frames=128),
+        prior_training=dataclasses.replace(_SMALL_STAGE, steps=18000, batch=16, crop_frames=128),
         autoencoder_loss="drawn",
         timbre_noise=0.1,
         label_dropout=0.15,

@@ -16,7 +16,7 @@ from ddspmm_jax.checkpoint import load_model
 from ddspmm_jax.config import updated
 from ddspmm_jax.data.audio import read_excerpt, read_recording
 from ddspmm_jax.data.score import read_score
-from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics
+from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
 from ddspmm_jax.errors import InputError
 from ddspmm_jax.estimation import methods
 from ddspmm_jax.estimation.batching import map_segments, segments_per_device
@@ -47,13 +47,21 @@ class _Job:
 
 
 def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, ...]:
-    names = dict.fromkeys(part.instrument for part in score.parts if model and not model.label(part.instrument))
-    return tuple(f'The model has not learned the {name}, so it uses "any" instrument.' for name in names if name != ANY_INSTRUMENT)
+    names = dict.fromkeys(
+        part.instrument for part in score.parts if model and not model.label(part.instrument)
+    )
+    return tuple(
+        f'The model has not learned the {name}, so it uses "any" instrument.'
+        for name in names
+        if name != ANY_INSTRUMENT
+    )
 
 
 def _model_for(settings: Settings, model: ModelLike) -> Model | None:
     if settings.samples > 1 and settings.method != "guided":
-        raise InputError(f"The method {settings.method} draws no samples. Use --method=guided, or --samples=1.")
+        raise InputError(
+            f"The method {settings.method} draws no samples. Use --method=guided, or --samples=1."
+        )
     if settings.method == "harmonic":
         return None
     loaded = model if isinstance(model, Model) else load_model(model)
@@ -63,16 +71,25 @@ def _model_for(settings: Settings, model: ModelLike) -> Model | None:
 
 
 def _prepare(
-    settings: Settings, model: Model | None, whole: Recording, score: Score, start_s: float, end_s: float | None
+    settings: Settings,
+    model: Model | None,
+    whole: Recording,
+    score: Score,
+    start_s: float,
+    end_s: float | None,
 ) -> _Job:
     # The score is of the whole recording, so it is aligned before the excerpt is cut.
     excerpt = whole
     if start_s or end_s is not None:
         excerpt = read_excerpt(whole, start_s, end_s)
     match = match_score(whole.mono, score, align=settings.align)
-    parts = tuple(part.excerpt(start_s, start_s + len(excerpt.mono) / SAMPLE_RATE_HZ) for part in match.score.parts)
+    parts = tuple(
+        part.excerpt(start_s, start_s + len(excerpt.mono) / SAMPLE_RATE_HZ) for part in match.score.parts
+    )
     if not any(len(part.pitch) for part in parts):
-        raise InputError(f"{whole.name}: the score has no note in this stretch of it. Check --start, --end and --align.")
+        raise InputError(
+            f"{whole.name}: the score has no note in this stretch of it. Check --start, --end and --align."
+        )
     # The score's own row is the baseline, so it is told the key but not the fine tuning.
     fine = settings.tuning and settings.method != "score"
     tuning_cents = float(match.tuning_cents if fine else 100 * round(match.tuning_cents / 100))
@@ -99,24 +116,34 @@ def _segment_results(
     places = [(piece, start) for piece in pieces for start in piece.starts]
     per_device = segments_per_device(model, settings, max(len(piece.labels) for piece in pieces))
     # What the device's program does not depend on must not make it compile again.
-    program = dataclasses.replace(settings, seed=0, align="auto", tuning=True, overlap_frames=0, memory_gb=0.0)
-    ticks = progress and settings.step_count >= LONG_SCAN_STEPS
+    program = dataclasses.replace(
+        settings, seed=0, align="auto", tuning=True, overlap_frames=0, memory_gb=0.0
+    )
+    ticks = progress and settings.step_count * settings.samples >= LONG_SCAN_STEPS
 
     def compute(numbers: Sequence[int]) -> Iterator[np.ndarray]:
         for _, group in itertools.groupby((places[n] for n in numbers), lambda place: len(place[0].labels)):
             if settings.method == "separate":
                 segments = ((piece.segment(start),) for piece, start in group)
-                yield from map_segments(methods.separate, model, segments, per_device, steps=settings.step_count)
+                yield from map_segments(
+                    methods.separate, model, segments, per_device, steps=settings.step_count
+                )
                 continue
-            items = ((piece.segment(start), np.array([settings.seed, start], np.int32)) for piece, start in group)
-            for found in map_segments(methods.estimate_segment, model, items, per_device, settings=program, ticks=ticks):
+            items = (
+                (piece.segment(start), np.array([settings.seed, start], np.int32)) for piece, start in group
+            )
+            for found in map_segments(
+                methods.estimate_segment, model, items, per_device, settings=program, ticks=ticks
+            ):
                 yield np.concatenate([found.f0_hz[..., None], found.loudness_db[..., None], found.timbre], -1)
 
     results = compute(range(len(places)))
     if resume:
         inputs = fingerprint([model, [(p.mono, p.score, p.labels, p.acoustics) for p in pieces]])
         results = resumed(resume, f"{settings}{inputs}", len(places), compute)
-    with progress_bar(len(places), settings.step_count, per_device * jax.local_device_count(), progress) as bar:
+    with progress_bar(
+        len(places), settings.step_count, per_device * jax.local_device_count(), progress
+    ) as bar:
         for result in results:
             bar.segment_done()
             yield result
@@ -132,10 +159,13 @@ def _summarize(draws: np.ndarray) -> tuple[SynthParams, tuple[np.ndarray, np.nda
 
 
 def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
-    if acoustics.reverb_db < -100:
-        return {}
-    floors = {f"noise_db_at_{hz:.0f}_hz": db - gain_db for hz, db in zip(KNOTS_HZ, acoustics.floor_db, strict=True)}
-    room = {"reverb_db": acoustics.reverb_db, "decay_s": acoustics.decay_s} | floors
+    room = (
+        {"reverb_db": acoustics.reverb_db, "decay_s": acoustics.decay_s}
+        if acoustics.reverb_db > DRY_DB
+        else {}
+    )
+    floors = zip(KNOTS_HZ, acoustics.floor_db, strict=True)
+    room |= {f"noise_db_at_{hz:.0f}_hz": db - gain_db for hz, db in floors if db > DRY_DB}
     return {name: round(float(value), 2) for name, value in room.items()}
 
 
@@ -148,11 +178,15 @@ def _finish(settings: Settings, model: Model | None, job: _Job, results: Iterabl
     else:
         params, spread = _summarize(piece.joined(results, axis=2))
     if not all(np.isfinite(x).all() for x in params):
-        raise InputError(f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method.")
+        raise InputError(
+            f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
+        )
 
     def synthesized(gain_db: float) -> tuple[SynthParams, np.ndarray]:
         level = params._replace(loudness_db=params.loudness_db - np.float32(gain_db))
-        return level, synthesize_piece(model, level, piece.acoustics.envelope_db, gain_db, settings.seed, samples)
+        return level, synthesize_piece(
+            model, level, piece.acoustics.envelope_db, gain_db, settings.seed, samples
+        )
 
     at_level, audio = synthesized(gain_db)
     if settings.method == "score":
@@ -187,9 +221,13 @@ def run(
     """Estimates of inputs that are already read. Their segments share batches, and so their `timing`."""
     loaded = _model_for(settings, model)
     began_s, compiled_s = time.perf_counter(), compile_seconds()
-    jobs = [_with_acoustics(settings, loaded, _prepare(settings, loaded, *pair, *excerpt_s)) for pair in inputs]
+    jobs = [
+        _with_acoustics(settings, loaded, _prepare(settings, loaded, *pair, *excerpt_s)) for pair in inputs
+    ]
     results = _segment_results(settings, loaded, [job.piece for job in jobs], progress, resume)
-    estimates = [_finish(settings, loaded, job, itertools.islice(results, len(job.piece.starts))) for job in jobs]
+    estimates = [
+        _finish(settings, loaded, job, itertools.islice(results, len(job.piece.starts))) for job in jobs
+    ]
     next(results, None)  # lets the bar close and the stored segments go
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}

@@ -34,7 +34,9 @@ def render(estimate: Estimate) -> Estimate:
 
 
 @compiled
-def _perform(model: Model, seed: Array, score: ScoreFrames, labels: Array, held: SynthParams | None) -> SynthParams:
+def _perform(
+    model: Model, seed: Array, score: ScoreFrames, labels: Array, held: SynthParams | None
+) -> SynthParams:
     return perform_segment(model, jax.random.fold_in(jax.random.key(seed[0]), seed[1]), score, labels, held)
 
 
@@ -44,14 +46,20 @@ def _draw(model: Model, piece: Piece, seed: int, held: SynthParams | None = None
     for start in piece.starts:
         known = held and SynthParams(*(cut(x, start, SEGMENT_FRAMES, axis=1, hold=True) for x in held))
         numbers = np.array([seed, start], np.int32)
-        drawn.append(jax.device_get(_perform(model, numbers, piece.segment(start).score, piece.labels, known)))
+        drawn.append(
+            jax.device_get(_perform(model, numbers, piece.segment(start).score, piece.labels, known))
+        )
     return SynthParams(*(piece.joined(column, axis=1) for column in zip(*drawn, strict=True)))
 
 
-def perform(score: Any, *, instruments: Sequence[str] | None = None, model: ModelLike = None, seed: int = 0) -> Estimate:
+def perform(
+    score: Any, *, instruments: Sequence[str] | None = None, model: ModelLike = None, seed: int = 0
+) -> Estimate:
     """The prior plays a score, with no recording."""
     written, loaded = read_score(score, instruments), model if isinstance(model, Model) else load_model(model)
-    samples = round((max(part.offset_s.max(initial=0) for part in written.parts) + _RELEASE_S) * SAMPLE_RATE_HZ)
+    samples = round(
+        (max(part.offset_s.max(initial=0) for part in written.parts) + _RELEASE_S) * SAMPLE_RATE_HZ
+    )
     silence = np.zeros((len(written.parts), samples), np.float32)
     piece = lay_out(loaded, silence[0], written.parts, 0.0, _OVERLAP_FRAMES)
     performance = Estimate(
@@ -70,10 +78,14 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
     """Gives one part to another instrument: the prior draws its timbre, while pitch and loudness stay."""
     model, name = estimate.model, instrument_from_name(instrument) or slug(instrument)
     if model is None:
-        raise InputError("An estimate by `harmonic` has no model to draw a timbre from. Estimate with --method=guided.")
+        raise InputError(
+            "An estimate by `harmonic` has no model to draw a timbre from. Estimate with --method=guided."
+        )
     name = slug(instrument) if slug(instrument) in model.instruments else name
     if name not in model.instruments:
-        raise InputError(f"The model does not know {instrument!r}. Choose from: {', '.join(model.instruments)}.")
+        raise InputError(
+            f"The model does not know {instrument!r}. Choose from: {', '.join(model.instruments)}."
+        )
     parts, silence = list(estimate.score.parts), np.zeros_like(estimate.audio)
     parts[source] = dataclasses.replace(checked_part(estimate, source), instrument=name)
     held = SynthParams(*(x[source, None] for x in estimate.params))

@@ -3,14 +3,14 @@
 import dataclasses
 from typing import Literal
 
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.config import check_ranges
 from ddspmm_jax.types import SEGMENT_FRAMES
 
 FAST_LEVELS = 20
 FAST_GRADIENTS_PER_LEVEL = 3
 PAPER_STEPS = 1000
 _SEPARATION_STEPS = 40
-_RANGES = {
+_RANGES: dict[str, tuple[float, float]] = {
     "steps": (0, 100_000),
     "samples": (1, 64),
     "seed": (0, 2**31 - 1),
@@ -45,14 +45,14 @@ class Settings:
     memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            if not low <= getattr(self, name) <= high:
-                raise InputError(f"{name} cannot be {getattr(self, name)}. Give a number from {low} to {high}.")
+        check_ranges(self, **_RANGES)
 
     @property
     def from_paper(self) -> bool:
         """Whether this is one of the paper's iterative methods, rather than one of ours."""
-        return self.sampler != "fast" if self.method == "guided" else (self.method, self.fit) == ("fit", "paper")
+        return (
+            self.sampler != "fast" if self.method == "guided" else (self.method, self.fit) == ("fit", "paper")
+        )
 
     @property
     def phase_free(self) -> bool:
@@ -64,5 +64,7 @@ class Settings:
     def step_count(self) -> int:
         """Noise levels for `guided`, updates for the others. The controls get as many gradients as `fast`."""
         ours = {"guided": FAST_LEVELS, "separate": _SEPARATION_STEPS, "score": 1}
-        own = PAPER_STEPS if self.from_paper else ours.get(self.method, FAST_LEVELS * FAST_GRADIENTS_PER_LEVEL)
+        own = (
+            PAPER_STEPS if self.from_paper else ours.get(self.method, FAST_LEVELS * FAST_GRADIENTS_PER_LEVEL)
+        )
         return self.steps or own

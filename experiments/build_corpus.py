@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import librosa
 import numpy as np
 import pretty_midi
 import soundfile
@@ -19,7 +20,7 @@ from scipy.ndimage import gaussian_filter1d
 from ddspmm_jax.data.audio import read_recording
 from ddspmm_jax.data.instruments import PROGRAMS, URMP_CODES
 from ddspmm_jax.data.pitch import refine_f0
-from ddspmm_jax.types import FRAME_S, REST, SAMPLE_RATE_HZ, Part, frame_count, midi_to_hz
+from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, REST, SAMPLE_RATE_HZ, Part, frame_count, midi_to_hz
 
 OUT = flags.DEFINE_string("out", None, "Folder to write.", required=True)
 FONTS = flags.DEFINE_list("fonts", None, "Sound font files.", required=True)
@@ -37,6 +38,7 @@ COMPASS = {
 VIBRATO_CENTS = {"vn": 25, "va": 22, "vc": 20, "db": 12, "fl": 14, "ob": 10, "sax": 12}
 MAJOR = (0, 2, 4, 5, 7, 9, 11)
 CONTROL_S = 0.008
+VOICED_SHARE = 0.7  # with less, the note has yet to speak, or the last one still rings
 
 
 def wander(rng: np.random.Generator, count: int, width: float) -> np.ndarray:
@@ -107,6 +109,15 @@ def render(midi: pretty_midi.PrettyMIDI, font: str, seconds: int) -> np.ndarray:
     return np.pad(audio, (0, seconds * SAMPLE_RATE_HZ - len(audio)))
 
 
+def harmonic_share(audio: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
+    """How much of each frame's power lies on the harmonics of its F0."""
+    power = np.abs(librosa.stft(audio, n_fft=1024, hop_length=HOP_SAMPLES).T[: len(f0_hz)]) ** 2
+    spacing = np.maximum(f0_hz, 1)[:, None] * (1024 / SAMPLE_RATE_HZ)
+    number = np.maximum(np.round(np.arange(513) / spacing), 1)
+    on_harmonic = np.abs(np.arange(513) - number * spacing) < 1.2 + 0.005 * np.arange(513)
+    return (power * on_harmonic).sum(1) / power.sum(1)
+
+
 def write_piece(rng: np.random.Generator, title: str, lineup: str, font: str, seconds: int) -> None:
     folder = Path(OUT.value) / f"{title}_{lineup}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -121,6 +132,7 @@ def write_piece(rng: np.random.Generator, title: str, lineup: str, font: str, se
         audio += rng.normal(0, 5e-5, len(audio)).astype(np.float32)  # no microphone is digitally silent
         written = part.pitch_at(time_s)
         f0_hz = refine_f0(audio, np.where(written == REST, 0, midi_to_hz(written + cents / 100)))
+        f0_hz[harmonic_share(audio, f0_hz) < VOICED_SHARE] = 0
         name = f"{number}_{code}_{title}"
         soundfile.write(folder / f"AuSep_{name}.wav", audio, SAMPLE_RATE_HZ, "PCM_24")
         np.savetxt(folder / f"F0s_{name}.txt", np.c_[time_s, f0_hz], "%.3f", "\t")

@@ -40,7 +40,11 @@ def test_a_prior_of_another_autoencoder_is_refused(folder):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "Upgrade"), ({"instruments": ["any"]}, "do not fit"), ({"preset": 3}, "damaged")],
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"instruments": ["any"]}, "do not fit"),
+        ({"preset": 3}, "damaged"),
+    ],
 )
 def test_a_wrong_description_is_refused(folder, change, message):
     path = folder / "model.json"

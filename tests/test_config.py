@@ -47,8 +47,14 @@ def test_the_reproduction_keeps_the_papers_settings(changes):
 
 
 def test_assignments_reach_inner_settings():
-    preset = with_assignments(Preset(), ["prior.channels=8,16", "prior.note_inputs=True", "prior.score_levels_db="])
-    assert (preset.prior.channels, preset.prior.note_inputs, preset.prior.score_levels_db) == ((8, 16), True, ())
+    preset = with_assignments(
+        Preset(), ["prior.channels=8,16", "prior.note_inputs=True", "prior.score_levels_db="]
+    )
+    assert (preset.prior.channels, preset.prior.note_inputs, preset.prior.score_levels_db) == (
+        (8, 16),
+        True,
+        (),
+    )
 
 
 def test_a_preset_survives_a_dictionary():

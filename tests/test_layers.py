@@ -31,8 +31,7 @@ def test_imports_point_down():
         (str(module), ".".join(name))
         for module in MODULES
         for name in imports(module)
-        if name[0] == "ddspmm_jax"
-        and LAYER_OF[[*name, "__init__"][1]] > LAYER_OF[Path(module.parts[0]).stem]
+        if name[0] == "ddspmm_jax" and LAYER_OF[[*name, "__init__"][1]] > LAYER_OF[Path(module.parts[0]).stem]
     ]
     assert not upward
 

@@ -14,7 +14,9 @@ def repeated(duet, times):
     period_s = len(duet.mixture) / 16000
 
     def tiled(part):
-        onset_s, offset_s = ((x + period_s * np.arange(times)[:, None]).ravel() for x in (part.onset_s, part.offset_s))
+        onset_s, offset_s = (
+            (x + period_s * np.arange(times)[:, None]).ravel() for x in (part.onset_s, part.offset_s)
+        )
         return Part(part.name, part.instrument, onset_s, offset_s, np.tile(part.pitch, times))
 
     return np.tile(duet.mixture, times), Score(tuple(map(tiled, duet.score.parts)))
@@ -68,7 +70,9 @@ def test_an_unknown_instrument_is_estimated_as_any(duet):
 
 @pytest.mark.parametrize("sources", [1, 8])
 def test_one_to_eight_sources(duet, sources):
-    result = dm.estimate(duet.mixture[:48000], Score((duet.score.parts * 4)[:sources]), steps=6, align="never")
+    result = dm.estimate(
+        duet.mixture[:48000], Score((duet.score.parts * 4)[:sources]), steps=6, align="never"
+    )
     assert result.audio.shape == (sources, 48000)
     assert np.isfinite(result.audio).all() and result.audio.std() > 0.003
 
@@ -107,7 +111,11 @@ def test_a_real_quartet(bach10, score):
     folder = bach10(8)
     result = dm.estimate(next(folder.glob("AuMix*")), next(folder.glob(f"{score}_*")))
     stems = read_pieces(folder)[0].stems
-    rows = [row for source in zip(stems, result.params.f0_hz, result.audio, strict=True) for row in segment_metrics(*source)]
+    rows = [
+        row
+        for source in zip(stems, result.params.f0_hz, result.audio, strict=True)
+        for row in segment_metrics(*source)
+    ]
     assert np.mean([row["f0_median_cents"] for row in rows]) < 2
     assert np.mean([row["loudness_sounding_db"] for row in rows]) < 1.5
     assert score == "Sco" or np.mean([row["f0_cents"] for row in rows]) < 4

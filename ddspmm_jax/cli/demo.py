@@ -20,14 +20,19 @@ def run(values: flags.FlagValues) -> None:
 
     check_writable(values.out, ESTIMATE_FILES)
     use_compilation_cache()
-    print('This example is synthetic: eleven seconds of "Ode to Joy", with known vibrato and dynamics.', flush=True)
+    print(
+        'This example is synthetic: eleven seconds of "Ode to Joy", with known vibrato and dynamics.',
+        flush=True,
+    )
     stems = example_stems()
     mixture, score = stems[0].audio + stems[1].audio, Score(tuple(stem.part for stem in stems))
     baseline = dm.estimate(mixture, score, model=values.model, method="score")
     result = dm.estimate(mixture, score, model=values.model, progress=True)
     print(f"\n{'':28}{'score':>8}{'estimate':>10}")
     for source, stem in enumerate(stems):
-        before, after = (segment_metrics(stem, x.params.f0_hz[source], x.audio[source])[0] for x in (baseline, result))
+        before, after = (
+            segment_metrics(stem, x.params.f0_hz[source], x.audio[source])[0] for x in (baseline, result)
+        )
         for metric, title in _SHOWN.items():
             print(f"{stem.part.instrument:8}{title:20}{before[metric]:8.2f}{after[metric]:10.2f}")
     result.save(values.out)

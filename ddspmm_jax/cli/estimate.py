@@ -17,7 +17,9 @@ _CHOICES = {
 
 def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("mixture", None, "The recording: WAV, FLAC, OGG, MP3 or AIFF.", values, required=True)
-    flags.DEFINE_string("score", None, "MIDI or MusicXML, or one file per source, with commas.", values, required=True)
+    flags.DEFINE_string(
+        "score", None, "MIDI or MusicXML, or one file per source, with commas.", values, required=True
+    )
     flags.DEFINE_string("out", None, "Folder for the result.", values, required=True)
     flags.DEFINE_list("instruments", None, "One per source. By default they are read from the score.", values)
     for name, meaning in _CHOICES.items():
@@ -25,7 +27,9 @@ def define(values: flags.FlagValues) -> None:
         flags.DEFINE_enum(name, getattr(Settings, name), choices, meaning, values)
     flags.DEFINE_integer("steps", None, "Overrides the method's own count.", 1, None, values)
     flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
-    flags.DEFINE_integer("samples", 1, "With more than 1, writes the mean and spread of that many draws.", None, None, values)
+    flags.DEFINE_integer(
+        "samples", 1, "With more than 1, writes the mean and spread of that many draws.", None, None, values
+    )
     flags.DEFINE_integer("seed", 0, "The same seed gives the same result.", None, None, values)
     flags.DEFINE_float("start", 0.0, "Start of an excerpt, in seconds.", None, None, values)
     flags.DEFINE_float("end", None, "End of an excerpt, in seconds.", None, None, values)
@@ -43,7 +47,9 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.data.score import read_score
     from ddspmm_jax.outputs.folder import ESTIMATE_FILES, check_writable
 
-    named = {name: values[name].value for name in (*_CHOICES, "samples", "seed")} | {"steps": values.steps or 0}
+    named = {name: values[name].value for name in (*_CHOICES, "samples", "seed")} | {
+        "steps": values.steps or 0
+    }
     settings = with_assignments(updated(Settings(), named), values.set)
     check_writable(values.out, ESTIMATE_FILES)
     score = read_score(values.score, values.instruments)

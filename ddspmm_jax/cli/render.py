@@ -35,7 +35,9 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_float("stretch", 1.0, "Makes the piece this many times as long.", None, None, values)
     flags.DEFINE_list("instruments", None, "With --score: one per source.", values)
     flags.DEFINE_string("model", None, "With --score: a model folder. An estimate carries its own.", values)
-    flags.DEFINE_integer("seed", None, "Seed of the noise and the prior. By default the estimate's.", 0, 2**31 - 1, values)
+    flags.DEFINE_integer(
+        "seed", None, "Seed of the noise and the prior. By default the estimate's.", 0, 2**31 - 1, values
+    )
 
 
 def _sources(estimate: "Estimate", name: str) -> list[int]:
@@ -54,14 +56,18 @@ def _number(text: str, flag: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise InputError(f"--{flag} has {text!r} where a number belongs. Write it as SOURCE:NUMBER.") from None
+        raise InputError(
+            f"--{flag} has {text!r} where a number belongs. Write it as SOURCE:NUMBER."
+        ) from None
 
 
 def run(values: flags.FlagValues) -> None:
     if bool(values.estimate) == bool(values.score):
         raise InputError("Give either --estimate, to synthesize it, or --score, to have it performed.")
     if values.estimate and (values.model or values.instruments):
-        raise InputError("An estimate carries its own model and instruments. Use --instrument=1:flute to change one.")
+        raise InputError(
+            "An estimate carries its own model and instruments. Use --instrument=1:flute to change one."
+        )
 
     import ddspmm_jax as dm
     from ddspmm_jax.estimation.compiled import use_compilation_cache
@@ -73,13 +79,17 @@ def run(values: flags.FlagValues) -> None:
     if values.estimate:
         original = dm.load_estimate(values.estimate)
     else:
-        original = dm.perform(values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0)
+        original = dm.perform(
+            values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0
+        )
     result = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
     for flag, (function, _) in _EDITS.items():
         for item in _items(values[flag].value):
             name, _, text = item.rpartition(":")
             for source in _sources(original, name):
-                result = getattr(dm, function)(result, source, text if flag == "instrument" else _number(text, flag))
+                result = getattr(dm, function)(
+                    result, source, text if flag == "instrument" else _number(text, flag)
+                )
     result = dm.stretch(result, values.stretch)
     for name in _items(values.mute):
         for source in _sources(original, name):

@@ -34,6 +34,7 @@ class Piece:
     folder: Path
     stems: tuple[Stem, ...]
     mixture: np.ndarray | None  # float32 mono at SAMPLE_RATE_HZ, as long as the stems
+    keys: frozenset[str]  # what selects it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,7 +63,13 @@ def read_pieces(
             length = max(len(stem.audio) for stem in stems)
             done = tuple(_complete(stem, length, f0) for stem in stems)
             pieces.append(
-                Piece(files.name, files.folder, done, None if mixture is None else _fit(mixture, length))
+                Piece(
+                    files.name,
+                    files.folder,
+                    done,
+                    None if mixture is None else _fit(mixture, length),
+                    files.keys,
+                )
             )
     _report(folder, problems)
     return pieces

@@ -10,6 +10,7 @@ from ddspmm_jax.errors import InputError
 from ddspmm_jax.types import FRAME_S
 
 _LAYOUT = "one label per line: time in s, then F0 in Hz or 0 where unvoiced"
+_LEAP = 0.04  # two thirds of a semitone
 
 
 def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +28,7 @@ def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int) -> np.ndarray:
-    """Interpolates in log frequency between voiced labels. A frame whose nearest label is unvoiced is 0."""
+    """Interpolates in log frequency within a note. Elsewhere a frame takes its nearest label."""
     frame_s = np.arange(frames) * FRAME_S
     after = np.clip(np.searchsorted(time_s, frame_s), 1, len(time_s) - 1)
     before = after - 1
@@ -36,6 +37,7 @@ def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int) -> np.ndarr
     nearest = np.where(share > 0.5, after, before)
     # Some files leave their unvoiced labels out.
     reach_s = 2.5 * np.median(np.diff(time_s))
-    between = (f0_hz[before] > 0) & (f0_hz[after] > 0) & (gap_s <= reach_s)
+    # Nobody played the pitches between the labels of two notes.
+    between = (np.abs(f0_hz[after] - f0_hz[before]) < _LEAP * f0_hz[before]) & (gap_s <= reach_s)
     result = np.where(between, f0_hz[before] ** (1 - share) * f0_hz[after] ** share, f0_hz[nearest])
     return np.where(np.abs(time_s[nearest] - frame_s) <= reach_s, result, 0.0)

@@ -55,3 +55,56 @@ def authors(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) 
         return noisy - shift, jnp.clip(clean - shift / step.signal, -limit, limit)
 
     return _stateless(move)
+
+
+class _Tethered(NamedTuple):
+    point: Array  # where the last level's descent ended
+    momentum: Array
+    square: Array
+    count: Array
+
+
+def tethered_adam(
+    rate: Array | float,
+    weight: Array | float,
+    gradients: int,
+    rebound: float = 0.0,
+    last_rate: float = 0.1,
+    decays: tuple[float, float] = (0.5, 0.9),
+) -> Rule:
+    """A few Adam steps on weight·loss(x) + |x - anchor|²/2σ², where σ is the level's noise over its signal.
+
+    `rate` and `weight` may have a value per column. The rate falls to `last_rate` of itself. The tether is
+    solved exactly in each step, so whatever the loss does not care about goes straight to the anchor:
+
+        x ← anchor + (x - anchor - η·m)/(1 + η/(weight·σ²)),  η = rate/√v
+
+    The anchor is the clean estimate. With `rebound`, it lies beyond it by that share of what the denoiser
+    removed, which is then put back for the next level. That is ADMM's dual variable: it lets the prior go on
+    pulling as σ falls.
+    """
+
+    def update(state: _Tethered, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+        variance = (step.noise / step.signal) ** 2
+        removed = noisy / step.signal - clean
+        anchor = clean - rebound * removed
+        size = rate * (last_rate + (1 - last_rate) * jnp.cos(step.progress * jnp.pi / 2) ** 2)
+
+        def descend(state: _Tethered, _: None) -> tuple[_Tethered, Array]:
+            value, gradient = jax.value_and_grad(loss)(state.point)
+            count = state.count + 1
+            momentum, square = (
+                old + (new - old) * (1 - decay) / (1 - decay**count)
+                for old, new, decay in zip(state[1:3], (gradient, gradient**2), decays, strict=True)
+            )
+            stiffness = jnp.sqrt(square) / size
+            pull = (stiffness * (state.point - anchor) - momentum) / (stiffness + 1 / (weight * variance))
+            return _Tethered(anchor + pull, momentum, square, count), value
+
+        state = state._replace(point=jnp.where(state.count > 0, state.point, clean))
+        state, values = jax.lax.scan(descend, state, length=gradients)
+        following = (1 - step.next_signal**2) / step.next_signal**2
+        result = state.point + rebound * removed * following / variance
+        return step.signal * result, result, state, values[-1]
+
+    return Rule(lambda centre: _Tethered(centre, *jnp.zeros((2, *centre.shape)), jnp.zeros(())), update)

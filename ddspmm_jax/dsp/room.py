@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,6 +10,8 @@ from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Tensor
 
 KNOTS_HZ = 31.25 * 2 ** (np.arange(17) / 2)  # half octaves up to Nyquist
+DRY_DB = -120.0
+_BLOCK_FRAMES = 25
 
 
 class Acoustics(NamedTuple):
@@ -25,7 +26,10 @@ class Acoustics(NamedTuple):
 def neutral_acoustics(sources: int) -> Acoustics:
     knots = len(KNOTS_HZ)
     return Acoustics(
-        np.zeros((sources, knots), np.float32), np.float32(-120), np.float32(1), np.full(knots, -150, np.float32)
+        np.zeros((sources, knots), np.float32),
+        np.float32(DRY_DB),
+        np.float32(1),
+        np.full(knots, -150, np.float32),
     )
 
 
@@ -36,19 +40,38 @@ def curve_at(curve_db: Float[Array, " knots"], frequency_hz: Tensor) -> Array:
     return curve_db[below] + jnp.diff(curve_db)[below] * (position - below)
 
 
-def coloured(controls: Controls, envelope_db: Float[Array, " knots"]) -> Controls:
-    """One source through its envelope, at the same power, so that its loudness keeps its meaning."""
-    partials_hz = jax.lax.stop_gradient(controls.f0_hz)[:, None] * np.arange(1, controls.amplitudes.shape[-1] + 1)
-    bands_hz = np.linspace(0, SAMPLE_RATE_HZ / 2, controls.noise.shape[-1])
-    partial_gain, band_gain = (jnp.exp(curve_at(envelope_db, f) * (np.log(10) / 20)) for f in (partials_hz, bands_hz))
-    shaped = Controls(controls.f0_hz, controls.amplitudes * partial_gain, controls.noise * band_gain)
+def envelope_gains(
+    envelope_db: Float[Array, " knots"], f0_hz: Float[Array, " frames"], harmonics: int, bands: int
+) -> tuple[Float[Array, "frames harmonics"], Float[Array, "1 bands"]]:
+    """One source's envelope, as factors for its partials and for its noise."""
+    places_hz = f0_hz[:, None] * np.arange(1, harmonics + 1), np.linspace(0, SAMPLE_RATE_HZ / 2, bands)[None]
+    partials, noise = (jnp.exp(curve_at(envelope_db, hz) * (np.log(10) / 20)) for hz in places_hz)
+    return partials, noise
+
+
+def coloured(controls: Controls, gains: tuple[Array, Array]) -> Controls:
+    """`controls` under `envelope_gains`, at the same power, so that loudness keeps its meaning."""
+    shaped = Controls(controls.f0_hz, controls.amplitudes * gains[0], controls.noise * gains[1])
     return shaped.scaled(jnp.sqrt((controls.power() + 1e-16) / (shaped.power() + 1e-16)))
 
 
-def reverberation(acoustics: Acoustics, frames: int) -> Float[Array, "frames frames"]:
-    """The matrix that takes a dry power spectrogram to that of its exponentially dying echo."""
-    lag = jnp.arange(frames)[:, None] - jnp.arange(frames)
+def echo(acoustics: Acoustics, dry: Float[Array, "frames bins"]) -> Float[Array, "frames bins"]:
+    """The power spectrogram of the reverberation, which dies exponentially.
+
+    It is two small matrix products, within blocks of frames and between them, rather than a recurrence.
+    """
     rate = 6 * np.log(10) * FRAME_S / acoustics.decay_s
-    # The energy that arrives within half a frame of each lag; cut off before it turns denormal and slow.
-    share = jnp.exp(-rate * jnp.maximum(lag - 0.5, 0)) - jnp.exp(-rate * jnp.maximum(lag + 0.5, 0))
-    return 10 ** (acoustics.reverb_db / 10) * jnp.where(share > 1e-7, share, 0)
+
+    def left(lag: np.ndarray) -> Array:
+        """The share of the energy still to come; cut off before it turns denormal and slow."""
+        return jnp.where((lag >= 0) & (rate * lag < 16), jnp.exp(-rate * np.maximum(lag, 0)), 0)
+
+    blocks = jnp.pad(dry, ((0, -len(dry) % _BLOCK_FRAMES), (0, 0))).reshape(-1, _BLOCK_FRAMES, dry.shape[-1])
+    frame, block = np.arange(_BLOCK_FRAMES), np.arange(len(blocks))
+    lag = frame[:, None] - frame
+    # A frame gets the energy that arrives within half a frame of it.
+    within = (left(np.maximum(lag - 0.5, 0)) - left(lag + 0.5)) * (lag >= 0)
+    leaving = jnp.einsum("t,btf->bf", left(_BLOCK_FRAMES - 0.5 - frame), blocks)
+    entering = left((block[:, None] - block - 1) * _BLOCK_FRAMES) @ leaving
+    wet = within @ blocks + (left(frame) - left(frame + 1))[:, None] * entering[:, None]
+    return 10 ** (acoustics.reverb_db / 10) * wet.reshape(-1, dry.shape[-1])[: len(dry)]

@@ -123,3 +123,11 @@ def synthesize(
 ) -> Float[Array, " samples"]:
     """One dry source: HOP_SAMPLES samples for each frame."""
     return OSCILLATORS[oscillator](controls, start_cycles) + filtered_noise(controls.noise, white)
+
+
+def synthesize_together(
+    controls: Controls, white: Array, oscillator: str = "wavetable"
+) -> Float[Array, " samples"]:
+    """The sum of several dry sources. Independent noises add in power, so one filter serves them all."""
+    noise = jnp.sqrt((controls.noise**2).sum(0) + 1e-30)
+    return jax.vmap(OSCILLATORS[oscillator])(controls).sum(0) + filtered_noise(noise, white)

@@ -42,7 +42,9 @@ def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options
     if jax.local_device_count() == 1:
         return on_device(shared, batch)
     mesh, split = Mesh(np.array(jax.local_devices()), ("segments",)), PartitionSpec("segments")
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(shared, batch)
+    return jax.shard_map(
+        on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, batch)
 
 
 def map_segments(

@@ -27,7 +27,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         signature = (structure, tuple((x.shape, x.dtype) for x in leaves), tuple(static.items()))
         if signature not in programs:
             start_s = time.perf_counter()
-            programs[signature] = jax.jit(function, static_argnames=tuple(static)).lower(*args, **static).compile()
+            programs[signature] = (
+                jax.jit(function, static_argnames=tuple(static)).lower(*args, **static).compile()
+            )
             _compile_s += time.perf_counter() - start_s
         return programs[signature](*args)
 

@@ -9,11 +9,14 @@ import optax
 from jaxtyping import Array, Float
 
 from ddspmm_jax.data.segments import ScoreFrames
+from ddspmm_jax.models.model import Model
 
 Tick = Callable[[Array], None] | None
 
 
-def descend(loss: Callable[[Any], Array], start: Any, tx: optax.GradientTransformation, steps: int, tick: Tick = None) -> Any:
+def descend(
+    loss: Callable[[Any], Array], start: Any, tx: optax.GradientTransformation, steps: int, tick: Tick = None
+) -> Any:
     def step(carry: tuple[Any, Any], number: Array) -> tuple[tuple[Any, Any], None]:
         values, state = carry
         updates, state = tx.update(jax.grad(loss)(values), state)
@@ -32,13 +35,21 @@ def cosine_adam(rates: Any, steps: int) -> optax.GradientTransformation:
     )
 
 
-def per_note(values: Float[Array, "sources notes *rest"], score: ScoreFrames) -> Float[Array, "sources frames *rest"]:
+def per_column(model: Model, f0: float, loudness: float, timbre: float) -> Float[Array, " columns"]:
+    return jnp.array([f0, loudness] + [timbre] * model.preset.autoencoder.timbre_features)
+
+
+def per_note(
+    values: Float[Array, "sources notes *rest"], score: ScoreFrames
+) -> Float[Array, "sources frames *rest"]:
     """Spreads a value for each note or rest over its frames. There are as many rows as frames."""
     number = jnp.cumsum(jnp.diff(score.event, prepend=score.event[:, :1]) != 0, axis=1)
     return jax.vmap(lambda rows, index: rows[index])(values, number)
 
 
-def unevenness(values: Float[Array, "sources frames columns"], score: ScoreFrames) -> Float[Array, " columns"]:
+def unevenness(
+    values: Float[Array, "sources frames columns"], score: ScoreFrames
+) -> Float[Array, " columns"]:
     """Squared changes from frame to frame within notes and rests. Attacks and releases count less."""
     settled = jnp.minimum(jnp.minimum(score.since_s[:, :-1], score.until_s[:, 1:]) / 0.15 + 0.1, 1)
     weight = (jnp.diff(score.event) == 0) * settled**2

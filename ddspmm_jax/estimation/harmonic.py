@@ -8,15 +8,24 @@ from jaxtyping import Array
 from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics, curve_at
 from ddspmm_jax.dsp.synth import Controls, below_nyquist
 from ddspmm_jax.estimation.descent import Tick, cosine_adam, descend, per_note, unevenness
-from ddspmm_jax.estimation.mixture import Segment, phase_free_loss
+from ddspmm_jax.estimation.mixture import LEVEL_DB, Segment, phase_free_loss
 from ddspmm_jax.types import SynthParams, midi_to_hz
 
 HARMONICS = 40
-LEVEL_DB = -26.0
 _REST_DB = -30.0
 _NUMBERS = np.arange(1, HARMONICS + 1, dtype=np.float32)
 _NOISE_SHAPE = (1 / (1 + np.arange(65, dtype=np.float32) / 3)) ** 1.3
-H = dict(cents=3.0, db=1.0, s_cents=2e-5, s_db=1e-3, s_tilt=3e-3, r_note=1e-4, r_cents=1e-6, env=1e-2, room=1.0)
+_STEP_CENTS = 3.0
+_STEP_DB = 1.0
+_STEP_TILT_DB = 0.33
+_STEP_SPECTRUM_DB = 1.0
+# Weights of squared penalties: changes from frame to frame, then departures from the start.
+_EVEN_CENTS = 2e-5
+_EVEN_DB = 1e-3
+_EVEN_TILT = 3e-3
+_NEAR_SPECTRUM = 1e-4
+_NEAR_CENTS = 1e-6
+_NEAR_ENVELOPE = 1e-2
 
 
 def decode_harmonic(params: SynthParams) -> Controls:
@@ -41,17 +50,19 @@ def fit_harmonic(
     else:
         pitch = jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
         start_db = jax.vmap(lambda rows, index: rows[index])(templates_db[..., :HARMONICS], pitch)
-        start_db = jnp.pad(start_db, ((0, 0), (0, 0), (0, HARMONICS - start_db.shape[-1])), constant_values=-80)
-    curves = np.array([H["cents"], H["db"], H["db"] / 3], np.float32) if 0 else jnp.array([H["cents"], H["db"], H["db"] / 3])
+        start_db = jnp.pad(
+            start_db, ((0, 0), (0, 0), (0, HARMONICS - start_db.shape[-1])), constant_values=-80
+        )
+    curves = jnp.array([_STEP_CENTS, _STEP_DB, _STEP_TILT_DB])
     shapes_and_rates = {
         "source": ((sources, 1, 3), curves / 2),
         "note": ((sources, frames, 3), curves),
         "frame": ((sources, frames, 3), curves),
-        "source_spectrum": ((sources, 1, HARMONICS), H["db"] * (templates_db is None)),
-        "note_spectrum": ((sources, frames, HARMONICS), H["db"]),
-        "envelope": ((sources, knots), H["db"]),
-        "noise": ((), H["db"]),
-        "room": ((2,), fit_room * H["room"] * jnp.array([1.5, 0.08])),
+        "source_spectrum": ((sources, 1, HARMONICS), _STEP_SPECTRUM_DB * (templates_db is None)),
+        "note_spectrum": ((sources, frames, HARMONICS), _STEP_SPECTRUM_DB),
+        "envelope": ((sources, knots), _STEP_SPECTRUM_DB),
+        "noise": ((), _STEP_SPECTRUM_DB),
+        "room": ((2,), fit_room * jnp.array([1.5, 0.08])),
         "floor": ((knots,), 2.0 * fit_room),
     }
 
@@ -74,9 +85,11 @@ def fit_harmonic(
 
     def loss(x: dict[str, Array]) -> Array:
         params, acoustics = unpack(x)
-        penalty = unevenness(x["frame"], score) @ jnp.array([H["s_cents"], H["s_db"], H["s_tilt"]])
-        penalty += H["r_note"] * (x["note_spectrum"] ** 2).sum() + H["r_cents"] * (x["frame"][..., 0] ** 2).sum()
-        penalty += H["env"] * ((jnp.diff(x["envelope"]) ** 2).sum() + 0.1 * (x["envelope"] ** 2).sum())
+        penalty = unevenness(x["frame"], score) @ jnp.array([_EVEN_CENTS, _EVEN_DB, _EVEN_TILT])
+        penalty += (
+            _NEAR_SPECTRUM * (x["note_spectrum"] ** 2).sum() + _NEAR_CENTS * (x["frame"][..., 0] ** 2).sum()
+        )
+        penalty += _NEAR_ENVELOPE * ((jnp.diff(x["envelope"]) ** 2).sum() + 0.1 * (x["envelope"] ** 2).sum())
         return mixture_loss(decode_harmonic(params), acoustics) + penalty
 
     start = {name: jnp.zeros(shape) for name, (shape, _) in shapes_and_rates.items()}

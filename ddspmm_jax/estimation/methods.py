@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ddspmm_jax.dsp.room import Acoustics
+from ddspmm_jax.dsp.room import DRY_DB, Acoustics
 from ddspmm_jax.estimation import progress
 from ddspmm_jax.estimation.fit import fit_as_published, fit_tuned
 from ddspmm_jax.estimation.guided import guided
@@ -16,13 +16,18 @@ from ddspmm_jax.settings import Settings
 from ddspmm_jax.types import SynthParams
 
 _ACOUSTICS_STEPS = 30
+# Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
+_OWN_RING_S = 0.55
+_FAINTEST_ROOM_DB = -15.0
 
 
 def _templates_db(model: Model, segment: Segment) -> Array:
     return jnp.asarray(model.stats.templates_db)[segment.labels]
 
 
-def estimate_segment(model: Model | None, segment: Segment, seed: Array, *, settings: Settings, ticks: bool = False) -> SynthParams:
+def estimate_segment(
+    model: Model | None, segment: Segment, seed: Array, *, settings: Settings, ticks: bool = False
+) -> SynthParams:
     """[samples, sources, frames, ...]. `seed` holds the user's seed and the segment's first frame."""
     tick = progress.tick if ticks else None
 
@@ -32,7 +37,13 @@ def estimate_segment(model: Model | None, segment: Segment, seed: Array, *, sett
             return fit_harmonic(segment, settings.step_count, tick=tick)[0]
         if settings.method == "score":
             return model.score_params(segment.score, segment.labels)
-        method = guided if settings.method == "guided" else fit_tuned if settings.fit == "tuned" else fit_as_published
+        method = (
+            guided
+            if settings.method == "guided"
+            else fit_tuned
+            if settings.fit == "tuned"
+            else fit_as_published
+        )
         return method(model, segment, key, settings, tick)
 
     if settings.samples == 1:
@@ -46,4 +57,6 @@ def separate(model: Model, segment: Segment, *, steps: int) -> Array:
 
 def fit_acoustics(model: Model | None, segment: Segment, *, room: bool) -> Acoustics:
     """The room, and each player's departure from the instrument's usual spectrum, from a quick fit."""
-    return fit_harmonic(segment, _ACOUSTICS_STEPS, model and _templates_db(model, segment), room)[1]
+    _, found = fit_harmonic(segment, _ACOUSTICS_STEPS, model and _templates_db(model, segment), room)
+    is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
+    return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))

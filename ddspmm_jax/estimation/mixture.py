@@ -1,23 +1,24 @@
-"""One segment of a recording, and two measures of how well the sources' controls explain it."""
+"""One segment of a recording, and two measures of how well the sources' parameters explain it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import os
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.data.segments import ScoreFrames
-from ddspmm_jax.dsp import drawn, synth
+from ddspmm_jax.dsp import drawn, room, synth
 from ddspmm_jax.dsp.loss import compress, multiscale_loss, multiscale_magnitudes
-from ddspmm_jax.dsp.room import Acoustics, curve_at, reverberation
+from ddspmm_jax.dsp.room import Acoustics
 from ddspmm_jax.dsp.spectral import power_spectrogram
 from ddspmm_jax.dsp.synth import Controls
-from ddspmm_jax.types import SAMPLE_RATE_HZ, Tensor
+from ddspmm_jax.models.model import Model
+from ddspmm_jax.settings import Settings
+from ddspmm_jax.types import SAMPLE_RATE_HZ, SynthParams, Tensor, midi_to_hz
 
-H = dict(overlap=30.0, long=0.0, smear=0.0, floor=1e-3, robust=0.0, longsmear=0.1, bias=0.05, longedge=0.5)
+LEVEL_DB = -26.0  # of one player, where no model has its own
 
 
 class Segment(NamedTuple):
@@ -28,16 +29,38 @@ class Segment(NamedTuple):
     acoustics: Acoustics
 
 
+class _View(NamedTuple):
+    """One spectrogram of the phase-free loss."""
+
+    size: int
+    bins: int
+    harmonics: int
+    width: int  # bins that a partial is drawn on
+    smear: float  # the share of a frame's power that each neighbour hears
+    weight: float
+
+
+# The long window tells the partials of low notes apart.
+_VIEWS = (_View(1024, 513, 64, 8, 0.02, 1.0), _View(2048, 128, 16, 8, 0.1, 0.5))
+_MAGNITUDE_FLOOR = 1e-3
+_BEATING = 120.0
+_BEATING_BIAS = 0.05
+_MISFIT = 0.0
+_OUTLIERS = 640.0
+_EDGE_S = 0.06
+_EDGE_TRUST = 0.03
+
+
 def waveform_loss(
     segment: Segment, key: Array, reverb: Array, mean: bool = True, oscillator: str = "wavetable"
 ) -> Callable[[Controls], Array]:
     """The paper's loss: the sources' waveforms are added, and compared with the mixture at six scales."""
     target = multiscale_magnitudes(segment.audio)
-    white = jax.random.uniform(key, (len(segment.labels), len(segment.audio)), minval=-1.0)
+    white = jax.random.uniform(key, segment.audio.shape, minval=-1.0)
 
     def loss(controls: Controls) -> Array:
-        sources = jax.vmap(lambda c, w: synth.synthesize(c, w, oscillator=oscillator))(controls, white)
-        return multiscale_loss(target, synth.reverberate(sources.sum(0), reverb), segment.mask, mean)
+        dry = synth.synthesize_together(controls, white, oscillator)
+        return multiscale_loss(target, synth.reverberate(dry, reverb), segment.mask, mean)
 
     return loss
 
@@ -47,30 +70,56 @@ def _smeared(power: Array, share: float) -> Array:
     return (1 - 2 * share) * power + share * (padded[:-2] + padded[2:])
 
 
-def phase_free_loss(segment: Segment, scale=1.0) -> Callable[..., Array]:
-    views = [(1024, 513, 64, H["smear"], 1.0), (2048, 128, 16, H["longsmear"], H["long"])]
-    views = views if os.environ.get("LONG") else views[:1]
-    heard = [compress(power_spectrogram(segment.audio, size)[:, :bins], H["floor"]) for size, bins, *_ in views]
+def _errors(view: _View, heard: Array, controls: Controls, acoustics: Acoustics) -> Array:
+    """The error of each frame."""
+    some = controls._replace(amplitudes=controls.amplitudes[..., : view.harmonics])
+    lobes, centres = drawn.lobes(some, view.size, view.width), drawn.partial_bins(some, view.size)
+    partials = drawn.paint(lobes, centres, view.bins)
+    dry = _smeared(partials + drawn.draw_noise((controls.noise**2).sum(0), view.size, view.bins), view.smear)
+    floor_db = room.curve_at(acoustics.floor_db, np.arange(view.bins) * (SAMPLE_RATE_HZ / view.size))
+    diffuse = room.echo(acoustics, dry) + 10 ** (floor_db / 10)
+    made = compress(dry + diffuse, _MAGNITUDE_FLOOR)
+    # 0 where one partial has a bin to itself. Elsewhere phases decide the level, which the model cannot know.
+    shared = 1 - drawn.paint(lobes**2, centres, view.bins) / (partials + diffuse + 1e-12) ** 2
+    shared, magnitude = jax.lax.stop_gradient((shared, made**2))
+    error = (made * (1 - _BEATING_BIAS * shared) - heard) ** 2 / (
+        1 + (_BEATING * shared + _MISFIT) * magnitude
+    )
+    return (2 * error / (1 + jnp.sqrt(1 + _OUTLIERS * error))).sum(-1)
+
+
+def phase_free_loss(segment: Segment) -> Callable[..., Array]:
+    """Squared error on √magnitude, between the recording and the sum of the sources' drawn power spectra.
+
+    The returned function takes controls, and optionally other acoustics than the segment's.
+    """
+    heard = [
+        compress(power_spectrogram(segment.audio, v.size)[:, : v.bins], _MAGNITUDE_FLOOR) for v in _VIEWS
+    ]
+    # At a note's edge the window holds two pitches, and its pull toward a third between them is mostly false.
+    inside = jnp.minimum(jnp.minimum(segment.score.since_s, segment.score.until_s) / _EDGE_S, 1)
+    trust = _EDGE_TRUST ** (1 - inside**2)
 
     def loss(controls: Controls, acoustics: Acoustics = segment.acoustics) -> Array:
-        echo, total = reverberation(acoustics, len(segment.mask)), 0.0
-        noise = (controls.noise**2).sum(0)
-        for target, (size, bins, harmonics, smear, weight) in zip(heard, views, strict=True):
-            some = controls._replace(amplitudes=controls.amplitudes[..., :harmonics])
-            lobes, centres = drawn.lobes(some, size), drawn.partial_bins(some, size)
-            partials = drawn.paint(lobes, centres, bins)
-            dry = _smeared(partials + drawn.draw_noise(noise, size, bins), smear)
-            floor = 10 ** (curve_at(acoustics.floor_db, np.arange(bins) * (SAMPLE_RATE_HZ / size)) / 10)
-            diffuse = echo @ dry + floor
-            power = dry + diffuse
-            made = compress(power, H["floor"])
-            alone = drawn.paint(lobes**2, centres, bins)
-            shared = 1 - alone / (partials + diffuse + 1e-12) ** 2
-            trust = jax.lax.stop_gradient(1 / (1 + H["overlap"] * shared * made**2))
-            e = trust * (made * (1 - H["bias"] * jax.lax.stop_gradient(shared)) - target) ** 2
-            e = 2 * e / (1 + jnp.sqrt(1 + H["robust"] * e))
-            edge = (jnp.minimum(segment.score.since_s, segment.score.until_s).min(0) < 0.05) * (size > 1024)
-            total += weight * e.sum(-1) @ (segment.mask * jnp.where(edge, H["longedge"], 1))
-        return total
+        held_hz = jax.lax.stop_gradient(controls.f0_hz)
+        controls = controls._replace(f0_hz=held_hz + trust * (controls.f0_hz - held_hz))
+        errors = (v.weight * _errors(v, h, controls, acoustics) for v, h in zip(_VIEWS, heard, strict=True))
+        return sum(errors) @ segment.mask
 
     return loss
+
+
+def parameter_loss(
+    model: Model, segment: Segment, key: Array, settings: Settings
+) -> Callable[[SynthParams], Array]:
+    """The mixture loss that `settings` choose, through the decoder."""
+    decode = model.frozen_decoder()
+    if not settings.phase_free:
+        loss = waveform_loss(segment, key, model.reverb, settings.reduction == "mean", settings.oscillator)
+        return lambda params: loss(decode(params))
+    loss, config = phase_free_loss(segment), model.preset.autoencoder
+    # Taken at the written pitch, the envelopes' gains need not be looked up at every step.
+    gains = jax.vmap(room.envelope_gains, (0, 0, None, None))(
+        segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch), config.harmonics, config.noise_bands
+    )
+    return lambda params: loss(room.coloured(decode(params), gains))

@@ -34,7 +34,9 @@ class Piece:
         audio = cut(self.mono, start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES)
         mask = (np.arange(start, start + SEGMENT_FRAMES) < self.frames).astype(np.float32)
         score = ScoreFrames(*(cut(x, start, SEGMENT_FRAMES, axis=1, hold=True) for x in self.score))
-        return Segment(audio * np.float32(10 ** (self.gain_db / 20)), mask, score, self.labels, self.acoustics)
+        return Segment(
+            audio * np.float32(10 ** (self.gain_db / 20)), mask, score, self.labels, self.acoustics
+        )
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
@@ -51,7 +53,9 @@ class Piece:
         whole = None
         for start, segment in zip(self.starts, segments, strict=True):
             if whole is None:
-                whole = np.zeros((*segment.shape[:axis], self.frames * per_frame, *segment.shape[axis + 1 :]), np.float32)
+                whole = np.zeros(
+                    (*segment.shape[:axis], self.frames * per_frame, *segment.shape[axis + 1 :]), np.float32
+                )
             blend_into(whole, segment, start * per_frame, self.overlap_frames * per_frame, axis)
         assert whole is not None
         return whole

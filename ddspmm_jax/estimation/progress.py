@@ -19,7 +19,9 @@ class Progress:
         self._bar, self._steps, self._at_once, self._done = bar, steps, segments_at_once, 0
 
     def within_scan(self, step: int) -> None:
-        self._move_to(self._done + min(self._at_once * step, (self._bar.total - self._done) * step // self._steps))
+        self._move_to(
+            self._done + min(self._at_once * step, (self._bar.total - self._done) * step // self._steps)
+        )
 
     def segment_done(self) -> None:
         self._done += self._steps

@@ -26,7 +26,11 @@ def _overlap_add(blocks: Float[Array, "frames size"]) -> Array:
 
     def add(x: Array) -> Array:
         rows = x.reshape(len(x), parts, HOP_SAMPLES)
-        return jnp.stack([jnp.pad(rows[:, i], ((i, parts - 1 - i), (0, 0))) for i in range(parts)]).sum(0).ravel()
+        return (
+            jnp.stack([jnp.pad(rows[:, i], ((i, parts - 1 - i), (0, 0))) for i in range(parts)])
+            .sum(0)
+            .ravel()
+        )
 
     summed = add(blocks * hann(_WINDOW)) / (add(jnp.broadcast_to(hann(_WINDOW) ** 2, blocks.shape)) + _TINY)
     return summed[_WINDOW // 2 :][: len(blocks) * HOP_SAMPLES]
@@ -56,8 +60,12 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
 
     def step(factors: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], None]:
         gains, templates = factors
-        gains = update(gains, sources(gains, templates).sum(0) + floor, lambda g: sources(g, templates).sum(0))
-        adapted = update(templates, sources(gains, templates).sum(0) + floor, lambda w: sources(gains, w).sum(0))
+        gains = update(
+            gains, sources(gains, templates).sum(0) + floor, lambda g: sources(g, templates).sum(0)
+        )
+        adapted = update(
+            templates, sources(gains, templates).sum(0) + floor, lambda w: sources(gains, w).sum(0)
+        )
         # A partial step keeps shared harmonics near what the instrument is known to give them.
         return (gains, templates * (adapted / templates) ** (0.3 * (number >= _ADAPTED_AFTER * steps))), None
 

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from ddspmm_jax.data.segments import blend_into, cut, segment_starts
 from ddspmm_jax.dsp import synth
-from ddspmm_jax.dsp.room import coloured
+from ddspmm_jax.dsp.room import coloured, envelope_gains
 from ddspmm_jax.estimation.compiled import compiled
 from ddspmm_jax.estimation.harmonic import decode_harmonic
 from ddspmm_jax.models.model import Model
@@ -18,15 +18,25 @@ MUTED_DB = -150.0
 
 @compiled
 def _synthesize_segment(
-    model: Model | None, params: SynthParams, envelope_db: Array, cycles: Array, seed: Array, first_frame: Array
+    model: Model | None,
+    params: SynthParams,
+    envelope_db: Array,
+    cycles: Array,
+    seed: Array,
+    first_frame: Array,
 ) -> Array:
     """One source. `seed` holds the estimate's seed and the source's number."""
     heard = params.loudness_db > MUTED_DB
-    params = SynthParams(params.f0_hz[None], jnp.maximum(params.loudness_db, MUTED_DB)[None], params.timbre[None])
+    params = SynthParams(
+        params.f0_hz[None], jnp.maximum(params.loudness_db, MUTED_DB)[None], params.timbre[None]
+    )
     controls = synth.Controls(*(x[0] for x in (model.decode(params) if model else decode_harmonic(params))))
     key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
     white = synth.white_noise(key, first_frame + jnp.arange(SEGMENT_FRAMES))
-    dry = synth.synthesize(coloured(controls, envelope_db).scaled(heard), white, cycles)
+    gains = envelope_gains(
+        envelope_db, controls.f0_hz, controls.amplitudes.shape[-1], controls.noise.shape[-1]
+    )
+    dry = synth.synthesize(coloured(controls, gains).scaled(heard), white, cycles)
     return synth.reverberate(dry, model.reverb) if model else dry
 
 

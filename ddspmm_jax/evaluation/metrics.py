@@ -7,7 +7,16 @@ from scipy.fft import dct, rfft
 
 from ddspmm_jax.data.audio import resample
 from ddspmm_jax.dsp.spectral import HANN_POWER, hann, mel_filters
-from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, REST, SAMPLE_RATE_HZ, SEGMENT_FRAMES, Part, Stem, frame_count
+from ddspmm_jax.types import (
+    FRAME_S,
+    HOP_SAMPLES,
+    REST,
+    SAMPLE_RATE_HZ,
+    SEGMENT_FRAMES,
+    Part,
+    Stem,
+    frame_count,
+)
 
 WINDOW = 2048
 _LEVEL_RANGE_DB = 60.0
@@ -42,7 +51,9 @@ def si_sdr_db(reference: np.ndarray, estimate: np.ndarray) -> float:
 def zimtohrli_score(reference: np.ndarray, estimate: np.ndarray) -> float:
     import zimtohrli
 
-    return float(zimtohrli.mos_from_signals(*(resample(x, SAMPLE_RATE_HZ, 48000) for x in (reference, estimate))))
+    return float(
+        zimtohrli.mos_from_signals(*(resample(x, SAMPLE_RATE_HZ, 48000) for x in (reference, estimate)))
+    )
 
 
 def _mean(values: np.ndarray) -> float:
@@ -55,7 +66,9 @@ def _median(values: np.ndarray) -> float:
 
 def _roughness(true: np.ndarray, found: np.ndarray, inside: np.ndarray) -> float:
     """RMS second difference where `inside`, as a ratio to the truth's."""
-    true_power, found_power = (_mean(np.diff(x, 2, prepend=x[0], append=x[-1])[inside] ** 2) for x in (true, found))
+    true_power, found_power = (
+        _mean(np.diff(x, 2, prepend=x[0], append=x[-1])[inside] ** 2) for x in (true, found)
+    )
     return float(np.sqrt(found_power / true_power)) if true_power > 0 else np.nan
 
 
@@ -105,10 +118,14 @@ def segment_metrics(
             "doubled_loudness_db": _mean(loudness[here & sounding & doubled]),
         }
         if tracked_f0_hz is not None:
-            error = np.abs(1200 * np.log2(np.maximum(tracked_f0_hz, 1.0)) - true_cents)[here & voiced & (tracked_f0_hz > 0)]
+            error = np.abs(1200 * np.log2(np.maximum(tracked_f0_hz, 1.0)) - true_cents)[
+                here & voiced & (tracked_f0_hz > 0)
+            ]
             row |= {"tracked_f0_cents": _mean(error), "tracked_f0_median_cents": _median(error)}
         if zimtohrli:
             span = slice(start * HOP_SAMPLES, (start + SEGMENT_FRAMES) * HOP_SAMPLES)
-            row["zimtohrli"] = zimtohrli_score(stem.audio[span], audio[span]) if (here & sounding).any() else np.nan
+            row["zimtohrli"] = (
+                zimtohrli_score(stem.audio[span], audio[span]) if (here & sounding).any() else np.nan
+            )
         rows.append(row)
     return rows

@@ -59,7 +59,9 @@ def _blocks(results: list[Result]) -> dict[str, list[list[str]]]:
     metrics, blocks = _metrics(results), {}
     for result in results:
         lines = blocks.setdefault(result.mixture, [["method", *(COLUMNS[m] for m in metrics), "run, s"]])
-        lines.append([result.method, *(cell(*mean_and_error(result.rows, m)) for m in metrics), f"{result.run_s:.1f}"])
+        lines.append(
+            [result.method, *(cell(*mean_and_error(result.rows, m)) for m in metrics), f"{result.run_s:.1f}"]
+        )
     return blocks
 
 
@@ -67,7 +69,12 @@ def as_markdown(results: list[Result]) -> str:
     text = []
     for mixture, (header, *lines) in _blocks(results).items():
         title = re.sub(r"([\\`*<>\[\]|&]|\b_|_\b)", r"\\\1", mixture)
-        text += [f"### {title}", "", *(f"| {' | '.join(x)} |" for x in (header, ["---"] * len(header), *lines)), ""]
+        text += [
+            f"### {title}",
+            "",
+            *(f"| {' | '.join(x)} |" for x in (header, ["---"] * len(header), *lines)),
+            "",
+        ]
     return "\n".join(text)
 
 
@@ -84,7 +91,11 @@ def as_latex(results: list[Result]) -> str:
     header = next(iter(blocks.values()))[0]
     text = [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\toprule", line(header)]
     for mixture, (_, *lines) in blocks.items():
-        text += [r"\midrule", rf"\multicolumn{{{len(header)}}}{{l}}{{{escaped(mixture)}}} \\", *map(line, lines)]
+        text += [
+            r"\midrule",
+            rf"\multicolumn{{{len(header)}}}{{l}}{{{escaped(mixture)}}} \\",
+            *map(line, lines),
+        ]
     return "\n".join([*text, r"\bottomrule", r"\end{tabular}", ""])
 
 
@@ -98,5 +109,7 @@ def as_csv(results: list[Result]) -> str:
     writer.writerow(["mixture", "method", *names, "run_s"])
     for result in results:
         for row in result.rows:
-            writer.writerow(map(inert, [result.mixture, result.method, *(row[name] for name in names), result.run_s]))
+            writer.writerow(
+                map(inert, [result.mixture, result.method, *(row[name] for name in names), result.run_s])
+            )
     return file.getvalue()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
@@ -86,10 +87,17 @@ class Model:
         encoder = _AUTOENCODERS[self.preset.autoencoder.network][0](self.preset.autoencoder)
         return encoder.apply(self.autoencoder["encoder"], audio, f0_hz)  # type: ignore[return-value]
 
-    def decode(self, params: SynthParams) -> Controls:
+    def decode(self, params: SynthParams, *tables: Any) -> Controls:
         decoder = _AUTOENCODERS[self.preset.autoencoder.network][1](self.preset.autoencoder)
         loudness = (params.loudness_db - self.stats.loudness[0]) / self.stats.loudness[1]
-        return decoder.apply(self.autoencoder["decoder"], params, loudness)  # type: ignore[return-value]
+        return decoder.apply(self.autoencoder["decoder"], params, loudness, *tables)  # type: ignore[return-value]
+
+    def frozen_decoder(self) -> Callable[[SynthParams], Controls]:
+        """`decode` for use in a loop: whatever the weights alone decide is worked out now."""
+        if self.preset.autoencoder.network != "recurrent":
+            return self.decode
+        tables = RecurrentDecoder(self.preset.autoencoder).apply(self.autoencoder["decoder"], method="tables")
+        return lambda params: self.decode(params, tables)
 
     def to_residual(self, params: SynthParams, score: ScoreFrames) -> Array:
         return residual.to_residual(self.preset.prior, self.stats, params, score)

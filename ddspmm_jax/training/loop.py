@@ -67,15 +67,18 @@ class Task:
         return self.config.steps or self.config.epochs * math.ceil(segments / self.config.batch)
 
 
-def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
+def learning_rate(config: StageConfig, steps: int) -> optax.Schedule:
     peak = config.learning_rate
-    rate = {
-        "constant": peak,
+    return {
+        "constant": optax.constant_schedule(peak),
         "exponential": optax.exponential_decay(peak, config.decay_steps, config.decay_rate, staircase=True),
         "cosine": optax.warmup_cosine_decay_schedule(0.0, peak, min(steps // 20, 300), steps, peak / 200),
     }[config.schedule]
+
+
+def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
-    return optax.chain(clip, optax.adam(rate))
+    return optax.chain(clip, optax.adam(learning_rate(config, steps)))
 
 
 def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Callable[[Any, Any, Any], Any]:
@@ -127,7 +130,7 @@ def _placed(tree: Any, sharding: NamedSharding) -> Any:
 def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every: int) -> tuple[Any, Any]:
     """Trains, or goes on from the checkpoints in `folder`. Returns the weights and other variables."""
     config, steps, leader = task.config, task.steps, jax.process_index() == 0
-    if config.batch < 1 or config.batch % jax.device_count():
+    if config.batch % jax.device_count():
         raise InputError(
             f"A batch of {config.batch} cannot be split over {jax.device_count()} devices. Use a multiple."
         )

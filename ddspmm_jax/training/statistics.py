@@ -56,10 +56,13 @@ def performance_of(model: Model, stem: Stem) -> Performance:
     params, config = analyze(model, stem), model.preset.prior
     score = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, config.rest_pitch)
     if config.f0_residual == "cents":
-        # Rests, and frames whose label is of another note, say nothing of intonation.
-        written_hz = midi_to_hz(score.pitch)
-        near = np.abs(1200 * np.log2(params.f0_hz / written_hz)) < _ANOTHER_NOTE_CENTS
-        params = params._replace(f0_hz=np.where(near & (score.active > 0), params.f0_hz, written_hz))
+        # Rests say nothing of intonation. Unvoiced frames and labels of another note borrow their neighbours'.
+        written_hz, frame = midi_to_hz(score.pitch), np.arange(len(stem.f0_hz))
+        cents = 1200 * np.log2(params.f0_hz / written_hz)
+        known = (np.abs(cents) < _ANOTHER_NOTE_CENTS) & (score.active > 0) & (stem.f0_hz > 0)
+        place = frame + len(frame) * score.event.astype(float)  # other notes are far away
+        cents = np.interp(place, place[known], cents[known]) if known.any() else 0 * cents
+        params = params._replace(f0_hz=(written_hz * 2 ** (cents * score.active / 1200)).astype(np.float32))
     return Performance(params, score, model.label(stem.part.instrument))
 
 

@@ -37,7 +37,14 @@ def result(ddspmm, files):
 
 def test_estimate_writes_the_promised_files(result, files):
     names = {path.relative_to(result).as_posix() for path in result.rglob("*")}
-    assert {"1_violin.csv", "2_cello.wav", "stems/1_violin.wav", "mix.wav", "performance.mid", "report.html"} <= names
+    assert {
+        "1_violin.csv",
+        "2_cello.wav",
+        "stems/1_violin.wav",
+        "mix.wav",
+        "performance.mid",
+        "report.html",
+    } <= names
     assert (result / "2_cello.csv").read_text().startswith("time_s,f0_hz,loudness_db,score_pitch,timbre_0")
     stored = json.loads((result / "estimate.json").read_text())
     assert (stored["format_version"], stored["settings"]["method"]) == (1, "guided")
@@ -48,11 +55,20 @@ def test_estimate_writes_the_promised_files(result, files):
 
 def test_render_without_edits_equals_the_estimate(result, tmp_path):
     main.run(["render", f"--estimate={result}", f"--out={tmp_path}"])
-    np.testing.assert_array_equal(soundfile.read(tmp_path / "mix.wav")[0], soundfile.read(result / "mix.wav")[0])
+    np.testing.assert_array_equal(
+        soundfile.read(tmp_path / "mix.wav")[0], soundfile.read(result / "mix.wav")[0]
+    )
 
 
 def test_render_applies_edits(result, tmp_path):
-    edits = ["--mute=cello", "--stretch=2", "--instrument=1:flute", "--vibrato=0.5", "--gain=1:-3", "--retune=1"]
+    edits = [
+        "--mute=cello",
+        "--stretch=2",
+        "--instrument=1:flute",
+        "--vibrato=0.5",
+        "--gain=1:-3",
+        "--retune=1",
+    ]
     main.run(["render", f"--estimate={result}", f"--out={tmp_path}", *edits])
     flute, cello = (soundfile.read(tmp_path / name)[0] for name in ("1_flute.wav", "2_cello.wav"))
     original = soundfile.read(result / "1_violin.wav")[0]
@@ -60,7 +76,9 @@ def test_render_applies_edits(result, tmp_path):
     assert 20 * np.log10(flute.std() / original.std()) == pytest.approx(-3, abs=0.7)
 
 
-@pytest.mark.parametrize(("edit", "message"), [("--mute=3", "no source '3'"), ("--gain=1:loud", "a number belongs")])
+@pytest.mark.parametrize(
+    ("edit", "message"), [("--mute=3", "no source '3'"), ("--gain=1:loud", "a number belongs")]
+)
 def test_a_bad_edit_is_named(result, tmp_path, edit, message):
     with pytest.raises(InputError, match=message):
         main.run(["render", f"--estimate={result}", f"--out={tmp_path}", edit])
@@ -82,11 +100,15 @@ def test_render_performs_a_bare_score(files, tmp_path):
         ("method", "magic", "guided|fit"),
     ],
 )
-def test_bad_input_gets_one_message_and_spares_the_old_result(ddspmm, files, result, tmp_path, flag, value, message):
+def test_bad_input_gets_one_message_and_spares_the_old_result(
+    ddspmm, files, result, tmp_path, flag, value, message
+):
     (tmp_path / "text.wav").write_text("not audio")
     pretty_midi.PrettyMIDI().write(str(tmp_path / "empty.mid"))
     before = (result / "estimate.json").read_bytes()
-    error = ddspmm("estimate", *flags_of(files | {flag: tmp_path / value if "." in value else value}), status=2).stderr
+    error = ddspmm(
+        "estimate", *flags_of(files | {flag: tmp_path / value if "." in value else value}), status=2
+    ).stderr
     assert message in error and len(error.splitlines()) == 1
     assert (result / "estimate.json").read_bytes() == before
 
@@ -107,7 +129,14 @@ def test_demo_beats_the_score_and_says_it_is_synthetic(tmp_path, capsys):
 
 
 def test_bench_writes_figures_a_plot_and_a_trace(tmp_path):
-    options = ["--sources=1", "--steps=2", "--samplers=fast", "--repeats=1", "--nodirect", f"--trace={tmp_path}"]
+    options = [
+        "--sources=1",
+        "--steps=2",
+        "--samplers=fast",
+        "--repeats=1",
+        "--nodirect",
+        f"--trace={tmp_path}",
+    ]
     main.run(["bench", f"--json={tmp_path / 'out.json'}", *options])
     figures = json.loads((tmp_path / "out.json").read_text())
     assert figures["gradient_step_s"] > 0 and figures["samplers"][0]["real_time_factor"] > 0
@@ -116,7 +145,9 @@ def test_bench_writes_figures_a_plot_and_a_trace(tmp_path):
     assert (tmp_path / "out.png").exists() and list(tmp_path.rglob("*.xplane.pb"))
 
 
-FLAGFILES = [p for p in Path(__file__).parents[2].glob("experiments/**/*.flags") if "ddspmm " in p.read_text()]
+FLAGFILES = [
+    p for p in Path(__file__).parents[2].glob("experiments/**/*.flags") if "ddspmm " in p.read_text()
+]
 
 
 @pytest.mark.parametrize("path", FLAGFILES, ids=lambda path: path.stem)

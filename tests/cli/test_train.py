@@ -23,14 +23,25 @@ TINY = [
         "prior.channels=8",
         "prior.bottleneck=8",
         "augmented_copies=1",
-        *(f"{stage}_training.{x}" for stage in ("autoencoder", "prior") for x in ("steps=24", "batch=4", "crop_frames=16")),
+        *(
+            f"{stage}_training.{x}"
+            for stage in ("autoencoder", "prior")
+            for x in ("steps=24", "batch=4", "crop_frames=16")
+        ),
     )
 ]
 
 
 @pytest.fixture(scope="module")
 def train(urmp_folder):
-    return ["train", f"--data={urmp_folder}", "--validation=Opening", "--save_every=6", "--credit=A test.", *TINY]
+    return [
+        "train",
+        f"--data={urmp_folder}",
+        "--validation=Opening",
+        "--save_every=6",
+        "--credit=A test.",
+        *TINY,
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -47,16 +58,28 @@ def start(*arguments, env=None):
 
 def test_a_tiny_model_is_trained_and_evaluated(ddspmm, tiny_model, urmp_folder, tmp_path):
     model = dm.load_model(tiny_model)
-    assert (model.instruments, model.credit, model.f0_sources) == (("any", "cello", "violin"), "A test.", ("labels",))
+    assert (model.instruments, model.credit, model.f0_sources) == (
+        ("any", "cello", "violin"),
+        "A test.",
+        ("labels",),
+    )
     for stage in ("autoencoder", "prior"):
         (events,) = (tiny_model / "training" / stage / "tensorboard").iterdir()
         assert b"loss/validation" in events.read_bytes() and b"audio/wav" in events.read_bytes()
 
-    command = ["evaluate", f"--data={urmp_folder}", "--pieces=02", f"--model={tiny_model}", f"--out={tmp_path}"]
+    command = [
+        "evaluate",
+        f"--data={urmp_folder}",
+        "--pieces=02",
+        f"--model={tiny_model}",
+        f"--out={tmp_path}",
+    ]
     command += ["--steps=2", "--methods=score,paper,fast,reconstruction"]
     first = ddspmm(*command)
     assert first.stdout.strip() == (tmp_path / "table.md").read_text(encoding="utf-8").strip()
-    assert all(f"| {row}" in first.stdout for row in ("score", "Proposed, paper", "Proposed, fast", "Reconst."))
+    assert all(
+        f"| {row}" in first.stdout for row in ("score", "Proposed, paper", "Proposed, fast", "Reconst.")
+    )
     assert len((tmp_path / "segments.csv").read_text().splitlines()) == 1 + 4 * 2
     assert r"\bottomrule" in (tmp_path / "table.tex").read_text() and list(tmp_path.glob("figures/*.png"))
     again = ddspmm(*command)
@@ -88,7 +111,9 @@ def test_two_processes_of_two_devices_match_one_device(train, tiny_model, tmp_pa
             process.kill()
     sharded, single = (dm.load_model(folder) for folder in (tmp_path, tiny_model))
     for name in ("autoencoder", "prior"):
-        a, b = (np.concatenate([x.ravel() for x in jax.tree.leaves(getattr(m, name))]) for m in (sharded, single))
+        a, b = (
+            np.concatenate([x.ravel() for x in jax.tree.leaves(getattr(m, name))]) for m in (sharded, single)
+        )
         assert np.abs(a - b).mean() < 1e-4  # the weights moved about a hundred times as far
 
 
@@ -96,7 +121,13 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
     (solos := tmp_path / "solos" / "Erhu").mkdir(parents=True)
     soundfile.write(solos / "take one.flac", duet.stems[0].audio[:64000], 16000)
     write_midi(Score((duet.stems[0].part.excerpt(0, 4),)), solos / "take one.mid")
-    ddspmm("train", f"--data={solos.parent}", f"--init_from={tiny_model}", f"--out={tmp_path / 'new'}", "--stage=prior")
+    ddspmm(
+        "train",
+        f"--data={solos.parent}",
+        f"--init_from={tiny_model}",
+        f"--out={tmp_path / 'new'}",
+        "--stage=prior",
+    )
     old, new = dm.load_model(tiny_model), dm.load_model(tmp_path / "new")
     assert new.instruments == (*old.instruments, "erhu") and "pyin" in new.f0_sources
     assert new.identity["autoencoder"] == old.identity["autoencoder"]
@@ -105,7 +136,11 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
 
 
 def test_the_paper_preset_takes_real_steps(ddspmm, urmp_folder, duet, tmp_path):
-    short = [f"--set={s}_training.{x}" for s in ("autoencoder", "prior") for x in ("steps=2", "batch=1", "crop_frames=16")]
+    short = [
+        f"--set={s}_training.{x}"
+        for s in ("autoencoder", "prior")
+        for x in ("steps=2", "batch=1", "crop_frames=16")
+    ]
     ddspmm("train", f"--data={urmp_folder}", "--exclude=01", "--preset=paper", f"--out={tmp_path}", *short)
     model = dm.load_model(tmp_path)
     assert model.reverb.shape == (16000,) and model.reverb.any()
@@ -119,6 +154,8 @@ def test_every_bad_file_is_listed_before_training(ddspmm, urmp_folder, tmp_path)
     missing, short = next(data.glob("01*/Notes_1*")), next(data.glob("02*/AuSep_2*"))
     missing.unlink()
     soundfile.write(short, np.full(800, 0.1), 16000)
-    message = ddspmm("train", f"--data={data}", "--validation=02", f"--out={tmp_path / 'model'}", status=2).stderr
+    message = ddspmm(
+        "train", f"--data={data}", "--validation=02", f"--out={tmp_path / 'model'}", status=2
+    ).stderr
     assert missing.name in message and short.name in message
     assert not (tmp_path / "model").exists()

@@ -79,5 +79,7 @@ def test_vibrato_splits_no_note(tuning_cents):
 
 def test_labels_onto_frames():
     time_s = np.array([0.016, 0.048, 0.07, 0.1, 0.13])
-    found_hz = f0_on_frames(time_s, np.array([100.0, 400, 0, 300, 0]), 8)
-    np.testing.assert_allclose(found_hz, [100, 200, 0, 300, 0, 0, 0, 0])
+    found_hz = f0_on_frames(time_s, np.array([100.0, 102, 0, 300, 0]), 8)
+    np.testing.assert_allclose(found_hz, [100, np.sqrt(100 * 102), 0, 300, 0, 0, 0, 0])
+    leap_hz = f0_on_frames(np.array([0.0, 0.03, 0.04]), np.array([100.0, 100, 400]), 2)
+    np.testing.assert_allclose(leap_hz, [100, 100])

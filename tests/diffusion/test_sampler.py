@@ -12,7 +12,9 @@ KEY, MEAN, STD = jax.random.key(0), 1.5, 0.5
 
 def gaussian_denoiser(noisy, step):
     """Exact for data drawn from N(MEAN, STD²)."""
-    return MEAN + step.signal * STD**2 * (noisy - step.signal * MEAN) / (step.signal**2 * STD**2 + step.noise**2)
+    return MEAN + step.signal * STD**2 * (noisy - step.signal * MEAN) / (
+        step.signal**2 * STD**2 + step.noise**2
+    )
 
 
 def distance_to_three(x):
@@ -63,10 +65,15 @@ def test_the_scan_equals_a_loop_of_the_papers_equations(name):
         return (noisy - step.noise * jnp.tanh(noisy) * step.tau / count) / step.signal
 
     rule, steps = getattr(guidance, name)(weight=0.5), even_steps(alpha_bars(count), count)
-    np.testing.assert_allclose(sample(KEY, denoise, distance_to_three, rule, steps, jnp.zeros(shape))[0], u, atol=1e-4)
+    np.testing.assert_allclose(
+        sample(KEY, denoise, distance_to_three, rule, steps, jnp.zeros(shape))[0], u, atol=1e-4
+    )
 
 
 def test_at_no_temperature_the_key_does_not_matter():
     steps, rule = even_steps(alpha_bars(), 10), guidance.unguided()
-    a, b = (sample(jax.random.key(n), gaussian_denoiser, jnp.sum, rule, steps, jnp.zeros((3, 2)), 0.0)[0] for n in (1, 2))
+    a, b = (
+        sample(jax.random.key(n), gaussian_denoiser, jnp.sum, rule, steps, jnp.zeros((3, 2)), 0.0)[0]
+        for n in (1, 2)
+    )
     np.testing.assert_array_equal(a, b)

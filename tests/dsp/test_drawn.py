@@ -34,7 +34,7 @@ def test_sources_add_their_powers():
 
 def test_an_envelope_changes_colour_but_not_power():
     controls, tilt_db = tone(250.0), -3.0 * jnp.arange(len(room.KNOTS_HZ))
-    shaped = room.coloured(controls, tilt_db)
+    shaped = room.coloured(controls, room.envelope_gains(tilt_db, controls.f0_hz, 64, 65))
     np.testing.assert_allclose(shaped.power(), controls.power(), rtol=1e-4)
     gains_db = 20 * np.log10(shaped.amplitudes[0, :2] / controls.amplitudes[0, :2])
     assert gains_db[1] - gains_db[0] == pytest.approx(-6, abs=0.01)
@@ -42,7 +42,7 @@ def test_an_envelope_changes_colour_but_not_power():
 
 def test_an_echo_has_its_energy_and_decay():
     acoustics = room.neutral_acoustics(1)._replace(reverb_db=-5.0, decay_s=0.96)
-    echo = np.asarray(room.reverberation(acoustics, 100))[:, 10]
+    echo = np.asarray(room.echo(acoustics, jnp.eye(90)))[:, 10]
     assert not echo[:10].any()
     assert 10 * np.log10(echo.sum()) == pytest.approx(-5, abs=0.01)
     assert 10 * np.log10(echo[27] / echo[12]) == pytest.approx(-30, abs=0.01)

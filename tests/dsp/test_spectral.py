@@ -40,7 +40,11 @@ def test_the_codes_loudness_is_the_mean_db_magnitude():
 
 @pytest.mark.parametrize("reduce", [np.mean, np.sum])
 def test_multiscale_loss_equals_the_papers_equation(reduce):
-    loss = jax.jit(jax.value_and_grad(lambda x: multiscale_loss(multiscale_magnitudes(A), x, jnp.ones(16), reduce is np.mean)))
+    loss = jax.jit(
+        jax.value_and_grad(
+            lambda x: multiscale_loss(multiscale_magnitudes(A), x, jnp.ones(16), reduce is np.mean)
+        )
+    )
     value, gradient = loss(B)
     assert value == pytest.approx(reference_loss(A, B, reduce), rel=1e-4)
     step = 1e-9 * np.sign(gradient).astype(float)

@@ -18,7 +18,9 @@ def reference(f0_hz, amplitudes):
     frames, time = np.arange(len(f0_hz)), np.arange(512 * len(f0_hz)) / 512
     cycles = np.append(0, np.cumsum(np.interp(time + 0.5 / 512, frames, f0_hz))[:-1]) / 16000
     fade = np.floor(time) + np.sin(np.pi / 2 * (time % 1)) ** 2
-    return sum(np.interp(fade, frames, a) * np.sin(2 * np.pi * k * cycles) for k, a in enumerate(amplitudes.T, 1))
+    return sum(
+        np.interp(fade, frames, a) * np.sin(2 * np.pi * k * cycles) for k, a in enumerate(amplitudes.T, 1)
+    )
 
 
 @pytest.mark.parametrize(("oscillator", "limit_db"), [("wavetable", -55), ("direct", -60)])
@@ -37,7 +39,9 @@ def test_gradients_equal_float64_differences(oscillator):
     gradient = jax.jit(jax.grad(lambda c: synth.OSCILLATORS[oscillator](c) @ probe))(controls)
 
     def slope(f0_step, amplitude_step):
-        sides = (reference(f0_hz + h * f0_step, amplitudes + h * amplitude_step) @ probe for h in (1e-5, -1e-5))
+        sides = (
+            reference(f0_hz + h * f0_step, amplitudes + h * amplitude_step) @ probe for h in (1e-5, -1e-5)
+        )
         return np.subtract(*sides) / 2e-5
 
     np.testing.assert_allclose(gradient.f0_hz, [slope(step, 0) for step in np.eye(10)], rtol=0.01)

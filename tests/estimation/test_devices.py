@@ -38,7 +38,9 @@ def test_a_segment_is_the_same_alone_batched_and_sharded(tmp_path):
     results = []
     for devices, per_device in ((1, 1), (1, 2), (4, 1)):
         env = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
-        subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / "out.npz", str(per_device)], env=env, check=True)
+        subprocess.run(
+            [sys.executable, "-c", SCRIPT, tmp_path / "out.npz", str(per_device)], env=env, check=True
+        )
         with np.load(tmp_path / "out.npz") as saved:
             assert saved["devices"] == devices
             results.append(saved["params"])
@@ -48,12 +50,16 @@ def test_a_segment_is_the_same_alone_batched_and_sharded(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("preset", "settings"), [("small", Settings(bfloat16=True)), ("paper", Settings(sampler="authors"))], ids=["fast", "authors"]
+    ("preset", "settings"),
+    [("small", Settings(bfloat16=True)), ("paper", Settings(sampler="authors"))],
+    ids=["fast", "authors"],
 )
 def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset, settings):
     model = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS[preset]))
     run = jax.jit(functools.partial(estimate_segment, settings=settings))
-    exported = jax.export.export(run, platforms=["cuda", "tpu"])(model, example_segment(load_model(), 2), np.zeros(2, np.int32))
+    exported = jax.export.export(run, platforms=["cuda", "tpu"])(
+        model, example_segment(load_model(), 2), np.zeros(2, np.int32)
+    )
     assert "stablehlo.while" in exported.mlir_module()
     assert "callback" not in exported.mlir_module()
 
@@ -61,6 +67,10 @@ def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset,
 @pytest.mark.parametrize("oscillator", synth.OSCILLATORS)
 def test_the_synthesizers_products_ask_for_full_precision(oscillator):
     controls = synth.Controls(np.ones(4), np.ones((4, 64)), np.ones((4, 65)))
-    text = jax.jit(functools.partial(synth.synthesize, oscillator=oscillator)).lower(controls, np.ones(2048)).as_text()
+    text = (
+        jax.jit(functools.partial(synth.synthesize, oscillator=oscillator))
+        .lower(controls, np.ones(2048))
+        .as_text()
+    )
     products = [line for line in text.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)

@@ -6,7 +6,10 @@ from ddspmm_jax.evaluation.metrics import segment_metrics
 
 
 def errors(duet, result):
-    rows = [segment_metrics(s, f0, x)[0] for s, f0, x in zip(duet.stems, result.params.f0_hz, result.audio, strict=True)]
+    rows = [
+        segment_metrics(s, f0, x)[0]
+        for s, f0, x in zip(duet.stems, result.params.f0_hz, result.audio, strict=True)
+    ]
     return np.array([[row["f0_cents"], row["loudness_sounding_db"]] for row in rows]).mean(0)
 
 
@@ -30,7 +33,9 @@ def test_the_default_recovers_vibrato_and_crescendo(duet, duet_estimate):
     ids=str,
 )
 def test_each_method_leaves_a_share_of_the_scores_error(duet, score_errors, settings, share):
-    np.testing.assert_array_less(errors(duet, dm.estimate(duet.mixture, duet.score, **settings)), share * score_errors)
+    np.testing.assert_array_less(
+        errors(duet, dm.estimate(duet.mixture, duet.score, **settings)), share * score_errors
+    )
 
 
 def test_the_papers_fit_lowers_the_loudness_error(duet, score_errors):
@@ -40,12 +45,18 @@ def test_the_papers_fit_lowers_the_loudness_error(duet, score_errors):
 def test_the_score_method_is_the_score_at_the_mixtures_level(duet):
     result = dm.estimate(duet.mixture, duet.score, method="score")
     written = duet.score.parts[0].pitch_at(result.frame_time_s)
-    np.testing.assert_allclose(result.params.f0_hz[0, written >= 0], 440 * 2 ** ((written[written >= 0] - 69) / 12), 1e-5)
+    np.testing.assert_allclose(
+        result.params.f0_hz[0, written >= 0], 440 * 2 ** ((written[written >= 0] - 69) / 12), 1e-5
+    )
     assert result.audio.sum(0).std() == pytest.approx(duet.mixture.std(), rel=0.01)
 
 
 def test_samples_give_a_spread_that_the_seed_fixes(duet):
-    first, again, other = (dm.estimate(duet.mixture, duet.score, samples=3, steps=6, seed=seed) for seed in (1, 1, 2))
-    assert all(spread.shape == first.params.f0_hz.shape and np.median(spread) > 0.01 for spread in first.spread)
+    first, again, other = (
+        dm.estimate(duet.mixture, duet.score, samples=3, steps=6, seed=seed) for seed in (1, 1, 2)
+    )
+    assert all(
+        spread.shape == first.params.f0_hz.shape and np.median(spread) > 0.01 for spread in first.spread
+    )
     np.testing.assert_array_equal(first.audio, again.audio)
     assert not np.allclose(first.params.loudness_db, other.params.loudness_db, atol=0.01)

@@ -9,7 +9,9 @@ from ddspmm_jax.evaluation.metrics import mfccs, segment_metrics, si_sdr_db, zim
 def test_known_errors_are_measured(duet):
     violin = duet.stems[0]
     (row,) = segment_metrics(violin, violin.f0_hz * 2 ** (60 / 1200), violin.audio * 2, (violin.part,))
-    assert [row[name] for name in ("f0_cents", "f0_median_cents", "doubled_f0_cents")] == pytest.approx([60] * 3, abs=0.01)
+    assert [row[name] for name in ("f0_cents", "f0_median_cents", "doubled_f0_cents")] == pytest.approx(
+        [60] * 3, abs=0.01
+    )
     assert row["f0_over_50_percent"] == 100
     assert row["loudness_sounding_db"] == pytest.approx(6.02, abs=0.01)
     assert row["mfcc"] == pytest.approx(6.02 * np.sqrt(128) / 30, abs=0.01)

@@ -33,7 +33,8 @@ def test_the_papers_unet_has_the_papers_layers():
     prior = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS["paper"], ("violin",))).prior
     blocks = [prior["params"][f"Block2d_{n}"] for n in range(7)]
     assert [b["Conv_1"]["kernel"].shape for b in blocks] == [
-        (3, 3, *channels) for channels in [(1, 64), (64, 128), (128, 256), (256, 512), (768, 256), (384, 128), (192, 64)]
+        (3, 3, *channels)
+        for channels in [(1, 64), (64, 128), (128, 256), (256, 512), (768, 256), (384, 128), (192, 64)]
     ]
     assert [b["Dense_0"]["kernel"].shape[0] for b in blocks] == [128] * 7
     assert prior["params"]["instruments"]["embedding"].shape == (2, 64)
@@ -63,3 +64,15 @@ def test_bfloat16_is_near_float32(denoise):
     half = denoise(residuals(0), 1, True)
     assert half.dtype == jnp.float32
     assert 0 < np.abs(half - denoise(residuals(0), 1)).mean() < 0.02
+
+
+def test_the_tabulated_decoder_has_the_exact_ones_gradient():
+    model = jax.jit(untrained_model, static_argnums=1)(jax.random.key(0), PRESETS["paper"])
+    params = jax.tree.map(lambda x: x[:, :64], MODEL.from_residual(residuals(0), SEGMENT.score))
+
+    def gradient(decode):
+        return jax.grad(lambda p: jnp.log(decode(p).power()).sum() + jnp.sqrt(decode(p).noise).sum())(params)
+
+    exact, tabulated = jax.jit(lambda m: (gradient(m.decode), gradient(m.frozen_decoder())))(model)
+    for a, b in zip(exact, tabulated, strict=True):
+        assert 0 < np.linalg.norm(a - b) < 0.01 * np.linalg.norm(a)

@@ -48,7 +48,10 @@ def test_augmented_labels_follow_the_audio(duet):
     for _ in range(6):
         stem = augmented(rng, duet.stems[0])
         voiced, written = stem.f0_hz > 0, stem.part.pitch_at(np.arange(len(stem.f0_hz)) * 0.032)
-        assert np.median(np.abs(1200 * np.log2(refine_f0(stem.audio, stem.f0_hz)[voiced] / stem.f0_hz[voiced]))) < 8
+        assert (
+            np.median(np.abs(1200 * np.log2(refine_f0(stem.audio, stem.f0_hz)[voiced] / stem.f0_hz[voiced])))
+            < 8
+        )
         assert np.median(np.abs(1200 * np.log2(stem.f0_hz[voiced] / midi_to_hz(written[voiced])))) < 30
         pitches.add(stem.part.pitch[0])
     assert len(pitches) > 1
@@ -65,5 +68,7 @@ def test_training_steps_lower_for_accelerators(duet, preset, stage):
     tx = loop.optimizer(task.config, task.steps)
     state = jax.eval_shape(lambda: loop.initial_state(task, tx))
     step = jax.jit(loop.training_step(task.loss, tx, 0))
-    exported = jax.export.export(step, platforms=["cuda", "tpu"])(state, task.training.batch(task.config, 0), 1)
+    exported = jax.export.export(step, platforms=["cuda", "tpu"])(
+        state, task.training.batch(task.config, 0), 1
+    )
     assert [x.shape for x in exported.out_avals] == [x.shape for x in jax.tree.leaves(state)]
