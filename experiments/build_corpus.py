@@ -102,7 +102,22 @@ def perform(rng: np.random.Generator, part: Part, seconds: int) -> tuple[pretty_
 def render(midi: pretty_midi.PrettyMIDI, font: str, seconds: int) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         midi.write(f"{folder}/part.mid")
-        options = "-ni -q -R 0 -C 0 -g 1 -r 48000 -O float -o synth.dynamic-sample-loading=1".split()
+        options = [
+            "-ni",
+            "-q",
+            "-R",
+            "0",
+            "-C",
+            "0",
+            "-g",
+            "1",
+            "-r",
+            "48000",
+            "-O",
+            "float",
+            "-o",
+            "synth.dynamic-sample-loading=1",
+        ]
         command = ["fluidsynth", *options, "-F", f"{folder}/part.wav", font, f"{folder}/part.mid"]
         subprocess.run(command, check=True, capture_output=True)
         audio = read_recording(f"{folder}/part.wav").mono[: seconds * SAMPLE_RATE_HZ]

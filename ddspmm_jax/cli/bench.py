@@ -31,7 +31,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def _counts(values: flags.FlagValues, name: str, most: int) -> list[int]:
-    texts = values[name].value
+    texts = getattr(values, name)
     if not texts or not all(text.isdecimal() and 1 <= int(text) <= most for text in texts):
         raise InputError(f"--{name} cannot be {','.join(texts)!r}. Give whole numbers from 1 to {most}.")
     return [int(text) for text in texts]
@@ -80,9 +80,11 @@ def run(values: flags.FlagValues) -> None:
         f"{machine['device']}, JAX {jax.__version__}: {machine['matmul_gflop_per_s']:.0f} GFLOP/s in matrix products"
     )
     with jax.profiler.trace(values.trace) if values.trace else contextlib.nullcontext():
-        for point in sweep:
+        for preset, sources, batch in sweep:
             points.append(
-                benchmark.benchmark(*point, samplers, steps, values.repeats, values.direct, values.bfloat16)
+                benchmark.benchmark(
+                    preset, sources, batch, samplers, steps, values.repeats, values.direct, values.bfloat16
+                )
             )
             _print(points[-1])
     if values.json:

@@ -84,7 +84,7 @@ def run(values: flags.FlagValues) -> None:
         )
     result = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
     for flag, (function, _) in _EDITS.items():
-        for item in _items(values[flag].value):
+        for item in _items(getattr(values, flag)):
             name, _, text = item.rpartition(":")
             for source in _sources(original, name):
                 result = getattr(dm, function)(

@@ -13,6 +13,7 @@ from jaxtyping import Array
 from ddspmm_jax.diffusion.schedule import Steps
 
 Loss = Callable[[Array], Array]
+_ADAM_DECAYS = (0.5, 0.9)  # a short memory, since the anchor moves every few steps
 
 
 class Rule(NamedTuple):
@@ -61,7 +62,7 @@ class _Tethered(NamedTuple):
     point: Array  # where the last level's descent ended
     momentum: Array
     square: Array
-    count: Array
+    updates: Array
 
 
 def tethered_adam(
@@ -70,7 +71,6 @@ def tethered_adam(
     gradients: int,
     rebound: float = 0.0,
     last_rate: float = 0.1,
-    decays: tuple[float, float] = (0.5, 0.9),
 ) -> Rule:
     """A few Adam steps on weight·loss(x) + |x - anchor|²/2σ², where σ is the level's noise over its signal.
 
@@ -92,16 +92,15 @@ def tethered_adam(
 
         def descend(state: _Tethered, _: None) -> tuple[_Tethered, Array]:
             value, gradient = jax.value_and_grad(loss)(state.point)
-            count = state.count + 1
+            count = state.updates + 1
             momentum, square = (
                 old + (new - old) * (1 - decay) / (1 - decay**count)
-                for old, new, decay in zip(state[1:3], (gradient, gradient**2), decays, strict=True)
+                for old, new, decay in zip(state[1:3], (gradient, gradient**2), _ADAM_DECAYS, strict=True)
             )
             stiffness = jnp.sqrt(square) / size
             pull = (stiffness * (state.point - anchor) - momentum) / (stiffness + 1 / (weight * variance))
             return _Tethered(anchor + pull, momentum, square, count), value
 
-        state = state._replace(point=jnp.where(state.count > 0, state.point, clean))
         state, values = jax.lax.scan(descend, state, length=gradients)
         following = (1 - step.next_signal**2) / step.next_signal**2
         result = state.point + rebound * removed * following / variance

@@ -20,7 +20,6 @@ def sample(
     rule: Rule,
     steps: Steps,
     centre: Array,
-    temperature: float = 1.0,
     tick: Callable[[Array], None] | None = None,
 ) -> tuple[Array, Array]:
     """Walks down `steps` from `centre` plus noise. Returns the sample, and the loss at each step.
@@ -29,16 +28,12 @@ def sample(
 
         noisy ← next_signal·clean + kept_noise·(noisy - signal·clean)/noise + fresh_noise·ξ
 
-    `temperature` scales all noise. `tick`, if given, is traced with each step's number.
+    `tick`, if given, is traced with each step's number.
     """
     count = len(steps.tau)
 
     def noise(number: Array | int) -> Array:
-        return (
-            temperature * jax.random.normal(jax.random.fold_in(key, number), centre.shape)
-            if temperature
-            else jnp.zeros_like(centre)
-        )
+        return jax.random.normal(jax.random.fold_in(key, number), centre.shape)
 
     def advance(carry: tuple[Array, Any], row: tuple[Array, Steps]) -> tuple[tuple[Array, Any], Array]:
         (noisy, state), (number, step) = carry, row

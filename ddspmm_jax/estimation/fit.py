@@ -6,7 +6,7 @@ import optax
 from jaxtyping import Array
 
 from ddspmm_jax.estimation.descent import Tick, cosine_adam, descend, per_column, per_note, unevenness
-from ddspmm_jax.estimation.mixture import Segment, parameter_loss
+from ddspmm_jax.estimation.mixture import Segment, adapted_partials, parameter_loss
 from ddspmm_jax.models.model import Model
 from ddspmm_jax.models.residual import LOWEST_F0_HZ
 from ddspmm_jax.settings import Settings
@@ -15,9 +15,11 @@ from ddspmm_jax.types import SynthParams
 _PUBLISHED_RATE = 0.1
 # Tuned on Bach10's piece 07, in the units of Φ. Triples are for F0, loudness and timbre.
 _RATES = (0.2, 0.12, 0.06)
-_EVEN = (3e-3, 5e-2, 2e-2)
-_NEAR = (2e-4, 2e-4, 1e-3)
-_NEAR_NOTE = (1e-4, 1e-3, 3e-3)
+_EVEN = (3e-3, 5e-2, 6e-2)
+_NEAR = (3e-5, 6e-4, 1e-3)
+_NEAR_NOTE = (1e-4, 0.7, 3e-3)
+_RATE_PARTIALS_DB = 0.3
+_NEAR_PARTIALS = 1e-3
 
 
 def fit_as_published(
@@ -57,12 +59,17 @@ def fit_tuned(
 
     def penalized(x: dict[str, Array]) -> Array:
         departures = (near * x["frame"] ** 2 + near_note * x["note"] ** 2).sum()
-        return loss(unpack(x)) + unevenness(x["frame"], score) @ even + departures
+        departures += _NEAR_PARTIALS * (x["partials_db"] ** 2).sum()
+        return loss(unpack(x), x["partials_db"]) + unevenness(x["frame"], score) @ even + departures
 
     start = {
         "source": jnp.zeros_like(centre[:, :1]),
         "note": jnp.zeros_like(centre),
         "frame": jnp.zeros_like(centre),
     }
-    tx = cosine_adam({"source": rates / 2, "note": rates, "frame": rates}, settings.step_count)
+    start["partials_db"] = jnp.zeros((len(centre), 1, adapted_partials(model, settings)))
+    tx = cosine_adam(
+        {"source": rates / 2, "note": rates, "frame": rates, "partials_db": _RATE_PARTIALS_DB},
+        settings.step_count,
+    )
     return unpack(descend(penalized, start, tx, settings.step_count, tick))

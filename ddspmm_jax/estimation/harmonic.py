@@ -17,15 +17,15 @@ _NUMBERS = np.arange(1, HARMONICS + 1, dtype=np.float32)
 _NOISE_SHAPE = (1 / (1 + np.arange(65, dtype=np.float32) / 3)) ** 1.3
 _STEP_CENTS = 3.0
 _STEP_DB = 1.0
-_STEP_TILT_DB = 0.33
+_STEP_TILT_DB = 0.11
 _STEP_SPECTRUM_DB = 1.0
 # Weights of squared penalties: changes from frame to frame, then departures from the start.
-_EVEN_CENTS = 2e-5
-_EVEN_DB = 1e-3
-_EVEN_TILT = 3e-3
+_EVEN_CENTS = 1.2e-5
+_EVEN_DB = 1.5e-3
+_EVEN_TILT = 0.24
 _NEAR_SPECTRUM = 1e-4
-_NEAR_CENTS = 1e-6
-_NEAR_ENVELOPE = 1e-2
+_NEAR_CENTS = 1e-7
+_NEAR_ENVELOPE = 3e-4
 
 
 def decode_harmonic(params: SynthParams) -> Controls:
@@ -46,7 +46,7 @@ def fit_harmonic(
     score, (sources, frames), knots = segment.score, segment.score.pitch.shape, len(KNOTS_HZ)
     written_hz, mixture_loss = midi_to_hz(score.pitch), phase_free_loss(segment)
     if templates_db is None:
-        start_db = -28 * np.log10(_NUMBERS)
+        start_db = -28 * jnp.log10(_NUMBERS)
     else:
         pitch = jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
         start_db = jax.vmap(lambda rows, index: rows[index])(templates_db[..., :HARMONICS], pitch)

@@ -17,7 +17,7 @@ from ddspmm_jax.types import SynthParams
 
 _ACOUSTICS_STEPS = 30
 # Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
-_OWN_RING_S = 0.55
+_OWN_RING_S = 0.75
 _FAINTEST_ROOM_DB = -15.0
 
 
@@ -57,6 +57,6 @@ def separate(model: Model, segment: Segment, *, steps: int) -> Array:
 
 def fit_acoustics(model: Model | None, segment: Segment, *, room: bool) -> Acoustics:
     """The room, and each player's departure from the instrument's usual spectrum, from a quick fit."""
-    _, found = fit_harmonic(segment, _ACOUSTICS_STEPS, model and _templates_db(model, segment), room)
+    _, found = fit_harmonic(segment, _ACOUSTICS_STEPS, _templates_db(model, segment) if model else None, room)
     is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
     return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))

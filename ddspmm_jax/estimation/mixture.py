@@ -41,14 +41,14 @@ class _View(NamedTuple):
 
 
 # The long window tells the partials of low notes apart.
-_VIEWS = (_View(1024, 513, 64, 8, 0.02, 1.0), _View(2048, 128, 16, 8, 0.1, 0.5))
-_MAGNITUDE_FLOOR = 1e-3
-_BEATING = 120.0
-_BEATING_BIAS = 0.05
-_MISFIT = 0.0
-_OUTLIERS = 640.0
+_VIEWS = (_View(1024, 513, 64, 8, 0.0, 1.0), _View(2048, 128, 16, 8, 0.1, 0.5))
+_MAGNITUDE_FLOOR = 2e-4
+_BEATING = 120.0  # how much less a bin counts where partials meet
+_BEATING_BIAS = 0.1  # partials of unknown phase have a lower typical magnitude than their power's root
+_OUTLIERS = 640.0  # a squared error above its inverse counts only by its root
 _EDGE_S = 0.06
-_EDGE_TRUST = 0.03
+_EDGE_TRUST = 0.025
+_ADAPTED_PARTIALS = 24
 
 
 def waveform_loss(
@@ -66,6 +66,8 @@ def waveform_loss(
 
 
 def _smeared(power: Array, share: float) -> Array:
+    if not share:
+        return power
     padded = jnp.concatenate([power[:1], power, power[-1:]])
     return (1 - 2 * share) * power + share * (padded[:-2] + padded[2:])
 
@@ -82,9 +84,7 @@ def _errors(view: _View, heard: Array, controls: Controls, acoustics: Acoustics)
     # 0 where one partial has a bin to itself. Elsewhere phases decide the level, which the model cannot know.
     shared = 1 - drawn.paint(lobes**2, centres, view.bins) / (partials + diffuse + 1e-12) ** 2
     shared, magnitude = jax.lax.stop_gradient((shared, made**2))
-    error = (made * (1 - _BEATING_BIAS * shared) - heard) ** 2 / (
-        1 + (_BEATING * shared + _MISFIT) * magnitude
-    )
+    error = (made * (1 - _BEATING_BIAS * shared) - heard) ** 2 / (1 + _BEATING * shared * magnitude)
     return (2 * error / (1 + jnp.sqrt(1 + _OUTLIERS * error))).sum(-1)
 
 
@@ -109,17 +109,34 @@ def phase_free_loss(segment: Segment) -> Callable[..., Array]:
     return loss
 
 
-def parameter_loss(
-    model: Model, segment: Segment, key: Array, settings: Settings
-) -> Callable[[SynthParams], Array]:
-    """The mixture loss that `settings` choose, through the decoder."""
-    decode = model.frozen_decoder()
+def parameter_loss(model: Model, segment: Segment, key: Array, settings: Settings) -> Callable[..., Array]:
+    """The mixture loss that `settings` choose, through the decoder.
+
+    It takes `SynthParams`. The phase-free one also takes corrections in dB to each source's lowest partials,
+    [sources, frames or 1, `adapted_partials`], for a player whose tone the decoder cannot quite make.
+    """
+    decode, config = model.frozen_decoder(), model.preset.autoencoder
     if not settings.phase_free:
-        loss = waveform_loss(segment, key, model.reverb, settings.reduction == "mean", settings.oscillator)
-        return lambda params: loss(decode(params))
-    loss, config = phase_free_loss(segment), model.preset.autoencoder
+        waveform = waveform_loss(
+            segment, key, model.reverb, settings.reduction == "mean", settings.oscillator
+        )
+        return lambda params, partials_db=None: waveform(decode(params))
+    phase_free = phase_free_loss(segment)
     # Taken at the written pitch, the envelopes' gains need not be looked up at every step.
-    gains = jax.vmap(room.envelope_gains, (0, 0, None, None))(
+    partial_gains, noise_gains = jax.vmap(room.envelope_gains, (0, 0, None, None))(
         segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch), config.harmonics, config.noise_bands
     )
-    return lambda params: loss(room.coloured(decode(params), gains))
+
+    def loss(params: SynthParams, partials_db: Array | None = None) -> Array:
+        gains = partial_gains
+        if partials_db is not None:
+            higher = ((0, 0), (0, 0), (0, config.harmonics - partials_db.shape[-1]))
+            gains *= jnp.pad(jnp.exp(partials_db * (np.log(10) / 20)), higher, constant_values=1)
+        return phase_free(room.coloured(decode(params), (gains, noise_gains)))
+
+    return loss
+
+
+def adapted_partials(model: Model, settings: Settings) -> int:
+    adapts = settings.envelope and settings.phase_free and not settings.from_paper
+    return min(_ADAPTED_PARTIALS, model.preset.autoencoder.harmonics) if adapts else 0

@@ -1,5 +1,7 @@
 """SS-DDSP: separate by score-informed NMF, then read each source with the autoencoder."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +55,7 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
         amplitudes = gains[..., None] * jax.vmap(lambda rows, index: rows[index])(templates, pitch)[:, None]
         return jax.vmap(lambda v, c: drawn.paint(v, c, bins))(shapes * amplitudes[..., None], centres)
 
-    def update(factor: Array, model: Array, linear: jax.tree_util.Partial) -> Array:
+    def update(factor: Array, model: Array, linear: Callable[[Array], Array]) -> Array:
         """The multiplicative rule of the KL divergence, for any factor that the model is linear in."""
         transposed = jax.linear_transpose(linear, factor)
         return factor * (transposed(heard / model)[0] + _TINY) / (transposed(jnp.ones_like(heard))[0] + _TINY)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.checkpoint import atomic_file
+from ddspmm_jax.config import with_assignments
 from ddspmm_jax.data.dataset import Piece
 from ddspmm_jax.data.instruments import slug
 from ddspmm_jax.data.layout import selection_key
@@ -21,7 +22,6 @@ from ddspmm_jax.evaluation.metrics import has_zimtohrli
 from ddspmm_jax.evaluation.rows import ROWS, curves, measure
 from ddspmm_jax.models.model import Model, fingerprint
 from ddspmm_jax.settings import Settings
-from ddspmm_jax.config import with_assignments
 from ddspmm_jax.types import Stem
 
 _DRAWN = ("fit", "authors", "fast")
@@ -92,7 +92,7 @@ def evaluate(
     if not rows or not any(subsets for _, subsets in plan):
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
     (out / "figures").mkdir(parents=True, exist_ok=True)
-    results = []
+    results: list[tables.Result] = []
     for name, mixture, sources in itertools.chain.from_iterable(_mixtures(*entry) for entry in plan):
         data = fingerprint(
             [mixture, [(s.audio, s.f0_hz, s.part.onset_s, s.part.offset_s, s.part.pitch) for s in sources]]

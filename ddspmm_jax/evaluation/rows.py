@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ddspmm_jax.data.audio import read_recording
 from ddspmm_jax.data.level import player_level_db
 from ddspmm_jax.data.pitch import track_f0
 from ddspmm_jax.dsp.room import neutral_acoustics
@@ -15,7 +16,6 @@ from ddspmm_jax.evaluation.metrics import has_zimtohrli, mfccs, segment_metrics
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
 from ddspmm_jax.models.model import Model
 from ddspmm_jax.pipeline import run
-from ddspmm_jax.data.audio import read_recording
 from ddspmm_jax.settings import Settings
 from ddspmm_jax.types import SEGMENT_FRAMES, Score, Stem, SynthParams, midi_to_hz
 

@@ -56,7 +56,8 @@ def _blocks(results: list[Result]) -> dict[str, list[list[str]]]:
     def cell(mean: float, error: float) -> str:
         return "-" if np.isnan(mean) else f"{mean:.2f}" if np.isnan(error) else f"{mean:.2f} ± {error:.2f}"
 
-    metrics, blocks = _metrics(results), {}
+    metrics = _metrics(results)
+    blocks: dict[str, list[list[str]]] = {}
     for result in results:
         lines = blocks.setdefault(result.mixture, [["method", *(COLUMNS[m] for m in metrics), "run, s"]])
         lines.append(

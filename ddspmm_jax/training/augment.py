@@ -13,9 +13,8 @@ LEVEL_DB = -26.0
 _CURVE_HZ = np.geomspace(40, 8000, 12)
 
 
-def _transposed(stem: Stem, semitones: int) -> Stem:
-    """Played faster or slower, as a tape would be."""
-    speed = 2 ** (semitones / 12)
+def resampled(stem: Stem, speed: float, semitones: int = 0) -> Stem:
+    """Played faster or slower, as a tape would be, and written `semitones` higher."""
     audio = soxr.resample(stem.audio, SAMPLE_RATE_HZ * speed, SAMPLE_RATE_HZ)
     position = np.minimum(np.arange(frame_count(len(audio))) * speed, len(stem.f0_hz) - 1)
     before, after, nearest = (stem.f0_hz[f(position).astype(int)] for f in (np.floor, np.ceil, np.round))
@@ -67,7 +66,7 @@ def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
 
 def augmented(rng: np.random.Generator, stem: Stem) -> Stem:
     if semitones := int(np.clip(np.round(rng.normal(0, 1.4)), -3, 3)):
-        stem = _transposed(stem, semitones)
+        stem = resampled(stem, 2 ** (semitones / 12), semitones)
     if rng.random() < 0.65:
         stem = dataclasses.replace(stem, audio=_recorded_elsewhere(rng, stem.audio))
     # In an ensemble nobody is exactly at the common level or pitch.

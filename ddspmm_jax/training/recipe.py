@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -72,7 +73,7 @@ def train(
             sorted({stem.f0_source for stem in stems} | set(parent.f0_sources if parent else ()))
         ),
     )
-    data = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
+    data: dict[str, Any] = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
 
     def save(finished: Model) -> Model:
         if jax.process_index() == 0:

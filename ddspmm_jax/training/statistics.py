@@ -102,7 +102,7 @@ def with_instrument_statistics(model: Model, stems: list[Stem], performances: li
             np.add.at(frames[label], pitch, 1)
     # Heavy tails let a pitch that was never played borrow from the nearest that were.
     nearness = 1 / (1 + np.subtract.outer(np.arange(MIDI_PITCHES), np.arange(MIDI_PITCHES)) ** 2.0) ** 3
-    for label in np.flatnonzero(frames.sum(1)):
+    for label in np.flatnonzero(frames.sum(1)).tolist():
         timbre[label] = timbre_sum[label] / frames[label].sum()
         templates_db[label] = 20 * np.log10(nearness @ share_sum[label] / (nearness @ frames[label])[:, None])
     return dataclasses.replace(

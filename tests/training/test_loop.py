@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.config import PRESETS, StageConfig
+from ddspmm_jax.data.pitch import refine_f0
+from ddspmm_jax.data.segments import score_frames
 from ddspmm_jax.errors import InputError
 from ddspmm_jax.models.model import untrained_model
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.augment import augmented
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.prior import prior_task
-from ddspmm_jax.data.pitch import refine_f0
-from ddspmm_jax.data.segments import score_frames
 from ddspmm_jax.types import SynthParams, midi_to_hz
 
 
