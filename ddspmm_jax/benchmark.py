@@ -60,7 +60,7 @@ def _median_s(call: Callable[[], Any], repeats: int) -> float:
 def _compile(
     function: Callable[..., Any], shared: Any, item: tuple, batch: int
 ) -> tuple[Callable[..., Any], dict]:
-    """`function(*shared, *item)` over a batch of items: a call that takes `shared`, and what it cost to make."""
+    """`function(*shared, *item)` over a batch of items: a call that takes `shared`, and its costs."""
     if batch > 1:
         function = jax.vmap(function, (*[None] * len(shared), *[0] * len(item)))
         item = jax.tree.map(lambda x: jnp.stack([x] * batch), item)

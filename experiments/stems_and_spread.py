@@ -57,8 +57,10 @@ def report_spread(stems: tuple[Stem, ...], result: dm.Estimate) -> None:
         error, spread = np.abs(signed[scored]), spreads[scored]
         fifths = [f"{part.mean():.2f}" for part in np.array_split(error[spread.argsort()], 5)]
         print(
-            f"{name}: rank correlation {spearmanr(error, spread)[0]:.2f}; median spread {np.median(spread):.2f}; "
-            f"within two spreads {np.mean(error < 2 * spread):.0%}; mean error by fifths of spread {', '.join(fifths)}"
+            f"{name}: rank correlation {spearmanr(error, spread)[0]:.2f}; "
+            f"median spread {np.median(spread):.2f}; "
+            f"within two spreads {np.mean(error < 2 * spread):.0%}; "
+            f"mean error by fifths of spread {', '.join(fifths)}"
         )
 
 

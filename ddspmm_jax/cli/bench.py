@@ -77,7 +77,8 @@ def run(values: flags.FlagValues) -> None:
 
     machine, points = benchmark.describe_machine(), []
     print(
-        f"{machine['device']}, JAX {jax.__version__}: {machine['matmul_gflop_per_s']:.0f} GFLOP/s in matrix products"
+        f"{machine['device']}, JAX {jax.__version__}: "
+        f"{machine['matmul_gflop_per_s']:.0f} GFLOP/s in matrix products"
     )
     with jax.profiler.trace(values.trace) if values.trace else contextlib.nullcontext():
         for preset, sources, batch in sweep:

@@ -9,7 +9,7 @@ from ddspmm_jax.config import updated, with_assignments
 from ddspmm_jax.settings import Settings
 
 _CHOICES = {
-    "method": "guided is the paper's Proposed, fit its DDSPMM, separate its SS-DDSP; harmonic needs no model.",
+    "method": "guided is the paper's Proposed, fit its DDSPMM, separate its SS-DDSP; harmonic has no model.",
     "sampler": "For guided: ours, the paper's printed rule, or the rule in its authors' code.",
     "align": "Whether to move the score onto the recording's timing.",
 }
@@ -64,7 +64,9 @@ def run(values: flags.FlagValues) -> None:
     print_warnings(result.warnings)
     result.save(values.out)
     print(
-        f"Wrote {', '.join(result.labels)} to {values.out}. Reference pitch: A = {result.reference_pitch_hz:.1f} Hz. "
-        f"Estimated in {result.timing['run_s']:.1f} s, after {result.timing['compile_s']:.1f} s of compiling.",
+        f"Wrote {', '.join(result.labels)} to {values.out}. "
+        f"Reference pitch: A = {result.reference_pitch_hz:.1f} Hz. "
+        f"Estimated in {result.timing['run_s']:.1f} s, "
+        f"after {result.timing['compile_s']:.1f} s of compiling.",
         file=sys.stderr,
     )

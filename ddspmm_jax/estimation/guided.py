@@ -16,12 +16,13 @@ from ddspmm_jax.types import SynthParams
 
 # The fast sampler. Rates and weights are for F0, loudness, timbre and the corrections to the partials.
 _RATES = (0.6, 0.5, 0.3, 0.3)
-_WEIGHTS = (4000.0, 450.0, 550.0, 800.0)
+_WEIGHTS = (3000.0, 450.0, 550.0, 800.0)
 _CORRECTION_UNIT_DB = 5.0
 _FIRST_NOISE = 1.2
 _LAST_NOISE = 0.2
 _REBOUND = 0.8
 _LAST_RATE = 0.05
+_JUMP_PENALTY = 2e-3
 
 
 def _recipe(model: Model, settings: Settings) -> tuple[guidance.Rule, Steps]:
@@ -63,7 +64,11 @@ def guided(model: Model, segment: Segment, key: Array, settings: Settings, tick:
 
     def loss(clean: Array) -> Array:
         residual, corrections = jnp.split(clean, [columns], -1)
-        return mixture_loss(model.from_residual(residual, score), _CORRECTION_UNIT_DB * corrections)
+        value = mixture_loss(model.from_residual(residual, score), _CORRECTION_UNIT_DB * corrections)
+        if not (settings.sampler == "fast" and settings.phase_free):
+            return value
+        # Players do jump in pitch, so the prior allows it; but most jumps that this loss asks for are clicks.
+        return value + _JUMP_PENALTY * (jnp.diff(residual[..., 0]) ** 2 * (jnp.diff(score.event) == 0)).sum()
 
     start = jnp.pad(
         centre * (settings.sampler == "fast"), ((0, 0), (0, 0), (0, adapted_partials(model, settings)))

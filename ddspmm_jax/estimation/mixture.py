@@ -47,7 +47,7 @@ _BEATING = 120.0  # how much less a bin counts where partials meet
 _BEATING_BIAS = 0.1  # partials of unknown phase have a lower typical magnitude than their power's root
 _OUTLIERS = 640.0  # a squared error above its inverse counts only by its root
 _EDGE_S = 0.06
-_EDGE_TRUST = 0.025
+_EDGE_TRUST = 0.1
 _ADAPTED_PARTIALS = 24
 
 

@@ -16,7 +16,8 @@ def resumed(
 ) -> Iterator[np.ndarray]:
     """Yields `count` results in order, and forgets them after the last.
 
-    `inputs` is a text that differs whenever the results would. `compute` gets the numbers of those not stored.
+    `inputs` is a text that differs whenever the results would.
+    `compute` gets the numbers of those not stored.
     """
     folder = root / hashlib.sha256(inputs.encode()).hexdigest()[:24]
     stored = {int(path.stem): load_arrays(path)["result"] for path in folder.glob("[0-9]*.npz")}

@@ -75,7 +75,7 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     may_sound = (score.active > 0) | (score.since_s < _RELEASE_S) | (score.until_s < 2 * FRAME_S)
     gains = 0.1 * may_sound[:, None] * np.exp(-0.5 * (_DETUNINGS_CENTS[:, None] / 20) ** 2)
     factors, _ = jax.lax.scan(step, (gains, 10 ** (templates_db / 20)), jnp.arange(steps))
-    # What lies between the harmonics goes to the sources by their smoothed spectra, and a little to resting ones.
+    # What lies between the harmonics is shared by smoothed spectra, with a little for resting sources.
     power = sources(*factors) ** 2
     smooth = np.exp(-np.abs(np.subtract.outer(np.arange(bins), np.arange(bins))) / 40.0, dtype=np.float32)
     power += 1e-5 * power @ smooth + (0.1 * floor) ** 2

@@ -28,7 +28,10 @@ _DRAWN = ("fit", "authors", "fast")
 
 
 def _subsets(piece: Piece, choices: Sequence[str]) -> list[tuple[int, ...]]:
-    """Stem numbers, from "all", "solos", "duos", "trios" or a sum such as "1+3". "29:1+3" is for piece 29 alone."""
+    """Stem numbers, from "all", "solos", "duos", "trios" or a sum such as "1+3".
+
+    A choice such as "29:1+3" is for that piece alone.
+    """
     numbers, sizes = (
         range(1, len(piece.stems) + 1),
         {"solos": 1, "duos": 2, "trios": 3, "all": len(piece.stems)},

@@ -96,7 +96,7 @@ class RecurrentDecoder(nn.Module):
     def tables(self) -> tuple[Array, Array]:
         """The two branches of one scalar, which are half of the arithmetic, on a grid.
 
-        Layer norm makes each a function of the scalar's arctangent, so an even grid of that covers all values.
+        Layer norm makes each a function of the scalar's arctangent, so an even grid of that covers all.
         """
         pitches, levels = (jnp.tan(((jnp.arange(n) + 0.5) / n - 0.5) * np.pi)[:, None] for n in _TABLE_POINTS)
         with jax.default_matmul_precision("highest"):  # the slopes are small differences of the entries

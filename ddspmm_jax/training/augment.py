@@ -35,7 +35,7 @@ def _colour(
 
 
 def _recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray) -> np.ndarray:
-    """An equalizer, early reflections and hiss. Late reverberation is the room model's job, not the prior's."""
+    """An equalizer, early reflections and hiss. Late reverberation is left to the room model."""
     size = scipy.fft.next_fast_len(len(audio) + 2048, real=True)
     spectrum, frequency_hz = scipy.fft.rfft(audio, size), scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
     spectrum *= _colour(rng, frequency_hz, rng.normal(0, 1.8), rng.uniform(0, 4))

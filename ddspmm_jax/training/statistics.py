@@ -56,7 +56,7 @@ def performance_of(model: Model, stem: Stem) -> Performance:
     params, config = analyze(model, stem), model.preset.prior
     score = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, config.rest_pitch)
     if config.f0_residual == "cents":
-        # Rests say nothing of intonation. Unvoiced frames and labels of another note borrow their neighbours'.
+        # Rests say nothing of intonation. Frames without a label of this note borrow their neighbours'.
         written_hz, frame = midi_to_hz(score.pitch), np.arange(len(stem.f0_hz))
         cents = 1200 * np.log2(params.f0_hz / written_hz)
         known = (np.abs(cents) < _ANOTHER_NOTE_CENTS) & (score.active > 0) & (stem.f0_hz > 0)

@@ -115,7 +115,8 @@ def test_bad_input_gets_one_message_and_spares_the_old_result(
 
 @pytest.mark.parametrize("command", main.COMMANDS)
 def test_help_shows_its_own_flags_without_loading_jax(command):
-    script = f"import sys, ddspmm_jax.cli.main as m; m.run(['{command}', '--help']); assert 'jax' not in sys.modules"
+    script = f"import sys, ddspmm_jax.cli.main as m; m.run(['{command}', '--help'])"
+    script += "; assert 'jax' not in sys.modules"
     text = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "--flagfile" in text and ("--mixture" in text) == (command == "estimate")
 
