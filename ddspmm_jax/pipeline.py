@@ -110,7 +110,12 @@ def _with_acoustics(settings: Settings, model: Model | None, job: _Job) -> _Job:
 
 
 def _segment_results(
-    settings: Settings, model: Model | None, pieces: list[Piece], progress: bool, resume: Path | None
+    settings: Settings,
+    model: Model | None,
+    pieces: list[Piece],
+    progress: bool,
+    resume: Path | None,
+    estimator: methods.Estimator | None,
 ) -> Iterator[np.ndarray]:
     """For each segment of each piece: separated audio, or [samples, sources, frames, columns]."""
     places = [(piece, start) for piece in pieces for start in piece.starts]
@@ -133,7 +138,13 @@ def _segment_results(
                 (piece.segment(start), np.array([settings.seed, start], np.int32)) for piece, start in group
             )
             for found in map_segments(
-                methods.estimate_segment, model, items, per_device, settings=program, ticks=ticks
+                methods.estimate_segment,
+                model,
+                items,
+                per_device,
+                settings=program,
+                ticks=ticks,
+                estimator=estimator,
             ):
                 yield np.concatenate([found.f0_hz[..., None], found.loudness_db[..., None], found.timbre], -1)
 
@@ -205,7 +216,6 @@ def _finish(settings: Settings, model: Model | None, job: _Job, results: Iterabl
         seed=settings.seed,
         spread=spread,
         model=model,
-        settings=dataclasses.asdict(settings) | {"steps": settings.step_count},
         warnings=job.warnings,
     )
 
@@ -217,6 +227,7 @@ def run(
     excerpt_s: tuple[float, float | None] = (0.0, None),
     progress: bool = False,
     resume: Path | None = None,
+    estimator: methods.Estimator | None = None,
 ) -> list[Estimate]:
     """Estimates of inputs that are already read. Their segments share batches, and so their `timing`."""
     loaded = _model_for(settings, model)
@@ -224,14 +235,17 @@ def run(
     jobs = [
         _with_acoustics(settings, loaded, _prepare(settings, loaded, *pair, *excerpt_s)) for pair in inputs
     ]
-    results = _segment_results(settings, loaded, [job.piece for job in jobs], progress, resume)
+    results = _segment_results(settings, loaded, [job.piece for job in jobs], progress, resume, estimator)
     estimates = [
         _finish(settings, loaded, job, itertools.islice(results, len(job.piece.starts))) for job in jobs
     ]
     next(results, None)  # lets the bar close and the stored segments go
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}
-    return [dataclasses.replace(result, timing=timing) for result in estimates]
+    used = dataclasses.asdict(settings) | {"steps": settings.step_count}
+    if estimator:
+        used["estimator"] = getattr(estimator, "__name__", type(estimator).__name__)
+    return [dataclasses.replace(result, settings=used, timing=timing) for result in estimates]
 
 
 def estimate(
@@ -244,16 +258,20 @@ def estimate(
     start_s: float = 0.0,
     end_s: float | None = None,
     progress: bool = False,
+    estimator: methods.Estimator | None = None,
     **settings: Any,
 ) -> Estimate:
     """Each player's pitch, loudness and timbre.
 
     `mixture` is a path, or an array at `sample_rate_hz`. `score` is a path, a list of paths with one per
     source, or a PrettyMIDI. `settings` are those of docs/estimating.md, such as `method="harmonic"`.
+    An `estimator` of your own takes the place of the guided sampler: see docs/extending.md.
     """
     chosen = updated(Settings(), settings)
+    if estimator and chosen.method != "guided":
+        raise InputError(f"An estimator replaces the method, so leave out method={chosen.method!r}.")
     inputs = read_recording(mixture, rate_hz=sample_rate_hz), read_score(score, instruments)
-    return run(chosen, [inputs], model, (start_s, end_s), progress)[0]
+    return run(chosen, [inputs], model, (start_s, end_s), progress, estimator=estimator)[0]
 
 
 def estimate_many(

@@ -107,7 +107,7 @@ def _span(
     if last - first > limit:
         raise InputError(
             f"{label} is too long: {(last - first) / rate_hz / 60:.1f} minutes, and the limit at its rate "
-            f"and channels is {limit / rate_hz / 60:.0f}. Pick an excerpt with --start and --end."
+            f"and channels is {limit / rate_hz / 60:.0f}. Cut it into shorter files."
         )
     return first, last
 

@@ -23,7 +23,7 @@ def read_musicxml(path: Path) -> tuple[list[Track], list[str]]:
     except ImportError:
         raise InputError(
             f"{path} is MusicXML, which needs an extra. "
-            "Run `pip install 'ddspmm-jax[musicxml]'`, or export the score as MIDI."
+            "Run `pip install '.[musicxml]'` in the project, or export the score as MIDI."
         ) from None
 
     notices = []

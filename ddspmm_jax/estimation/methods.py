@@ -1,5 +1,7 @@
 """Every method behind one call: a segment in, parameters out."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -15,6 +17,8 @@ from ddspmm_jax.models.model import Model
 from ddspmm_jax.settings import Settings
 from ddspmm_jax.types import SynthParams
 
+Estimator = Callable[[Model, Segment, Array], SynthParams]  # the last argument is a random key
+
 _ACOUSTICS_STEPS = 30
 # Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
 _OWN_RING_S = 0.75
@@ -26,7 +30,13 @@ def _templates_db(model: Model, segment: Segment) -> Array:
 
 
 def estimate_segment(
-    model: Model | None, segment: Segment, seed: Array, *, settings: Settings, ticks: bool = False
+    model: Model | None,
+    segment: Segment,
+    seed: Array,
+    *,
+    settings: Settings,
+    ticks: bool = False,
+    estimator: Estimator | None = None,
 ) -> SynthParams:
     """[samples, sources, frames, ...]. `seed` holds the user's seed and the segment's first frame."""
     tick = progress.tick if ticks else None
@@ -37,14 +47,10 @@ def estimate_segment(
             return fit_harmonic(segment, settings.step_count, tick=tick)[0]
         if settings.method == "score":
             return model.score_params(segment.score, segment.labels)
-        method = (
-            guided
-            if settings.method == "guided"
-            else fit_tuned
-            if settings.fit == "tuned"
-            else fit_as_published
-        )
-        return method(model, segment, key, settings, tick)
+        if estimator is not None:
+            return estimator(model, segment, key)
+        fit = fit_tuned if settings.fit == "tuned" else fit_as_published
+        return (guided if settings.method == "guided" else fit)(model, segment, key, settings, tick)
 
     if settings.samples == 1:
         return SynthParams(*(x[None] for x in draw(jnp.int32(0))))

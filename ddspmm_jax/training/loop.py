@@ -102,7 +102,11 @@ def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Ca
 
 
 def initial_state(task: Task, tx: optax.GradientTransformation) -> dict[str, Any]:
-    state = {"weights": task.weights, "variables": task.variables, "optimizer": tx.init(task.weights)}
+    state = {
+        "weights": task.weights,
+        "variables": task.variables,
+        "optimizer": jax.jit(tx.init)(task.weights),
+    }
     return state | {"loss_sum": np.float32(0)}
 
 

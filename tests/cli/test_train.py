@@ -32,6 +32,14 @@ TINY = [
 ]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def quick_compiles():
+    """These runs take a few steps each, so optimizing their programs would be most of the time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+        yield
+
+
 @pytest.fixture(scope="module")
 def train(urmp_folder):
     return [

@@ -166,7 +166,7 @@ def test_length_is_refused_from_the_header_but_an_excerpt_is_read(tmp_path):
         file.seek(40)
         file.write(size.to_bytes(4, "little"))
         file.truncate(44 + size)
-    with pytest.raises(InputError, match=r"too long: 121.0 minutes.*--start"):
+    with pytest.raises(InputError, match=r"too long: 121.0 minutes.*shorter files"):
         read_recording(path)
     assert error_db(read_recording(path, end_s=1).mono, chirp()) < -60
 

@@ -126,5 +126,5 @@ def test_compressed_truncated_and_without_the_extra(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"a\.mxl is truncated"):
         read_score(path)
     monkeypatch.setitem(sys.modules, "music21", None)
-    with pytest.raises(InputError, match=r"ddspmm-jax\[musicxml\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[musicxml\]"):
         read_score(path)

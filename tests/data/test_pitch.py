@@ -63,7 +63,7 @@ def test_pyin_across_chunks(monkeypatch):
 
 def test_crepe_without_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    with pytest.raises(InputError, match=r"ddspmm-jax\[crepe\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[crepe\]"):
         track_f0(np.ones(512), "crepe", low_hz=100, high_hz=400)
 
 
