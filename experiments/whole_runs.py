@@ -75,9 +75,7 @@ def report(case: str, music_s: float, folder: Path) -> None:
 
 def main(_: list[str]) -> None:
     (piece,) = read_pieces(DATA.value, only=[PIECE.value])
-    print(
-        "| run | music, s | first segment done, s | `compile_s` | `run_s` | per 12 s | whole command, s | peak, MB |"
-    )
+    print("| run | music, s | first segment done, s | `compile_s` | `run_s` | per 12 s | in all, s | MB |")
     print("|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as name:
         for case, times in (("first ever", 1), ("second", 1), ("ten times as long", 10)):

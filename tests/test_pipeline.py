@@ -30,16 +30,16 @@ def test_the_level_of_a_recording_changes_only_the_loudness(duet, duet_estimate)
 
 def test_a_longer_piece_compiles_nothing_and_joins_without_clicks(duet, duet_estimate):
     mixture, score = repeated(duet, 3)
-    result = dm.estimate(mixture, score, seed=5)
+    result = dm.estimate(mixture, score, seed=5, start_s=2.048)  # so that the joins fall inside notes
     assert result.timing["compile_s"] == 0
-    assert result.audio.shape == (2, len(mixture))
-    frames = len(duet.mixture) // 512
-    assert frames * 512 == len(duet.mixture)
-    cello = result.audio[1].reshape(3, -1)
-    levels = np.array([level_db(x) for x in cello])
-    assert np.abs(levels - levels[0])[:, duet.stems[1].f0_hz > 0].max() < 3
-    bends = np.abs(np.diff(cello, 2)).max(1)
-    assert bends.max() < 1.5 * np.abs(np.diff(duet_estimate.audio[1], 2)).max()
+    cello, truth = result.audio[1], np.tile(duet.stems[1].audio, 3)[64 * 512 :]
+    assert cello.shape == truth.shape
+    for join in (343, 686):
+        frames = slice(join + 6, join + 26)  # the cross-fade, and two frames on either side
+        assert np.abs(level_db(cello) - level_db(truth))[frames].max() < 0.5
+        assert np.abs(np.diff(1200 * np.log2(result.params.f0_hz[1, frames]))).max() < 12  # vibrato makes 9
+        bends = np.abs(np.diff(cello, 2))[frames.start * 512 : frames.stop * 512].reshape(20, -1).max(1)
+        assert bends.max() < 1.5 * np.median(bends)
 
 
 def test_several_recordings_give_what_each_gives_alone(duet, duet_estimate):

@@ -59,7 +59,7 @@ def read_pieces(
     _report(folder, problems)
     pieces = []
     for files, (stems, mixture) in zip(chosen, drafts, strict=True):
-        with _collect(problems):
+        with collect(problems):
             length = max(len(stem.audio) for stem in stems)
             done = tuple(_complete(stem, length, f0) for stem in stems)
             pieces.append(
@@ -87,7 +87,7 @@ def dataset_fingerprint(folder: str | os.PathLike) -> str:
 
 
 @contextlib.contextmanager
-def _collect(problems: list[str]) -> Iterator[None]:
+def collect(problems: list[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -119,7 +119,7 @@ def _read_piece(files: PieceFiles, problems: list[str]) -> tuple[list[_Draft], n
     problems += files.problems
     audio: dict[Path | None, np.ndarray] = {}
     for path in filter(None, [*(stem.audio for stem in files.stems), files.mixture]):
-        with _collect(problems):
+        with collect(problems):
             audio[path] = read_recording(path).mono
     lengths_s = {path: len(samples) / SAMPLE_RATE_HZ for path, samples in audio.items()}
     usual_s = sorted(lengths_s.values())[len(lengths_s) // 2] if audio else 0.0
@@ -136,18 +136,18 @@ def _read_piece(files: PieceFiles, problems: list[str]) -> tuple[list[_Draft], n
 def _read_stem(files: StemFiles, audio: np.ndarray | None, problems: list[str]) -> _Draft | None:
     labels = part = f0_hz = None
     if files.f0:
-        with _collect(problems):
+        with collect(problems):
             labels = read_f0_labels(files.f0)
     if files.notes:
-        with _collect(problems):
+        with collect(problems):
             part = _read_part(files.notes, files.instrument)
     if audio is None:
         return None
     if labels:
-        with _collect(problems):
+        with collect(problems):
             f0_hz = _checked_f0(files, audio, *labels, part)
     if part:
-        with _collect(problems):
+        with collect(problems):
             _check_notes(files, audio, f0_hz, part)
     return _Draft(files, audio, f0_hz, part)
 

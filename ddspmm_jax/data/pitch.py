@@ -60,7 +60,8 @@ def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
         import torchcrepe
     except (ImportError, OSError) as error:
         raise InputError(
-            f"--f0=crepe needs an extra ({error}). Run `pip install '.[crepe]'` in the project, or use --f0=pyin."
+            f"--f0=crepe needs an extra ({error}). "
+            "Run `pip install '.[crepe]'` in the project, or use --f0=pyin."
         ) from error
 
     f0_hz, periodicity = torchcrepe.predict(

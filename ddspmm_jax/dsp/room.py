@@ -37,7 +37,7 @@ def curve_at(curve_db: Float[Array, " knots"], frequency_hz: Tensor) -> Array:
     """A curve over KNOTS_HZ, linear between them on a scale of octaves."""
     position = jnp.clip(2 * jnp.log2(jnp.maximum(frequency_hz, 1.0) / KNOTS_HZ[0]), 0, len(KNOTS_HZ) - 1.001)
     below = position.astype(int)
-    return curve_db[below] + jnp.diff(curve_db)[below] * (position - below)
+    return jnp.asarray(curve_db)[below] + jnp.diff(curve_db)[below] * (position - below)
 
 
 def envelope_gains(

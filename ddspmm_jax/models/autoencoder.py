@@ -14,7 +14,7 @@ from ddspmm_jax.dsp.synth import EXACT, Controls, below_nyquist
 from ddspmm_jax.types import SynthParams
 
 NOISE_BIAS = -5.0
-_TABLE_POINTS = (4096, 24576)  # of F0 and of loudness: each keeps its gradient within 1 % of the exact one
+_TABLE_POINTS = (4096, 24576)  # of F0 and of loudness: they keep the gradient within 1 % of the exact one
 
 
 def octaves(f0_hz: Array) -> Array:

@@ -23,7 +23,9 @@ def test_drawn_partials_match_the_synthesized_ones(f0_hz):
 def test_drawn_noise_has_the_synthesized_power():
     white = synth.white_noise(jax.random.key(0), jnp.arange(24))
     heard = power_spectrogram(synth.filtered_noise(jnp.ones((24, 65)), white), 1024)[1:]
-    assert drawn.draw_noise(jnp.ones((24, 65)), 1024, 513).mean() == pytest.approx(heard.mean(), rel=0.03)
+    assert drawn.draw_noise(jnp.ones((24, 65)), 1024, 513).mean() == pytest.approx(
+        float(heard.mean()), rel=0.03
+    )
 
 
 def test_sources_add_their_powers():

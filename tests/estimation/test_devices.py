@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import subprocess
 import sys
 
@@ -61,7 +62,7 @@ def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset,
         model, example_segment(load_model(), 2), np.zeros(2, np.int32)
     )
     assert "stablehlo.while" in exported.mlir_module()
-    assert "callback" not in exported.mlir_module()
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
 
 
 @pytest.mark.parametrize("oscillator", synth.OSCILLATORS)

@@ -11,6 +11,7 @@ from ddspmm_jax.benchmark import example_segment
 from ddspmm_jax.checkpoint import load_model
 from ddspmm_jax.config import PRESETS
 from ddspmm_jax.diffusion.schedule import Steps, even_steps
+from ddspmm_jax.estimation.mixture import phase_free_loss
 from ddspmm_jax.models.model import CLEAN_LIMIT, Model, untrained_model
 
 MODEL = load_model()
@@ -67,11 +68,14 @@ def test_bfloat16_is_near_float32(denoise):
 
 
 def test_the_tabulated_decoder_has_the_exact_ones_gradient():
-    model = jax.jit(untrained_model, static_argnums=1)(jax.random.key(0), PRESETS["paper"])
-    params = jax.tree.map(lambda x: x[:, :64], MODEL.from_residual(residuals(0), SEGMENT.score))
+    weights = jax.jit(lambda key: untrained_model(key, PRESETS["paper"]).autoencoder["decoder"])(
+        jax.random.key(0)
+    )
+    model = dataclasses.replace(MODEL, preset=PRESETS["paper"], autoencoder={"decoder": weights})
+    params = MODEL.from_residual(residuals(0), SEGMENT.score)
 
     def gradient(decode):
-        return jax.grad(lambda p: jnp.log(decode(p).power()).sum() + jnp.sqrt(decode(p).noise).sum())(params)
+        return jax.grad(lambda p: phase_free_loss(SEGMENT)(decode(p)))(params)
 
     exact, tabulated = jax.jit(lambda m: (gradient(m.decode), gradient(m.frozen_decoder())))(model)
     for a, b in zip(exact, tabulated, strict=True):

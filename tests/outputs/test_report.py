@@ -108,7 +108,8 @@ def test_dragging_zooms_every_chart_and_clicking_seeks(page):
     page.mouse.up()
     until_view(page, 2, 6)
     assert page.text_content("#clock") == "1:00.0 / 1:10.0"
-    page.mouse.click(left + 0.5 * width, y)
+    page.wait_for_timeout(400)  # or the click would be the second of a double click
+    page.mouse.click(left + 0.51 * width, y)
     until(page, "document.querySelector('#clock').textContent.startsWith('1:04.0')")
     page.wait_for_timeout(400)
     page.mouse.dblclick(left + 0.1 * width, y)
