@@ -27,6 +27,7 @@ from ddspmm_jax.estimation.resume import resumed
 from ddspmm_jax.estimation.separation import read_separated
 from ddspmm_jax.estimation.synthesis import synthesize_piece
 from ddspmm_jax.models.model import Model, fingerprint
+from ddspmm_jax.outputs.doubts import doubtful_notes
 from ddspmm_jax.outputs.estimate import Estimate
 from ddspmm_jax.settings import Settings
 from ddspmm_jax.types import ANY_INSTRUMENT, HOP_SAMPLES, SAMPLE_RATE_HZ, Recording, Score, SynthParams
@@ -203,7 +204,7 @@ def _finish(settings: Settings, model: Model | None, job: _Job, results: Iterabl
     if settings.method == "score":
         gain_db += float(20 * np.log10(audio.sum(0).std() / piece.mono.std()))
         at_level, audio = synthesized(gain_db)
-    return Estimate(
+    result = Estimate(
         score=job.score,
         params=at_level,
         audio=audio,
@@ -216,7 +217,10 @@ def _finish(settings: Settings, model: Model | None, job: _Job, results: Iterabl
         seed=settings.seed,
         spread=spread,
         model=model,
-        warnings=job.warnings,
+    )
+    # The paper's loss fits too loosely for its misfit to say anything of the score.
+    return dataclasses.replace(
+        result, warnings=job.warnings + (doubtful_notes(result) if settings.phase_free else ())
     )
 
 

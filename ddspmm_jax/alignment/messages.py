@@ -32,10 +32,20 @@ def transposed(label: str, semitones: int) -> str:
     return f"{label} sounds {_interval(semitones)}, and was transposed to match."
 
 
-def octave_slips(label: str, semitones: int, onset_s: np.ndarray) -> str:
-    times = ", ".join(_clock(time_s) for time_s in onset_s[:_MOST_TIMES])
+def _places(onset_s: np.ndarray) -> str:
     more = f" and {len(onset_s) - _MOST_TIMES} more places" if len(onset_s) > _MOST_TIMES else ""
-    return f"{label} plays {_interval(semitones)} at {times}{more}. The result follows what was played."
+    return ", ".join(_clock(time_s) for time_s in onset_s[:_MOST_TIMES]) + more
+
+
+def octave_slips(label: str, semitones: int, onset_s: np.ndarray) -> str:
+    return f"{label} plays {_interval(semitones)} at {_places(onset_s)}. The result follows what was played."
+
+
+def doubtful(label: str, onset_s: np.ndarray) -> str:
+    return (
+        f"{label} may be an octave from the written note, or not play it, at {_places(onset_s)}. "
+        "The result keeps the written note: listen there, and correct the score if need be."
+    )
 
 
 def past_the_end(notes: int, duration_s: float) -> str:

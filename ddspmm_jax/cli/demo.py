@@ -1,5 +1,7 @@
 """Estimates a built-in synthetic duet, and prints the errors beside the score's own."""
 
+import dataclasses
+
 from absl import flags
 
 _SHOWN = {"f0_cents": "F0 error, cents", "loudness_sounding_db": "loudness error, dB"}
@@ -12,6 +14,7 @@ def define(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues) -> None:
     import ddspmm_jax as dm
+    from ddspmm_jax.data.audio import read_recording
     from ddspmm_jax.estimation.compiled import use_compilation_cache
     from ddspmm_jax.evaluation.example import example_stems
     from ddspmm_jax.evaluation.metrics import segment_metrics
@@ -35,5 +38,6 @@ def run(values: flags.FlagValues) -> None:
         )
         for metric, title in _SHOWN.items():
             print(f"{stem.part.instrument:8}{title:20}{before[metric]:8.2f}{after[metric]:10.2f}")
-    result.save(values.out)
+    named = dataclasses.replace(read_recording(mixture), name="Ode to Joy (synthetic)")
+    dataclasses.replace(result, recording=named).save(values.out)
     print(f"\nOpen {values.out}/report.html to see and hear the result.")

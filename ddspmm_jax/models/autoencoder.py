@@ -14,7 +14,8 @@ from ddspmm_jax.dsp.synth import EXACT, Controls, below_nyquist
 from ddspmm_jax.types import SynthParams
 
 NOISE_BIAS = -5.0
-_TABLE_POINTS = (4096, 24576)  # of F0 and of loudness: they keep the gradient within 1 % of the exact one
+# Of F0 and of loudness. A finer table is no better, as float32 then rounds its slopes.
+_TABLE_POINTS = (2048, 8192)
 
 
 def octaves(f0_hz: Array) -> Array:

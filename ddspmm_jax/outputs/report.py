@@ -1,10 +1,13 @@
 """report.html: the estimate's data, the page in `page/` and plotly.js, in one file that works offline."""
 
 import base64
+import contextlib
 import importlib.util
 import io
+import itertools
 import json
 import re
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
@@ -15,7 +18,7 @@ import soundfile
 from PIL import Image
 
 from ddspmm_jax.outputs.notes import measure_notes, midi_cents
-from ddspmm_jax.outputs.stems import short_time_spectra, soft_masked
+from ddspmm_jax.outputs.stems import masked_blocks, short_time_spectra
 from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
 
 if TYPE_CHECKING:
@@ -59,11 +62,15 @@ def write_report(estimate: "Estimate", path: Path) -> None:
         "data": _inert_json(data),
     }
     spare_bytes = _MAX_BYTES - sum(len(piece.encode()) for piece in pieces.values())
-    pieces["sound"] = _inert_json(_sound(mono, estimate.audio, max(spare_bytes * 3 // 4, 100_000)))
+    sound = _sound(mono, estimate.audio, max(spare_bytes * 3 // 4, 100_000))
+    # The sound is most of the page, so it is turned into text a track at a time.
+    encoder = json.JSONEncoder(separators=(",", ":"), default=lambda mp3: _base64(mp3.getvalue()))
     # One pass over the template, so that nothing in the user's text is taken for a placeholder.
     template = re.split(r"\{\{(\w+)\}\}", (page / "report.html").read_text(encoding="utf-8"))
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(pieces[text] if index % 2 else text for index, text in enumerate(template))
+        for text, name in itertools.zip_longest(template[::2], template[1::2]):
+            file.write(text)
+            file.writelines(encoder.iterencode(sound) if name == "sound" else [pieces.get(name, "")])
 
 
 def _plotly_js() -> str:
@@ -132,7 +139,7 @@ def _spectrograms(recording: np.ndarray, resynthesis: np.ndarray) -> dict[str, A
     levels_db = [_log_spectrogram_db(signal, centres) for signal in (recording, resynthesis)]
     # One scale for both, or they could not be compared.
     floor_db = max(float(levels_db[0].max()), -150.0) - _SPECTROGRAM_RANGE_DB
-    pictures = [(255 / _SPECTROGRAM_RANGE_DB * (level - floor_db)).clip(0, 255) for level in levels_db]
+    pictures = ((255 / _SPECTROGRAM_RANGE_DB * (level - floor_db)).clip(0, 255) for level in levels_db)
     return {
         "images": [_image(picture.astype(np.uint8), "JPEG") for picture in pictures],
         "step_s": stride * FRAME_S,
@@ -144,43 +151,53 @@ def _spectrograms(recording: np.ndarray, resynthesis: np.ndarray) -> dict[str, A
 def _log_spectrogram_db(signal: np.ndarray, centres: np.ndarray, size: int = 2048) -> np.ndarray:
     """[frames, rows] on a logarithmic axis. A row shows its strongest bin, so that no partial fades."""
     edges = np.geomspace(*_SPECTROGRAM_HZ, _SPECTROGRAM_ROWS + 1)[:-1] * size / SAMPLE_RATE_HZ
-    blocks = [
-        np.maximum.reduceat(
-            np.abs(short_time_spectra(signal, block, size)), np.rint(edges).astype(int), axis=1
-        )
-        for block in np.array_split(centres, -(-len(centres) // 512))
-    ]
-    return 20 * np.log10(np.concatenate(blocks) + 1e-12)
+    levels_db = np.empty((len(centres), _SPECTROGRAM_ROWS), np.float16)
+    for start in range(0, len(centres), 128):
+        magnitudes = np.abs(short_time_spectra(signal, centres[start : start + 128], size))
+        rows = np.maximum.reduceat(magnitudes, np.rint(edges).astype(int), axis=1)
+        levels_db[start : start + 128] = 20 * np.log10(rows + 1e-12)
+    return levels_db
 
 
 def _sound(recording: np.ndarray, sources: np.ndarray, max_bytes: int) -> dict[str, Any]:
     """As much sound as fits. The stems give way first, then the bit rate, then the end of the piece."""
     total_kbps = max_bytes * 8 / 1000 / (len(recording) / SAMPLE_RATE_HZ)
-    groups = {"recording": recording[None], "resynthesis": sources}
+    counts = {"recording": 1, "resynthesis": len(sources)}
     if total_kbps >= _STEMS_MIN_KBPS * (1 + 2 * len(sources)):
-        groups["stems"] = soft_masked(recording, sources, SAMPLE_RATE_HZ)
-    track_kbps = total_kbps / sum(map(len, groups.values()))
+        counts["stems"] = len(sources)
+    track_kbps = total_kbps / sum(counts.values())
     kbps = next((rate for rate in _MP3_KBPS if rate <= track_kbps), _MP3_KBPS[-1])
     samples = int(len(recording) * min(1.0, track_kbps / kbps))
     # One gain for all tracks: quiet recordings are audible, loud ones do not clip, and the balance stays.
-    peak = max(float(max(group.max(), -group.min())) for group in (*groups.values(), sources.sum(axis=0)))
-    gain = 0.9 / max(peak, 1e-9)
-    with ThreadPoolExecutor(4) as pool:  # the encoder releases the interpreter's lock
-        tracks = {
-            name: pool.map(lambda track: _mp3(track[:samples], gain, kbps), group)
-            for name, group in groups.items()
-        }
-        return {"samples": samples, "kbps": kbps, "tracks": {name: [*mp3s] for name, mp3s in tracks.items()}}
+    peak = max(
+        max(np.abs(x).max(), np.abs(x[1:].sum(axis=0)).max()) for x in _blocks(recording, sources, False)
+    )
+    blocks = _blocks(recording[:samples], sources[:, :samples], "stems" in counts)
+    mp3s = iter(_mp3s(blocks, sum(counts.values()), 0.9 / max(float(peak), 1e-9), kbps))
+    tracks = {name: [next(mp3s) for _ in range(count)] for name, count in counts.items()}
+    return {"samples": samples, "kbps": kbps, "tracks": tracks}
 
 
-def _mp3(signal: np.ndarray, gain: float, kbps: int) -> str:
+def _blocks(recording: np.ndarray, sources: np.ndarray, with_stems: bool) -> Iterator[np.ndarray]:
+    """[tracks, a few seconds] at a time, so that a long piece is never copied whole."""
+    start, stems = 0, masked_blocks(recording[:, None], SAMPLE_RATE_HZ, sources, SAMPLE_RATE_HZ)
+    while start < len(recording):
+        extra = list(next(stems)[..., 0]) if with_stems else []
+        end = start + (len(extra[0]) if extra else 1 << 16)
+        yield np.stack([recording[start:end], *sources[:, start:end], *extra])
+        start = end
+
+
+def _mp3s(blocks: Iterator[np.ndarray], tracks: int, gain: float, kbps: int) -> list[io.BytesIO]:
     """MP3, because every browser plays it, and a constant bit rate makes its size known beforehand."""
-    buffer = io.BytesIO()
+    buffers = [io.BytesIO() for _ in range(tracks)]
     # At 16 kHz libsndfile maps levels 0 to 1 onto 160 to 8 kbit/s, and refuses 1 itself.
-    level = (160 - kbps - 0.5) / 152
-    with soundfile.SoundFile(
-        buffer, "w", SAMPLE_RATE_HZ, 1, format="MP3", compression_level=level, bitrate_mode="CONSTANT"
-    ) as file:
-        for start in range(0, len(signal), 1 << 16):
-            file.write(gain * signal[start : start + (1 << 16)])
-    return _base64(buffer.getvalue())
+    options = {"format": "MP3", "compression_level": (160 - kbps - 0.5) / 152, "bitrate_mode": "CONSTANT"}
+    with contextlib.ExitStack() as stack:
+        files = [
+            stack.enter_context(soundfile.SoundFile(x, "w", SAMPLE_RATE_HZ, 1, **options)) for x in buffers
+        ]
+        pool = stack.enter_context(ThreadPoolExecutor(4))  # the encoder releases the interpreter's lock
+        for block in blocks:
+            list(pool.map(soundfile.SoundFile.write, files, np.clip(gain * block, -1, 1)))
+    return buffers

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales, and smears attacks
 EXPONENT = 2.0
 _OVERLAP = 4
-_BLOCK_HOPS = 64
+_BLOCK_HOPS = 32
 
 
 def split_recording(estimate: "Estimate") -> np.ndarray:
@@ -60,7 +60,7 @@ def soft_masked(
     `references` is [sources, samples] at the same rate. The true stems and exponent 2 give the Wiener oracle.
     """
     channels = np.reshape(mixture, (len(mixture), -1))
-    blocks = _masked_blocks(channels, rate_hz, np.asarray(references), rate_hz, window_s, exponent)
+    blocks = masked_blocks(channels, rate_hz, np.asarray(references), rate_hz, window_s, exponent)
     return np.concatenate(list(blocks), axis=1).reshape(len(references), *np.shape(mixture))
 
 
@@ -68,18 +68,16 @@ def _stem_blocks(estimate: "Estimate") -> Iterator[np.ndarray]:
     recording = estimate.recording
     if recording is None:
         raise InputError("This estimate holds no recording to split. Use the one that `estimate` returned.")
-    return _masked_blocks(
-        recording.samples, recording.rate_hz, estimate.audio, SAMPLE_RATE_HZ, WINDOW_S, EXPONENT
-    )
+    return masked_blocks(recording.samples, recording.rate_hz, estimate.audio, SAMPLE_RATE_HZ)
 
 
-def _masked_blocks(
+def masked_blocks(
     mixture: np.ndarray,
     rate_hz: int,
     references: np.ndarray,
     reference_rate_hz: int,
-    window_s: float,
-    exponent: float,
+    window_s: float = WINDOW_S,
+    exponent: float = EXPONENT,
 ) -> Iterator[np.ndarray]:
     """Consecutive pieces [sources, samples, channels] of the stems."""
     hop = _fast_length(window_s * rate_hz / _OVERLAP)

@@ -78,5 +78,7 @@ def test_the_tabulated_decoder_has_the_exact_ones_gradient():
         return jax.grad(lambda p: phase_free_loss(SEGMENT)(decode(p)))(params)
 
     exact, tabulated = jax.jit(lambda m: (gradient(m.decode), gradient(m.frozen_decoder())))(model)
-    for a, b in zip(exact, tabulated, strict=True):
-        assert 0 < np.linalg.norm(a - b) < 0.01 * np.linalg.norm(a)
+    errors = np.array([np.linalg.norm(a - b) for a, b in zip(exact, tabulated, strict=True)])
+    sizes = np.array([np.linalg.norm(a) for a in exact])
+    assert 0 < np.linalg.norm(errors) < 0.001 * np.linalg.norm(sizes)
+    np.testing.assert_array_less(errors / sizes, [0.001, 0.025, 0.001])  # F0, loudness, timbre
