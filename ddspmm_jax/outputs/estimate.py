@@ -161,7 +161,7 @@ def _delayed(score: Score, delay_s: float) -> Score:
 def _write_audio(estimate: Estimate, folder: Path) -> None:
     for label, audio in zip(estimate.labels, estimate.audio, strict=True):
         write_wav(folder / f"{label}.wav", audio)
-    write_wav(folder / "mix.wav", estimate.audio.sum(axis=0))
+    write_wav(folder / "mix.wav", estimate.audio)
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

@@ -52,7 +52,7 @@ def write_report(estimate: "Estimate", path: Path) -> None:
             **estimate.timing,
             "model": estimate.model and estimate.model.identity,
         },
-        "spectrograms": _spectrograms(mono, estimate.audio.sum(axis=0)),
+        "spectrograms": _spectrograms(mono, estimate.audio),
         "players": [_player(estimate, source) for source in range(len(estimate.audio))],
     }
     pieces = {
@@ -133,10 +133,10 @@ def _timbre_bytes(timbre: np.ndarray, playing: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _spectrograms(recording: np.ndarray, resynthesis: np.ndarray) -> dict[str, Any]:
+def _spectrograms(recording: np.ndarray, sources: np.ndarray) -> dict[str, Any]:
     stride = -(-frame_count(len(recording)) // _MAX_SPECTROGRAM_COLUMNS)
     centres = np.arange(0, len(recording), stride * HOP_SAMPLES)
-    levels_db = [_log_spectrogram_db(signal, centres) for signal in (recording, resynthesis)]
+    levels_db = [_log_spectrogram_db(signal, centres) for signal in (recording[None], sources)]
     # One scale for both, or they could not be compared.
     floor_db = max(float(levels_db[0].max()), -150.0) - _SPECTROGRAM_RANGE_DB
     pictures = ((255 / _SPECTROGRAM_RANGE_DB * (level - floor_db)).clip(0, 255) for level in levels_db)
@@ -148,14 +148,14 @@ def _spectrograms(recording: np.ndarray, resynthesis: np.ndarray) -> dict[str, A
     }
 
 
-def _log_spectrogram_db(signal: np.ndarray, centres: np.ndarray, size: int = 2048) -> np.ndarray:
-    """[frames, rows] on a logarithmic axis. A row shows its strongest bin, so that no partial fades."""
+def _log_spectrogram_db(signals: np.ndarray, centres: np.ndarray, size: int = 2048) -> np.ndarray:
+    """[frames, rows] of their sum, on a log axis. A row shows its strongest bin, so that no partial fades."""
     edges = np.geomspace(*_SPECTROGRAM_HZ, _SPECTROGRAM_ROWS + 1)[:-1] * size / SAMPLE_RATE_HZ
     levels_db = np.empty((len(centres), _SPECTROGRAM_ROWS), np.float16)
-    for start in range(0, len(centres), 128):
-        magnitudes = np.abs(short_time_spectra(signal, centres[start : start + 128], size))
+    for start in range(0, len(centres), 64):
+        magnitudes = np.abs(short_time_spectra(signals, centres[start : start + 64], size).sum(axis=0))
         rows = np.maximum.reduceat(magnitudes, np.rint(edges).astype(int), axis=1)
-        levels_db[start : start + 128] = 20 * np.log10(rows + 1e-12)
+        levels_db[start : start + 64] = 20 * np.log10(rows + 1e-12)
     return levels_db
 
 

@@ -10,6 +10,7 @@ import soundfile
 from ddspmm_jax.types import SAMPLE_RATE_HZ
 
 _MAX_WAV_BYTES = 2**32 - 2**12
+_BLOCK_SAMPLES = 2**16
 
 
 @contextlib.contextmanager
@@ -30,6 +31,7 @@ def wav_writer(path: Path, rate_hz: int, samples: int, channels: int) -> Iterato
 
 
 def write_wav(path: Path, audio: np.ndarray) -> None:
-    """Write one synthesized signal."""
-    with wav_writer(path, SAMPLE_RATE_HZ, len(audio), 1) as file:
-        file.write(audio)
+    """Write one synthesized signal, or the sum of several [sources, samples]."""
+    with wav_writer(path, SAMPLE_RATE_HZ, audio.shape[-1], 1) as file:
+        for start in range(0, audio.shape[-1], _BLOCK_SAMPLES):
+            file.write(np.atleast_2d(audio)[:, start : start + _BLOCK_SAMPLES].sum(axis=0))

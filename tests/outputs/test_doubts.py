@@ -17,7 +17,7 @@ def tone(f0_hz):
 
 
 def estimate_of(played, made):
-    """Three written As over a steady bass. The arguments are the middle note, as played and as resynthesized."""
+    """Three written As over a steady bass. The middle note is given, as played and as resynthesized."""
     onset_s, bass = np.arange(3.0), tone(130.8)
     parts = tuple(Part("", "any", onset_s, onset_s + 1, np.full(3, pitch)) for pitch in (69, 48))
     return Estimate(

@@ -1,4 +1,3 @@
-import base64
 import io
 import shutil
 
@@ -140,7 +139,7 @@ def test_playback_moves_the_cursor_and_obeys_solo_and_mute(page):
 def test_sound_fits_its_budget(make_estimate, max_bytes, groups, whole):
     estimate = make_estimate(duration_s=20)
     sound = report._sound(estimate.recording.mono * 100, estimate.audio * 100, max_bytes)
-    tracks = [base64.b64decode(track) for group in sound["tracks"].values() for track in group]
+    tracks = [track.getvalue() for group in sound["tracks"].values() for track in group]
     assert sum(map(len, tracks)) < 1.03 * max_bytes
     assert len(sound["tracks"]) == groups and (sound["samples"] == 320_000) == whole
     assert 0.5 < np.abs(soundfile.read(io.BytesIO(tracks[0]))[0]).max() < 1.2
