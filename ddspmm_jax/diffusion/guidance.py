@@ -106,4 +106,4 @@ def tethered_adam(
         result = state.point + rebound * removed * following / variance
         return step.signal * result, result, state, values[-1]
 
-    return Rule(lambda centre: _Tethered(centre, *jnp.zeros((2, *centre.shape)), jnp.zeros(())), update)
+    return Rule(lambda x: _Tethered(x, jnp.zeros_like(x), jnp.zeros_like(x), jnp.zeros(())), update)
