@@ -66,7 +66,9 @@ class UNet2d(nn.Module):
         x, skips = _padded(noisy, levels)[..., None], []
         for channels in config.channels:
             skips.append(Block2d(config, channels)(x, *given))
-            x = _groups(skips[-1], 2).max(2)
+            # Not `max`: its gradient is 0/0 when the compiler rounds a recomputed input differently.
+            even, odd = jnp.unstack(_groups(skips[-1], 2), axis=2)
+            x = jnp.where(even > odd, even, odd)
         x = Block2d(config, config.bottleneck)(x, *given)
         for skip in reversed(skips):
             x = jax.image.resize(x, (*skip.shape[:3], x.shape[-1]), "bilinear")
