@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.checkpoint import load_arrays, save_arrays
-from ddspmm_jax.data.dataset import Piece, collect, dataset_fingerprint, read_pieces
+from ddspmm_jax.data.dataset import collect, dataset_fingerprint, read_pieces
 from ddspmm_jax.errors import InputError
 from ddspmm_jax.training.augment import augmented, levelled
 from ddspmm_jax.types import Part, Stem
@@ -30,24 +30,20 @@ class Corpus:
 
 
 def _prepare(corpus: Corpus, copies: int, seed: int) -> tuple[list[Stem], list[Stem]]:
-    def stems_of(pieces: list[Piece]) -> list[Stem]:
-        stems = [stem for piece in pieces for stem in piece.stems]
+    # All is read before anything is refused, so that one message lists every faulty file.
+    problems: list[str] = []
+
+    def read(folder: str, **selection: tuple[str, ...]) -> list[Stem]:
+        stems: list[Stem] = []
+        with collect(problems):
+            stems = [stem for piece in read_pieces(folder, f0=corpus.f0, **selection) for stem in piece.stems]
         return [s for s in stems if s.part.instrument in (corpus.instruments or [s.part.instrument])]
 
-    # All is read before anything is refused, so that one message lists every faulty file.
-    groups: list[list[Stem]] = [[], [], []]
-    problems: list[str] = []
-    selections = (
-        (corpus.folder, (), corpus.exclude + corpus.validation),
-        (corpus.folder if corpus.validation else "", corpus.validation, ()),
-        (corpus.extra_folder, (), ()),
-    )
-    for group, (folder, only, exclude) in zip(groups, selections, strict=True):
-        with collect(problems):
-            group += stems_of(read_pieces(folder, only=only, exclude=exclude, f0=corpus.f0)) if folder else []
+    training = read(corpus.folder, exclude=corpus.exclude + corpus.validation)
+    validation = read(corpus.folder, only=corpus.validation) if corpus.validation else []
+    extra = read(corpus.extra_folder) if corpus.extra_folder else []
     if problems:
         raise InputError("\n".join(dict.fromkeys(problems)))
-    training, validation, extra = groups
     missing = set(corpus.instruments) - {stem.part.instrument for stem in training + extra}
     if missing or not training + extra:
         what = ", ".join(sorted(missing)) or "stem"

@@ -18,8 +18,6 @@ from ddspmm_jax.training.corpus import Corpus, load_corpus
 from ddspmm_jax.training.prior import prior_task
 from ddspmm_jax.types import ANY_INSTRUMENT, Stem
 
-STAGES = ("all", "autoencoder", "prior")
-
 
 def _starting_model(preset: Preset, stems: list[Stem], parent: Model | None, seed: int) -> tuple[Model, bool]:
     """Random weights or the parent's, and whether the prior is inherited. New instruments begin as "any"."""
