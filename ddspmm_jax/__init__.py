@@ -6,34 +6,30 @@ These names, and those of docs/api.md, are public. They load on first use, so th
 import importlib
 from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    "estimate": "pipeline",
-    "estimate_many": "pipeline",
-    "Estimate": "outputs.estimate",
-    "load_estimate": "outputs.estimate",
-    "load_model": "checkpoint",
-    "InputError": "errors",
-    "SynthParams": "types",
-    "render": "rendering",
-    "perform": "rendering",
-    "change_instrument": "rendering",
-    "transpose": "edits",
-    "change_gain": "edits",
-    "mute": "edits",
-    "retune": "edits",
-    "scale_vibrato": "edits",
-    "stretch": "edits",
+from ddspmm_jax import released
+from ddspmm_jax.core import VERSION as __version__
+
+_NAMES = {
+    "core.errors": "InputError",
+    "core.signals": "SynthParams",
+    "io.models": "load_model",
+    "io.results.estimate": "Estimate load_estimate",
+    "pipeline.edits": "change_gain mute retune scale_vibrato stretch transpose",
+    "pipeline.rendering": "change_instrument perform render",
+    "pipeline.run": "estimate estimate_many",
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)
+globals().update(released.install())
 
 if TYPE_CHECKING:
-    from ddspmm_jax.checkpoint import load_model
-    from ddspmm_jax.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
-    from ddspmm_jax.errors import InputError
-    from ddspmm_jax.outputs.estimate import Estimate, load_estimate
-    from ddspmm_jax.pipeline import estimate, estimate_many
-    from ddspmm_jax.rendering import change_instrument, perform, render
-    from ddspmm_jax.types import SynthParams
+    from ddspmm_jax.core.errors import InputError
+    from ddspmm_jax.core.signals import SynthParams
+    from ddspmm_jax.io.models import load_model
+    from ddspmm_jax.io.results.estimate import Estimate, load_estimate
+    from ddspmm_jax.pipeline.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
+    from ddspmm_jax.pipeline.rendering import change_instrument, perform, render
+    from ddspmm_jax.pipeline.run import estimate, estimate_many
 
 
 def __getattr__(name: str) -> Any:

@@ -19,11 +19,12 @@ from absl import app, flags
 from scipy.signal import fftconvolve
 
 from ddspmm_jax.alignment import match_score
-from ddspmm_jax.data.audio import read_recording
-from ddspmm_jax.data.instruments import PROGRAMS
-from ddspmm_jax.data.score import read_score
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.types import REST, SAMPLE_RATE_HZ, Score
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.instruments import PROGRAMS
+from ddspmm_jax.core.score import REST, Score
+from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.scores.reading import read_score
 
 DATA = flags.DEFINE_string("data", None, "Folder of pieces.", required=True)
 PIECES = flags.DEFINE_list("pieces", None, "How the pieces' folder names begin.", required=True)

@@ -17,10 +17,12 @@ import soundfile
 from absl import app, flags
 from scipy.ndimage import gaussian_filter1d
 
-from ddspmm_jax.data.audio import read_recording
-from ddspmm_jax.data.instruments import PROGRAMS, URMP_CODES
-from ddspmm_jax.data.pitch import refine_f0
-from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, REST, SAMPLE_RATE_HZ, Part, frame_count, midi_to_hz
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.instruments import PROGRAMS, URMP_CODES
+from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.dsp.pitch import refine_f0
+from ddspmm_jax.io.audio.recording import read_recording
 
 OUT = flags.DEFINE_string("out", None, "Folder to write.", required=True)
 FONTS = flags.DEFINE_list("fonts", None, "Sound font files.", required=True)

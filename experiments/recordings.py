@@ -13,12 +13,14 @@ import soundfile
 from absl import app, flags
 
 import ddspmm_jax as dm
-from ddspmm_jax.data.audio import resample
-from ddspmm_jax.data.dataset import read_pieces
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.evaluation.metrics import segment_metrics
 from ddspmm_jax.evaluation.tables import COLUMNS
+from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.training.augment import resampled
-from ddspmm_jax.types import SAMPLE_RATE_HZ, Score, Stem
 
 DATA = flags.DEFINE_string("data", None, "Pieces in URMP's layout, each with a Sco_*.mid.", required=True)
 PIECE = flags.DEFINE_string("piece", "08", "The piece to use.")

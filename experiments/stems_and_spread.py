@@ -9,14 +9,16 @@ from absl import app, flags
 from scipy.stats import spearmanr
 
 import ddspmm_jax as dm
-from ddspmm_jax.data.dataset import read_pieces
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import REST, Score
+from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.spectral import loudness_db
-from ddspmm_jax.estimation.methods import separate
-from ddspmm_jax.estimation.piece import lay_out
 from ddspmm_jax.evaluation.metrics import si_sdr_db
-from ddspmm_jax.outputs.stems import soft_masked, split_recording
-from ddspmm_jax.settings import Settings
-from ddspmm_jax.types import HOP_SAMPLES, REST, SAMPLE_RATE_HZ, Score, Stem
+from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.io.results.stems import soft_masked, split_recording
+from ddspmm_jax.methods.method import separate
+from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.scene.timeline import lay_out
 
 DATA = flags.DEFINE_string("data", None, "Pieces in URMP's layout.", required=True)
 PIECE = flags.DEFINE_string("piece", "08", "The piece to use.")

@@ -16,9 +16,10 @@ import numpy as np
 import soundfile
 from absl import app, flags
 
-from ddspmm_jax.data.dataset import Piece, read_pieces
-from ddspmm_jax.data.score import write_midi
-from ddspmm_jax.types import SAMPLE_RATE_HZ, Score
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.io.datasets.pieces import Piece, read_pieces
+from ddspmm_jax.io.scores.midi import write_midi
 
 DATA = flags.DEFINE_string("data", None, "Pieces in URMP's layout.", required=True)
 PIECE = flags.DEFINE_string("piece", "08", "The piece to use.")

@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 import soundfile
 
-from ddspmm_jax.data.instruments import URMP_CODES
+from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.instruments import URMP_CODES
+from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.signals import Recording, SynthParams, midi_to_hz
 from ddspmm_jax.evaluation.example import example_stems
-from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Score, frame_count, midi_to_hz
+from ddspmm_jax.io.results.estimate import Estimate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -26,12 +29,12 @@ def bach10():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """The tests and their subprocesses share compiled programs, and leave the user's cache alone."""
-    from ddspmm_jax.estimation.compiled import use_compilation_cache
+    from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     folder = tmp_path_factory.getbasetemp()
     folder = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache"
     os.environ["DDSPMM_CACHE"] = str(folder)
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / "xla")
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "xla"))
     use_compilation_cache()
 
 
@@ -84,3 +87,52 @@ def urmp_folder(duet, tmp_path_factory):
             notes = np.c_[part.onset_s, midi_to_hz(part.pitch), part.offset_s - part.onset_s]
             np.savetxt(folder / f"Notes_{name}.txt", notes, "%.3f")
     return root
+
+
+INSTRUMENTS = ("violin", "cello", "flute", "any")
+
+
+def _make(duration_s=3.0, sources=2, names=None, rate_hz=16000, features=3, **changes):
+    """Players 12 cents sharp with ±30 cents of vibrato at 5.5 Hz, in notes of 0.9 s. Player k sits in
+    channel k % 2 of the recording."""
+    rng = np.random.default_rng(0)
+    samples = round(duration_s * 16000)
+    time_s = np.arange(frame_count(samples)) * FRAME_S
+    onset_s = np.arange(0.05, duration_s - 0.9, 1.0)
+    parts, f0_hz, loudness_db = [], [], []
+    for source in range(sources):
+        instrument = INSTRUMENTS[source % 4]
+        pitch = 76 - 7 * source + 2 * (np.arange(len(onset_s)) % 3)
+        part = Part(names[source] if names else instrument, instrument, onset_s, onset_s + 0.9, pitch)
+        written = part.pitch_at(time_s)
+        f0_hz.append(
+            midi_to_hz(np.where(written < 0, 60, written) + 0.12 + 0.3 * np.sin(11 * np.pi * time_s))
+        )
+        loudness_db.append(np.where(written < 0, -90.0, -20.0 - 3 * source))
+        parts.append(part)
+
+    def play(rate_hz):
+        at_s = np.arange(round(duration_s * rate_hz)) / rate_hz
+        for f0, level in zip(f0_hz, loudness_db, strict=True):
+            phase = 2 * np.pi * np.cumsum(np.interp(at_s, time_s, f0)) / rate_hz
+            wave = np.sin(phase) + 0.3 * np.sin(7 * phase)
+            yield np.float32(wave * np.interp(at_s, time_s, 10 ** (level / 20)))
+
+    audio = np.stack(list(play(16000)))
+    stereo = np.zeros((round(duration_s * rate_hz), 2), np.float32)
+    for source, signal in enumerate(play(rate_hz)):
+        stereo[:, source % 2] += signal
+    timbre = rng.normal(size=(sources, len(time_s), features))
+    fields = {
+        "score": Score(tuple(parts)),
+        "params": SynthParams(np.float32(f0_hz), np.float32(loudness_db), np.float32(timbre)),
+        "audio": audio,
+        "recording": Recording("duet.wav", stereo, rate_hz, audio.sum(axis=0)),
+        "envelope_db": np.float32(rng.normal(size=(sources, 4))),
+    }
+    return Estimate(**fields | changes)
+
+
+@pytest.fixture(scope="session")
+def make_estimate():
+    return _make

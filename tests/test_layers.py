@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -7,39 +8,54 @@ import ddspmm_jax
 
 PACKAGE = Path(ddspmm_jax.__file__).parent
 LAYERS = [
-    {"types", "config", "settings", "errors"},
-    {"dsp", "diffusion", "data", "alignment"},
-    {"models"},
-    {"estimation", "training", "checkpoint"},
-    {"pipeline", "rendering", "edits", "evaluation", "benchmark", "outputs"},
-    {"cli", "__init__", "__main__"},
+    {"core", "released"},
+    {"dsp", "diffusion"},
+    {"sources", "priors"},
+    {"scene"},
+    {"methods"},
+    {"runtime"},
+    {"pipeline", "io", "alignment"},
+    {"evaluation", "training"},
+    {"cli", "editor", "__init__", "__main__"},
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}
-MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+PATHS = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
 def imports(module):
-    for node in ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8"))):
+    """Also those inside functions, and those for the type checker alone."""
+    for node in ast.walk(ast.parse(PATHS[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+            yield from (tuple(f"{node.module}.{alias.name}".split(".")) for alias in node.names)
+
+
+def own_imports(module):
+    for name in (name[1:] for name in imports(module) if name[0] == "ddspmm_jax"):
+        yield next(m for m in (name, (*name, "__init__"), name[:-1], (*name[:-1], "__init__")) if m in PATHS)
 
 
 def test_imports_point_down():
-    upward = [
-        (str(module), ".".join(name))
-        for module in MODULES
-        for name in imports(module)
-        if name[0] == "ddspmm_jax" and LAYER_OF[[*name, "__init__"][1]] > LAYER_OF[Path(module.parts[0]).stem]
-    ]
-    assert not upward
+    assert not [(a, b) for a in PATHS for b in own_imports(a) if LAYER_OF[b[0]] > LAYER_OF[a[0]]]
+
+
+@pytest.mark.parametrize("depth", [1, 9], ids=["packages", "modules"])
+def test_there_is_no_circle(depth):
+    graph = graphlib.TopologicalSorter()
+    for module in PATHS:
+        graph.add(module[:depth], *{other[:depth] for other in own_imports(module)} - {module[:depth]})
+    assert len(list(graph.static_order())) >= len(LAYERS)
+
+
+def test_the_runtime_knows_no_music():
+    used = {other[:2] for module in PATHS if module[0] == "runtime" for other in own_imports(module)}
+    assert {name for name in used if name[0] != "runtime"} <= {("core", "files"), ("core", "errors")}
 
 
 @pytest.mark.parametrize(
-    ("library", "banned_from"),
-    [("absl", set(LAYER_OF) - {"cli"}), ("jax", LAYERS[0] | {"data", "alignment", "outputs", "edits"})],
+    ("library", "banned_from"), [("absl", set(LAYER_OF) - {"cli"}), ("jax", {"core", "alignment"})]
 )
 def test_libraries_stay_in_their_layers(library, banned_from):
-    users = {Path(m.parts[0]).stem for m in MODULES if any(name[0] == library for name in imports(m))}
+    users = {module[0] for module in PATHS if any(name[0] == library for name in imports(module))}
     assert users and not users & banned_from

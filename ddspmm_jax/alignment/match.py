@@ -16,8 +16,9 @@ from ddspmm_jax.alignment.reading import (
     read,
 )
 from ddspmm_jax.alignment.refine import refine
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Part, Score
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Part, Score
 
 _FEWEST_NOTES = 20  # with fewer, or a shorter recording, a share of heard notes may be chance
 _SHORTEST_S = 3.0
@@ -130,7 +131,10 @@ def match_score(mono: np.ndarray, score: Score, *, align: str = "auto") -> Match
         refined = refine(spectra.fine_bands(mono, tuning_cents), reading.parts)
         reading = read(bands, refined, reading.shifts, warped=True)
 
-    labels = [messages.part_label(number, part) for number, part in enumerate(parts, 1) if len(part.pitch)]
+    players = enumerate(score.players, 1)
+    labels = [
+        messages.part_label(n, parts[k]) for n, voices in players for k in voices if len(parts[k].pitch)
+    ]
     reference = _reference_semitones(reading.shifts, tuning_cents)
     tuning_cents += 100 * reference
     warnings += _pitch_warnings(labels, reading.shifts - reference, tuning_cents)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddspmm_jax.types import Part
+from ddspmm_jax.core.score import Part
 
 _MOST_TIMES = 8
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import others, sounding
-from ddspmm_jax.types import FRAME_S, Part
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Part
 
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
 _WEIGHTS = 1 / np.arange(1, 9)

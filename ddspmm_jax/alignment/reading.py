@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.alignment import pitches, warp
-from ddspmm_jax.types import FRAME_S, Part
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Part
 
 # Shares of the notes that are heard. docs/alignment.md gives those of right and wrong scores.
 SURE_SHARE = 0.9

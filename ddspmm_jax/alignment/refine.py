@@ -7,7 +7,8 @@ import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, FINE_FRAME_S, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import comb, others, sounding
-from ddspmm_jax.types import Part, midi_to_hz
+from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.signals import midi_to_hz
 
 _REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
 _STEP_FRAMES = 14  # levels are compared within this long before and after a candidate

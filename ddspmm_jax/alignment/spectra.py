@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddspmm_jax.types import HOP_SAMPLES, SAMPLE_RATE_HZ, midi_to_hz
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.dsp.framing import short_time_spectra
 
 LOWEST_PITCH = 24  # band 0; a multiple of 12, so that bands fold into pitch classes
 BANDS = 96
@@ -19,15 +21,11 @@ _TUNING_FRAMES = 500
 
 def _magnitudes(mono: np.ndarray, window_samples: int, hop_samples: int) -> Iterator[np.ndarray]:
     """Blocks of [frames, bins], the same at any level. Frame t is centred on sample t * hop_samples."""
-    peak = max(float(mono.max()), -float(mono.min()), 1e-30)
-    window = np.hanning(window_samples + 1)[:-1] * 4 / window_samples / peak
-    offsets = np.arange(window_samples) - window_samples // 2
+    scale = 4 / window_samples / max(float(mono.max()), -float(mono.min()), 1e-30)
     centres = np.arange(0, len(mono), hop_samples)
     for first in range(0, len(centres), _BLOCK_FRAMES):
-        index = centres[first : first + _BLOCK_FRAMES, None] + offsets
-        frames = mono.take(index, mode="clip") * window
-        frames[(index < 0) | (index >= len(mono))] = 0
-        yield np.abs(np.fft.rfft(frames)).astype(np.float32)
+        spectra = short_time_spectra(mono, window_samples, centres[first : first + _BLOCK_FRAMES])
+        yield (scale * np.abs(spectra)).astype(np.float32)
 
 
 def _peaks(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
-from ddspmm_jax.types import Part
+from ddspmm_jax.core.score import Part
 
 
 def _combs(harmonics: int) -> np.ndarray:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ddspmm_jax.alignment import dtw
 from ddspmm_jax.alignment.templates import comb, sounding
-from ddspmm_jax.types import FRAME_S, Part
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Part
 
 _LONGEST_REST_S = 2.0  # of all parts at once; the path can wait in a rest, but not leap over one
 _KEY_FRAMES = 1000  # the search over keys pools the recording to between this and twice this

@@ -8,10 +8,10 @@ from typing import Any
 
 from absl import flags
 
-from ddspmm_jax.config import PRESETS
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.settings import FAST_LEVELS
-from ddspmm_jax.types import MAX_SOURCES
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.score import MAX_SOURCES
+from ddspmm_jax.pipeline.settings import FAST_LEVELS
+from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 
 def define(values: flags.FlagValues) -> None:
@@ -73,7 +73,7 @@ def run(values: flags.FlagValues) -> None:
 
     import jax
 
-    from ddspmm_jax import benchmark
+    from ddspmm_jax.evaluation import benchmark
 
     machine, points = benchmark.describe_machine(), []
     print(

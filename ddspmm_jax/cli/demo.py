@@ -14,12 +14,12 @@ def define(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues) -> None:
     import ddspmm_jax as dm
-    from ddspmm_jax.data.audio import read_recording
-    from ddspmm_jax.estimation.compiled import use_compilation_cache
+    from ddspmm_jax.core.score import Score
     from ddspmm_jax.evaluation.example import example_stems
     from ddspmm_jax.evaluation.metrics import segment_metrics
-    from ddspmm_jax.outputs.folder import ESTIMATE_FILES, check_writable
-    from ddspmm_jax.types import Score
+    from ddspmm_jax.io.audio.recording import read_recording
+    from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable
+    from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     check_writable(values.out, ESTIMATE_FILES)
     use_compilation_cache()

@@ -5,8 +5,8 @@ import typing
 
 from absl import flags
 
-from ddspmm_jax.config import updated, with_assignments
-from ddspmm_jax.settings import Settings
+from ddspmm_jax.core.config import updated, with_assignments
+from ddspmm_jax.pipeline.settings import Settings
 
 _CHOICES = {
     "method": "guided is the paper's Proposed, fit its DDSPMM, separate its SS-DDSP; harmonic has no model.",
@@ -43,9 +43,9 @@ def print_warnings(warnings: tuple[str, ...]) -> None:
 
 
 def run(values: flags.FlagValues) -> None:
-    from ddspmm_jax.data.audio import read_recording
-    from ddspmm_jax.data.score import read_score
-    from ddspmm_jax.outputs.folder import ESTIMATE_FILES, check_writable
+    from ddspmm_jax.io.audio.recording import read_recording
+    from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable
+    from ddspmm_jax.io.scores.reading import read_score
 
     named = {name: values[name].value for name in (*_CHOICES, "samples", "seed")} | {
         "steps": values.steps or 0
@@ -55,8 +55,8 @@ def run(values: flags.FlagValues) -> None:
     score = read_score(values.score, values.instruments)
     recording = read_recording(values.mixture)
 
-    from ddspmm_jax import pipeline
-    from ddspmm_jax.estimation.compiled import cache_folder, use_compilation_cache
+    from ddspmm_jax.pipeline import run as pipeline
+    from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
 
     use_compilation_cache()
     excerpt_s, resume = (values.start, values.end), cache_folder() / "unfinished"

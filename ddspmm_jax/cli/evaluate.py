@@ -29,10 +29,10 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues) -> None:
-    from ddspmm_jax.checkpoint import load_model
-    from ddspmm_jax.data.dataset import read_pieces
-    from ddspmm_jax.estimation.compiled import use_compilation_cache
     from ddspmm_jax.evaluation.experiment import evaluate
+    from ddspmm_jax.io.datasets.pieces import read_pieces
+    from ddspmm_jax.io.models import load_model
+    from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     use_compilation_cache()
     model, pieces = load_model(values.model), read_pieces(values.data, only=values.pieces)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.core.errors import InputError
 
 COMMANDS = {
     "demo": "estimate a built-in synthetic duet, and print the errors",

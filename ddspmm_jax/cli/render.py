@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from ddspmm_jax.cli.estimate import print_warnings
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.core.errors import InputError
 
 if TYPE_CHECKING:
-    from ddspmm_jax.outputs.estimate import Estimate
+    from ddspmm_jax.core.estimate import Estimate
 
 # Flag: (the function's name, help). They apply in this order.
 _EDITS = {
@@ -41,7 +41,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def _sources(estimate: "Estimate", name: str) -> list[int]:
-    parts = enumerate(estimate.score.parts)
+    parts = enumerate(estimate.score.parts[voices[0]] for voices in estimate.score.players)
     found = [k for k, part in parts if name.lower() in ("", str(k + 1), part.instrument, estimate.labels[k])]
     if not found:
         raise InputError(f"There is no source {name!r}. Choose from: {', '.join(estimate.labels)}.")
@@ -70,9 +70,9 @@ def run(values: flags.FlagValues) -> None:
         )
 
     import ddspmm_jax as dm
-    from ddspmm_jax.estimation.compiled import use_compilation_cache
-    from ddspmm_jax.outputs.estimate import save_audio
-    from ddspmm_jax.outputs.folder import RENDER_FILES, check_writable
+    from ddspmm_jax.io.results.estimate import save_audio
+    from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable
+    from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     check_writable(values.out, RENDER_FILES)
     use_compilation_cache()
@@ -82,7 +82,7 @@ def run(values: flags.FlagValues) -> None:
         original = dm.perform(
             values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0
         )
-    result = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
+    result: Estimate = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
     for flag, (function, _) in _EDITS.items():
         for item in _items(getattr(values, flag)):
             name, _, text = item.rpartition(":")

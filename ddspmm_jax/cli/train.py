@@ -5,7 +5,8 @@ from pathlib import Path
 
 from absl import flags
 
-from ddspmm_jax.config import PRESETS, with_assignments
+from ddspmm_jax.core.config import with_assignments
+from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 
 def define(values: flags.FlagValues) -> None:
@@ -48,7 +49,7 @@ def run(values: flags.FlagValues) -> None:
         address = None if values.coordinator == "auto" else values.coordinator
         jax.distributed.initialize(address, values.processes, values.process_id)
 
-    from ddspmm_jax.checkpoint import load_model
+    from ddspmm_jax.io.models import load_model
     from ddspmm_jax.training.corpus import Corpus
     from ddspmm_jax.training.loop import DivergedError
     from ddspmm_jax.training.recipe import train

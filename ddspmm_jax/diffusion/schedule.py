@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.types import Tensor
+from ddspmm_jax.core.signals import Tensor
 
 
 class Steps(NamedTuple):

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
 from ddspmm_jax.dsp.spectral import HANN_POWER
 from ddspmm_jax.dsp.synth import NOISE_VARIANCE, Controls, band_weights
-from ddspmm_jax.types import HOP_SAMPLES, SAMPLE_RATE_HZ
 
 _LOBE_BINS = 0.58  # a Hann window's main lobe is nearly a Gaussian of this width
 _GLIDE_WIDENING = 0.14

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ddspmm_jax.core.grid import HOP_SAMPLES
 from ddspmm_jax.dsp.spectral import power_spectrogram
-from ddspmm_jax.types import HOP_SAMPLES
 
 FFT_SIZES = (4096, 2048, 1024, 512, 256, 128)
 

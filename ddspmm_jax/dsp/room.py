@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.synth import Controls
-from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Tensor
 
 KNOTS_HZ = 31.25 * 2 ** (np.arange(17) / 2)  # half octaves up to Nyquist
 DRY_DB = -120.0

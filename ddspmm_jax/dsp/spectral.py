@@ -6,23 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.types import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.dsp.framing import frames, hann
 
 HANN_POWER = 3 / 8  # mean square of a Hann window
 LEVEL_WINDOW = 1024
 SILENCE_POWER = 1e-10
-
-
-def hann(size: int) -> np.ndarray:
-    return np.hanning(size + 1)[:-1].astype(np.float32)
-
-
-def frames(signal: Float[Array, " samples"], size: int, hop: int) -> Float[Array, "frames size"]:
-    """Centred, zero-padded frames. Slices of a reshape differentiate far faster than a gather."""
-    count, parts = -(-signal.shape[0] // hop), size // hop
-    rows = jnp.pad(signal, (size // 2, (count + parts - 1) * hop - size // 2 - signal.shape[0]))
-    rows = rows.reshape(-1, hop)
-    return jnp.concatenate([rows[i : i + count] for i in range(parts)], axis=1)
 
 
 def power_spectrogram(

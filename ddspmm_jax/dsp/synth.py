@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.dsp.spectral import frames, hann
-from ddspmm_jax.types import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.dsp.framing import frames, hann
 
 NOISE_VARIANCE = 1 / 3  # of uniform noise on [-1, 1]
 TABLE_POINTS = 2048

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ddspmm_jax.types import HOP_SAMPLES, REST, SAMPLE_RATE_HZ, Part, Stem, midi_to_hz
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.signals import Stem, midi_to_hz
 
 VIBRATO_HZ = 5.5
 VIBRATO_CENTS = 30.0

@@ -10,19 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.checkpoint import atomic_file
-from ddspmm_jax.config import with_assignments
-from ddspmm_jax.data.dataset import Piece
-from ddspmm_jax.data.instruments import slug
-from ddspmm_jax.data.layout import selection_key
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.core.config import with_assignments
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.core.instruments import slug
+from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.evaluation import tables
 from ddspmm_jax.evaluation.figure import draw_trajectories
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
 from ddspmm_jax.evaluation.rows import ROWS, curves, measure
-from ddspmm_jax.models.model import Model, fingerprint
-from ddspmm_jax.settings import Settings
-from ddspmm_jax.types import Stem
+from ddspmm_jax.io.datasets.layout import selection_key
+from ddspmm_jax.io.datasets.pieces import Piece
+from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.sources.ddsp.model import Model, fingerprint
 
 _DRAWN = ("fit", "authors", "fast")
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.types import FRAME_S
+from ddspmm_jax.core.grid import FRAME_S
 
 
 def draw_trajectories(

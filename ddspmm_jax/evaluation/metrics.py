@@ -3,20 +3,14 @@
 import importlib.util
 
 import numpy as np
-from scipy.fft import dct, rfft
+from scipy.fft import dct
 
-from ddspmm_jax.data.audio import resample
-from ddspmm_jax.dsp.spectral import HANN_POWER, hann, mel_filters
-from ddspmm_jax.types import (
-    FRAME_S,
-    HOP_SAMPLES,
-    REST,
-    SAMPLE_RATE_HZ,
-    SEGMENT_FRAMES,
-    Part,
-    Stem,
-    frame_count,
-)
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.dsp.framing import frames, hann, short_time_spectra
+from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.dsp.spectral import HANN_POWER, mel_filters
 
 WINDOW = 2048
 _LEVEL_RANGE_DB = 60.0
@@ -27,18 +21,19 @@ def has_zimtohrli() -> bool:
     return importlib.util.find_spec("zimtohrli") is not None
 
 
-def _windowed(audio: np.ndarray) -> np.ndarray:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(audio, WINDOW // 2), WINDOW)
-    return windows[::HOP_SAMPLES][: frame_count(len(audio))] * hann(WINDOW)
-
-
 def level_db(audio: np.ndarray) -> np.ndarray:
-    return 10 * np.log10((_windowed(audio) ** 2).mean(-1) / HANN_POWER + 1e-20)
+    return 10 * np.log10(
+        ((frames(audio, WINDOW, HOP_SAMPLES) * hann(WINDOW)) ** 2).mean(-1) / HANN_POWER + 1e-20
+    )
 
 
 def mfccs(audio: np.ndarray) -> np.ndarray:
     """[frames, 30], as librosa gives them."""
-    mel_db = 10 * np.log10(np.maximum(np.abs(rfft(_windowed(audio))) ** 2 @ mel_filters(WINDOW, 128), 1e-10))
+    mel_db = 10 * np.log10(
+        np.maximum(
+            np.abs(short_time_spectra(audio, WINDOW, HOP_SAMPLES)) ** 2 @ mel_filters(WINDOW, 128), 1e-10
+        )
+    )
     return dct(np.maximum(mel_db, mel_db.max() - _MEL_RANGE_DB), norm="ortho")[:, :30]
 
 

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.data.audio import read_recording
-from ddspmm_jax.data.level import player_level_db
-from ddspmm_jax.data.pitch import track_f0
+from ddspmm_jax.core.grid import SEGMENT_FRAMES
+from ddspmm_jax.core.level import player_level_db
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
+from ddspmm_jax.dsp.pitch import track_f0
 from ddspmm_jax.dsp.room import neutral_acoustics
-from ddspmm_jax.estimation.analysis import analyze
-from ddspmm_jax.estimation.synthesis import synthesize_piece
 from ddspmm_jax.evaluation.metrics import has_zimtohrli, mfccs, segment_metrics
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
-from ddspmm_jax.models.model import Model
-from ddspmm_jax.pipeline import run
-from ddspmm_jax.settings import Settings
-from ddspmm_jax.types import SEGMENT_FRAMES, Score, Stem, SynthParams, midi_to_hz
+from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.pipeline.run import run
+from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.pipeline.synthesis import synthesize_piece
+from ddspmm_jax.sources.ddsp.analysis import analyze
+from ddspmm_jax.sources.ddsp.model import Model
 
 _DISJOINT = Settings(align="never", overlap_frames=0)
 _ALIGNED = Settings(align="never")

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 import soxr
 
-from ddspmm_jax.data.level import player_level_db
-from ddspmm_jax.types import FRAME_S, SAMPLE_RATE_HZ, Stem, frame_count
+from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.level import LEVEL_DB, player_level_db
+from ddspmm_jax.core.signals import Stem
 
-LEVEL_DB = -26.0
 _CURVE_HZ = np.geomspace(40, 8000, 12)
 
 

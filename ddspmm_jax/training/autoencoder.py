@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.data.segments import cut
+from ddspmm_jax.core.grid import HOP_SAMPLES, SEGMENT_FRAMES
+from ddspmm_jax.core.segments import cut
+from ddspmm_jax.core.signals import Stem, SynthParams, Tensor
 from ddspmm_jax.dsp import drawn, spectral, synth
 from ddspmm_jax.dsp.loss import compress, multiscale_loss, multiscale_magnitudes
-from ddspmm_jax.estimation.analysis import continuous_f0_hz
-from ddspmm_jax.models.model import Model
+from ddspmm_jax.sources.ddsp.analysis import continuous_f0_hz
+from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.training.loop import Examples, Task
-from ddspmm_jax.types import HOP_SAMPLES, SEGMENT_FRAMES, Stem, SynthParams, Tensor
 
 _WINDOW = 1024
 _MEL_FLOOR_DB = -78.0  # under a typical frame's level

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.checkpoint import load_arrays, save_arrays
-from ddspmm_jax.data.dataset import collect, dataset_fingerprint, read_pieces
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import load_arrays, save_arrays
+from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.io.datasets.pieces import collect, dataset_fingerprint, read_pieces
 from ddspmm_jax.training.augment import augmented, levelled
-from ddspmm_jax.types import Part, Stem
 
 _PART_FIELDS = ("instrument", "onset_s", "offset_s", "pitch")
 _STEM_FIELDS = ("audio", "f0_hz", "f0_source", "tuning_cents")

@@ -16,10 +16,10 @@ from jaxtyping import Array
 from tensorboardX import SummaryWriter
 from tqdm import tqdm
 
-from ddspmm_jax.checkpoint import atomic_file
-from ddspmm_jax.config import StageConfig
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.types import SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.sources.ddsp.preset import StageConfig
 
 FORMAT_VERSION = 1
 _VALIDATION_BATCHES = 4

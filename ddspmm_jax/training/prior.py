@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.data.segments import ScoreFrames, cut
+from ddspmm_jax.core.grid import SEGMENT_FRAMES
+from ddspmm_jax.core.segments import ScoreFrames, cut
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp import synth
-from ddspmm_jax.estimation.perform import perform_segment
-from ddspmm_jax.models.model import Model
-from ddspmm_jax.models.residual import conditioning
+from ddspmm_jax.priors.residual import conditioning
+from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.ddsp.perform import perform_segment
 from ddspmm_jax.training.loop import Examples, Task
 from ddspmm_jax.training.statistics import Performance
-from ddspmm_jax.types import SEGMENT_FRAMES, Tensor
 
 
 class Crop(NamedTuple):

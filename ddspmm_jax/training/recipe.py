@@ -8,15 +8,16 @@ import jax
 import numpy as np
 from flax.traverse_util import path_aware_map
 
-from ddspmm_jax.checkpoint import load_model, save_model
-from ddspmm_jax.config import Preset
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.models.model import Model, fingerprint, untrained_model
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.score import ANY_INSTRUMENT
+from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.io.models import load_model, save_model
+from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
+from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.corpus import Corpus, load_corpus
 from ddspmm_jax.training.prior import prior_task
-from ddspmm_jax.types import ANY_INSTRUMENT, Stem
 
 
 def _starting_model(preset: Preset, stems: list[Stem], parent: Model | None, seed: int) -> tuple[Model, bool]:

@@ -5,13 +5,14 @@ import dataclasses
 import jax
 import numpy as np
 
-from ddspmm_jax.data.level import player_level_db
-from ddspmm_jax.data.segments import ScoreFrames, cut, score_frames
+from ddspmm_jax.core.grid import HOP_SAMPLES, SEGMENT_FRAMES
+from ddspmm_jax.core.level import player_level_db
+from ddspmm_jax.core.segments import ScoreFrames, cut, score_frames
+from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
 from ddspmm_jax.dsp.spectral import comb_power, loudness_db, power_spectrogram
-from ddspmm_jax.estimation.analysis import analyze
-from ddspmm_jax.models.model import MIDI_PITCHES, Model
-from ddspmm_jax.models.residual import score_f0
-from ddspmm_jax.types import HOP_SAMPLES, SEGMENT_FRAMES, Stem, SynthParams, midi_to_hz
+from ddspmm_jax.priors.residual import score_f0
+from ddspmm_jax.sources.ddsp.analysis import analyze
+from ddspmm_jax.sources.ddsp.model import MIDI_PITCHES, Model
 
 _ANOTHER_NOTE_CENTS = 120
 _loudness_db = jax.jit(loudness_db, static_argnums=1)

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.alignment import match_score
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.types import SAMPLE_RATE_HZ, Part, Score, midi_to_hz
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.signals import midi_to_hz
 
 
 def line(seed, lowest, beats=32):

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.alignment import match_score
-from ddspmm_jax.data.audio import read_recording, resample
-from ddspmm_jax.data.score import read_score
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.scores.reading import read_score
 
 
 def load(folder):

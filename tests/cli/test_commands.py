@@ -9,9 +9,9 @@ import pytest
 import soundfile
 
 from ddspmm_jax.cli import main
-from ddspmm_jax.data.audio import resample
-from ddspmm_jax.data.score import write_midi
-from ddspmm_jax.errors import InputError
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.io.scores.midi import write_midi
 
 
 @pytest.fixture(scope="module")
@@ -153,8 +153,9 @@ FLAGFILES = [
 
 @pytest.mark.parametrize("path", FLAGFILES, ids=lambda path: path.stem)
 def test_each_experiments_flags_are_valid(path, monkeypatch):
-    from ddspmm_jax.config import PRESETS, with_assignments
+    from ddspmm_jax.core.config import with_assignments
     from ddspmm_jax.evaluation.experiment import row_of
+    from ddspmm_jax.sources.ddsp.preset import PRESETS
 
     command, parsed = path.read_text().partition("ddspmm ")[2].split()[0], []
     monkeypatch.chdir(Path(__file__).parents[2])

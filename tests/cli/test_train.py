@@ -13,8 +13,8 @@ import pytest
 import soundfile
 
 import ddspmm_jax as dm
-from ddspmm_jax.data.score import write_midi
-from ddspmm_jax.types import Score
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.io.scores.midi import write_midi
 
 TINY = [
     f"--set={setting}"

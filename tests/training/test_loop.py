@@ -5,16 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ddspmm_jax.config import PRESETS, StageConfig
-from ddspmm_jax.data.pitch import refine_f0
-from ddspmm_jax.data.segments import score_frames
-from ddspmm_jax.errors import InputError
-from ddspmm_jax.models.model import untrained_model
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.segments import score_frames
+from ddspmm_jax.core.signals import SynthParams, midi_to_hz
+from ddspmm_jax.dsp.pitch import refine_f0
+from ddspmm_jax.sources.ddsp.model import untrained_model
+from ddspmm_jax.sources.ddsp.preset import PRESETS, StageConfig
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.augment import augmented
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.prior import prior_task
-from ddspmm_jax.types import SynthParams, midi_to_hz
 
 
 def climbing_task(ceiling):

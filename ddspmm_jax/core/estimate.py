@@ -1,0 +1,79 @@
+"""The result of an estimation."""
+
+import dataclasses
+import functools
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ddspmm_jax.core import VERSION
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import Recording, SynthParams
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Estimate:
+    """What each player did, and everything that is needed to synthesize it again."""
+
+    score: Score  # aligned, on a clock that begins at the excerpt's start
+    params: SynthParams  # float32 [players, frames(, features)] of the highest voices; dB re full scale
+    audio: np.ndarray  # float32 [players, samples] at the grid's rate, synthesized
+    envelope_db: np.ndarray  # float32 [voices, knots]
+    lower_voices: SynthParams | None = None  # of the score's other parts, in their order
+    grid: Grid = GRID
+    room: dict[str, float] = dataclasses.field(default_factory=dict)
+    recording: Recording | None = None  # the excerpt; None once loaded, edited or performed
+    start_s: float = 0.0  # of the excerpt, in the whole recording
+    tuning_cents: float = 0.0  # of the ensemble's reference pitch, from A440
+    gain_db: float = 0.0
+    seed: int = 0
+    spread: tuple[np.ndarray, ...] | None = None  # f0_cents and loudness_db, [players, frames]
+    model: Any = None  # a `Model`, unless the method has none
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    timing: dict[str, float] = dataclasses.field(default_factory=dict)
+    diagnostics: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # [segments, draws, ...]
+    warnings: tuple[str, ...] = ()
+    version: str = VERSION  # of the package that made it
+
+    def __repr__(self) -> str:
+        return f"<Estimate of {', '.join(self.labels)}: {self.audio.shape[1] / self.grid.rate_hz:.1f} s>"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.score.labels
+
+    @property
+    def frame_time_s(self) -> np.ndarray:
+        """The frames' centres, on the score's clock."""
+        return self.grid.time_s(self.params.f0_hz.shape[1])
+
+    @property
+    def reference_pitch_hz(self) -> float:
+        """The A that the ensemble tuned to."""
+        return 440.0 * 2.0 ** (float(self.tuning_cents) / 1200.0)
+
+    @functools.cached_property
+    def voices(self) -> SynthParams:
+        """The parameters of every part of the score."""
+        if self.lower_voices is None:
+            return self.params
+        order = np.argsort(np.concatenate(_highest_and_lower(self.score)))
+        return SynthParams(
+            *(np.concatenate(x)[order] for x in zip(self.params, self.lower_voices, strict=True))
+        )
+
+
+AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)  # an edit keeps a subclass
+
+
+def _highest_and_lower(score: Score) -> tuple[list[int], list[int]]:
+    return [voices[0] for voices in score.players], [k for voices in score.players for k in voices[1:]]
+
+
+def voice_fields(score: Score, voices: SynthParams) -> dict[str, Any]:
+    """The fields of an estimate that has this score and these `voices`."""
+    highest, lower = (
+        SynthParams(*(np.asarray(x)[k] for x in voices)) if k else None for k in _highest_and_lower(score)
+    )
+    return {"score": score, "params": highest, "lower_voices": lower}

@@ -1,0 +1,118 @@
+"""Each note's intonation, level and vibrato, measured on the parameters."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Part
+
+_RATES_HZ = np.arange(3.0, 10.0, 0.025)
+_WINDOW_FRAMES = 20  # about three cycles: players do not hold a rate for much longer
+_MIN_VIBRATO_FRAMES = 10
+_MIN_VIBRATO_CENTS = 3.0
+
+
+class Note(NamedTuple):
+    """How one note was played."""
+
+    onset_s: float  # on the score's clock
+    duration_s: float
+    score_pitch: int
+    intonation_cents: float  # from the written pitch in equal temperament at A440
+    level_db: float
+    vibrato_hz: float  # 0 without vibrato
+    vibrato_cents: float  # half of the swing from peak to peak
+
+
+def measure_notes(estimate: Estimate, voice: int) -> list[Note]:
+    """The notes of one part of the score."""
+    part, frame_s = estimate.score.parts[voice], estimate.grid.frame_s
+    cents, loudness_db = midi_cents(estimate.voices.f0_hz[voice]), estimate.voices.loudness_db[voice]
+    notes = []
+    for index, frames in enumerate(note_frames(part, estimate.frame_time_s)):
+        onset_s, offset_s, pitch = (
+            float(part.onset_s[index]),
+            float(part.offset_s[index]),
+            int(part.pitch[index]),
+        )
+        if frames.start == frames.stop:  # the note falls between two frames
+            nearest = min(round((onset_s + offset_s) / 2 / frame_s), len(cents) - 1)
+            frames = slice(nearest, nearest + 1)
+        level_db = loudness_db[frames].astype(float)
+        body = cents[frames][_body(level_db)] - 100.0 * pitch
+        body = body.clip(*steady_range(body))
+        # The taper keeps an unfinished cycle of vibrato from moving the mean.
+        centre = float(np.average(body, weights=np.hanning(len(body) + 2)[1:-1]))
+        mean_db = level_db.max() + 10 * np.log10(np.mean(10 ** ((level_db - level_db.max()) / 10)))
+        notes.append(
+            Note(
+                onset_s,
+                offset_s - onset_s,
+                pitch,
+                centre,
+                float(mean_db),
+                *_vibrato(body[:: round(FRAME_S / frame_s)]),
+            )
+        )
+    return notes
+
+
+def midi_cents(f0_hz: np.ndarray) -> np.ndarray:
+    """Pitch as a hundred times the MIDI number, in float64."""
+    return 6900.0 + 1200.0 * np.log2(np.maximum(f0_hz, 1e-3, dtype=float) / 440.0)
+
+
+def note_frames(part: Part, time_s: np.ndarray) -> list[slice]:
+    """For each note, the frames whose centres lie in it. There may be none."""
+    edges = np.searchsorted(time_s, [part.onset_s, part.offset_s])
+    return [slice(first, stop) for first, stop in edges.T.tolist()]
+
+
+def steady_range(cents: np.ndarray) -> tuple[float, float]:
+    """Limits that hold a note's vibrato, and leave out the slides into and out of it."""
+    middle = float(np.median(cents))
+    reach = max(3.0 * float(np.quantile(np.abs(cents - middle), 0.7)), 50.0)
+    return middle - reach, middle + reach
+
+
+def _body(level_db: np.ndarray) -> slice:
+    """A note without its edges and its faint ends, where pitch is unsettled or not audible."""
+    audible = np.flatnonzero(level_db >= level_db.max() - 25.0)
+    first, stop = int(audible[0]), int(audible[-1]) + 1
+    edge = min(2, (stop - first) // 7)
+    return slice(first + edge, stop - edge)
+
+
+def _vibrato(cents: np.ndarray) -> tuple[float, float]:
+    """Rate and half-extent: the medians over short windows in which a sinusoid on a slope fits well."""
+    if len(cents) < _MIN_VIBRATO_FRAMES:
+        return 0.0, 0.0
+    length = min(len(cents), _WINDOW_FRAMES)
+    detrend, waves, solvers = _sinusoid_fits(length)
+    windows = sliding_window_view(cents, length)[::2] @ detrend
+    weights = solvers @ windows.T  # [rates, 2, windows]
+    explained = np.sum(weights * (waves @ windows.T), axis=1)
+    best = explained.argmax(axis=0)
+    extent = np.hypot(*weights[best, :, np.arange(len(windows))].T)
+    # Noise alone explains more than this at a given rate once in 500 times (an F test).
+    needed = max(0.5, 1.0 - 0.002 ** (2.0 / (length - 4)))
+    found = explained.max(axis=0) > needed * np.sum(windows**2, axis=1)
+    found &= (extent >= _MIN_VIBRATO_CENTS) & (best > 0) & (best < len(_RATES_HZ) - 1)
+    if found.mean() < 1 / 3:
+        return 0.0, 0.0
+    return float(np.median(_RATES_HZ[best[found]])), float(np.median(extent[found]))
+
+
+@functools.cache
+def _sinusoid_fits(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The projection that removes a line, each rate's cosine and sine after it, and their pseudo-inverses."""
+    time_s = np.arange(length) * FRAME_S
+    line = np.vander(time_s, 2)
+    detrend = np.eye(length) - line @ np.linalg.pinv(line)
+    phase = 2 * np.pi * _RATES_HZ[:, None] * time_s
+    waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) @ detrend
+    return detrend, waves, np.linalg.pinv(waves.transpose(0, 2, 1))

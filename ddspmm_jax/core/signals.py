@@ -1,0 +1,47 @@
+"""Recordings, stems, and the curves that describe a player."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.score import Part
+
+MAX_LOUDNESS_DB = 200.0  # far above any recording, and far below where float32 power overflows
+Tensor = Any  # a NumPy or a JAX array; this module must load without JAX
+
+
+def midi_to_hz(pitch: Tensor) -> Tensor:
+    return 440.0 * 2.0 ** ((pitch - 69.0) / 12.0)
+
+
+class SynthParams(NamedTuple):
+    """What a player did, frame by frame. Leading axes, such as sources, are shared."""
+
+    f0_hz: Tensor  # [..., frames]
+    loudness_db: Tensor  # [..., frames]
+    timbre: Tensor  # [..., frames, features]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recording:
+    """Audio as it was saved, and as the models hear it."""
+
+    name: str
+    samples: np.ndarray  # float32 [samples, channels], untouched
+    rate_hz: int
+    mono: np.ndarray  # float32 at SAMPLE_RATE_HZ, without DC offset
+    notices: tuple[str, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stem:
+    """One player recorded alone, with labels."""
+
+    audio: np.ndarray  # float32 mono at the grid's rate
+    f0_hz: np.ndarray  # one per frame; 0 is unvoiced
+    part: Part  # aligned with the audio
+    f0_source: str = "labels"  # or "pyin", "crepe"
+    tuning_cents: float = 0.0  # of the part's reference pitch, from A440
+    grid: Grid = GRID

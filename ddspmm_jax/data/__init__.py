@@ -1,1 +1,0 @@
-"""Files into checked NumPy arrays. Nothing here imports JAX."""

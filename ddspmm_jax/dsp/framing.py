@@ -1,0 +1,47 @@
+"""Signals into frames and back, for NumPy and JAX arrays alike. It loads without JAX."""
+
+import functools
+
+import numpy as np
+from jaxtyping import Float
+
+from ddspmm_jax.core.signals import Tensor
+
+
+def hann(size: int) -> np.ndarray:
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+def frames(
+    signal: Float[Tensor, "*channels samples"], size: int, at: int | np.ndarray
+) -> Float[Tensor, "*channels frames size"]:
+    """Frames centred on every `at`-th sample, or on these rising samples. Beyond the ends is silence."""
+    xp, length = signal.__array_namespace__(), signal.shape[-1]
+    centres = np.arange(0, length, at) if isinstance(at, int) else at
+    first, last = int(centres[0]) - size // 2, int(centres[-1]) + size - size // 2
+    inside, before = signal[..., max(first, 0) : max(last, 0)], min(max(-first, 0), last - first)
+    padded = xp.pad(
+        inside, [(0, 0)] * (signal.ndim - 1) + [(before, last - first - before - inside.shape[-1])]
+    )
+    if xp is np:
+        return np.lib.stride_tricks.sliding_window_view(padded, size, axis=-1)[..., centres - centres[0], :]
+    # Slices of a reshape differentiate far faster than a gather. They need a hop that divides the size.
+    rows = padded.reshape(*signal.shape[:-1], -1, at)
+    return xp.concatenate([rows[..., i : i + len(centres), :] for i in range(size // int(at))], axis=-1)
+
+
+def short_time_spectra(signal: Tensor, size: int, at: int | np.ndarray) -> Tensor:
+    """[..., frames, bins], under a Hann window."""
+    return signal.__array_namespace__().fft.rfft(frames(signal, size, at) * hann(size))
+
+
+def overlap_add(
+    blocks: Float[Tensor, "*channels frames size"], hop: int
+) -> Float[Tensor, "*channels samples"]:
+    """The sum of blocks that begin `hop` apart, from the first one's start to the last one's end."""
+    xp, parts, whole = blocks.__array_namespace__(), blocks.shape[-1] // hop, [(0, 0)] * (blocks.ndim - 2)
+    rows = (
+        xp.pad(blocks[..., i * hop : (i + 1) * hop], [*whole, (i, parts - 1 - i), (0, 0)])
+        for i in range(parts)
+    )
+    return functools.reduce(xp.add, rows).reshape(*blocks.shape[:-2], -1)

@@ -1,0 +1,192 @@
+"""The F0 of a player recorded alone, on the frame grid, and notes from it."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.dsp.framing import frames
+from ddspmm_jax.dsp.resampling import resample
+
+F0_METHODS = ("pyin", "crepe")
+
+_CHUNK_FRAMES, _MARGIN_FRAMES = 2000, 32  # the trackers' memory grows with length
+_WINDOWS_SAMPLES = np.array([640, 1024, 1536, 2048, 3072, 4096])
+_WINDOW_PERIODS = 6
+_HARMONICS = np.arange(1, 13)
+_TOP_HZ = 7600  # resamplers roll off above this
+_NOTE_CHANGE_COST = 1.5  # in squared semitones times frames
+_SHORTEST_NOTE_FRAMES = 2
+
+
+def track_f0(audio: np.ndarray, method: str = "pyin", *, low_hz: float, high_hz: float) -> np.ndarray:
+    """F0 in Hz for each frame of 16 kHz audio; 0 is unvoiced."""
+    if method not in F0_METHODS:
+        raise InputError(f'There is no pitch tracker "{method}". Use --f0=pyin or --f0=crepe.')
+    tracker = _pyin if method == "pyin" else _crepe
+    audio = np.asarray(audio, np.float32)
+    f0_hz = np.zeros(frame_count(len(audio)))
+    for start in range(0, len(f0_hz), _CHUNK_FRAMES):
+        first, end = max(0, start - _MARGIN_FRAMES), min(len(f0_hz), start + _CHUNK_FRAMES)
+        chunk = audio[first * HOP_SAMPLES : (end + _MARGIN_FRAMES) * HOP_SAMPLES]
+        f0_hz[start:end] = tracker(chunk, low_hz, high_hz)[start - first : end - first]
+    # Both trackers ignore level, and would follow mains hum through the rests.
+    power = np.square(frames(audio, HOP_SAMPLES, HOP_SAMPLES)).mean(axis=1)
+    f0_hz[power <= 1e-5 * power.max(initial=0)] = 0
+    return refine_f0(audio, f0_hz, search_cents=40.0)
+
+
+def _pyin(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
+    import librosa
+
+    # A period of a few samples falls between YIN's lags, and it then picks the octave below.
+    factor = 2 if high_hz > 1000 else 1
+    f0_hz, _, _ = librosa.pyin(
+        resample(audio, SAMPLE_RATE_HZ, factor * SAMPLE_RATE_HZ),
+        fmin=low_hz,
+        fmax=high_hz,
+        sr=factor * SAMPLE_RATE_HZ,
+        frame_length=factor * max(1024, 2 * round(1.5 * SAMPLE_RATE_HZ / low_hz)),
+        hop_length=factor * HOP_SAMPLES,
+        # librosa refuses a leap per frame that is wider than the whole range.
+        max_transition_rate=min(70.0, 0.8 * np.log2(high_hz / low_hz) / FRAME_S),
+        fill_na=0.0,
+    )
+    return f0_hz
+
+
+def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
+    try:
+        import torch
+        import torchcrepe
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f"--f0=crepe needs an extra ({error}). "
+            "Run `pip install '.[crepe]'` in the project, or use --f0=pyin."
+        ) from error
+
+    f0_hz, periodicity = torchcrepe.predict(
+        torch.tensor(audio)[None],
+        SAMPLE_RATE_HZ,
+        HOP_SAMPLES,
+        max(low_hz, 32.0),  # the network's own range
+        min(high_hz, torchcrepe.MAX_FMAX),
+        # Its Viterbi decoder is made for 10 ms frames, and would smear every leap over several of ours.
+        decoder=torchcrepe.decode.weighted_argmax,
+        return_periodicity=True,
+        batch_size=128,
+        device="cuda" if torch.cuda.is_available() else "cpu",
+    )
+    return np.where(periodicity[0].cpu().numpy() > 0.4, f0_hz[0].cpu().numpy(), 0.0)
+
+
+def refine_f0(audio: np.ndarray, coarse_f0_hz: np.ndarray, search_cents: float = 80.0) -> np.ndarray:
+    """The F0 within `search_cents` of a guess for each frame. 0 stays 0, and silence keeps the guess."""
+    audio = np.asarray(audio, np.float32)
+    f0_hz = np.array(coarse_f0_hz, dtype=float)
+    voiced = np.flatnonzero(f0_hz[: frame_count(len(audio))] > 0)
+    needed = _WINDOW_PERIODS * SAMPLE_RATE_HZ / f0_hz[voiced]
+    sizes = _WINDOWS_SAMPLES[np.searchsorted(_WINDOWS_SAMPLES[:-1], needed)]
+    for size in np.unique(sizes):
+        chosen = voiced[sizes == size]
+        for index in np.array_split(chosen, -(-len(chosen) // 128)):  # batches that stay in the cache
+            f0_hz[index] = _refine_frames(
+                frames(audio, int(size), index * HOP_SAMPLES), f0_hz[index], search_cents
+            )
+    return f0_hz
+
+
+def _refine_frames(blocks: np.ndarray, coarse_hz: np.ndarray, search_cents: float) -> np.ndarray:
+    size = blocks.shape[1]
+    phase = 2 * np.pi * np.arange(size, dtype=np.float32) / size
+    spectrum = np.fft.rfft(blocks * (0.5 - 0.5 * np.cos(phase)), 2 * size)
+    slope = np.fft.rfft(blocks * np.sin(phase), 2 * size)  # through the window's derivative
+    magnitude = np.abs(spectrum)
+    bin_hz = SAMPLE_RATE_HZ / (2 * size)
+    rows = np.arange(len(blocks))[:, None]
+    usable = coarse_hz[:, None] * _HARMONICS < _TOP_HZ
+
+    # The candidate whose harmonics collect the most.
+    steps = 2 * int(np.ceil(search_cents / 12)) + 1
+    candidates_hz = coarse_hz[:, None] * 2 ** (np.linspace(-search_cents, search_cents, steps) / 1200)
+    position = np.minimum(candidates_hz[:, :, None] * (_HARMONICS / bin_hz), size - 1).astype(np.float32)
+    below = position.astype(np.int32)
+    flat = below + rows[:, :, None] * (size + 1)
+    lower, upper = magnitude.take(flat), magnitude.take(flat + 1)
+    collected = ((lower + (upper - lower) * (position % 1)) * usable[:, None]).sum(axis=2)
+    f0_hz = candidates_hz[rows[:, 0], collected.argmax(axis=1)]
+
+    # Then each harmonic's instantaneous frequency votes (Auger and Flandrin's reassignment).
+    for _ in range(2):
+        bins = np.minimum(np.rint(f0_hz[:, None] * _HARMONICS / bin_hz).astype(int), size)
+        peak = spectrum[rows, bins].astype(complex)
+        power = np.abs(peak) ** 2 + 1e-30
+        votes_hz = (bins - (slope[rows, bins] * peak.conj()).imag / power) * bin_hz / _HARMONICS
+        # A vote far from the rest is noise, or the last note's echo.
+        distance = (votes_hz / f0_hz[:, None] - 1) / 0.012
+        weight = usable * np.sqrt(power) * _HARMONICS / (1 + distance**2) + 1e-40
+        f0_hz = np.clip((weight * votes_hz).sum(axis=1) / weight.sum(axis=1), *candidates_hz[:, [0, -1]].T)
+    return np.where(collected.max(axis=1) > 1e-6, f0_hz, coarse_hz)
+
+
+def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
+    """The share of labelled frames in which the audio repeats at the labelled period, and no sooner."""
+    voiced = np.flatnonzero(f0_hz > 0)
+    voiced = voiced[:: max(1, len(voiced) // 400)]
+    if not len(voiced):
+        return 0.0
+    size = 2048
+    spectrum = np.fft.rfft(frames(audio, size, voiced * HOP_SAMPLES) * np.hanning(size), 2 * size)
+    # Magnitudes, not powers: one loud partial, or rumble, must not decide alone.
+    weight = np.abs(spectrum) ** 1.5
+    frequency_hz = np.fft.rfftfreq(2 * size, 1 / SAMPLE_RATE_HZ)
+    harmonic = frequency_hz / f0_hz[voiced, None]
+    weight *= (frequency_hz > 25) & (harmonic < 10.5)
+    at_period, at_half, at_third = (
+        (weight * np.cos(2 * np.pi * harmonic / k)).sum(axis=1) / (weight.sum(axis=1) + 1e-20)
+        for k in (1, 2, 3)
+    )
+    return float(np.mean((at_period > 0.3) & (np.maximum(at_half, at_third) < 0.95 * at_period)))
+
+
+def notes_from_f0(f0_hz: np.ndarray, instrument: str) -> Part:
+    """The steady pitches that best explain an F0 curve. Vibrato and a detuned reference split no note."""
+    voiced = f0_hz > 0
+    semitones = 69 + 12 * np.log2(np.where(voiced, f0_hz, 440.0) / 440)
+    semitones -= np.angle(np.exp(2j * np.pi * _smoothed(semitones)[voiced]).sum()) / (2 * np.pi)
+    pitch = np.full(len(f0_hz), REST)
+    for start, end in np.flatnonzero(np.diff(voiced, prepend=False, append=False)).reshape(-1, 2):
+        if end - start >= _SHORTEST_NOTE_FRAMES:
+            pitch[start:end] = _steady_pitches(semitones[start:end])
+    edges = np.flatnonzero(np.diff(pitch, prepend=REST, append=REST))
+    starts, ends = edges[:-1], edges[1:]
+    keep = pitch[starts] != REST
+    onset_s, offset_s = np.maximum(starts[keep] - 0.5, 0) * FRAME_S, (ends[keep] - 0.5) * FRAME_S
+    return Part(instrument, instrument, onset_s, offset_s, pitch[starts[keep]])
+
+
+def _smoothed(semitones: np.ndarray) -> np.ndarray:
+    """Averaged over a cycle of vibrato, except across leaps. Wide vibrato dwells at its extremes."""
+    if len(semitones) < 5:
+        return semitones
+    windows = sliding_window_view(np.pad(semitones, 2, mode="edge"), 5)
+    return np.where(np.ptp(windows, axis=1) < 1.5, windows.mean(axis=1), semitones)
+
+
+def _steady_pitches(semitones: np.ndarray) -> np.ndarray:
+    """Viterbi's path through whole pitches, with a price on each change."""
+    pitches = np.unique(np.clip(semitones.round(), 0, 127)).astype(int)
+    misfit = np.minimum((semitones[:, None] - pitches) ** 2, 2.0)
+    cost = np.zeros(len(pitches))
+    stayed, best = np.zeros(misfit.shape, bool), np.zeros(len(misfit), int)
+    for frame, row in enumerate(misfit):
+        best[frame] = cost.argmin()
+        changed = cost[best[frame]] + _NOTE_CHANGE_COST
+        stayed[frame] = cost <= changed
+        cost = np.minimum(cost, changed) + row
+    path, state = np.zeros(len(misfit), int), int(cost.argmin())
+    for frame in reversed(range(len(misfit))):
+        path[frame] = state
+        state = state if stayed[frame, state] else best[frame]
+    return pitches[path]

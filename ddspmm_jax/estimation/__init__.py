@@ -1,1 +1,0 @@
-"""One segment of a mixture in, each source's parameters out."""

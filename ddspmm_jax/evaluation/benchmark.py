@@ -1,0 +1,240 @@
+"""The time of a guided step's parts and of whole samplers, on made-up input of the real shape."""
+
+import dataclasses
+import importlib.metadata
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SEGMENT_FRAMES
+from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.diffusion.schedule import Steps, even_steps
+from ddspmm_jax.dsp import synth
+from ddspmm_jax.dsp.loss import multiscale_loss, multiscale_magnitudes
+from ddspmm_jax.io.models import load_model
+from ddspmm_jax.methods.method import estimate_segment
+from ddspmm_jax.pipeline.settings import FAST_LEVELS, Settings
+from ddspmm_jax.scene.losses import Segment, parameter_loss, phase_free_loss
+from ddspmm_jax.scene.timeline import lay_out
+from ddspmm_jax.sources.ddsp.model import Model, untrained_model
+from ddspmm_jax.sources.ddsp.preset import PRESETS
+
+_BUDGET_S = 6.0  # repeats stop once a measurement has taken this long
+_LOOP_S = 0.5
+_PACKAGES = ("ddspmm-jax", "jax", "jaxlib", "flax", "numpy")
+
+Prepare = Callable[[Model, Segment], Callable[[Any], Any]]
+
+
+def model_of(preset: str) -> Model:
+    """The shipped model for its own preset; otherwise random weights, which cost the same."""
+    if preset == "small":
+        return jax.device_put(load_model())
+    return jax.jit(untrained_model, static_argnums=1)(jax.random.key(0), PRESETS[preset])
+
+
+def example_segment(model: Model, sources: int) -> Segment:
+    """Random notes over noise."""
+    rng, onset_s = np.random.default_rng(0), np.arange(24) / 2
+    parts = tuple(Part("", "any", onset_s, onset_s + 0.45, rng.integers(45, 80, 24)) for _ in range(sources))
+    audio = rng.normal(0, 0.1, SEGMENT_FRAMES * HOP_SAMPLES).astype(np.float32)
+    return lay_out(model, audio, parts, 0.0, 0).segment(0)
+
+
+def _median_s(call: Callable[[], Any], repeats: int) -> float:
+    times_s: list[float] = []
+    while len(times_s) <= repeats and sum(times_s) < _BUDGET_S:
+        start_s = time.perf_counter()
+        jax.block_until_ready(call())
+        times_s.append(time.perf_counter() - start_s)
+    return float(np.median(times_s[1:] or times_s))  # the first run warms the caches
+
+
+def _compile(
+    function: Callable[..., Any], shared: Any, item: tuple, batch: int
+) -> tuple[Callable[..., Any], dict]:
+    """`function(*shared, *item)` over a batch of items: a call that takes `shared`, and its costs."""
+    if batch > 1:
+        function = jax.vmap(function, (*[None] * len(shared), *[0] * len(item)))
+        item = jax.tree.map(lambda x: jnp.stack([x] * batch), item)
+    item, start_s = jax.device_put(item), time.perf_counter()
+    program = jax.jit(function).lower(*shared, *item).compile()
+    compile_s, memory = time.perf_counter() - start_s, program.memory_analysis()
+    working_mb = memory.temp_size_in_bytes / 1e6 if memory else 0.0
+    return lambda *shared: program(*shared, *item), {"compile_s": compile_s, "working_mb": working_mb}
+
+
+def _measure(
+    function: Callable[..., Any], shared: Any, item: tuple, batch: int, repeats: int
+) -> dict[str, float]:
+    """One call of `function(shared, *item)`. Times are medians, for one segment."""
+    call, costs = _compile(function, (shared,), item, batch)
+    return costs | {"steady_s": _median_s(lambda: call(shared), repeats) / batch}
+
+
+def _measure_part(prepare: Prepare, model: Model, item: tuple, batch: int, repeats: int) -> dict[str, float]:
+    """A part as a sampler runs it: prepared once, then called in a loop where each turn needs the last.
+
+    "steady_s" is what one more turn costs, and "setup_s" the rest of a call.
+    """
+
+    def run(model: Model, turns: int, segment: Segment, start: Any) -> Any:
+        part = prepare(model, segment)
+        return jax.lax.fori_loop(
+            0, turns, lambda _, x: jax.tree.map(lambda a, b: a + 1e-20 * b, x, part(x)), start
+        )
+
+    call, costs = _compile(run, (model, 1), item, batch)
+    once_s = _median_s(lambda: call(model, 1), repeats)
+    turns = int(np.clip(_LOOP_S / once_s, 6, 64))
+    steady_s = (_median_s(lambda: call(model, 1 + turns), repeats) - once_s) / turns
+    return costs | {"steady_s": steady_s / batch, "setup_s": max(once_s - steady_s, 0.0) / batch}
+
+
+def _there_and_back(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def pulled_back(x: Any) -> Any:
+        output, backward = jax.vjp(function, x)
+        return backward(output)[0]
+
+    return pulled_back
+
+
+def _parts(model: Model, segment: Segment, settings: Settings, direct: bool) -> dict[str, tuple]:
+    """Name: (what prepares the part, its first input)."""
+    key, score = jax.random.key(0), segment.score
+    clean = 0.5 * jax.random.normal(key, (*score.pitch.shape, len(model.stats.residual_mean)))
+    params = model.from_residual(clean, score)
+    controls, step = (
+        jax.jit(Model.decode)(model, params),
+        Steps(*(x[1] for x in even_steps(model.alpha_bar, 4))),
+    )
+
+    def whole(**changes: Any) -> tuple:
+        return lambda m, s: jax.grad(
+            parameter_loss(m, s, key, dataclasses.replace(settings, **changes))
+        ), params
+
+    def synthesizers(model: Model, segment: Segment) -> Callable[[Any], Any]:
+        white = jax.random.normal(key, segment.audio.shape)
+        return _there_and_back(lambda c: synth.reverberate(synth.synthesize_together(c, white), model.reverb))
+
+    def spectral(_: Model, segment: Segment) -> Callable[[Any], Any]:
+        target = multiscale_magnitudes(segment.audio)
+        return jax.grad(lambda x: multiscale_loss(target, x, segment.mask))
+
+    parts = {
+        "unet": (lambda m, s: lambda x: m.denoise(x, step, s.score, s.labels, settings.bfloat16), clean),
+        "decoder": (lambda m, _: _there_and_back(m.frozen_decoder()), params),
+        "synthesizers": (synthesizers, controls),
+        "multiscale_loss": (spectral, segment.audio[::-1]),
+        "phase_free_loss": (lambda _, s: jax.grad(phase_free_loss(s)), controls),
+        "gradient_step": whole(loss="multiscale"),
+        "phase_free_step": whole(loss="phase_free"),
+    }
+    return parts | ({"direct_step": whole(loss="multiscale", oscillator="direct")} if direct else {})
+
+
+def _peak_memory_mb() -> float | None:
+    """The accelerator's peak; on a CPU, the whole process's so far."""
+    if peak := (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use"):
+        return peak / 1e6
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def benchmark(
+    preset: str,
+    sources: int,
+    batch: int = 1,
+    samplers: Sequence[str] = ("fast", "authors"),
+    steps: Sequence[int] = (FAST_LEVELS,),
+    repeats: int = 9,
+    direct: bool = True,
+    bfloat16: bool = False,
+) -> dict[str, Any]:
+    """One point of a sweep."""
+    model, base = model_of(preset), Settings(bfloat16=bfloat16)
+    segment = example_segment(model, sources)
+    parts = {
+        name: _measure_part(part, model, (segment, x), batch, repeats)
+        for name, (part, x) in _parts(model, segment, base, direct).items()
+    }
+    runs = []
+    for sampler in samplers:
+        for count in steps:
+            settings = dataclasses.replace(base, sampler=sampler, steps=count)  # type: ignore[arg-type]
+
+            def run(model: Model, segment: Segment, settings: Settings = settings) -> SynthParams:
+                return estimate_segment(model, segment, jnp.zeros(2, int), settings=settings)
+
+            timing = _measure(run, model, (segment,), batch, repeats)
+            rates = {
+                "steps_per_s": count / timing["steady_s"],
+                "real_time_factor": timing["steady_s"] / (SEGMENT_FRAMES * FRAME_S),
+            }
+            runs.append({"sampler": sampler, "steps": count} | timing | rates)
+    return {
+        "preset": preset,
+        "sources": sources,
+        "batch": batch,
+        "bfloat16": bfloat16,
+        "gradient_step_s": parts["gradient_step"]["steady_s"],
+        "parts": parts,
+        "samplers": runs,
+        "peak_memory_mb": _peak_memory_mb(),
+    }
+
+
+def describe_machine() -> dict[str, Any]:
+    """The device, the versions, and the rates of matrix products and FFTs that bound any step."""
+    matrix, rows = jnp.ones((2048, 2048)), jnp.ones((4096, 1024))
+    return {
+        "device": jax.devices()[0].device_kind,
+        "devices": jax.device_count(),
+        "cpu_cores": os.cpu_count(),
+        "platform": platform.platform(),
+        "versions": {"python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in _PACKAGES},
+        "matmul_gflop_per_s": 2 * 2048**3 / 1e9 / _measure(jnp.matmul, matrix, (matrix,), 1, 5)["steady_s"],
+        "fft_msamples_per_s": rows.size / 1e6 / _measure(jnp.fft.rfft, rows, (), 1, 5)["steady_s"],
+    }
+
+
+def plot(points: list[dict[str, Any]], path: Path) -> None:
+    """The parts of a step beside the whole samplers, with a colour for each point of the sweep."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 4.5), layout="constrained")
+    parts_axis, samplers_axis = figure.subplots(1, 2)
+    for number, point in enumerate(points):
+        label = f"{point['preset']}, {point['sources']} sources, batch {point['batch']}"
+        part_ms = {name: 1e3 * part["steady_s"] for name, part in point["parts"].items()}
+        factors = {
+            f"{run['sampler']}, {run['steps']} steps": run["real_time_factor"] for run in point["samplers"]
+        }
+        for axis, values in ((parts_axis, part_ms), (samplers_axis, factors)):
+            height = 0.8 / len(points)
+            axis.barh(
+                np.arange(len(values)) + height * number,
+                list(values.values()),
+                height,
+                label=label,
+                log=bool(values),
+            )
+            axis.set_yticks(np.arange(len(values)) + 0.4 - height / 2, list(values))
+    parts_axis.set_xlabel("ms for a 12 s segment")
+    samplers_axis.set_xlabel("run time over the music's length")
+    parts_axis.legend()
+    figure.savefig(path, dpi=100)

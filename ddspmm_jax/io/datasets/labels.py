@@ -1,0 +1,43 @@
+"""F0 label files such as URMP's `F0s_*.txt`: time in s and F0 in Hz, 0 where unvoiced."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.io.tables import read_table
+
+_LAYOUT = "one label per line: time in s, then F0 in Hz or 0 where unvoiced"
+_LEAP = 0.04  # two thirds of a semitone
+
+
+def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Times in s and F0 in Hz. NaN and negative values, which other trackers write, are unvoiced."""
+    table = read_table(existing_file(path, MAX_TEXT_BYTES), 2, _LAYOUT)
+    time_s, f0_hz = table.values[:, 0], np.where(table.values[:, 1] > 0, table.values[:, 1], 0.0)
+    good = np.isfinite(time_s) & (np.diff(time_s, prepend=-np.inf) >= 0) & np.isfinite(f0_hz)
+    if not good.all():
+        raise InputError(
+            f"{path}, line {table.lines[good.argmin()]}: a value is out of order. Write {_LAYOUT}."
+        )
+    if len(time_s) < 2 or not f0_hz.any():
+        raise InputError(f"{path} has no voiced passage. Write {_LAYOUT}.")
+    return time_s, f0_hz
+
+
+def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int) -> np.ndarray:
+    """Interpolates in log frequency within a note. Elsewhere a frame takes its nearest label."""
+    frame_s = np.arange(frames) * FRAME_S
+    after = np.clip(np.searchsorted(time_s, frame_s), 1, len(time_s) - 1)
+    before = after - 1
+    gap_s = time_s[after] - time_s[before]
+    share = np.clip((frame_s - time_s[before]) / np.maximum(gap_s, 1e-9), 0, 1)
+    nearest = np.where(share > 0.5, after, before)
+    # Some files leave their unvoiced labels out.
+    reach_s = 2.5 * np.median(np.diff(time_s))
+    # Nobody played the pitches between the labels of two notes.
+    between = (np.abs(f0_hz[after] - f0_hz[before]) < _LEAP * f0_hz[before]) & (gap_s <= reach_s)
+    result = np.where(between, f0_hz[before] ** (1 - share) * f0_hz[after] ** share, f0_hz[nearest])
+    return np.where(np.abs(time_s[nearest] - frame_s) <= reach_s, result, 0.0)

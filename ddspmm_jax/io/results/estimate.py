@@ -1,0 +1,233 @@
+"""The folder that an estimate is saved as."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from ddspmm_jax.core import VERSION
+from ddspmm_jax.core import estimate as plain
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.estimate import voice_fields
+from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, Grid
+from ddspmm_jax.core.score import MARKS, Bar, Part, Score
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.io.report.writing import write_report
+from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable, lies_inside, replacing
+from ddspmm_jax.io.results.notes import write_notes
+from ddspmm_jax.io.results.parameters import read_parameters, write_parameters
+from ddspmm_jax.io.results.performance import write_performance
+from ddspmm_jax.io.results.stems import write_stems
+from ddspmm_jax.io.results.wav import write_wav
+from ddspmm_jax.io.scores.midi import write_midi
+
+FORMAT_VERSION = 2
+# Version 1 made a player of every voice, and had no bars.
+_MISSING_IN_VERSION_1 = {"version": "0.1.0", "bars": [], "diagnostics": {}}
+
+
+class Estimate(plain.Estimate):
+    """What each player did, with the means to store it."""
+
+    def save(self, folder: str | os.PathLike) -> None:
+        """Write every file of the result. Stems and the report need the recording."""
+        check_writable(folder, ESTIMATE_FILES if self.recording else ["estimate.json"])
+        with replacing(folder) as staging:
+            _write_json(staging / "estimate.json", _describe(self))
+            _write_audio(self, staging)
+            for voice, name in enumerate(_table_names(self.score)):
+                (staging / name).parent.mkdir(exist_ok=True)
+                write_parameters(self, voice, staging / name)
+            write_notes(self, staging / "notes.csv")
+            write_performance(self, staging / "performance.mid")
+            write_midi(self.score.retimed(lambda time_s: time_s + self.start_s), staging / "aligned.mid")
+            if self.model is not None:
+                from ddspmm_jax.io.models import save_model  # only a model needs JAX
+
+                save_model(self.model, staging / "model")
+            if self.recording is not None:
+                write_stems(self, staging / "stems")
+                write_report(self, staging / "report.html")
+
+
+def _table_names(score: Score) -> list[str]:
+    return [
+        f"voices/{label}_{number + 1}.csv" if number else f"{label}.csv"
+        for label, voices in zip(score.labels, score.players, strict=True)
+        for number in range(len(voices))
+    ]
+
+
+def save_audio(estimate: plain.Estimate, folder: str | os.PathLike) -> None:
+    """Write only the synthesized sources and their sum."""
+    with replacing(folder) as staging:
+        _write_audio(estimate, staging)
+        marker = {
+            "format_version": FORMAT_VERSION,
+            "version": VERSION,
+            "sources": estimate.labels,
+            "settings": estimate.settings,
+        }
+        _write_json(staging / "render.json", marker)
+
+
+def load_estimate(folder: str | os.PathLike) -> Estimate:
+    """Read a saved estimate. Its parameters come from the CSV files, with any edits made there."""
+    folder = user_path(folder)
+    path = _member(folder, "estimate.json")
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is not an estimate: it has no estimate.json. "
+            "Give the folder that `ddspmm estimate` wrote."
+        )
+    try:
+        stored = _MISSING_IN_VERSION_1 | json.loads(path.read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {stored['format_version']}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade ddspmm-jax."
+            )
+        fields = _stored_fields(stored)
+        samples, features = int(stored["samples"]), int(stored["timbre_features"])
+        has_model = stored["model"] is not None
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} cannot be used: {cause}. Restore it, or estimate again.") from error
+
+    score, grid = fields["score"], fields["grid"]
+    time_s = grid.time_s(grid.frame_count(samples))
+    tables = [
+        read_parameters(
+            _member(folder, name), time_s + fields["start_s"], part.pitch_at(time_s), features, grid
+        )
+        for name, part in zip(_table_names(score), score.parts, strict=True)
+    ]
+    fields["warnings"] += tuple(notice for table in tables for notice in table.notices)
+    spreads = [table.spread for table in tables if table.spread is not None]
+    if len(spreads) == len(score.players):
+        fields["spread"] = tuple(np.stack(spreads, axis=1))
+    if has_model:
+        from ddspmm_jax.io.models import load_model
+
+        for file in _member(folder, "model").glob("*"):
+            _member(folder, f"model/{file.name}")
+        fields["model"] = load_model(folder / "model")
+    fields |= voice_fields(score, SynthParams(*map(np.stack, zip(*(t.params for t in tables), strict=True))))
+    audio = [_read_audio(_member(folder, f"{label}.wav"), samples, grid) for label in score.labels]
+    return Estimate(audio=np.stack(audio), **fields)
+
+
+def _write_audio(estimate: plain.Estimate, folder: Path) -> None:
+    for label, audio in zip(estimate.labels, estimate.audio, strict=True):
+        write_wav(folder / f"{label}.wav", audio, estimate.grid.rate_hz)
+    write_wav(folder / "mix.wav", estimate.audio, estimate.grid.rate_hz)
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    text = json.dumps(content, indent=2, default=lambda value: value.tolist())
+    # A list of numbers takes one line, so that the settings are not lost among the notes.
+    text = re.sub(r"\[\n[-+.,\de\s]+\]", lambda match: json.dumps(json.loads(match[0])), text)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def _describe(estimate: plain.Estimate) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": estimate.version,
+        "model": None if estimate.model is None else estimate.model.identity,
+        "settings": estimate.settings,
+        "timing": estimate.timing,
+        "warnings": estimate.warnings,
+        "recording": None if estimate.recording is None else estimate.recording.name,
+        "start_s": estimate.start_s,
+        "sample_rate_hz": estimate.grid.rate_hz,
+        "samples": estimate.audio.shape[1],
+        "frame_s": estimate.grid.frame_s,
+        "timbre_features": estimate.params.timbre.shape[2],
+        "reference_pitch_hz": round(estimate.reference_pitch_hz, 3),
+        "tuning_cents": estimate.tuning_cents,
+        "gain_db": estimate.gain_db,
+        "seed": estimate.seed,
+        "room": estimate.room,
+        "score_notices": estimate.score.notices,
+        "sources": [
+            {
+                "name": part.name,
+                "instrument": part.instrument,
+                "voice": part.voice,
+                "envelope_db": envelope_db,
+                "notes": {"onset_s": part.onset_s, "offset_s": part.offset_s, "pitch": part.pitch},
+                "marks": part.marks,
+            }
+            for part, envelope_db in zip(estimate.score.parts, estimate.envelope_db, strict=True)
+        ],
+        "bars": [bar._asdict() for bar in estimate.score.bars],
+        "diagnostics": estimate.diagnostics,
+    }
+
+
+def _stored_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """The fields of an Estimate that estimate.json holds."""
+    sources = stored["sources"]
+    # A week of audio is more than any estimate, and little enough to lay a time grid over.
+    if not (sources and 0 < stored["samples"] < 7 * 86400 * SAMPLE_RATE_HZ):
+        raise ValueError("its number of sources or of samples is impossible")
+    if not 0 <= stored["timbre_features"] < 10_000:
+        raise ValueError("its number of timbre features is impossible")
+    numbers = {name: float(stored[name]) for name in ("start_s", "tuning_cents", "gain_db")}
+    room = {name: float(value) for name, value in stored["room"].items()}
+    envelope_db = np.array([source["envelope_db"] for source in sources], np.float32)
+    if envelope_db.ndim != 2 or not np.isfinite([*numbers.values(), *room.values(), *envelope_db.flat]).all():
+        raise ValueError("its gain, tuning, start, room or envelope is not made of finite numbers")
+    bars = tuple(Bar(**bar | {"signature": tuple(bar["signature"])}) for bar in stored["bars"])
+    return {
+        **numbers,
+        "score": Score(tuple(map(_stored_part, sources)), tuple(map(str, stored["score_notices"])), bars),
+        "grid": Grid(int(stored["sample_rate_hz"]), round(stored["sample_rate_hz"] * stored["frame_s"])),
+        "version": str(stored["version"]),
+        "diagnostics": {name: np.array(values, float) for name, values in stored["diagnostics"].items()},
+        "envelope_db": envelope_db,
+        "room": room,
+        "seed": int(stored["seed"]),
+        "settings": dict(stored["settings"]),
+        "timing": dict(stored["timing"]),
+        "warnings": tuple(map(str, stored["warnings"])),
+    }
+
+
+def _stored_part(source: dict[str, Any]) -> Part:
+    instrument, notes = source["instrument"], source["notes"]
+    if not re.fullmatch(r"[\w-]{1,200}", instrument):  # it becomes part of a path
+        raise ValueError(f"{instrument!r} is not an instrument's name")
+    onset_s, offset_s = np.array(notes["onset_s"], float), np.array(notes["offset_s"], float)
+    pitch = np.array(notes["pitch"], int)
+    if not (
+        onset_s.shape == offset_s.shape == pitch.shape == (pitch.size,)
+        and np.all(np.isfinite(offset_s) & (offset_s >= onset_s) & (pitch >= 0) & (pitch < 128))
+        and np.all(np.diff(onset_s) >= 0)
+    ):
+        raise ValueError(f"the notes of {instrument} are incomplete or out of order")
+    marks = {name: np.array(values, type(MARKS[name])) for name, values in source.get("marks", {}).items()}
+    return Part(str(source["name"]), instrument, onset_s, offset_s, pitch, int(source.get("voice", 0)), marks)
+
+
+def _member(folder: Path, name: str) -> Path:
+    if not lies_inside(folder, name):
+        raise InputError(f"{folder / name} is a link that leads out of its folder. Put a copy in its place.")
+    return folder / name
+
+
+def _read_audio(path: Path, samples: int, grid: Grid) -> np.ndarray:
+    """The stored audio. It can be synthesized again, so a missing or altered file is only silence."""
+    try:
+        audio, rate_hz = soundfile.read(path, dtype="float32")
+    except soundfile.LibsndfileError:
+        return np.zeros(samples, np.float32)
+    return audio if (audio.shape, rate_hz) == ((samples,), grid.rate_hz) else np.zeros(samples, np.float32)

@@ -1,0 +1,126 @@
+"""Read columns of numbers from a CSV file, as any spreadsheet in any locale may have saved it."""
+
+import codecs
+import csv
+import dataclasses
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+
+_HEADER_SEARCH_ROWS = 50
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,046 is either about one or about a thousand
+
+
+@dataclasses.dataclass(frozen=True)
+class Sheet:
+    """The rows below a header."""
+
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]  # of each row in the file, from 1
+    decimal: str  # "." or ","; empty if the file does not show which
+    skipped: list[tuple[int, str]]  # line and key cell of rows that hold numbers, but none as their key
+
+    def numbers(self, name: str) -> np.ndarray:
+        """One column, as float64. A cell that is not a number is an error."""
+        if self.header.count(name) != 1:
+            cause = "more than one column is" if name in self.header else "no column is"
+            raise InputError(f"{self.path}: {cause} named {name}. Keep exactly one, under that name.")
+        column = self.header.index(name)
+        cells = [row[column] for row in self.rows]
+        if self.decimal == ".":
+            try:
+                return np.array([float(cell) for cell in cells])
+            except ValueError:
+                pass
+        return np.array([self._number(cell, row, name) for row, cell in enumerate(cells)])
+
+    def error(self, row: int, name: str, problem: str) -> InputError:
+        """The error for one cell."""
+        cell = self.rows[row][self.header.index(name)].strip()
+        shown = repr(cell[:40]) if cell else "empty"
+        return InputError(f"{self.path}, line {self.lines[row]}: {name} is {shown}. {problem}")
+
+    def _number(self, cell: str, row: int, name: str) -> float:
+        text = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-").replace("–", "-")
+        if "," in text and "." in text:
+            decimal = max(".,", key=text.rfind)
+        elif _GROUPED.fullmatch(text):
+            decimal = text[-4]
+            if decimal != self.decimal:
+                raise self.error(row, name, "That has two readings. Write it without a thousands separator.")
+        else:
+            decimal = "," if "," in text else "."
+        whole, _, fraction = text.partition(decimal)
+        if re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", whole):
+            whole = re.sub("[.,]", "", whole)
+        try:
+            return float(f"{whole}.{fraction}" if fraction else whole)
+        except ValueError:
+            remedy = "Save the formula's value instead." if text[:1] == "=" else "Write a plain number there."
+            raise self.error(row, name, remedy) from None
+
+
+def read_sheet(path: Path, known: Sequence[str]) -> Sheet:
+    """Find the header by the `known` column names. The first is the key: each row has a number there."""
+    text = _read_text(path)
+    try:
+        for delimiter in ",;\t|":
+            reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+            for _, row in zip(range(_HEADER_SEARCH_ROWS), reader, strict=False):
+                header = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in row]
+                if len(set(header) & set(known)) >= 2:
+                    body = [(reader.line_num, cells) for cells in reader if _holds_data(cells, row)]
+                    return _sheet(path, header, body, known)
+    except csv.Error as error:
+        raise InputError(f"{path} cannot be read as CSV ({error}). Save it as CSV again.") from error
+    raise InputError(f"{path} has no header row that names {', '.join(known)}. Put the header back.")
+
+
+def _holds_data(cells: list[str], header: list[str]) -> bool:
+    text = "".join(cells).strip()
+    return bool(text) and not text.startswith("# ") and cells != header
+
+
+def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], known: Sequence[str]) -> Sheet:
+    key = next(header.index(name) for name in known if name in header)
+    rows, lines, skipped = [], [], []
+    for line, cells in body:
+        if "".join(cells[len(header) :]).strip():
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells under {len(header)} column names. Name every "
+                "column, and where commas separate the cells, write decimals with a point."
+            )
+        cells += [""] * (len(header) - len(cells))
+        # A remark, or a row of totals, has no number in the key column.
+        if re.match(r"\W*\d", cells[key]):
+            rows.append(cells)
+            lines.append(line)
+        elif sum(bool(re.search(r"\d", cell)) for cell in cells) > 1:
+            skipped.append((line, cells[key].strip()[:40]))
+    marks = {mark for cells in rows for mark in re.findall(r"\d([.,])\d+(?:[eE].*|\s*)$", cells[key])}
+    return Sheet(path, header, rows, lines, marks.pop() if len(marks) == 1 else "", skipped)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Put the file back, as CSV.") from error
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a spreadsheet's own format under a CSV name. Export it as CSV.")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")

@@ -1,0 +1,119 @@
+"""Split a recording among its players with soft masks.
+
+Source k gets the share |S_k|^p / Σ_j |S_j|^p of each time-frequency cell, where S_k is the short-time
+spectrum of its reference signal. The shares sum to one, so the stems sum to the recording.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
+from ddspmm_jax.io.results.wav import wav_writer
+
+WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales, and smears attacks
+EXPONENT = 2.0
+_OVERLAP = 4
+_BLOCK_HOPS = 32
+
+
+def split_recording(estimate: Estimate) -> np.ndarray:
+    """Each player's share of the recording: float32 [sources, samples, channels] at the recording's rate."""
+    return np.concatenate(list(_stem_blocks(estimate)), axis=1)
+
+
+def write_stems(estimate: Estimate, folder: Path) -> None:
+    """Write what `split_recording` returns, holding only a few seconds of it at a time."""
+    blocks, recording = _stem_blocks(estimate), estimate.recording
+    assert recording is not None
+    folder.mkdir()
+    with contextlib.ExitStack() as stack:
+        files = [
+            stack.enter_context(
+                wav_writer(folder / f"{label}.wav", recording.rate_hz, *recording.samples.shape)
+            )
+            for label in estimate.labels
+        ]
+        for block in blocks:
+            for file, stem in zip(files, block, strict=True):
+                file.write(stem)
+
+
+def soft_masked(
+    mixture: np.ndarray,
+    references: np.ndarray,
+    rate_hz: int,
+    *,
+    window_s: float = WINDOW_S,
+    exponent: float = EXPONENT,
+) -> np.ndarray:
+    """Split `mixture` [samples(, channels)] into [sources, samples(, channels)].
+
+    `references` is [sources, samples] at the same rate. The true stems and exponent 2 give the Wiener oracle.
+    """
+    channels = np.reshape(mixture, (len(mixture), -1))
+    blocks = masked_blocks(channels, rate_hz, np.asarray(references), rate_hz, window_s, exponent)
+    return np.concatenate(list(blocks), axis=1).reshape(len(references), *np.shape(mixture))
+
+
+def _stem_blocks(estimate: Estimate) -> Iterator[np.ndarray]:
+    recording = estimate.recording
+    if recording is None:
+        raise InputError("This estimate holds no recording to split. Use the one that `estimate` returned.")
+    return masked_blocks(recording.samples, recording.rate_hz, estimate.audio, estimate.grid.rate_hz)
+
+
+def masked_blocks(
+    mixture: np.ndarray,
+    rate_hz: int,
+    references: np.ndarray,
+    reference_rate_hz: int,
+    window_s: float = WINDOW_S,
+    exponent: float = EXPONENT,
+) -> Iterator[np.ndarray]:
+    """Consecutive pieces [sources, samples, channels] of the stems."""
+    hop = _fast_length(window_s * rate_hz / _OVERLAP)
+    size = _OVERLAP * hop
+    reference_size = _OVERLAP * _fast_length(window_s * reference_rate_hz / _OVERLAP)
+    bins = np.arange(size // 2 + 1) * (rate_hz / size) / (reference_rate_hz / reference_size)
+    window = hann(size) * np.float32(hop / np.sum(hann(size) ** 2))
+    for start in range(0, len(mixture), _BLOCK_HOPS * hop):
+        length = min(_BLOCK_HOPS * hop, len(mixture) - start)
+        hops = -(-length // hop)
+        # Every frame that touches the block, so that blocks do not depend on each other.
+        centres = start + size // 2 + hop * np.arange(1 - _OVERLAP, hops)
+        spectra = short_time_spectra(mixture.T, size, centres)
+        reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
+        masks = _masks(
+            np.abs(short_time_spectra(references, reference_size, reference_centres)), bins, exponent
+        )
+        block = np.array(
+            [overlap_add(np.fft.irfft(spectra * mask) * window, hop) for mask in masks], np.float32
+        )
+        yield block[..., size - hop :][..., :length].transpose(0, 2, 1)
+
+
+def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarray:
+    """Shares [sources, frames, bins] at fractional bins of `magnitude`, which may lie above its last."""
+    weight = (magnitude / np.maximum(magnitude.max(axis=(0, 2), keepdims=True), 1e-30)) ** exponent
+    # Where no reference has energy, a cell goes to those who play. If none does, to all alike.
+    weight += 1e-4**exponent * weight.mean(axis=-1, keepdims=True) + 1e-20
+    top = magnitude.shape[-1] - 1
+    low = np.minimum(bins.astype(int), top - 1)
+    fraction = np.minimum(bins - low, 1.0).astype(np.float32)
+    masks = weight[..., low] * (1 - fraction) + weight[..., low + 1] * fraction
+    # Above the references' band, a player's share is the one in their top octave.
+    masks[..., bins > top] = weight[..., top // 2 :].mean(axis=-1, keepdims=True)
+    return masks / masks.sum(axis=0)
+
+
+def _fast_length(target: float) -> int:
+    """The nearest length with no prime factor above 7, for which the FFT is quick."""
+    smooth = (
+        2**a * 3**b * 5**c * 7**d for a in range(16) for b in range(4) for c in range(3) for d in range(3)
+    )
+    return min(smooth, key=lambda length: abs(length - target))

@@ -1,0 +1,1 @@
+"""A problem and a key in, parameters and diagnostics out."""

@@ -1,1 +1,0 @@
-"""Flax modules, and the transform between synthesis parameters and the prior's variable."""

@@ -1,1 +1,0 @@
-"""An estimate and the files that it is saved as."""

@@ -1,0 +1,1 @@
+"""A whole recording in, an `Estimate` out; and edits of it."""

@@ -1,0 +1,1 @@
+"""Networks that know how players depart from a score."""

@@ -1,0 +1,40 @@
+"""The shape of a prior. The defaults are the paper's."""
+
+import dataclasses
+from typing import Literal
+
+from ddspmm_jax.core.config import SIZE_RANGE, check_ranges
+from ddspmm_jax.core.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class PriorConfig:
+    network: Literal["unet2d", "unet1d"] = "unet2d"
+    channels: tuple[int, ...] = (64, 128, 256)
+    bottleneck: int = 512
+    step_embedding: int = 128
+    instrument_embedding: int = 64
+    score_weight: float = 0.1
+    predicts: Literal["noise", "velocity"] = "noise"
+    f0_residual: Literal["hz", "cents"] = "hz"
+    rest_pitch: Literal["mean", "neighbour"] = "mean"
+    note_inputs: bool = False
+    # Loudness of notes and of rests. Empty takes both from the training data.
+    score_levels_db: tuple[float, ...] = (-40.0, -60.0)
+    diffusion_steps: int = 1000
+    beta_first: float = 1e-4
+    beta_last: float = 0.02
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self,
+            channels=SIZE_RANGE,
+            bottleneck=SIZE_RANGE,
+            step_embedding=(2, 8192),
+            instrument_embedding=SIZE_RANGE,
+        )
+        check_ranges(self, diffusion_steps=(2, 100_000), beta_first=(1e-8, 0.5), beta_last=(1e-8, 0.5))
+        if not 1 <= len(self.channels) <= 8:
+            raise InputError(f"channels cannot be {self.channels}. Give a width for each of 1 to 8 levels.")
+        if len(self.score_levels_db) not in (0, 2):
+            raise InputError("score_levels_db takes two levels, of notes and of rests, or none.")

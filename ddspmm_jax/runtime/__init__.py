@@ -1,0 +1,1 @@
+"""Batches, devices, compiling, progress and resuming. Nothing here knows of music."""

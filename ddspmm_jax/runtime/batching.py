@@ -1,0 +1,59 @@
+"""Runs one function over many segments: batched to a memory budget, and sharded over the devices."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.runtime.compiling import compiled
+from ddspmm_jax.sources.ddsp.model import Model
+
+_MOST_PER_DEVICE = 16  # a batch has one shape whatever the piece's length, so short pieces are padded
+
+
+def _source_gb(model: Model | None, settings: Settings) -> float:
+    """Generous working memory for one source of one segment; `ddspmm bench` reports the true figure."""
+    waveform = 0.0 if settings.phase_free else 0.25 if settings.oscillator == "direct" else 0.04
+    large = model is not None and model.preset.prior.network == "unet2d"
+    return 0.02 + waveform + (0.08 if large else 0.0)
+
+
+def segments_per_device(model: Model | None, settings: Settings, sources: int) -> int:
+    device = jax.local_devices()[0]
+    budget_gb = settings.memory_gb or (device.memory_stats() or {}).get("bytes_limit", 0) / 2e9
+    fitting = int(budget_gb / (_source_gb(model, settings) * sources * settings.samples))
+    return min(max(fitting, 1), _MOST_PER_DEVICE)
+
+
+@compiled
+def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options: tuple) -> Any:
+    def on_device(shared: Any, items: Any) -> Any:
+        def one(item: Any) -> Any:
+            return function(shared, *item, **dict(options))
+
+        if len(jax.tree.leaves(items)[0]) > 1:
+            return jax.vmap(one)(items)
+        return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], items)))
+
+    if jax.local_device_count() == 1:
+        return on_device(shared, batch)
+    mesh, split = Mesh(np.array(jax.local_devices()), ("segments",)), PartitionSpec("segments")
+    return jax.shard_map(
+        on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, batch)
+
+
+def map_segments(
+    function: Callable[..., Any], shared: Any, items: Iterable[tuple], per_device: int, **options: Any
+) -> Iterator[Any]:
+    """Yields `function(shared, *item, **options)` for each item, as NumPy arrays. `options` are static."""
+    size, items = per_device * jax.local_device_count(), iter(items)
+    while group := list(itertools.islice(items, size)):
+        batch = jax.tree.map(lambda *x: np.stack(x), *group, *[group[-1]] * (size - len(group)))
+        results = jax.device_get(_run_batch(shared, batch, function=function, options=tuple(options.items())))
+        for index in range(len(group)):
+            yield jax.tree.map(lambda x, index=index: x[index], results)

@@ -1,0 +1,1 @@
+"""The learned kind of sound: an autoencoder with its prior."""

@@ -1,0 +1,153 @@
+"""An autoencoder, its prior and their statistics, as one pytree that jitted functions take."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import flax.linen as nn
+import flax.struct
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import ANY_INSTRUMENT
+from ddspmm_jax.core.segments import ScoreFrames
+from ddspmm_jax.core.signals import SynthParams, midi_to_hz
+from ddspmm_jax.diffusion.schedule import Steps, alpha_bars
+from ddspmm_jax.dsp.synth import Controls
+from ddspmm_jax.priors import residual
+from ddspmm_jax.priors.residual import Statistics
+from ddspmm_jax.priors.unet import UNet1d, UNet2d
+from ddspmm_jax.sources.ddsp.framewise import FramewiseDecoder, FramewiseEncoder
+from ddspmm_jax.sources.ddsp.preset import Preset
+from ddspmm_jax.sources.ddsp.recurrent import RecurrentDecoder, RecurrentEncoder
+
+CLEAN_LIMIT = 8.0  # standard deviations; at the last noise level a network's error grows 157-fold
+MIDI_PITCHES = 128
+_AUTOENCODERS = {
+    "recurrent": (RecurrentEncoder, RecurrentDecoder),
+    "framewise": (FramewiseEncoder, FramewiseDecoder),
+}
+
+
+def fingerprint(weights: Any) -> str:
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(weights):
+        digest.update(np.ascontiguousarray(leaf).tobytes())
+    return digest.hexdigest()[:16]
+
+
+@flax.struct.dataclass
+class Model:
+    """Every method takes arrays with one leading axis, of sources or of training examples."""
+
+    autoencoder: dict[str, Any]
+    prior: dict[str, Any] | None  # None until it is trained
+    stats: Statistics
+    preset: Preset = flax.struct.field(pytree_node=False)
+    instruments: tuple[str, ...] = flax.struct.field(pytree_node=False)  # ANY_INSTRUMENT is the first
+    credit: str = flax.struct.field(pytree_node=False, default="")
+    f0_sources: tuple[str, ...] = flax.struct.field(pytree_node=False, default=())
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {
+            "autoencoder": fingerprint(self.autoencoder),
+            "prior": self.prior and fingerprint(self.prior),
+            "instruments": list(self.instruments),
+            "credit": self.credit,
+        }
+
+    @property
+    def alpha_bar(self) -> np.ndarray:
+        prior = self.preset.prior
+        return alpha_bars(prior.diffusion_steps, prior.beta_first, prior.beta_last)
+
+    @property
+    def unet(self) -> nn.Module:
+        network = {"unet2d": UNet2d, "unet1d": UNet1d}[self.preset.prior.network]
+        return network(self.preset.prior, len(self.instruments))
+
+    @property
+    def reverb(self) -> Array:
+        """The learned impulse response. It is stored a hundredfold, to suit Adam's step size."""
+        return self.autoencoder["reverb"] / 100
+
+    def require_prior(self) -> None:
+        if self.prior is None:
+            raise InputError("This model has no prior yet. Train it with `ddspmm train --stage=prior`.")
+
+    def label(self, instrument: str) -> int:
+        return self.instruments.index(instrument) if instrument in self.instruments else 0
+
+    def encode(self, audio: Float[Array, "batch samples"], f0_hz: Array) -> Array:
+        """Timbre features of solo audio."""
+        encoder = _AUTOENCODERS[self.preset.autoencoder.network][0](self.preset.autoencoder)
+        return encoder.apply(self.autoencoder["encoder"], audio, f0_hz)  # type: ignore[return-value]
+
+    def decode(self, params: SynthParams, *tables: Any) -> Controls:
+        decoder = _AUTOENCODERS[self.preset.autoencoder.network][1](self.preset.autoencoder)
+        loudness = (params.loudness_db - self.stats.loudness[0]) / self.stats.loudness[1]
+        return decoder.apply(self.autoencoder["decoder"], params, loudness, *tables)  # type: ignore[return-value]
+
+    def frozen_decoder(self) -> Callable[[SynthParams], Controls]:
+        """`decode` for use in a loop: whatever the weights alone decide is worked out now."""
+        if self.preset.autoencoder.network != "recurrent":
+            return self.decode
+        tables = RecurrentDecoder(self.preset.autoencoder).apply(self.autoencoder["decoder"], method="tables")
+        return lambda params: self.decode(params, tables)
+
+    def to_residual(self, params: SynthParams, score: ScoreFrames) -> Array:
+        return residual.to_residual(self.preset.prior, self.stats, params, score)
+
+    def from_residual(self, clean: Array, score: ScoreFrames) -> SynthParams:
+        return residual.from_residual(self.preset.prior, self.stats, clean, score)
+
+    def score_params(self, score: ScoreFrames, labels: Array) -> SynthParams:
+        """The score's pitch and two levels, with each instrument's mean timbre."""
+        timbre = jnp.asarray(self.stats.mean_timbre)[labels][:, None].repeat(score.pitch.shape[-1], 1)
+        return SynthParams(midi_to_hz(score.pitch), residual.score_loudness_db(self.stats, score), timbre)
+
+    def denoise(
+        self, noisy: Array, step: Steps, score: ScoreFrames, labels: Array, half: bool = False
+    ) -> Array:
+        """The prior's clipped estimate of the clean residual. `half` runs the network in bfloat16."""
+        dtype = jnp.bfloat16 if half else jnp.float32
+        inputs = residual.conditioning(self.preset.prior, self.stats, score)
+        weights, x, inputs = jax.tree.map(lambda a: a.astype(dtype), (self.prior, noisy, inputs))
+        output = jnp.asarray(self.unet.apply(weights, x, jnp.full(len(x), step.tau), inputs, labels), float)
+        if self.preset.prior.predicts == "noise":
+            clean = (noisy - step.noise * output) / step.signal
+        else:
+            clean = step.signal * noisy - step.noise * output
+        return jnp.clip(clean, -CLEAN_LIMIT, CLEAN_LIMIT)
+
+
+def untrained_model(key: Array, preset: Preset, instruments: tuple[str, ...] = ()) -> Model:
+    """Random weights and neutral statistics."""
+    config, instruments = preset.autoencoder, (ANY_INSTRUMENT, *instruments)
+    features, flat = config.timbre_features, jnp.ones((1, 8))
+    stats = Statistics(
+        reference_db=jnp.float32(-26.0),
+        loudness=jnp.array([-40.0, 15.0]),
+        score_levels_db=jnp.array([-26.0, -60.0]),
+        score_f0=jnp.array([400.0, 200.0] if preset.prior.f0_residual == "hz" else [6000.0, 1200.0]),
+        residual_mean=jnp.zeros(2 + features),
+        residual_std=jnp.ones(2 + features),
+        mean_timbre=jnp.zeros((len(instruments), features)),
+        templates_db=jnp.zeros((len(instruments), MIDI_PITCHES, config.harmonics)),
+    )
+    keys, (encoder, decoder) = jax.random.split(key, 3), _AUTOENCODERS[config.network]
+    autoencoder = {
+        "encoder": encoder(config).init(keys[0], jnp.zeros((1, 8 * HOP_SAMPLES)), flat),
+        "decoder": decoder(config).init(keys[1], SynthParams(flat, flat, jnp.ones((1, 8, features))), flat),
+        "reverb": jnp.zeros(round(config.reverb_s * SAMPLE_RATE_HZ)),
+    }
+    model = Model(autoencoder, None, stats, preset, instruments)
+    inputs = residual.conditioning(preset.prior, stats, ScoreFrames(*[flat] * 5))
+    prior = model.unet.init(keys[2], jnp.ones((1, 8, 2 + features)), flat[:, 0], inputs, jnp.zeros(1, int))
+    return dataclasses.replace(model, prior=dict(prior))

@@ -1,0 +1,103 @@
+"""A model's shape and the recipe that trains it. The defaults are the paper's."""
+
+import dataclasses
+from typing import Literal
+
+from ddspmm_jax.core.config import SIZE_RANGE, check_ranges
+from ddspmm_jax.priors.config import PriorConfig
+
+
+@dataclasses.dataclass(frozen=True)
+class AutoencoderConfig:
+    # "recurrent" is the paper's; "framewise" reads harmonics, has no GRU and obeys its loudness exactly.
+    network: Literal["recurrent", "framewise"] = "recurrent"
+    width: int = 512
+    timbre_features: int = 16
+    harmonics: int = 64
+    noise_bands: int = 65
+    reverb_s: float = 1.0
+    # "power" is the level in dB re full scale; "mean_db" is the mean dB magnitude of the authors' code.
+    loudness: Literal["power", "mean_db"] = "mean_db"
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self,
+            width=SIZE_RANGE,
+            timbre_features=(1, 256),
+            harmonics=(1, 512),
+            noise_bands=(2, 513),
+            reverb_s=(0, 4),
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class StageConfig:
+    """How one network is trained."""
+
+    epochs: int = 2000
+    steps: int = 0  # overrides epochs
+    batch: int = 16
+    crop_frames: int = 375
+    learning_rate: float = 1e-3
+    schedule: Literal["exponential", "cosine", "constant"] = "exponential"
+    decay_rate: float = 0.98
+    decay_steps: int = 1000
+    clip_norm: float = 0.0  # 0 leaves gradients unclipped
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self,
+            epochs=(1, 10**9),
+            steps=(0, 10**9),
+            batch=SIZE_RANGE,
+            crop_frames=(2, 8192),
+            decay_steps=(1, 10**9),
+        )
+        check_ranges(self, learning_rate=(0, 1e6), decay_rate=(0, 1), clip_norm=(0, 1e9))
+
+
+@dataclasses.dataclass(frozen=True)
+class Preset:
+    """A model's shape and the recipe that trains it."""
+
+    autoencoder: AutoencoderConfig = AutoencoderConfig()
+    prior: PriorConfig = dataclasses.field(default_factory=PriorConfig)
+    autoencoder_training: StageConfig = StageConfig(schedule="constant")
+    prior_training: StageConfig = StageConfig()
+    autoencoder_loss: Literal["multiscale", "drawn"] = "multiscale"
+    timbre_noise: float = 0.0  # added while training, which keeps the decoder smooth
+    label_dropout: float = 0.1  # how often the prior is told "any" instrument
+    step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
+    augmented_copies: int = 0  # of each stem; 0 trains on the stems as they are
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self, timbre_noise=(0, 10), label_dropout=(0, 1), step_skew=(0.1, 10), augmented_copies=(0, 1000)
+        )
+
+
+_SMALL_STAGE = StageConfig(learning_rate=2e-3, schedule="cosine", clip_norm=1.0)
+PRESETS = {
+    "paper": Preset(),
+    "small": Preset(
+        autoencoder=AutoencoderConfig(network="framewise", width=192, reverb_s=0.0, loudness="power"),
+        prior=PriorConfig(
+            network="unet1d",
+            channels=(80, 96, 128),
+            bottleneck=128,
+            step_embedding=64,
+            predicts="velocity",
+            f0_residual="cents",
+            rest_pitch="neighbour",
+            note_inputs=True,
+            score_levels_db=(),
+        ),
+        autoencoder_training=dataclasses.replace(_SMALL_STAGE, steps=16000, batch=64, crop_frames=8),
+        prior_training=dataclasses.replace(_SMALL_STAGE, steps=18000, batch=16, crop_frames=128),
+        autoencoder_loss="drawn",
+        timbre_noise=0.1,
+        label_dropout=0.15,
+        step_skew=2.0,
+        augmented_copies=14,
+    ),
+}

@@ -1,0 +1,125 @@
+"""The paper's DDSP autoencoder: MFCCs to timbre, and parameters to controls, each through a GRU."""
+
+import math
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.dsp.spectral import mfcc
+from ddspmm_jax.dsp.synth import EXACT, Controls, below_nyquist
+from ddspmm_jax.sources.ddsp.preset import AutoencoderConfig
+
+NOISE_BIAS = -5.0
+# Of F0 and of loudness. A finer table is no better, as float32 then rounds its slopes.
+_TABLE_POINTS = (2048, 8192)
+
+
+def octaves(f0_hz: Array) -> Array:
+    """F0 as the networks read it: octaves from middle C."""
+    return jnp.log2(f0_hz / 261.63)
+
+
+def _positive(x: Array) -> Array:
+    return 2 * jnp.exp(math.log(10) * nn.log_sigmoid(x)) + 1e-7
+
+
+def _activated(x: Array) -> Array:
+    return nn.leaky_relu(nn.LayerNorm()(x))
+
+
+class Mlp(nn.Module):
+    width: int
+    layers: int = 3
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        for _ in range(self.layers):
+            # With no bias, layer norm would reduce a scalar input to its sign.
+            x = _activated(nn.Dense(self.width, bias_init=nn.initializers.normal(1.0))(x))
+        return x
+
+
+class Gru(nn.Module):
+    """A GRU that is given its input products, so that they are one large matrix product outside the scan."""
+
+    @nn.compact
+    def __call__(self, products: Float[Array, "batch frames 3*width"]) -> Float[Array, "batch frames width"]:
+        width = products.shape[-1] // 3
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), (width, 3 * width))
+        bias = self.param("bias", nn.initializers.zeros, (width,))
+
+        def step(state: Array, given: Array) -> tuple[Array, Array]:
+            (reset, keep, new), own = jnp.split(given, 3, -1), jnp.split(state @ kernel, 3, -1)
+            new = jnp.tanh(new + nn.sigmoid(reset + own[0]) * (own[2] + bias))
+            state = new + nn.sigmoid(keep + own[1]) * (state - new)
+            return state, state
+
+        start = jnp.zeros((len(products), width), products.dtype)
+        return jax.lax.scan(step, start, products.swapaxes(0, 1))[1].swapaxes(0, 1)
+
+
+class RecurrentEncoder(nn.Module):
+    config: AutoencoderConfig
+
+    @nn.compact
+    def __call__(self, audio: Float[Array, "batch samples"], f0_hz: Array) -> Array:
+        features = nn.InstanceNorm()(jax.vmap(mfcc)(audio))
+        return nn.Dense(self.config.timbre_features)(Gru()(nn.Dense(3 * self.config.width)(features)))
+
+
+class Branch(nn.Module):
+    """One input's MLP, and its terms in the GRU's three gates and in the layer after the GRU."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        a_third = nn.initializers.variance_scaling(1 / 3, "fan_in", "truncated_normal")
+        return nn.Dense(4 * self.width, kernel_init=a_third)(Mlp(self.width)(x))
+
+
+def _looked_up(table: Float[Array, "points outputs"], x: Array) -> Array:
+    position = (jnp.arctan(x) / np.pi + 0.5) * len(table) - 0.5
+    below = jnp.clip(position.astype(int), 0, len(table) - 2)
+    return table[below] + (table[below + 1] - table[below]) * (position - below)[..., None]
+
+
+class RecurrentDecoder(nn.Module):
+    config: AutoencoderConfig
+
+    def setup(self) -> None:
+        self.f0, self.loudness, self.timbre = (Branch(self.config.width) for _ in range(3))
+
+    def tables(self) -> tuple[Array, Array]:
+        """The two branches of one scalar, which are half of the arithmetic, on a grid.
+
+        Layer norm makes each a function of the scalar's arctangent, so an even grid of that covers all.
+        """
+        pitches, levels = (jnp.tan(((jnp.arange(n) + 0.5) / n - 0.5) * np.pi)[:, None] for n in _TABLE_POINTS)
+        with jax.default_matmul_precision("highest"):  # the slopes are small differences of the entries
+            return self.f0(pitches), self.loudness(levels)
+
+    @nn.compact
+    def __call__(
+        self,
+        params: SynthParams,
+        loudness: Float[Array, "batch frames"],
+        tables: tuple[Array, Array] | None = None,
+    ) -> Controls:
+        """`loudness` is standardized."""
+        width, harmonics, pitch = self.config.width, self.config.harmonics, octaves(params.f0_hz)
+        if tables is None:
+            terms = self.f0(pitch[..., None]) + self.loudness(loudness[..., None])
+        else:
+            terms = _looked_up(tables[0], pitch) + _looked_up(tables[1], loudness)
+        gates, passed = jnp.split(terms + self.timbre(params.timbre), [3 * width], -1)
+        hidden = Mlp(width, 2)(_activated(passed + nn.Dense(width)(Gru()(gates))))
+        outputs = nn.Dense(1 + harmonics + self.config.noise_bands, precision=EXACT)(hidden)
+        level, shape, noise = jnp.split(outputs, [1, 1 + harmonics], -1)
+        shape = _positive(shape) * below_nyquist(params.f0_hz, harmonics)
+        amplitudes = _positive(level) * shape / (shape.sum(-1, keepdims=True) + 1e-12)
+        return Controls(params.f0_hz, amplitudes, _positive(noise + NOISE_BIAS))

@@ -1,0 +1,82 @@
+import dataclasses
+
+import pytest
+
+from ddspmm_jax.core.config import updated, with_assignments
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.dsp.loss import FFT_SIZES
+from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
+from ddspmm_jax.training.loop import learning_rate
+
+
+def test_paper_preset_holds_the_papers_values():
+    paper = PRESETS["paper"]
+    assert (SAMPLE_RATE_HZ, HOP_SAMPLES, SEGMENT_FRAMES) == (16000, 512, 375)
+    assert FFT_SIZES == (4096, 2048, 1024, 512, 256, 128)
+    assert dataclasses.astuple(paper.autoencoder) == ("recurrent", 512, 16, 64, 65, 1.0, "mean_db")
+    assert dataclasses.asdict(paper.prior) == {
+        "network": "unet2d",
+        "channels": (64, 128, 256),
+        "bottleneck": 512,
+        "step_embedding": 128,
+        "instrument_embedding": 64,
+        "score_weight": 0.1,
+        "predicts": "noise",
+        "f0_residual": "hz",
+        "rest_pitch": "mean",
+        "note_inputs": False,
+        "score_levels_db": (-40.0, -60.0),
+        "diffusion_steps": 1000,
+        "beta_first": 0.0001,
+        "beta_last": 0.02,
+    }
+    for stage in (paper.autoencoder_training, paper.prior_training):
+        assert (stage.batch, stage.crop_frames, stage.learning_rate, stage.clip_norm) == (16, 375, 0.001, 0)
+    assert (paper.prior_training.epochs, paper.prior_training.steps) == (2000, 0)
+    rate = learning_rate(paper.prior_training, 82000)
+    assert [rate(999), rate(2000)] == pytest.approx([0.001, 0.001 * 0.98**2])
+    assert (paper.autoencoder_loss, paper.step_skew, paper.augmented_copies) == ("multiscale", 1, 0)
+
+
+@pytest.mark.parametrize("changes", [{"sampler": "paper"}, {"sampler": "authors"}, {"method": "fit"}])
+def test_the_reproduction_keeps_the_papers_settings(changes):
+    settings = Settings(**changes)
+    assert (settings.step_count, settings.guidance_weight, settings.guidance_exponent) == (1000, 3, 4)
+    assert not settings.phase_free
+
+
+def test_assignments_reach_inner_settings():
+    preset = with_assignments(
+        Preset(), ["prior.channels=8,16", "prior.note_inputs=True", "prior.score_levels_db="]
+    )
+    assert (preset.prior.channels, preset.prior.note_inputs, preset.prior.score_levels_db) == (
+        (8, 16),
+        True,
+        (),
+    )
+
+
+def test_a_preset_survives_a_dictionary():
+    assert updated(Preset(), dataclasses.asdict(PRESETS["small"])) == PRESETS["small"]
+
+
+@pytest.mark.parametrize(
+    ("config", "text", "message"),
+    [
+        (Preset(), "prior.chanels=8", "no setting 'chanels'"),
+        (Preset(), "prior=8", "group of settings"),
+        (Preset(), "prior.network=mlp", "unet2d, unet1d"),
+        (Preset(), "prior_training.batch=many", "type int"),
+        (Preset(), "prior_training.batch=0", "batch cannot be 0"),
+        (Preset(), "autoencoder.width=-3", "width cannot be -3"),
+        (Preset(), "prior.score_levels_db=-40", "two levels"),
+        (Settings(), "room", "NAME=VALUE"),
+        (Settings(), "samples=0", "from 1 to 64"),
+        (Settings(), "guidance_weight=nan", "cannot be nan"),
+    ],
+)
+def test_bad_settings_are_named(config, text, message):
+    with pytest.raises(InputError, match=message):
+        with_assignments(config, [text])

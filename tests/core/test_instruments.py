@@ -1,0 +1,51 @@
+import pytest
+
+from ddspmm_jax.core.instruments import PROGRAMS, RANGES, URMP_CODES, instrument_from_name, slug
+
+NAMES = {
+    "violin": ["Violin II", "Vln. 1", "ViolinII", "1st Violins", "Violino primo", "Violon", "ヴァイオリン"],
+    "viola": ["Viola", "Vla.", "Bratsche"],
+    "cello": ["Violoncello", "Violoncelle", "Vc.", "'Cello 2"],
+    "double_bass": ["Double Bass", "DoubleBass", "Contrabass", "Kontrabaß", "Contrebasse", "Contrabajo"],
+    "flute": ["Flûte", "Flöte", "FLAUTO I", "Fl.1", "Флейта"],
+    "oboe": ["Hautbois", "Oboe d'amore", "Гобой"],
+    "clarinet": ["Klarinette in B", "B♭ Clarinet", "Clarinetto in La", "Clarinet in Db"],
+    "saxophone": ["Alto Sax", "Tenorsaxophon", "Baritone Saxophone", "saxphone"],
+    "bassoon": ["Fagott", "Basson", "Bsn."],
+    "trumpet": ["Tromba", "Trompette en Ut", "Piccolo Trumpet"],
+    "horn": ["Horn in F", "French Horn", "Corno", "Cor", "Trompa"],
+    "trombone": ["Bass Trombone", "Posaune"],
+    "tuba": ["Tuba", "Contrabass Tuba"],
+    None: [
+        "",
+        "Instrument 1",
+        "English Horn",
+        "Cor anglais",
+        "Viola da gamba",
+        "Bass",
+        "Alto",
+        "Violin & Cello",
+    ],
+}
+
+
+@pytest.mark.parametrize("instrument", NAMES)
+def test_names(instrument):
+    assert {name: instrument_from_name(name) for name in NAMES[instrument]} == dict.fromkeys(
+        NAMES[instrument], instrument
+    )
+
+
+def test_tables_agree():
+    assert set(URMP_CODES.values()) == set(PROGRAMS) == set(RANGES)
+    for code, name in URMP_CODES.items():
+        assert instrument_from_name(code) == instrument_from_name(name) == name
+
+
+def test_slug():
+    assert [slug(text) for text in ("Viola d'amore", "../Ñ é", "二胡", "?")] == [
+        "viola_d_amore",
+        "n_e",
+        "二胡",
+        "",
+    ]

@@ -1,0 +1,156 @@
+import dataclasses
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pretty_midi
+import pytest
+import soundfile
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.io.results.estimate import load_estimate, save_audio
+
+
+def files_in(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("[!.]*") if path.is_file()}
+
+
+def test_save_writes_the_documented_files(make_estimate, tmp_path):
+    make_estimate(rate_hz=44100).save(tmp_path)
+    assert files_in(tmp_path) == {
+        *("1_violin.csv", "1_violin.wav", "stems/1_violin.wav", "2_cello.csv", "2_cello.wav"),
+        *("stems/2_cello.wav", "mix.wav", "performance.mid", "aligned.mid", "notes.csv"),
+        *("report.html", "estimate.json"),
+    }
+    stem = soundfile.info(tmp_path / "stems/2_cello.wav")
+    assert (stem.samplerate, stem.channels, stem.frames) == (44100, 2, 3 * 44100)
+
+
+@pytest.mark.parametrize("features", [0, 40])
+def test_round_trip_is_exact(make_estimate, tmp_path, features):
+    spread = tuple(np.random.default_rng(1).random((2, 2, 94), np.float32))
+    stored = {
+        "start_s": 61.2345, "tuning_cents": 7.7, "gain_db": -3.3, "seed": 5, "room": {"decay_s": 0.4},
+        "settings": {"method": "fit"}, "timing": {"run_s": 1.5}, "warnings": ("[\n 1]", "Größe"),
+    }  # fmt: skip
+    saved = make_estimate(recording=None, features=features, names=["Viólin", ""], spread=spread, **stored)
+    saved.params.timbre[:] *= 10.0 ** np.linspace(-20, 20, 94, dtype=np.float32)[:, None]
+    saved.save(tmp_path)
+    loaded = load_estimate(tmp_path)
+    assert {name: getattr(loaded, name) for name in stored} == stored
+    for name in ("params", "spread", "audio", "envelope_db"):
+        for got, expected in zip(getattr(loaded, name), getattr(saved, name), strict=True):
+            np.testing.assert_array_equal(got, expected, strict=True)
+    np.testing.assert_equal(dataclasses.asdict(loaded.score), dataclasses.asdict(saved.score))
+
+
+def test_files_use_the_whole_recordings_clock(make_estimate, tmp_path):
+    make_estimate(recording=None, start_s=10.0).save(tmp_path)
+    frames = np.genfromtxt(tmp_path / "1_violin.csv", delimiter=",", names=True)
+    assert frames[["time_s", "score_pitch"]][:3].tolist() == [(10.0, -1), (10.032, -1), (10.064, 76)]
+    assert np.genfromtxt(tmp_path / "notes.csv", delimiter=",", names=True)["onset_s"][0] == 10.05
+    for name in ("aligned.mid", "performance.mid"):
+        first = pretty_midi.PrettyMIDI(str(tmp_path / name)).instruments[0].notes[0]
+        assert first.start == pytest.approx(10.05, abs=1e-3)
+
+
+@pytest.mark.parametrize("gain", [1e-7, 1e3])
+def test_audio_survives_at_any_level(make_estimate, tmp_path, gain):
+    audio = make_estimate().audio * gain
+    save_audio(make_estimate(audio=audio), tmp_path)
+    assert files_in(tmp_path) == {"1_violin.wav", "2_cello.wav", "mix.wav", "render.json"}
+    np.testing.assert_array_equal(soundfile.read(tmp_path / "mix.wav", dtype="float32")[0], audio.sum(axis=0))
+    header = (tmp_path / "mix.wav").read_bytes()[:100]
+    assert header.partition(b"PEAK")[2][8:12] == bytes(4), "the time of day must not be in the file"
+
+
+def test_one_silent_frame_without_notes_can_be_saved(make_estimate, tmp_path):
+    estimate = make_estimate(duration_s=0.02)
+    assert not estimate.audio.shape[1] // 512 and not len(estimate.score.parts[0].pitch)
+    estimate.audio[:] = estimate.recording.mono[:] = estimate.recording.samples[:] = 0
+    estimate.save(tmp_path)
+    assert load_estimate(tmp_path).params.f0_hz.shape == (2, 1)
+    assert not soundfile.read(tmp_path / "stems/1_violin.wav")[0].any()
+
+
+def test_a_smaller_result_leaves_nothing_stale(make_estimate, tmp_path):
+    duet = make_estimate()
+    duet.save(tmp_path)
+    solo = {"score": Score(duet.score.parts[:1]), "params": SynthParams(*(x[:1] for x in duet.params))}
+    dataclasses.replace(
+        duet, audio=duet.audio[:1], envelope_db=duet.envelope_db[:1], recording=None, **solo
+    ).save(tmp_path)
+    assert not [*tmp_path.glob("2_*"), *tmp_path.glob("stems"), *tmp_path.glob("report.html")]
+
+
+def test_rendering_into_the_estimate_is_refused(make_estimate, tmp_path):
+    make_estimate(recording=None).save(tmp_path)
+    with pytest.raises(InputError, match="holds an estimate"):
+        save_audio(make_estimate(), tmp_path)
+    assert load_estimate(tmp_path).audio.any()
+
+
+def test_missing_audio_loads_as_silence(make_estimate, tmp_path):
+    make_estimate(recording=None).save(tmp_path)
+    (tmp_path / "1_violin.wav").unlink()
+    audio = load_estimate(tmp_path).audio
+    assert audio.shape == (2, 48000) and not audio[0].any() and audio[1].any()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda stored: stored.update(format_version=99), "version 99.*Upgrade"),
+        (lambda stored: stored.pop("seed"), "lacks 'seed'"),
+        (lambda stored: stored.update(samples=-1), "samples"),
+        (lambda stored: stored.update(gain_db=float("nan")), "finite"),
+        (lambda stored: stored["sources"][0].update(instrument="x/../../y"), "not an instrument"),
+        (lambda stored: stored["sources"][0]["notes"]["pitch"].pop(), "notes of violin"),
+    ],
+)
+def test_a_damaged_description_is_refused(make_estimate, tmp_path, damage, message):
+    make_estimate(recording=None).save(tmp_path)
+    path = tmp_path / "estimate.json"
+    stored = json.loads(path.read_text())
+    damage(stored)
+    path.write_text(json.dumps(stored))
+    with pytest.raises(InputError, match=f"estimate.json.*{message}"):
+        load_estimate(tmp_path)
+
+
+def test_loading_stays_in_the_folder(make_estimate, tmp_path):
+    make_estimate(recording=None).save(tmp_path / "result")
+    table = tmp_path / "result/1_violin.csv"
+    table.symlink_to(table.rename(tmp_path / "outside.csv"))
+    with pytest.raises(InputError, match="leads out"):
+        load_estimate(tmp_path / "result")
+    with pytest.raises(InputError, match="not an estimate"):
+        load_estimate(tmp_path)
+
+
+def test_saving_needs_no_slow_import():
+    code = (
+        "import sys, ddspmm_jax.pipeline.edits, ddspmm_jax.io.report.writing;"
+        "print(*{'jax', 'librosa', 'matplotlib', 'plotly', 'scipy.signal'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
+def test_the_model_travels_with_the_estimate(make_estimate, tmp_path):
+    import jax
+
+    from ddspmm_jax.sources.ddsp.model import untrained_model
+    from ddspmm_jax.sources.ddsp.preset import Preset
+
+    shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), Preset(), ("violin",)))
+    model = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
+    make_estimate(recording=None, model=model).save(tmp_path / "result")
+    assert json.loads((tmp_path / "result/estimate.json").read_text())["model"] == model.identity
+    assert load_estimate(tmp_path / "result").model.identity == model.identity
+    description = tmp_path / "result/model/model.json"
+    description.symlink_to(description.rename(tmp_path / "outside.json"))
+    with pytest.raises(InputError, match="leads out"):
+        load_estimate(tmp_path / "result")

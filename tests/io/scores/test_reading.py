@@ -1,0 +1,270 @@
+import mido
+import numpy as np
+import pretty_midi
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.io.scores import reading as score_module
+from ddspmm_jax.io.scores.midi import write_midi
+from ddspmm_jax.io.scores.reading import read_score
+
+# Onset and offset in ticks of 1 ms, and pitch.
+HIGH = [(0, 500, 76), (500, 1000, 76), (1000, 1250, 76), (1250, 2000, 79), (2500, 3000, 76)]
+LOW = [(0, 1000, 48), (1000, 2000, 55), (2000, 3000, 48)]
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=50)
+
+
+def play(notes, channel=0):
+    events = []
+    for on, off, pitch in notes:
+        events.append((on, mido.Message("note_on", channel=channel, note=pitch, velocity=64)))
+        if off is not None:
+            events.append((off, mido.Message("note_on", channel=channel, note=pitch, velocity=0)))
+    return events
+
+
+def name(text, encoding="utf-8"):
+    return [(0, mido.MetaMessage("track_name", name=text.encode(encoding).decode("latin-1")))]
+
+
+def program(number, channel=0, tick=0):
+    return [(tick, mido.Message("program_change", channel=channel, program=number))]
+
+
+def tempo(tick, microseconds):
+    return [(tick, mido.MetaMessage("set_tempo", tempo=microseconds))]
+
+
+def save(path, *tracks, division=500):
+    file = mido.MidiFile(type=int(len(tracks) > 1), ticks_per_beat=division)
+    for events in tracks:
+        track, now = file.add_track(), 0
+        for tick, message in sorted(events, key=lambda event: event[0]):
+            track.append(message.copy(time=tick - now))
+            now = tick
+    file.save(path)
+    return path
+
+
+def notes_of(score):
+    return [
+        [
+            (round(1000 * on), round(1000 * off), pitch)
+            for on, off, pitch in zip(p.onset_s, p.offset_s, p.pitch, strict=True)
+        ]
+        for p in score.parts
+    ]
+
+
+def instruments_of(score):
+    return [part.instrument for part in score.parts]
+
+
+def faster(notes):
+    """The ticks that give the same times when the tempo doubles at 1 s."""
+    return [(max(on, 2 * on - 1000), max(off, 2 * off - 1000), pitch) for on, off, pitch in notes]
+
+
+VIOLIN, CELLO = name("Violin") + play(HIGH), name("Cello") + play(LOW, 1)
+SLURRED = [(on, off + 60, pitch) for on, off, pitch in HIGH[:3]] + HIGH[3:]
+FORMS = {
+    "clean": [VIOLIN, CELLO],
+    "type 0": [name("Flute Sonata") + program(40) + program(42, 1) + play(HIGH) + play(LOW, 1)],
+    "tempo change": [
+        tempo(1000, 250_000),
+        name("Violin") + play(faster(HIGH)),
+        name("Cello") + play(faster(LOW)),
+    ],
+    "tempo in a part": [
+        name("Violin") + play(faster(HIGH)),
+        name("Cello") + tempo(1000, 250_000) + play(faster(LOW)),
+    ],
+    "conductor, empty, drums": [name("Duo"), VIOLIN, name("Viola") + program(41), play(LOW, 9), CELLO],
+    "legato": [name("Violin") + play(SLURRED), CELLO],
+    "zero length": [VIOLIN + play([(250, 250, 60), (1250, 1250, 79), (2200, 2201, 60)]), CELLO],
+    "zero length, release first": [VIOLIN + play([(500, 500, 60), (2200, 2200, 60)])[::-1], CELLO],
+    "spare releases": [[(on, mido.Message("note_off", note=p)) for on, _, p in HIGH] + VIOLIN, CELLO],
+    "never released": [name("Violin") + play([(0, None, 76), *HIGH[1:]]), CELLO],
+    "none released": [VIOLIN, name("Cello") + play([(on, None, pitch) for on, _, pitch in LOW])],
+    "doubled notes": [VIOLIN + play(HIGH), CELLO],
+    "program change": [program(40) + program(45, tick=400) + play(HIGH), CELLO],
+    "programs in the first track": [program(40) + program(42, 1), play(HIGH), play(LOW, 1)],
+    "split over channels": [name("Violin") + play(SLURRED[::2], 0) + play(SLURRED[1::2], 2), CELLO],
+    "split in type 0": [
+        program(40) + program(45, 2) + program(42, 1) + play(HIGH[:2]) + play(HIGH[2:], 2) + play(LOW, 1)
+    ],
+    "split over tracks": [name("Violin") + play(HIGH[::2]), name("Violin") + play(HIGH[1::2], 2), CELLO],
+    "all on piano": [name("Vln. 1") + program(0) + play(HIGH), name("Violoncello") + program(0) + play(LOW)],
+    "encodings": [name("Скрипка") + play(HIGH), name("Violoncelle à 5", "latin-1") + play(LOW)],
+    "impossible key": [[(0, mido.UnknownMetaMessage(0x59, data=(9, 0))), *VIOLIN], CELLO],
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_form_equals_its_clean_twin(tmp_path, form):
+    score = read_score(save(tmp_path / "duo.mid", *FORMS[form]))
+    assert notes_of(score) == [HIGH, LOW]
+    assert instruments_of(score) == ["violin", "cello"]
+
+
+def test_smpte_time_and_wrapped_file(tmp_path):
+    path = save(tmp_path / "duo.rmi", tempo(0, 100_000), VIOLIN, CELLO, division=-25 * 256 + 40)
+    path.write_bytes(b"RIFF\0\0\0\0RMIDdata\0\0\0\0" + path.read_bytes())
+    assert notes_of(read_score(path)) == [HIGH, LOW]
+
+
+def test_pretty_midi_object(tmp_path):
+    path = save(tmp_path / "a.mid", VIOLIN + program(40) + program(45, tick=1100), play(LOW, 9), CELLO)
+    score = read_score(pretty_midi.PrettyMIDI(str(path)))
+    assert (notes_of(score), instruments_of(score)) == ([HIGH, LOW], ["violin", "cello"])
+
+
+def test_players_in_unison_stay_two(tmp_path):
+    assert notes_of(read_score(save(tmp_path / "a.mid", VIOLIN, VIOLIN))) == [HIGH, HIGH]
+    assert notes_of(read_score(save(tmp_path / "b.mid", play(HIGH) + play(HIGH, 1)))) == [HIGH, HIGH]
+
+
+def test_chords_become_voices(tmp_path):
+    path = save(tmp_path / "a.mid", name("Horns") + play(HIGH + LOW))
+    score = read_score(path)
+    assert (notes_of(score), instruments_of(score)) == ([HIGH, LOW], ["horn", "horn"])
+    assert score.players == (range(2),) and score.labels == ("1_violin",)
+    assert instruments_of(read_score(path, ["oboe"])) == ["oboe", "oboe"]
+    assert instruments_of(read_score(path, ["oboe", "bn"])) == ["oboe", "bassoon"]
+
+
+def test_a_double_stop_leaves_the_tune_in_one_voice(tmp_path):
+    tune = [(0, 500, 60), (500, 1000, 76), (1000, 1500, 62), (1500, 2000, 60)]
+    score = read_score(save(tmp_path / "a.mid", play([*tune, (500, 1000, 62)])))
+    assert notes_of(score) == [tune, [(500, 1000, 62)]]
+
+
+def test_a_quartets_last_chord_does_not_pass_the_limit(tmp_path):
+    tune = [(100 * i, 100 * i + 100, 72) for i in range(40)]
+    score = read_score(save(tmp_path / "a.mid", *[play([*tune, (3900, 4000, 64), (3900, 4000, 55)])] * 4))
+    assert len(score.parts) == 8
+    assert notes_of(score).count(tune) == 4
+    assert any("left out" in notice for notice in score.notices)
+
+
+def test_instruments_from_the_file_name_or_the_user(tmp_path):
+    tracks = [name(f"Instrument {k}") + program(1) + play(notes) for k, notes in enumerate([HIGH, LOW])]
+    assert instruments_of(read_score(save(tmp_path / "Sco_01_Air_sax_bn.mid", *tracks))) == [
+        "saxophone",
+        "bassoon",
+    ]
+    assert instruments_of(read_score(save(tmp_path / "flute and tuba.mid", *tracks))) == ["flute", "tuba"]
+    path = save(tmp_path / "violin duo.mid", *tracks)
+    unknown = read_score(path)
+    assert instruments_of(unknown) == ["any", "any"]
+    assert "--instruments" in unknown.notices[1]
+    named = read_score(path, ["Erhu", "Double bass"])
+    assert (instruments_of(named), named.notices) == (["erhu", "double_bass"], ())
+    with pytest.raises(InputError, match=r"has 2 parts .* names 1"):
+        read_score(path, ["violin"])
+
+
+def test_paths_with_commas(tmp_path):
+    a, b = save(tmp_path / "Air, 1.mid", VIOLIN), save(tmp_path / "Air, é,2.mid", CELLO)
+    assert notes_of(read_score(str(a))) == [HIGH]
+    for source in (f"{a},{b}", f"{a}, {b},", [a, b], f"{a},{b}".split(",")):
+        assert notes_of(read_score(source)) == [HIGH, LOW]
+    with pytest.raises(InputError, match=r"/no, such.mid does not exist"):
+        read_score(f"{a},{tmp_path}/no, such.mid,{b}")
+
+
+@pytest.mark.parametrize(
+    ("tracks", "cause"),
+    [
+        ([play(LOW, 9)], "no pitched notes"),
+        ([play(HIGH)] * 9, "9 parts; the limit is 8"),
+        ([play([(0, 500, 40 + i) for i in range(9)])], "9 voices"),
+        ([play([(0, 15_000_000, 60)])], "4.2 hours"),
+        ([play([(10 * i, 10 * i + 10, 60) for i in range(101)])], "101 notes"),
+    ],
+)
+def test_limits(tmp_path, monkeypatch, tracks, cause):
+    monkeypatch.setattr(score_module, "MAX_NOTES", 100)
+    with pytest.raises(InputError, match=f"bad.mid.*{cause}"):
+        read_score(save(tmp_path / "bad.mid", *tracks))
+
+
+def test_every_truncation_is_refused(tmp_path):
+    path = save(tmp_path / "cut.mid", VIOLIN, CELLO)
+    data = path.read_bytes()
+    for length in range(len(data)):
+        path.write_bytes(data[:length])
+        with pytest.raises(InputError, match=r"cut\.mid"):
+            read_score(path)
+
+
+def test_a_callers_score_is_checked():
+    part = Part("a", "violin", np.array([0.0, 0.5]), np.array([1.0, 1.5]), np.array([60, 62]))
+    with pytest.raises(InputError, match="not one voice"):
+        read_score(Score((part,)))
+
+
+def test_bach10_scores_have_four_parts(bach10):
+    for number in range(1, 9):
+        for path in bach10(number).glob("*.mid"):
+            score = read_score(path)
+            assert (instruments_of(score), score.notices) == (
+                ["violin", "clarinet", "saxophone", "bassoon"],
+                (),
+            )
+
+
+def assert_monophonic(score):
+    for part in score.parts:
+        assert (part.offset_s > part.onset_s).all()
+        assert (part.onset_s[1:] >= part.offset_s[:-1]).all()
+
+
+@st.composite
+def parts(draw):
+    steps = st.tuples(st.integers(0, 40), st.integers(1, 300), st.integers(0, 127))
+    rows = np.array(draw(st.lists(steps, min_size=1, max_size=8)))
+    times_s = np.cumsum(rows[:, :2]).reshape(-1, 2) / 1000
+    instrument = draw(st.sampled_from(["violin", "any", "erhu", "二胡"]))
+    return Part(draw(st.just("Flute") | st.text(max_size=8)), instrument, *times_s.T, rows[:, 2])
+
+
+@seeded
+@given(st.lists(parts(), min_size=1, max_size=8))
+def test_written_midi_reads_back(tmp_path_factory, drawn):
+    path, score = tmp_path_factory.getbasetemp() / "round_vn.mid", Score(tuple(drawn))
+    write_midi(score, path)
+    again = read_score(path)
+    assert notes_of(again) == notes_of(score)
+    assert [(p.name, p.instrument) for p in again.parts] == [(p.name, p.instrument) for p in drawn]
+
+
+@seeded
+@given(st.lists(st.tuples(st.integers(0, 1500), st.integers(3, 900)), min_size=1, max_size=8))
+def test_voices_keep_every_note(tmp_path_factory, spans):
+    notes = [(on, on + length + 1, 50 + 7 * k % 24) for k, (on, length) in enumerate(spans)]
+    score = read_score(save(tmp_path_factory.getbasetemp() / "chords.mid", play(notes)))
+    assert_monophonic(score)
+    found = {pitch: (on, off) for voice in notes_of(score) for on, off, pitch in voice}
+    for on, off, pitch in notes:
+        assert found[pitch][0] == on
+        assert off - 251 <= found[pitch][1] <= off
+
+
+@settings(seeded, max_examples=150)
+@given(st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), min_size=1, max_size=4))
+def test_damaged_midi_is_read_or_refused(tmp_path_factory, changes):
+    path = save(
+        tmp_path_factory.getbasetemp() / "damaged.mid", tempo(0, 400_000), VIOLIN + program(40), CELLO
+    )
+    data = bytearray(path.read_bytes())
+    for index, value in changes:
+        data[index % len(data)] = value
+    path.write_bytes(data)
+    try:
+        assert_monophonic(read_score(path))
+    except InputError as error:
+        assert "damaged.mid" in str(error)

@@ -1,0 +1,71 @@
+import dataclasses
+import json
+import shutil
+
+import jax
+import numpy as np
+import pytest
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.instruments import URMP_CODES
+from ddspmm_jax.io.models import SHIPPED_MODEL, load_model, save_model
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(SHIPPED_MODEL, tmp_path / "model")
+
+
+def test_shipped_model_is_small_whole_and_credited():
+    model = load_model(SHIPPED_MODEL)  # by its path, so that the shapes are checked
+    assert sum(path.stat().st_size for path in SHIPPED_MODEL.iterdir()) < 15e6
+    assert set(model.instruments) == {"any", *URMP_CODES.values()}
+    assert "Duan" in model.credit and "Pardo" in model.credit
+
+
+def test_round_trip(tmp_path):
+    model = load_model()
+    save_model(model, tmp_path)
+    jax.tree.map(np.testing.assert_array_equal, load_model(tmp_path), model)
+
+
+def test_a_prior_of_another_autoencoder_is_refused(folder):
+    model = load_model()
+    other = dataclasses.replace(model, autoencoder=jax.tree.map(lambda x: x + 1, model.autoencoder))
+    save_model(other, folder)
+    shutil.copy(SHIPPED_MODEL / "prior.npz", folder)
+    with pytest.raises(InputError, match="another autoencoder"):
+        load_model(folder)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"instruments": ["any"]}, "do not fit"),
+        ({"preset": 3}, "damaged"),
+    ],
+)
+def test_a_wrong_description_is_refused(folder, change, message):
+    path = folder / "model.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(InputError, match=message):
+        load_model(folder)
+
+
+def test_a_truncated_file_is_refused(folder):
+    path = folder / "autoencoder.npz"
+    path.write_bytes(path.read_bytes()[:1000])
+    with pytest.raises(InputError, match="damaged"):
+        load_model(folder)
+
+
+def test_pickles_are_never_run(folder):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(folder / "ran"), "w")
+
+    np.savez(folder / "statistics.npz", reference_db=np.array([Trap()], object))
+    with pytest.raises(InputError, match="damaged"):
+        load_model(folder)
+    assert not (folder / "ran").exists()

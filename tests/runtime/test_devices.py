@@ -1,0 +1,77 @@
+"""No accelerator is needed: devices are simulated on the CPU, and other platforms are only lowered."""
+
+import functools
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+from ddspmm_jax.dsp import synth
+from ddspmm_jax.evaluation.benchmark import example_segment
+from ddspmm_jax.io.models import load_model
+from ddspmm_jax.methods.method import estimate_segment
+from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.sources.ddsp.model import untrained_model
+from ddspmm_jax.sources.ddsp.preset import PRESETS
+
+SCRIPT = """
+import sys, jax, numpy as np
+from ddspmm_jax.io.models import load_model
+from ddspmm_jax.runtime.batching import map_segments
+from ddspmm_jax.methods.method import estimate_segment
+from ddspmm_jax.scene.timeline import lay_out
+from ddspmm_jax.evaluation.example import example_stems
+from ddspmm_jax.pipeline.settings import Settings
+
+model, stems = load_model(), example_stems()
+piece = lay_out(model, stems[0].audio + stems[1].audio, tuple(stem.part for stem in stems), 0.0, 0)
+items = [(piece.segment(start), np.array([0, start], np.int32)) for start in (0, 40, 80)]
+found = map_segments(estimate_segment, model, items, int(sys.argv[2]), settings=Settings(steps=4))
+np.savez(sys.argv[1], devices=jax.device_count(), params=[(p.f0_hz, p.loudness_db) for p in found])
+"""
+
+
+def test_a_segment_is_the_same_alone_batched_and_sharded(tmp_path):
+    results = []
+    for devices, per_device in ((1, 1), (1, 2), (4, 1)):
+        env = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
+        subprocess.run(
+            [sys.executable, "-c", SCRIPT, tmp_path / "out.npz", str(per_device)], env=env, check=True
+        )
+        with np.load(tmp_path / "out.npz") as saved:
+            assert saved["devices"] == devices
+            results.append(saved["params"])
+    assert np.abs(results[0][0] - results[0][1]).mean() > 1
+    for other in results[1:]:
+        np.testing.assert_allclose(other, results[0], atol=0.05)  # Hz and dB
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings"),
+    [("small", Settings(bfloat16=True)), ("paper", Settings(sampler="authors"))],
+    ids=["fast", "authors"],
+)
+def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset, settings):
+    model = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS[preset]))
+    run = jax.jit(functools.partial(estimate_segment, settings=settings))
+    exported = jax.export.export(run, platforms=["cuda", "tpu"])(
+        model, example_segment(load_model(), 2), np.zeros(2, np.int32)
+    )
+    assert "stablehlo.while" in exported.mlir_module()
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
+
+
+@pytest.mark.parametrize("oscillator", synth.OSCILLATORS)
+def test_the_synthesizers_products_ask_for_full_precision(oscillator):
+    controls = synth.Controls(np.ones(4), np.ones((4, 64)), np.ones((4, 65)))
+    text = (
+        jax.jit(functools.partial(synth.synthesize, oscillator=oscillator))
+        .lower(controls, np.ones(2048))
+        .as_text()
+    )
+    products = [line for line in text.splitlines() if "dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
