@@ -15,7 +15,10 @@ _NAMES = {
     "io.models": "load_model",
     "io.results.estimate": "Estimate load_estimate",
     "pipeline.edits": "change_gain mute retune scale_vibrato stretch transpose",
-    "pipeline.rendering": "change_instrument perform render",
+    "pipeline.rendering": "change_instrument perform",
+    "pipeline.synthesis": "render",
+    "methods.method": "Method Solution",
+    "evaluation.experiment": "evaluate",
     "pipeline.run": "estimate estimate_many",
 }
 _HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
@@ -25,11 +28,14 @@ globals().update(released.install())
 if TYPE_CHECKING:
     from ddspmm_jax.core.errors import InputError
     from ddspmm_jax.core.signals import SynthParams
+    from ddspmm_jax.evaluation.experiment import evaluate
     from ddspmm_jax.io.models import load_model
     from ddspmm_jax.io.results.estimate import Estimate, load_estimate
+    from ddspmm_jax.methods.method import Method, Solution
     from ddspmm_jax.pipeline.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
-    from ddspmm_jax.pipeline.rendering import change_instrument, perform, render
+    from ddspmm_jax.pipeline.rendering import change_instrument, perform
     from ddspmm_jax.pipeline.run import estimate, estimate_many
+    from ddspmm_jax.pipeline.synthesis import render
 
 
 def __getattr__(name: str) -> Any:

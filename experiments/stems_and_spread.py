@@ -16,7 +16,7 @@ from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.evaluation.metrics import si_sdr_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.results.stems import soft_masked, split_recording
-from ddspmm_jax.methods.method import separate
+from ddspmm_jax.methods import separate
 from ddspmm_jax.pipeline.settings import Settings
 from ddspmm_jax.scene.timeline import lay_out
 

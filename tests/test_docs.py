@@ -2,6 +2,9 @@ import importlib
 import re
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 import ddspmm_jax as dm
 
 ROOT = Path(__file__).parents[1]
@@ -16,8 +19,11 @@ def test_the_researchers_examples_run_and_find_the_vibrato():
     for block in re.findall(r"```python\n(.*?)```", page("extending.md"), re.DOTALL):
         exec(block, names)
     assert all(row["f0_cents"] < 6 and row["loudness_sounding_db"] < 1 for row in names["errors"])
-    assert names["loudness_db"].shape == (2, 2, 375)
-    assert names["signed"].settings["estimator"] == "estimator"
+    assert names["signed"].settings["size"] == 0.25
+    piped = names["piped"]
+    assert np.median(piped.params.f0_hz[0]) == pytest.approx(417, abs=0.3)
+    assert piped.audio[0].std() == pytest.approx(np.hypot(0.05, 0.01) / np.sqrt(2), rel=0.1)
+    assert np.median(np.exp(piped.params.timbre[0, :, 0] - 1)) == pytest.approx(0.2, abs=0.04)
 
 
 def test_the_reference_has_every_exported_name_and_only_real_ones():

@@ -3,25 +3,31 @@
 import contextlib
 import itertools
 import json
-from pathlib import Path
 from typing import Any
 
 from absl import flags
 
+from ddspmm_jax.cli.estimate import print_warnings
+from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import user_path
 from ddspmm_jax.core.score import MAX_SOURCES
-from ddspmm_jax.pipeline.settings import FAST_LEVELS
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 
 def define(values: flags.FlagValues) -> None:
     flags.DEFINE_list("preset", "small", f"Model sizes: {', '.join(PRESETS)}.", values)
+    flags.DEFINE_string("model", None, "A model folder, in place of --preset.", values)
+    flags.DEFINE_multi_string("set", [], "Changes a setting of every sampler.", values)
     flags.DEFINE_list("sources", "4", "Numbers of sources.", values)
     flags.DEFINE_list("batch", "1", "Numbers of segments at once.", values)
     flags.DEFINE_list(
-        "samplers", "fast,authors", "Whole samplers to time: fast, paper, authors, or none.", values
+        "samplers",
+        "fast,authors",
+        "Whole methods to time, as `evaluate --methods` takes them, or none.",
+        values,
     )
-    flags.DEFINE_list("steps", str(FAST_LEVELS), "Numbers of steps for each sampler.", values)
+    flags.DEFINE_list("steps", "20", "Numbers of steps for each sampler.", values)
     flags.DEFINE_integer("repeats", 9, "Most runs of each measurement.", 1, None, values)
     flags.DEFINE_bool("direct", True, "Also time the baseline: a sine per harmonic and sample.", values)
     flags.DEFINE_bool("bfloat16", False, "Run the prior's network in bfloat16.", values)
@@ -59,39 +65,41 @@ def run(values: flags.FlagValues) -> None:
         raise InputError(
             f"--preset cannot be {','.join(values.preset)!r}. Choose from: {', '.join(PRESETS)}."
         )
-    if set(samplers) - {"fast", "paper", "authors"}:
-        raise InputError(
-            f"--samplers cannot be {','.join(samplers)!r}. Choose from: fast, paper, authors, none."
-        )
     sweep = itertools.product(
-        values.preset, _counts(values, "sources", MAX_SOURCES), _counts(values, "batch", 1024)
+        [values.model] if values.model else values.preset,
+        _counts(values, "sources", MAX_SOURCES),
+        _counts(values, "batch", 1024),
     )
     steps = _counts(values, "steps", 100_000)
-    plot_path = Path(values.plot or values.json).with_suffix(".png") if values.plot or values.json else None
-    for path in filter(None, (values.json, plot_path)):
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    json_path, plot_path, trace = (
+        x and user_path(x) for x in (values.json, values.plot or values.json, values.trace)
+    )
+    for path in filter(None, (json_path, plot_path)):
+        path.parent.mkdir(parents=True, exist_ok=True)
 
     import jax
 
     from ddspmm_jax.evaluation import benchmark
+    from ddspmm_jax.pipeline.settings import configure, variant
 
+    settings = {"bfloat16": values.bfloat16} | assignments(values.set)
+    plans = [
+        (name, configure(settings | {"steps": count} | variant(name))) for name in samplers for count in steps
+    ]
+    print_warnings(tuple(dict.fromkeys(text for _, plan in plans for text in plan.warnings)))
     machine, points = benchmark.describe_machine(), []
     print(
         f"{machine['device']}, JAX {jax.__version__}: "
         f"{machine['matmul_gflop_per_s']:.0f} GFLOP/s in matrix products"
     )
-    with jax.profiler.trace(values.trace) if values.trace else contextlib.nullcontext():
+    with jax.profiler.trace(trace) if trace else contextlib.nullcontext():
         for preset, sources, batch in sweep:
-            points.append(
-                benchmark.benchmark(
-                    preset, sources, batch, samplers, steps, values.repeats, values.direct, values.bfloat16
-                )
-            )
+            model = benchmark.model_of(preset, stored=bool(values.model))
+            point = benchmark.benchmark(model, sources, batch, plans, values.repeats, values.direct, settings)
+            points.append({"preset": preset} | point)
             _print(points[-1])
     if values.json:
         # The first point's figures stand at the top, for scripts that time one.
-        Path(values.json).write_text(
-            json.dumps(points[0] | {"machine": machine, "sweep": points}, indent=2) + "\n"
-        )
+        json_path.write_text(json.dumps(points[0] | {"machine": machine, "sweep": points}, indent=2) + "\n")
     if plot_path:
-        benchmark.plot(points, plot_path)
+        benchmark.plot(points, plot_path.with_suffix(".png"))

@@ -16,7 +16,7 @@ def run(values: flags.FlagValues) -> None:
     import ddspmm_jax as dm
     from ddspmm_jax.core.score import Score
     from ddspmm_jax.evaluation.example import example_stems
-    from ddspmm_jax.evaluation.metrics import segment_metrics
+    from ddspmm_jax.evaluation.metrics import comparable, segment_metrics
     from ddspmm_jax.io.audio.recording import read_recording
     from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable
     from ddspmm_jax.runtime.compiling import use_compilation_cache
@@ -34,7 +34,8 @@ def run(values: flags.FlagValues) -> None:
     print(f"\n{'':28}{'score':>8}{'estimate':>10}")
     for source, stem in enumerate(stems):
         before, after = (
-            segment_metrics(stem, x.params.f0_hz[source], x.audio[source])[0] for x in (baseline, result)
+            segment_metrics(stem, *(y[source] for y in comparable(x, len(mixture))))[0]
+            for x in (baseline, result)
         )
         for metric, title in _SHOWN.items():
             print(f"{stem.part.instrument:8}{title:20}{before[metric]:8.2f}{after[metric]:10.2f}")

@@ -1,18 +1,13 @@
 """Estimates each player's pitch, loudness and timbre from a recording and its score."""
 
 import sys
-import typing
 
 from absl import flags
 
-from ddspmm_jax.core.config import updated, with_assignments
-from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.core.config import assignments
+from ddspmm_jax.methods import METHODS
 
-_CHOICES = {
-    "method": "guided is the paper's Proposed, fit its DDSPMM, separate its SS-DDSP; harmonic has no model.",
-    "sampler": "For guided: ours, the paper's printed rule, or the rule in its authors' code.",
-    "align": "Whether to move the score onto the recording's timing.",
-}
+_SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed")
 
 
 def define(values: flags.FlagValues) -> None:
@@ -22,9 +17,12 @@ def define(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_string("out", None, "Folder for the result.", values, required=True)
     flags.DEFINE_list("instruments", None, "One per source. By default they are read from the score.", values)
-    for name, meaning in _CHOICES.items():
-        choices = typing.get_args(typing.get_type_hints(Settings)[name])
-        flags.DEFINE_enum(name, getattr(Settings, name), choices, meaning, values)
+    methods = f"<guided|{'|'.join(METHODS)}>, or the dotted path of your own. guided is the paper's Proposed."
+    flags.DEFINE_string("method", "guided", methods, values)
+    flags.DEFINE_string(
+        "sampler", "fast", "For guided: ours, the printed rule (paper), or its authors' (authors).", values
+    )
+    flags.DEFINE_enum("align", "auto", ["auto", "always", "never"], "Whether to retime the score.", values)
     flags.DEFINE_integer("steps", None, "Overrides the method's own count.", 1, None, values)
     flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
     flags.DEFINE_integer(
@@ -46,11 +44,11 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.io.audio.recording import read_recording
     from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable
     from ddspmm_jax.io.scores.reading import read_score
+    from ddspmm_jax.pipeline.settings import configure
 
-    named = {name: values[name].value for name in (*_CHOICES, "samples", "seed")} | {
-        "steps": values.steps or 0
-    }
-    settings = with_assignments(updated(Settings(), named), values.set)
+    plan = configure(
+        {name: values[name].value for name in _SETTINGS if values[name].present} | assignments(values.set)
+    )
     check_writable(values.out, ESTIMATE_FILES)
     score = read_score(values.score, values.instruments)
     recording = read_recording(values.mixture)
@@ -60,7 +58,7 @@ def run(values: flags.FlagValues) -> None:
 
     use_compilation_cache()
     excerpt_s, resume = (values.start, values.end), cache_folder() / "unfinished"
-    (result,) = pipeline.run(settings, [(recording, score)], values.model, excerpt_s, values.progress, resume)
+    (result,) = pipeline.run(plan, [(recording, score)], values.model, excerpt_s, values.progress, resume)
     print_warnings(result.warnings)
     result.save(values.out)
     print(

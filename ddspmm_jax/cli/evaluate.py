@@ -1,10 +1,9 @@
 """Prints the paper's table for pieces with stems. After any stop, the same command goes on."""
 
-from pathlib import Path
-
 from absl import flags
 
-_METHODS = "score,separate,fit,fit_tuned,harmonic,paper,paper_sum,authors,fast,reconstruction"
+from ddspmm_jax.core.config import assignments
+from ddspmm_jax.evaluation import TABLE
 
 
 def define(values: flags.FlagValues) -> None:
@@ -14,7 +13,10 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("out", None, "Folder for the tables and figures.", values, required=True)
     flags.DEFINE_list("pieces", [], "Only these, by number or composition.", values)
     flags.DEFINE_list(
-        "methods", _METHODS, "The rows. A variant is written as authors:guidance_weight=1.", values
+        "methods",
+        list(TABLE),
+        "The rows: names, dotted paths, or variants such as authors:guidance_weight=1.",
+        values,
     )
     flags.DEFINE_list(
         "stems",
@@ -30,11 +32,9 @@ def define(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.evaluation.experiment import evaluate
-    from ddspmm_jax.io.datasets.pieces import read_pieces
-    from ddspmm_jax.io.models import load_model
     from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     use_compilation_cache()
-    model, pieces = load_model(values.model), read_pieces(values.data, only=values.pieces)
-    assignments = values.set + ([f"steps={values.steps}"] if values.steps else [])
-    print(evaluate(model, pieces, values.methods, Path(values.out), values.stems, assignments, values.pyin))
+    options = {name: getattr(values, name) for name in ("pieces", "methods", "stems", "model", "pyin")}
+    settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})
+    print(evaluate(values.data, values.out, **options, **settings))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from absl import flags
 
+from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
 
 COMMANDS = {
@@ -27,6 +28,9 @@ def _usage() -> str:
 def run(argv: Sequence[str]) -> None:
     if not argv or argv[0] in {*_HELP, "help"}:
         print(_usage())
+        return
+    if argv[0] == "--version":
+        print(f"ddspmm-jax {VERSION}")
         return
     if argv[0] not in COMMANDS:
         raise InputError(f"There is no command {argv[0]!r}. Choose from: {', '.join(COMMANDS)}.")

@@ -1,11 +1,12 @@
 """Trains a model on solo recordings. After any stop, the same command goes on from the last checkpoint."""
 
 import sys
-from pathlib import Path
 
 from absl import flags
 
-from ddspmm_jax.core.config import with_assignments
+from ddspmm_jax.core.config import assignments, imported, updated
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import user_path
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 
@@ -52,19 +53,30 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.io.models import load_model
     from ddspmm_jax.training.corpus import Corpus
     from ddspmm_jax.training.loop import DivergedError
-    from ddspmm_jax.training.recipe import train
+    from ddspmm_jax.training.recipe import preset_of_run, train
 
     parent = (
         load_model(None if values.init_from == "shipped" else values.init_from) if values.init_from else None
     )
-    preset = with_assignments(parent.preset if parent else PRESETS[values.preset], values.set)
+    out, given = user_path(values.out), assignments(values.set)
+    preset = updated(parent.preset if parent else preset_of_run(out, values.preset), given)
+    for name, value in (
+        ("prior.network", preset.prior.network),
+        ("autoencoder_loss", preset.autoencoder_loss),
+    ):
+        if "." in value and name not in given:
+            raise InputError(
+                f"A stored model never runs code by itself. If you trust it, add --set={name}={value}."
+            )
+    network = imported(preset.prior.network) if "." in preset.prior.network else None
     selection = (tuple(names) for names in (values.validation, values.exclude, values.instruments))
     corpus = Corpus(values.data, *selection, values.f0, values.extra_data, values.extra_copies)  # type: ignore
     try:
         train(
             corpus,
             preset,
-            Path(values.out),
+            out,
+            network=network,
             stage=values.stage,
             parent=parent,
             credit=values.credit,

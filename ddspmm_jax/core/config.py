@@ -1,9 +1,15 @@
 """Frozen settings, changed by checked values from flags, keywords or JSON."""
 
+import collections
 import dataclasses
+import os
+import pkgutil
+import sys
 import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar
+
+import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 
@@ -21,12 +27,18 @@ def check_ranges(config: Any, **ranges: tuple[float, float]) -> None:
 
 def _convert(kind: Any, value: Any, name: str) -> Any:
     """`value`, from JSON or from a flag's text, as the annotated type of the setting `name`."""
+    if typing.get_origin(kind) is typing.Union and str in typing.get_args(kind):  # a choice, or a dotted path
+        return (
+            value if callable(value) or "." in str(value) else _convert(typing.get_args(kind)[0], value, name)
+        )
     if typing.get_origin(kind) is Literal:
         if value not in typing.get_args(kind):
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(typing.get_args(kind))}.")
         return value
     if typing.get_origin(kind) is tuple:
-        items = value.replace(",", " ").split() if isinstance(value, str) else value
+        items = value.replace(",", " ").split() if isinstance(value, str) else np.ravel(value)
+        if ... not in typing.get_args(kind) and len(items) != len(typing.get_args(kind)):
+            raise InputError(f"{name} cannot be {value!r}. Give {len(typing.get_args(kind))} numbers.")
         return tuple(_convert(typing.get_args(kind)[0], item, name) for item in items)
     try:
         return {"true": True, "false": False}[str(value).lower()] if kind is bool else kind(value)
@@ -36,7 +48,8 @@ def _convert(kind: Any, value: Any, name: str) -> Any:
 
 def updated(config: T, values: Mapping[str, Any]) -> T:
     """`config` with checked `values`. Inner settings are nested mappings or dotted names."""
-    kinds = typing.get_type_hints(type(config))
+    hints, changes, groups = typing.get_type_hints(type(config)), {}, collections.defaultdict[str, dict](dict)
+    kinds = {field.name: hints[field.name] for field in dataclasses.fields(config)}  # type: ignore[arg-type]
     for path, value in values.items():
         name, _, rest = path.partition(".")
         if name not in kinds:
@@ -44,20 +57,30 @@ def updated(config: T, values: Mapping[str, Any]) -> T:
         if dataclasses.is_dataclass(kinds[name]):
             if not rest and not isinstance(value, Mapping):
                 raise InputError(f"{name} is a group of settings. Name one of them, as in {name}.NAME=VALUE.")
-            value = updated(getattr(config, name), {rest: value} if rest else value)
+            groups[name] |= {rest: value} if rest else value
         elif rest:
             raise InputError(f"There is no setting {path!r}. Did you mean {name!r}?")
         else:
-            value = _convert(kinds[name], value, name)
-        config = dataclasses.replace(config, **{name: value})  # type: ignore[type-var]
-    return config
+            changes[name] = _convert(kinds[name], value, name)
+    changes |= {name: updated(getattr(config, name), inner) for name, inner in groups.items()}
+    return dataclasses.replace(config, **changes)  # type: ignore[type-var]
 
 
-def with_assignments(config: T, assignments: Iterable[str]) -> T:
-    """`config` with texts such as "prior.channels=8,16" applied."""
-    for text in assignments:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"The setting {text!r} has no value. Write it as NAME=VALUE.")
-        config = updated(config, {name.strip(): value.strip()})
-    return config
+def assignments(texts: Iterable[str]) -> dict[str, Any]:
+    """The values that texts such as "prior.channels=8,16" give."""
+    pairs = [text.partition("=") for text in texts]
+    if bare := [name for name, equals, _ in pairs if not equals]:
+        raise InputError(f"The setting {bare[0]!r} has no value. Write it as NAME=VALUE.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def imported(path: Any) -> Any:
+    """What a dotted path names. Never call this with a text from a stored model or result."""
+    if not isinstance(path, str):
+        return path
+    if os.getcwd() not in sys.path:  # an installed command does not look there, as `python -m` does
+        sys.path.append(os.getcwd())
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"{path} cannot be imported ({error}). Check the name and PYTHONPATH.") from error

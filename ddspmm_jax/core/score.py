@@ -37,6 +37,7 @@ class Part:
     pitch: np.ndarray  # integer MIDI numbers, as they sound
     voice: int = 0  # within its player, from the highest
     marks: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # a value per note: see `mark`
+    kind: str = ""  # the kind of sound that it was estimated as; empty for a line of harmonics
 
     def __post_init__(self) -> None:
         # A caller who replaces the notes cannot be expected to know of their marks.
@@ -89,6 +90,7 @@ class Score:
     parts: tuple[Part, ...]
     notices: tuple[str, ...] = ()
     bars: tuple[Bar, ...] = ()  # none where the score has none, as a note list
+    notation: str = ""  # the MusicXML, if any, whose notes have the id "n" and their note_id
 
     @property
     def players(self) -> tuple[range, ...]:

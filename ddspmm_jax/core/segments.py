@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.signals import Tensor
 
-_LEAD_S = 2 * FRAME_S  # a rest takes the next note's pitch this early, while it is still silent
+_LEAD_S = 0.064  # a rest takes the next note's pitch this early, while it is still silent
 _FAR_S = 10.0
 
 
@@ -22,9 +22,11 @@ class ScoreFrames(NamedTuple):
     event: Tensor  # counts up at every note and rest
 
 
-def score_frames(part: Part, count: int, tuning_cents: float, rest_pitch: str) -> ScoreFrames:
+def score_frames(
+    part: Part, count: int, tuning_cents: float, rest_pitch: str, grid: Grid = GRID
+) -> ScoreFrames:
     """Rests take the part's "mean" pitch, as in the paper, or that of their "neighbour"."""
-    time_s = np.arange(count) * FRAME_S
+    time_s = grid.time_s(count)
     note = part.note_at(time_s)
     active = note != REST
     pitch = np.full(count, 60.0)
@@ -33,7 +35,9 @@ def score_frames(part: Part, count: int, tuning_cents: float, rest_pitch: str) -
         pitch = part.pitch[np.where(active, note, nearby)].astype(float)
     if rest_pitch == "mean" and active.any():
         pitch[~active] = pitch[active].mean()
-    edges_s = np.unique(np.concatenate([part.onset_s, part.offset_s, [-_FAR_S, count * FRAME_S + _FAR_S]]))
+    edges_s = np.unique(
+        np.concatenate([part.onset_s, part.offset_s, [-_FAR_S, count * grid.frame_s + _FAR_S]])
+    )
     event = np.searchsorted(edges_s, time_s, side="right")
     return ScoreFrames(
         pitch=(pitch + tuning_cents / 100).astype(np.float32),

@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from jaxtyping import Array
 
 from ddspmm_jax.diffusion.schedule import Steps
 
 Loss = Callable[[Array], Array]
-_ADAM_DECAYS = (0.5, 0.9)  # a short memory, since the anchor moves every few steps
+_MOMENTUM, _SQUARE = optax.ema(0.5), optax.ema(0.9)  # a short memory, since the anchor moves every few steps
 
 
 class Rule(NamedTuple):
-    """`init(centre) -> state`; `update(state, noisy, clean, step, loss) -> (noisy, clean, state, value)`."""
+    """`init(centre) -> state`; `update(state, noisy, clean, step, loss) -> (noisy, clean, state, value)`.
+
+    An `update` that also has arguments named `key` or `denoise` gets this step's random key, or the denoiser.
+    """
 
     init: Callable[[Array], Any]
     update: Callable[[Any, Array, Array, Steps, Loss], tuple[Array, Array, Any, Array]]
@@ -60,9 +64,8 @@ def authors(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) 
 
 class _Tethered(NamedTuple):
     point: Array  # where the last level's descent ended
-    momentum: Array
-    square: Array
-    updates: Array
+    momentum: optax.OptState
+    square: optax.OptState
 
 
 def tethered_adam(
@@ -92,18 +95,15 @@ def tethered_adam(
 
         def descend(state: _Tethered, _: None) -> tuple[_Tethered, Array]:
             value, gradient = jax.value_and_grad(loss)(state.point)
-            count = state.updates + 1
-            momentum, square = (
-                old + (new - old) * (1 - decay) / (1 - decay**count)
-                for old, new, decay in zip(state[1:3], (gradient, gradient**2), _ADAM_DECAYS, strict=True)
-            )
+            momentum, first = _MOMENTUM.update(gradient, state.momentum)
+            square, second = _SQUARE.update(gradient**2, state.square)
             stiffness = jnp.sqrt(square) / size
             pull = (stiffness * (state.point - anchor) - momentum) / (stiffness + 1 / (weight * variance))
-            return _Tethered(anchor + pull, momentum, square, count), value
+            return _Tethered(anchor + pull, first, second), value
 
         state, values = jax.lax.scan(descend, state, length=gradients)
         following = (1 - step.next_signal**2) / step.next_signal**2
         result = state.point + rebound * removed * following / variance
         return step.signal * result, result, state, values[-1]
 
-    return Rule(lambda x: _Tethered(x, jnp.zeros_like(x), jnp.zeros_like(x), jnp.zeros(())), update)
+    return Rule(lambda x: _Tethered(x, _MOMENTUM.init(x), _SQUARE.init(x)), update)

@@ -1,5 +1,6 @@
 """The one reverse-diffusion loop."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -30,14 +31,16 @@ def sample(
 
     `tick`, if given, is traced with each step's number.
     """
-    count = len(steps.tau)
+    count, wanted = len(steps.tau), inspect.signature(rule.update).parameters
 
     def noise(number: Array | int) -> Array:
         return jax.random.normal(jax.random.fold_in(key, number), centre.shape)
 
     def advance(carry: tuple[Array, Any], row: tuple[Array, Steps]) -> tuple[tuple[Array, Any], Array]:
         (noisy, state), (number, step) = carry, row
-        noisy, clean, state, value = rule.update(state, noisy, denoise(noisy, step), step, loss)
+        offered = {"key": jax.random.fold_in(key, count + 1 + number), "denoise": denoise}
+        extras = {name: value for name, value in offered.items() if name in list(wanted)[5:]}
+        noisy, clean, state, value = rule.update(state, noisy, denoise(noisy, step), step, loss, **extras)
         own = (noisy - step.signal * clean) / step.noise
         if tick is not None:
             tick(number)

@@ -1,7 +1,9 @@
 """Noise levels, and the tables of steps that the sampler walks down."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ddspmm_jax.core.signals import Tensor
@@ -24,13 +26,20 @@ def alpha_bars(count: int = 1000, beta_first: float = 1e-4, beta_last: float = 0
     return np.concatenate([[1.0], np.cumprod(1 - np.linspace(beta_first, beta_last, count))])
 
 
+def _namespace(*values: Any) -> Any:
+    """A table stays on the host unless its numbers are traced."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
 def steps_at(alpha_bar: np.ndarray, taus: np.ndarray, eta: float = 1.0) -> Steps:
     """Steps through the falling levels `taus`, then to 0. An `eta` of 1 is DDPM's posterior, 0 is DDIM."""
-    now, following = alpha_bar[taus], alpha_bar[np.append(taus[1:], 0)]
-    fresh = eta**2 * (1 - following) / (1 - now) * (1 - now / following)
-    squares = (now, 1 - now, following, np.maximum(1 - following - fresh, 0), fresh)
-    columns = (taus, *np.sqrt(squares), np.linspace(1, 0, len(taus))[::-1])
-    return Steps(*(np.asarray(column, np.float32) for column in columns))
+    xp = _namespace(taus, eta)
+    table, after = xp.asarray(np.stack([alpha_bar, 1 - alpha_bar])), xp.append(taus[1:], 0)
+    (signal, noise), (next_signal, next_noise) = table[:, taus], table[:, after]  # as powers
+    fresh = eta**2 * next_noise / noise * (noise - next_noise) / next_signal
+    squares = (signal, noise, next_signal, xp.maximum(next_noise - fresh, 0), fresh)
+    columns = (taus, *map(xp.sqrt, squares), np.linspace(1, 0, len(taus))[::-1])
+    return Steps(*(xp.asarray(column, np.float32) for column in columns))
 
 
 def even_steps(alpha_bar: np.ndarray, count: int, eta: float = 1.0) -> Steps:
@@ -40,6 +49,6 @@ def even_steps(alpha_bar: np.ndarray, count: int, eta: float = 1.0) -> Steps:
 
 def geometric_steps(alpha_bar: np.ndarray, count: int, first: float, last: float, eta: float) -> Steps:
     """`count` levels whose ratio of noise to signal falls geometrically from `first` to `last`."""
-    ratios = np.sqrt(1 / alpha_bar[1:] - 1)
-    nearest = np.abs(np.log(ratios[:, None] / np.geomspace(first, last, count))).argmin(0)
+    ratios, xp = np.sqrt(1 / alpha_bar[1:] - 1), _namespace(first, last)
+    nearest = xp.abs(xp.log(ratios[:, None] / xp.geomspace(first, last, count))).argmin(0)
     return steps_at(alpha_bar, nearest + 1, eta)

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.spectral import HANN_POWER
 from ddspmm_jax.dsp.synth import NOISE_VARIANCE, Controls, band_weights
 
@@ -19,15 +20,21 @@ def _glide_hz(f0_hz: Array) -> Array:
     return jax.lax.stop_gradient(jnp.minimum(change[..., :-1], change[..., 1:]))
 
 
-def partial_bins(controls: Controls, size: int) -> Float[Array, "*sources frames harmonics"]:
+def partial_bins(
+    controls: Controls, size: int, grid: Grid = GRID
+) -> Float[Tensor, "*sources frames harmonics"]:
     numbers = np.arange(1, controls.amplitudes.shape[-1] + 1, dtype=np.float32)
-    return controls.f0_hz[..., None] * (numbers * size / SAMPLE_RATE_HZ)
+    return controls.f0_hz[..., None] * (numbers * size / grid.rate_hz)
 
 
-def lobes(controls: Controls, size: int, width: int = 8) -> Float[Array, "*sources frames harmonics width"]:
+def lobes(
+    controls: Controls, size: int, width: int = 8, grid: Grid = GRID
+) -> Float[Tensor, "*sources frames harmonics width"]:
     """Each partial's power in the `width` bins around it."""
-    centre = partial_bins(controls, size)
-    glide = partial_bins(controls._replace(f0_hz=_glide_hz(controls.f0_hz)), size) * (size / HOP_SAMPLES)
+    centre = partial_bins(controls, size, grid)
+    glide = partial_bins(controls._replace(f0_hz=_glide_hz(controls.f0_hz)), size, grid) * (
+        size / grid.hop_samples
+    )
     variance = jnp.minimum(_LOBE_BINS**2 + (_GLIDE_WIDENING * glide) ** 2, (width / 4) ** 2)
     sharpness = jax.lax.rsqrt(variance)[..., None]
     offsets = np.arange(1 - width // 2, 1 + width // 2, dtype=np.float32)
@@ -38,7 +45,7 @@ def lobes(controls: Controls, size: int, width: int = 8) -> Float[Array, "*sourc
     return (controls.amplitudes**2 * (size / 16))[..., None] * (main + side)
 
 
-def paint(values: Array, centre: Array, bins: int) -> Float[Array, "frames bins"]:
+def paint(values: Array, centre: Array, bins: int) -> Float[Tensor, "frames bins"]:
     """Adds `lobes` of all sources into one spectrogram, around their `partial_bins`.
 
     Whole lobes are scattered at once, which is several times faster than a gather for each bin.
@@ -56,11 +63,15 @@ def paint(values: Array, centre: Array, bins: int) -> Float[Array, "frames bins"
     return canvas.reshape(frames, row)[:, width // 2 - 1 : width // 2 - 1 + bins]
 
 
-def draw_harmonics(controls: Controls, size: int, bins: int, width: int = 8) -> Float[Array, "frames bins"]:
+def draw_harmonics(
+    controls: Controls, size: int, bins: int, width: int = 8, grid: Grid = GRID
+) -> Float[Tensor, "frames bins"]:
     """The `power_spectrogram` of all sources' partials together, averaged over their phases."""
-    return paint(lobes(controls, size, width), partial_bins(controls, size), bins)
+    return paint(lobes(controls, size, width, grid), partial_bins(controls, size, grid), bins)
 
 
-def draw_noise(band_power: Float[Array, "frames bands"], size: int, bins: int) -> Float[Array, "frames bins"]:
+def draw_noise(
+    band_power: Float[Tensor, "frames bands"], size: int, bins: int
+) -> Float[Tensor, "frames bins"]:
     """The expected `power_spectrogram` of filtered noise, from its squared magnitudes."""
     return band_power @ (band_weights(band_power.shape[-1], size)[:, :bins] * (NOISE_VARIANCE * HANN_POWER))

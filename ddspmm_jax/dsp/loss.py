@@ -5,27 +5,27 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.grid import HOP_SAMPLES
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.spectral import power_spectrogram
 
 FFT_SIZES = (4096, 2048, 1024, 512, 256, 128)
 
 
-def multiscale_magnitudes(signal: Float[Array, " samples"]) -> tuple[Array, ...]:
+def multiscale_magnitudes(signal: Float[Tensor, " samples"]) -> tuple[Array, ...]:
     return tuple(jnp.sqrt(power_spectrogram(signal, size, size // 4) + 1e-20) for size in FFT_SIZES)
 
 
 def multiscale_loss(
     target: Sequence[Array],
-    signal: Float[Array, " samples"],
-    mask: Float[Array, " frames"],
+    signal: Float[Tensor, " samples"],
+    mask: Float[Tensor, " frames"],
     mean: bool = True,
 ) -> Array:
     """The paper's loss: Σ over scales of |S - Ŝ| + |log S - log Ŝ|, each a mean or a sum.
 
     `target` is `multiscale_magnitudes` of the recording. Frames where `mask` is 0 are padding.
     """
-    inside = jnp.repeat(mask, HOP_SAMPLES)
+    inside = jnp.repeat(mask, len(signal) // len(mask))
     total = jnp.zeros(())
     for size, a, b in zip(FFT_SIZES, target, multiscale_magnitudes(signal * inside), strict=True):
         weight = inside[:: size // 4]

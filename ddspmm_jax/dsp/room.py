@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.synth import Controls
 
-KNOTS_HZ = 31.25 * 2 ** (np.arange(17) / 2)  # half octaves up to Nyquist
+KNOTS_HZ = 31.25 * 2 ** (np.arange(17) / 2)  # half octaves up to 8 kHz
 DRY_DB = -120.0
 _BLOCK_FRAMES = 25
 
@@ -34,7 +34,7 @@ def neutral_acoustics(sources: int) -> Acoustics:
     )
 
 
-def curve_at(curve_db: Float[Array, " knots"], frequency_hz: Tensor) -> Array:
+def curve_at(curve_db: Float[Tensor, " knots"], frequency_hz: Tensor) -> Array:
     """A curve over KNOTS_HZ, linear between them on a scale of octaves."""
     position = jnp.clip(2 * jnp.log2(jnp.maximum(frequency_hz, 1.0) / KNOTS_HZ[0]), 0, len(KNOTS_HZ) - 1.001)
     below = position.astype(int)
@@ -42,10 +42,14 @@ def curve_at(curve_db: Float[Array, " knots"], frequency_hz: Tensor) -> Array:
 
 
 def envelope_gains(
-    envelope_db: Float[Array, " knots"], f0_hz: Float[Array, " frames"], harmonics: int, bands: int
-) -> tuple[Float[Array, "frames harmonics"], Float[Array, "1 bands"]]:
+    envelope_db: Float[Tensor, " knots"],
+    f0_hz: Float[Tensor, " frames"],
+    harmonics: int,
+    bands: int,
+    grid: Grid = GRID,
+) -> tuple[Float[Tensor, "frames harmonics"], Float[Tensor, "1 bands"]]:
     """One source's envelope, as factors for its partials and for its noise."""
-    places_hz = f0_hz[:, None] * np.arange(1, harmonics + 1), np.linspace(0, SAMPLE_RATE_HZ / 2, bands)[None]
+    places_hz = f0_hz[:, None] * np.arange(1, harmonics + 1), np.linspace(0, grid.rate_hz / 2, bands)[None]
     partials, noise = (jnp.exp(curve_at(envelope_db, hz) * (np.log(10) / 20)) for hz in places_hz)
     return partials, noise
 
@@ -56,12 +60,14 @@ def coloured(controls: Controls, gains: tuple[Array, Array]) -> Controls:
     return shaped.scaled(jnp.sqrt((controls.power() + 1e-16) / (shaped.power() + 1e-16)))
 
 
-def echo(acoustics: Acoustics, dry: Float[Array, "frames bins"]) -> Float[Array, "frames bins"]:
+def echo(
+    acoustics: Acoustics, dry: Float[Tensor, "frames bins"], grid: Grid = GRID
+) -> Float[Tensor, "frames bins"]:
     """The power spectrogram of the reverberation, which dies exponentially.
 
     It is two small matrix products, within blocks of frames and between them, rather than a recurrence.
     """
-    rate = 6 * np.log(10) * FRAME_S / acoustics.decay_s
+    rate = 6 * np.log(10) * grid.frame_s / acoustics.decay_s
 
     def left(lag: np.ndarray) -> Array:
         """The share of the energy still to come; cut off before it turns denormal and slow."""

@@ -7,37 +7,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ
-from ddspmm_jax.dsp.framing import frames, hann
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
 
 NOISE_VARIANCE = 1 / 3  # of uniform noise on [-1, 1]
 TABLE_POINTS = 2048
 EXACT = jax.lax.Precision.HIGHEST  # GPUs and TPUs default to less than float32, which is audible
 
-_FRACTION = np.arange(HOP_SAMPLES, dtype=np.float32) / HOP_SAMPLES
-_FADE_IN = hann(2 * HOP_SAMPLES)[:HOP_SAMPLES]
-
 
 class Controls(NamedTuple):
     """What the synthesizers are told at each frame."""
 
-    f0_hz: Float[Array, "*sources frames"]
-    amplitudes: Float[Array, "*sources frames harmonics"]  # zero above Nyquist
-    noise: Float[Array, "*sources frames bands"]  # filter magnitudes, evenly spaced up to Nyquist
+    f0_hz: Float[Tensor, "*sources frames"]
+    amplitudes: Float[Tensor, "*sources frames harmonics"]  # zero above Nyquist
+    noise: Float[Tensor, "*sources frames bands"]  # filter magnitudes, evenly spaced up to Nyquist
 
-    def power(self) -> Float[Array, "*sources frames"]:
+    def power(self) -> Float[Tensor, "*sources frames"]:
         """The mean square of the sound."""
         return (self.amplitudes**2).sum(-1) / 2 + NOISE_VARIANCE * (self.noise**2).mean(-1)
 
-    def scaled(self, gain: Float[Array, "*sources frames"]) -> "Controls":
+    def scaled(self, gain: Float[Tensor, "*sources frames"]) -> "Controls":
         return Controls(self.f0_hz, self.amplitudes * gain[..., None], self.noise * gain[..., None])
 
-    def at_level(self, level_db: Float[Array, "*sources frames"]) -> "Controls":
+    def at_level(self, level_db: Float[Tensor, "*sources frames"]) -> "Controls":
         return self.scaled(10 ** (level_db / 20) * jax.lax.rsqrt(self.power() + 1e-20))
 
 
-def below_nyquist(f0_hz: Array, harmonics: int) -> Array:
-    return f0_hz[..., None] * np.arange(1, harmonics + 1) < SAMPLE_RATE_HZ / 2
+def below_nyquist(f0_hz: Array, harmonics: int, grid: Grid = GRID) -> Array:
+    return f0_hz[..., None] * np.arange(1, harmonics + 1) < grid.rate_hz / 2
 
 
 def band_weights(bands: int, size: int) -> np.ndarray:
@@ -50,23 +48,31 @@ def _following(x: Array) -> Array:
     return jnp.concatenate([x[1:], x[-1:]])
 
 
-def _phase_cycles(f0_hz: Array, start_cycles: Array | None) -> Float[Array, "frames hop"]:
+def _faded(now: Array, later: Array) -> Array:
+    fade_in = hann(2 * now.shape[-1])[: now.shape[-1]]
+    return (now * (1 - fade_in) + later * fade_in).ravel()
+
+
+def _phase_cycles(f0_hz: Array, start_cycles: Array | None, grid: Grid) -> Float[Tensor, "frames hop"]:
     """The integral of linearly interpolated F0, wrapped at every frame to keep float32 exact enough."""
-    rate, change = f0_hz * FRAME_S, (_following(f0_hz) - f0_hz) * FRAME_S
+    rate, change = f0_hz * grid.frame_s, (_following(f0_hz) - f0_hz) * grid.frame_s
     if start_cycles is None:
         ends = jax.lax.associative_scan(lambda a, b: (a + b) % 1.0, (rate + change / 2) % 1.0)
         start_cycles = jnp.pad(ends[:-1], (1, 0))
-    phase = start_cycles[:, None] + rate[:, None] * _FRACTION + change[:, None] * (_FRACTION**2 / 2)
+    fraction = np.arange(grid.hop_samples, dtype=np.float32) / grid.hop_samples
+    phase = start_cycles[:, None] + rate[:, None] * fraction + change[:, None] * (fraction**2 / 2)
     return phase - jnp.floor(phase)
 
 
-def wavetable(controls: Controls, start_cycles: Array | None = None) -> Float[Array, " samples"]:
+def wavetable(
+    controls: Controls, start_cycles: Array | None = None, grid: Grid = GRID
+) -> Float[Tensor, " samples"]:
     """The harmonic part, read from one period per frame. `start_cycles` fixes each frame's phase."""
     count, harmonics = controls.amplitudes.shape
     angles = np.outer(np.arange(1, harmonics + 1), np.arange(TABLE_POINTS + 2)) * (2 * np.pi / TABLE_POINTS)
     amplitudes = jnp.concatenate([controls.amplitudes, controls.amplitudes[-1:]])
     tables = jnp.matmul(amplitudes, np.sin(angles).astype(np.float32), precision=EXACT).ravel()
-    position = _phase_cycles(controls.f0_hz, start_cycles) * TABLE_POINTS
+    position = _phase_cycles(controls.f0_hz, start_cycles, grid) * TABLE_POINTS
     point = jnp.clip(position.astype(int), 0, TABLE_POINTS)
     index, between = point + (TABLE_POINTS + 2) * jnp.arange(count)[:, None], position - point
 
@@ -74,42 +80,45 @@ def wavetable(controls: Controls, start_cycles: Array | None = None) -> Float[Ar
         left, right = (tables.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))
         return left + (right - left) * between
 
-    return (read(index) * (1 - _FADE_IN) + read(index + TABLE_POINTS + 2) * _FADE_IN).ravel()
+    return _faded(read(index), read(index + TABLE_POINTS + 2))
 
 
-def direct_sum(controls: Controls, start_cycles: Array | None = None) -> Float[Array, " samples"]:
+def direct_sum(
+    controls: Controls, start_cycles: Array | None = None, grid: Grid = GRID
+) -> Float[Tensor, " samples"]:
     """The same as `wavetable`, by a sine per harmonic and sample: slower on CPUs, but free of scatters."""
     numbers = np.arange(1, controls.amplitudes.shape[-1] + 1, dtype=np.float32)
-    sines = jnp.sin(2 * np.pi * _phase_cycles(controls.f0_hz, start_cycles)[..., None] * numbers)
+    sines = jnp.sin(2 * np.pi * _phase_cycles(controls.f0_hz, start_cycles, grid)[..., None] * numbers)
     now, later = (
         jnp.einsum("tnh,th->tn", sines, amplitudes, precision=EXACT)
         for amplitudes in (controls.amplitudes, _following(controls.amplitudes))
     )
-    return (now * (1 - _FADE_IN) + later * _FADE_IN).ravel()
+    return _faded(now, later)
 
 
 OSCILLATORS = {"wavetable": wavetable, "direct": direct_sum}
 
 
-def white_noise(key: Array, frame_numbers: Array) -> Float[Array, " samples"]:
+def white_noise(key: Array, frame_numbers: Array, grid: Grid = GRID) -> Float[Tensor, " samples"]:
     """Noise that depends on the frame's number alone, so that overlapping segments agree."""
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, frame_numbers)
-    return jax.vmap(lambda k: jax.random.uniform(k, (HOP_SAMPLES,), minval=-1.0))(keys).ravel()
+    return jax.vmap(lambda k: jax.random.uniform(k, (grid.hop_samples,), minval=-1.0))(keys).ravel()
 
 
 def filtered_noise(
-    magnitudes: Float[Array, "frames bands"], white: Float[Array, " samples"]
-) -> Float[Array, " samples"]:
+    magnitudes: Float[Tensor, "frames bands"], white: Float[Tensor, " samples"]
+) -> Float[Tensor, " samples"]:
     """`white` through a zero-phase filter that fades from each frame's magnitudes to the next's."""
-    size = 2 * HOP_SAMPLES
-    spectra = jnp.fft.rfft(frames(jnp.pad(white, (0, HOP_SAMPLES)), size, HOP_SAMPLES) * hann(size))
+    hop = len(white) // len(magnitudes)
+    spectra = short_time_spectra(jnp.pad(white, (0, hop)), 2 * hop, hop)
     magnitudes = jnp.concatenate([magnitudes, magnitudes[-1:]])
-    response = jnp.matmul(magnitudes, band_weights(magnitudes.shape[-1], size), precision=EXACT)
-    blocks = jnp.fft.irfft(spectra * response)
-    return (blocks[:-1, HOP_SAMPLES:] + blocks[1:, :HOP_SAMPLES]).ravel()
+    response = jnp.matmul(magnitudes, band_weights(magnitudes.shape[-1], 2 * hop), precision=EXACT)
+    return overlap_add(jnp.fft.irfft(spectra * response), hop)[hop:-hop]
 
 
-def reverberate(dry: Float[Array, " samples"], response: Float[Array, " taps"]) -> Float[Array, " samples"]:
+def reverberate(
+    dry: Float[Tensor, " samples"], response: Float[Tensor, " taps"]
+) -> Float[Tensor, " samples"]:
     """`dry` plus its convolution with `response`, whose first tap is a delay of one sample."""
     if not response.size:
         return dry
@@ -119,15 +128,21 @@ def reverberate(dry: Float[Array, " samples"], response: Float[Array, " taps"]) 
 
 
 def synthesize(
-    controls: Controls, white: Array, start_cycles: Array | None = None, oscillator: str = "wavetable"
-) -> Float[Array, " samples"]:
-    """One dry source: HOP_SAMPLES samples for each frame."""
-    return OSCILLATORS[oscillator](controls, start_cycles) + filtered_noise(controls.noise, white)
+    controls: Controls,
+    white: Array,
+    start_cycles: Array | None = None,
+    oscillator: str = "wavetable",
+    grid: Grid = GRID,
+) -> Float[Tensor, " samples"]:
+    """One dry source: a hop of samples for each frame."""
+    return OSCILLATORS[oscillator](controls, start_cycles, grid) + filtered_noise(controls.noise, white)
 
 
 def synthesize_together(
-    controls: Controls, white: Array, oscillator: str = "wavetable"
-) -> Float[Array, " samples"]:
+    controls: Controls, white: Array, oscillator: str = "wavetable", grid: Grid = GRID
+) -> Float[Tensor, " samples"]:
     """The sum of several dry sources. Independent noises add in power, so one filter serves them all."""
     noise = jnp.sqrt((controls.noise**2).sum(0) + 1e-30)
-    return jax.vmap(OSCILLATORS[oscillator])(controls).sum(0) + filtered_noise(noise, white)
+    return jax.vmap(lambda one: OSCILLATORS[oscillator](one, None, grid))(controls).sum(0) + filtered_noise(
+        noise, white
+    )

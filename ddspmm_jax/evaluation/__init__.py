@@ -1,1 +1,15 @@
 """The paper's table: metrics, rows and figures."""
+
+# The rows that a table has by default.
+TABLE = (
+    "score",
+    "separate",
+    "fit",
+    "fit_tuned",
+    "harmonic",
+    "paper",
+    "paper_sum",
+    "authors",
+    "fast",
+    "reconstruction",
+)

@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +14,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SEGMENT_FRAMES
+from ddspmm_jax.core import VERSION
+from ddspmm_jax.core.grid import SEGMENT_S
 from ddspmm_jax.core.score import Part
-from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.diffusion.schedule import Steps, even_steps
 from ddspmm_jax.dsp import synth
 from ddspmm_jax.dsp.loss import multiscale_loss, multiscale_magnitudes
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.methods.method import estimate_segment
-from ddspmm_jax.pipeline.settings import FAST_LEVELS, Settings
-from ddspmm_jax.scene.losses import Segment, parameter_loss, phase_free_loss
+from ddspmm_jax.methods.method import Method
+from ddspmm_jax.methods.solve import solve
+from ddspmm_jax.pipeline.run import model_for
+from ddspmm_jax.pipeline.settings import Plan, configure
+from ddspmm_jax.scene.losses import phase_free_loss
+from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.sources.ddsp.model import Model, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 _BUDGET_S = 6.0  # repeats stop once a measurement has taken this long
 _LOOP_S = 0.5
-_PACKAGES = ("ddspmm-jax", "jax", "jaxlib", "flax", "numpy")
+_PACKAGES = ("jax", "jaxlib", "flax", "numpy")
 
 Prepare = Callable[[Model, Segment], Callable[[Any], Any]]
 
 
-def model_of(preset: str) -> Model:
-    """The shipped model for its own preset; otherwise random weights, which cost the same."""
-    if preset == "small":
-        return jax.device_put(load_model())
+def model_of(preset: str, stored: bool = False) -> Model:
+    """A stored model, or the shipped one for its own preset; else random weights, which cost the same."""
+    if stored or preset == "small":
+        return jax.device_put(load_model(preset if stored else None))
     return jax.jit(untrained_model, static_argnums=1)(jax.random.key(0), PRESETS[preset])
 
 
@@ -46,7 +50,7 @@ def example_segment(model: Model, sources: int) -> Segment:
     """Random notes over noise."""
     rng, onset_s = np.random.default_rng(0), np.arange(24) / 2
     parts = tuple(Part("", "any", onset_s, onset_s + 0.45, rng.integers(45, 80, 24)) for _ in range(sources))
-    audio = rng.normal(0, 0.1, SEGMENT_FRAMES * HOP_SAMPLES).astype(np.float32)
+    audio = rng.normal(0, 0.1, SEGMENT_S * model.grid.rate_hz).astype(np.float32)
     return lay_out(model, audio, parts, 0.0, 0).segment(0)
 
 
@@ -108,7 +112,7 @@ def _there_and_back(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return pulled_back
 
 
-def _parts(model: Model, segment: Segment, settings: Settings, direct: bool) -> dict[str, tuple]:
+def _parts(model: Model, segment: Segment, method: Method, direct: bool) -> dict[str, tuple]:
     """Name: (what prepares the part, its first input)."""
     key, score = jax.random.key(0), segment.score
     clean = 0.5 * jax.random.normal(key, (*score.pitch.shape, len(model.stats.residual_mean)))
@@ -120,19 +124,21 @@ def _parts(model: Model, segment: Segment, settings: Settings, direct: bool) -> 
 
     def whole(**changes: Any) -> tuple:
         return lambda m, s: jax.grad(
-            parameter_loss(m, s, key, dataclasses.replace(settings, **changes))
+            Problem(m, s, dataclasses.replace(method, **changes)).parameter_loss(key)
         ), params
 
     def synthesizers(model: Model, segment: Segment) -> Callable[[Any], Any]:
         white = jax.random.normal(key, segment.audio.shape)
-        return _there_and_back(lambda c: synth.reverberate(synth.synthesize_together(c, white), model.reverb))
+        return _there_and_back(
+            lambda c: synth.reverberate(synth.synthesize_together(c, white, grid=model.grid), model.reverb)
+        )
 
     def spectral(_: Model, segment: Segment) -> Callable[[Any], Any]:
         target = multiscale_magnitudes(segment.audio)
         return jax.grad(lambda x: multiscale_loss(target, x, segment.mask))
 
     parts = {
-        "unet": (lambda m, s: lambda x: m.denoise(x, step, s.score, s.labels, settings.bfloat16), clean),
+        "unet": (lambda m, s: lambda x: m.denoise(x, step, s.score, s.labels, method.bfloat16), clean),
         "decoder": (lambda m, _: _there_and_back(m.frozen_decoder()), params),
         "synthesizers": (synthesizers, controls),
         "multiscale_loss": (spectral, segment.audio[::-1]),
@@ -155,41 +161,33 @@ def _peak_memory_mb() -> float | None:
 
 
 def benchmark(
-    preset: str,
+    model: Model,
     sources: int,
-    batch: int = 1,
-    samplers: Sequence[str] = ("fast", "authors"),
-    steps: Sequence[int] = (FAST_LEVELS,),
-    repeats: int = 9,
-    direct: bool = True,
-    bfloat16: bool = False,
+    batch: int,
+    plans: list[tuple[str, Plan]],
+    repeats: int,
+    direct: bool,
+    settings: dict[str, Any],
 ) -> dict[str, Any]:
-    """One point of a sweep."""
-    model, base = model_of(preset), Settings(bfloat16=bfloat16)
-    segment = example_segment(model, sources)
+    """One point of a sweep. `plans` are the whole samplers, by name."""
+    base = configure({name: settings[name] for name in ("bfloat16", "prior_network") if name in settings})
+    model, segment, runs = model_for(base, model) or model, example_segment(model, sources), []
     parts = {
         name: _measure_part(part, model, (segment, x), batch, repeats)
-        for name, (part, x) in _parts(model, segment, base, direct).items()
+        for name, (part, x) in _parts(model, segment, base.method, direct).items()
     }
-    runs = []
-    for sampler in samplers:
-        for count in steps:
-            settings = dataclasses.replace(base, sampler=sampler, steps=count)  # type: ignore[arg-type]
-
-            def run(model: Model, segment: Segment, settings: Settings = settings) -> SynthParams:
-                return estimate_segment(model, segment, jnp.zeros(2, int), settings=settings)
-
-            timing = _measure(run, model, (segment,), batch, repeats)
-            rates = {
-                "steps_per_s": count / timing["steady_s"],
-                "real_time_factor": timing["steady_s"] / (SEGMENT_FRAMES * FRAME_S),
-            }
-            runs.append({"sampler": sampler, "steps": count} | timing | rates)
+    for name, plan in plans:
+        shared, steps = (model_for(plan, model), plan.method), plan.method.steps
+        timing = _measure(solve, shared, (segment, np.zeros(2, np.int32)), batch, repeats)
+        rates = {
+            "steps_per_s": steps / timing["steady_s"],
+            "real_time_factor": timing["steady_s"] / SEGMENT_S,
+        }
+        runs.append({"sampler": name, "steps": steps} | timing | rates)
     return {
-        "preset": preset,
         "sources": sources,
         "batch": batch,
-        "bfloat16": bfloat16,
+        "bfloat16": base.method.bfloat16,
         "gradient_step_s": parts["gradient_step"]["steady_s"],
         "parts": parts,
         "samplers": runs,
@@ -205,7 +203,7 @@ def describe_machine() -> dict[str, Any]:
         "devices": jax.device_count(),
         "cpu_cores": os.cpu_count(),
         "platform": platform.platform(),
-        "versions": {"python": platform.python_version()}
+        "versions": {"ddspmm-jax": VERSION, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _PACKAGES},
         "matmul_gflop_per_s": 2 * 2048**3 / 1e9 / _measure(jnp.matmul, matrix, (matrix,), 1, 5)["steady_s"],
         "fft_msamples_per_s": rows.size / 1e6 / _measure(jnp.fft.rfft, rows, (), 1, 5)["steady_s"],

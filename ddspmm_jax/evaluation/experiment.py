@@ -1,27 +1,29 @@
 """Every method on every mixture, each measurement kept so that a stopped run goes on."""
 
-import dataclasses
 import hashlib
 import itertools
 import json
+import os
 import sys
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.core.config import with_assignments
+from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.core.files import atomic_file, user_path
 from ddspmm_jax.core.instruments import slug
 from ddspmm_jax.core.signals import Stem
-from ddspmm_jax.evaluation import tables
+from ddspmm_jax.evaluation import TABLE, tables
 from ddspmm_jax.evaluation.figure import draw_trajectories
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
-from ddspmm_jax.evaluation.rows import ROWS, curves, measure
+from ddspmm_jax.evaluation.rows import curves, measure, row_of
 from ddspmm_jax.io.datasets.layout import selection_key
-from ddspmm_jax.io.datasets.pieces import Piece
-from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.io.datasets.pieces import Piece, read_pieces
+from ddspmm_jax.io.models import load_model
+from ddspmm_jax.pipeline.run import ModelLike
+from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint
 
 _DRAWN = ("fit", "authors", "fast")
@@ -66,53 +68,46 @@ def _mixtures(
         )
 
 
-def row_of(method: str, assignments: Sequence[str]) -> tuple[str, Settings | None]:
-    """A method such as "authors", or a variant of one such as "authors:guidance_weight=1"."""
-    name, *own = method.split(":")
-    if name not in ROWS and name != "guided":
-        raise InputError(f"There is no method {name!r}. Choose from: {', '.join(ROWS)}.")
-    title, settings = ROWS.get(name, ROWS["fast"])
-    return " ".join([title, *own]), settings and with_assignments(settings, [*assignments, *own])
-
-
 def evaluate(
-    model: Model,
-    pieces: list[Piece],
-    methods: Sequence[str],
-    out: Path,
+    data: str | os.PathLike,
+    out: str | os.PathLike,
+    *,
+    pieces: Sequence[str] = (),
+    methods: Sequence[Any] = TABLE,
     stems: Sequence[str] = ("all",),
-    assignments: Sequence[str] = (),
-    track: bool = False,
+    model: ModelLike = None,
+    pyin: bool = False,
+    **settings: Any,
 ) -> str:
-    """Writes the tables and figures to `out`, and returns the Markdown. `assignments` change every row."""
-    rows, plan = (
-        {method: row_of(method, assignments) for method in methods},
-        [(p, _subsets(p, stems)) for p in pieces],
-    )
+    """`ddspmm evaluate`: writes tables and figures to `out`, and returns the Markdown.
+
+    `methods` may hold values as well as texts, and `settings` change every row.
+    """
+    rows, out = {method: row_of(method, settings) for method in methods}, user_path(out)
+    model, chosen = model if isinstance(model, Model) else load_model(model), read_pieces(data, only=pieces)
+    work = [(piece, _subsets(piece, stems)) for piece in chosen]
+    notes = list(dict.fromkeys(text for _, plan in rows.values() if plan for text in plan.warnings))
+    print(*(f"ddspmm: warning: {text}\n" for text in notes), sep="", end="", file=sys.stderr)
     owners = {selection_key(choice.rpartition(":")[0]) for choice in stems if ":" in choice}
-    if unknown := owners.difference(*(piece.keys for piece in pieces)):
+    if unknown := owners.difference(*(piece.keys for piece in chosen)):
         raise InputError(f"--stems names the piece {min(unknown)!r}, which is not among those evaluated.")
-    if not rows or not any(subsets for _, subsets in plan):
+    if not rows or not any(subsets for _, subsets in work):
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
     (out / "figures").mkdir(parents=True, exist_ok=True)
     results: list[tables.Result] = []
-    for name, mixture, sources in itertools.chain.from_iterable(_mixtures(*entry) for entry in plan):
-        data = fingerprint(
+    for name, mixture, sources in itertools.chain.from_iterable(_mixtures(*entry) for entry in work):
+        signals = fingerprint(
             [mixture, [(s.audio, s.f0_hz, s.part.onset_s, s.part.offset_s, s.part.pitch) for s in sources]]
         )
         found = {}
-        for method, (title, settings) in rows.items():
-            inputs = (
-                data,
-                [s.part.instrument for s in sources],
-                model.identity,
-                settings and dataclasses.asdict(settings),
-            )
-            digest = hashlib.sha256(repr((inputs, track, has_zimtohrli())).encode()).hexdigest()[:16]
+        for method, (title, plan) in rows.items():
+            code = plan.identity if plan else provenance([])
+            inputs = signals, [s.part.instrument for s in sources], model.identity, code
+            digest = hashlib.sha256(repr((inputs, pyin, has_zimtohrli())).encode()).hexdigest()[:16]
             path = out / "measurements" / f"{digest}.json"
             if not path.exists():
                 print(f"{name}: {title}", file=sys.stderr)
-                measured = measure(model, settings, mixture, sources, track)
+                measured = measure(model, plan, mixture, sources, pyin)
                 with atomic_file(path) as file:
                     file.write(json.dumps(measured).encode())
             found[method] = tables.Result(name, title, **json.loads(path.read_bytes()))
@@ -123,7 +118,7 @@ def evaluate(
             f"{name}: {sources[0].part.instrument}", truth, {r.method: r.curves for r in shown}, path
         )
 
-    markdown = tables.as_markdown(results)
+    markdown = "\n".join([tables.as_markdown(results), *notes, f"ddspmm-jax {VERSION}\n"])
     if not has_zimtohrli():
         markdown += (
             '\nZimtohrli is left out. To add its column, run `pip install ".[zimtohrli]"` in the project.\n'

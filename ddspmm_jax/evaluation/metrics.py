@@ -5,8 +5,10 @@ import importlib.util
 import numpy as np
 from scipy.fft import dct
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, frame_count
 from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.framing import frames, hann, short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
@@ -124,3 +126,10 @@ def segment_metrics(
             )
         rows.append(row)
     return rows
+
+
+def comparable(estimate: Estimate, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its players' F0 and audio on the grid of the metrics, for stems of this length."""
+    f0_hz = estimate.params.f0_hz[:, :: round(FRAME_S / estimate.grid.frame_s)]
+    audio = resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ)
+    return cut(f0_hz, 0, frame_count(samples), axis=1, hold=True), cut(audio, 0, samples).T

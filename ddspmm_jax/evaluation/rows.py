@@ -2,52 +2,61 @@
 
 import dataclasses
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ddspmm_jax.core.config import assignments
+from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
 from ddspmm_jax.dsp.pitch import track_f0
 from ddspmm_jax.dsp.room import neutral_acoustics
-from ddspmm_jax.evaluation.metrics import has_zimtohrli, mfccs, segment_metrics
+from ddspmm_jax.evaluation.metrics import comparable, has_zimtohrli, mfccs, segment_metrics
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
 from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.datasets.labels import regridded
 from ddspmm_jax.pipeline.run import run
-from ddspmm_jax.pipeline.settings import Settings
-from ddspmm_jax.pipeline.synthesis import synthesize_piece
+from ddspmm_jax.pipeline.settings import Plan, configure
+from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.sources.ddsp.analysis import analyze
 from ddspmm_jax.sources.ddsp.model import Model
 
-_DISJOINT = Settings(align="never", overlap_frames=0)
-_ALIGNED = Settings(align="never")
-# Name in --methods: (name in the table, settings). The reproduction's rows use the paper's disjoint segments.
-ROWS: dict[str, tuple[str, Settings | None]] = {
-    "score": ("score", dataclasses.replace(_DISJOINT, method="score")),
-    "separate": ("SS-DDSP", dataclasses.replace(_DISJOINT, method="separate")),
-    "fit": ("DDSPMM", dataclasses.replace(_DISJOINT, method="fit")),
-    "fit_tuned": ("DDSPMM, tuned", dataclasses.replace(_ALIGNED, method="fit", fit="tuned")),
-    "harmonic": ("harmonic", dataclasses.replace(_ALIGNED, method="harmonic")),
-    "paper": ("Proposed, paper (mean)", dataclasses.replace(_DISJOINT, sampler="paper")),
-    "paper_sum": ("Proposed, paper (sum)", dataclasses.replace(_DISJOINT, sampler="paper", reduction="sum")),
-    "authors": ("Proposed, authors", dataclasses.replace(_DISJOINT, sampler="authors")),
-    "fast": ("Proposed, fast", _ALIGNED),
-    "reconstruction": ("Reconst.", None),
-}
+_NAMED_VARIANTS = {"paper_sum": ("Proposed, paper (sum)", {"method": "paper", "reduction": "sum"})}
 _TRACKER_MARGIN_SEMITONES = 3
 
 
-def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> tuple[np.ndarray, np.ndarray]:
+def row_of(method: Any, settings: Mapping[str, Any]) -> tuple[str, Plan | None]:
+    """The title and the plan of a method: a name, a path, a variant of either, or a value."""
+    name, *changes = method.split(":") if isinstance(method, str) else [""]
+    if name == "reconstruction":
+        return "Reconst.", None
+    title, base = _NAMED_VARIANTS.get(name, ("", {"method": name or method}))
+    values = {"align": "never"} | base | dict(settings) | assignments(changes)
+    plan = configure(values)
+    if plan.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
+        plan = configure({"overlap_frames": 0} | values)
+    title = title or (name if "." in name else plan.method.title) or type(plan.method).__name__
+    return " ".join([title, *changes]), plan
+
+
+def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
     """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
-    mixture = np.sum([stem.audio for stem in stems], axis=0)
-    gain_db = float(model.stats.reference_db) - player_level_db(mixture, tuple(stem.part for stem in stems))
+    began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
+    audio, score = np.array([stem.audio for stem in stems]), Score(tuple(stem.part for stem in stems))
+    gain_db = float(model.stats.reference_db) - player_level_db(audio.sum(0), score.parts, model.grid)
     found = [analyze(model, dataclasses.replace(s, audio=s.audio * 10 ** (gain_db / 20))) for s in stems]
     params = SynthParams(*map(np.stack, zip(*found, strict=True)))
-    params = params._replace(loudness_db=params.loudness_db - gain_db)
-    envelope_db = neutral_acoustics(len(stems)).envelope_db
-    return params.f0_hz, synthesize_piece(model, params, envelope_db, gain_db, 0, len(mixture))
+    params, flat_db = (
+        params._replace(loudness_db=params.loudness_db - gain_db),
+        neutral_acoustics(len(stems))[0],
+    )
+    fields: dict[str, Any] = {"envelope_db": flat_db, "gain_db": gain_db, "model": model, "grid": model.grid}
+    result = render(Estimate(score=score, params=params, audio=audio, **fields))
+    return dataclasses.replace(result, timing={"run_s": time.perf_counter() - began_s})
 
 
 def curves(f0_hz: np.ndarray, audio: np.ndarray) -> dict[str, list]:
@@ -62,17 +71,13 @@ def _tracked_hz(audio: np.ndarray, part_pitch: np.ndarray) -> np.ndarray:
 
 
 def measure(
-    model: Model, settings: Settings | None, mixture: np.ndarray, stems: tuple[Stem, ...], track: bool
+    model: Model, plan: Plan | None, mixture: np.ndarray, stems: tuple[Stem, ...], track: bool
 ) -> dict[str, Any]:
     """Runs one method, and scores each source and segment. `track` also reads F0 from the audio, by pYIN."""
     parts = tuple(stem.part for stem in stems)
-    if settings is None:
-        start_s = time.perf_counter()
-        f0_hz, audio = _reconstruct(model, stems)
-        run_s = time.perf_counter() - start_s
-    else:
-        (result,) = run(settings, [(read_recording(mixture), Score(parts))], model, progress=True)
-        f0_hz, audio, run_s = result.params.f0_hz, result.audio, result.timing["run_s"]
+    inputs = [(read_recording(mixture), Score(parts))]
+    result = run(plan, inputs, model, progress=True)[0] if plan else _reconstruct(model, stems)
+    (f0_hz, audio), run_s = comparable(result, len(mixture)), result.timing["run_s"]
     rows = []
     for index, stem in enumerate(stems):
         tracked_hz = _tracked_hz(audio[index], stem.part.pitch) if track else None

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file, load_arrays, save_arrays, user_path
@@ -17,7 +18,7 @@ from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import Preset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had no grid, and is on the default one
 SHIPPED_MODEL = Path(__file__).parents[1] / "shipped_model"
 _TRAINED_FOR = "trained_for_autoencoder"
 
@@ -32,6 +33,7 @@ def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
         save_arrays(folder / "prior.npz", flatten_dict(model.prior, sep="/") | owner)
     description = {
         "format_version": FORMAT_VERSION,
+        "version": VERSION,
         **model.identity,
         "f0_sources": model.f0_sources,
         "preset": dataclasses.asdict(model.preset),
@@ -69,7 +71,9 @@ def _read_model(folder: Path) -> Model:
 
 def _check_shapes(model: Model) -> None:
     expected = jax.eval_shape(lambda: untrained_model(jax.random.key(0), model.preset, model.instruments[1:]))
-    for name in ("autoencoder", "stats", "prior")[: 2 if model.prior is None else 3]:
+    for name in ("autoencoder", "stats", "prior")[
+        : 2 if model.prior is None or expected.prior is None else 3
+    ]:
         if jax.tree.map(np.shape, getattr(model, name)) != jax.tree.map(np.shape, getattr(expected, name)):
             raise ValueError(f"the arrays of its {name} do not fit the settings in model.json")
 

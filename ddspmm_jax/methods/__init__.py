@@ -1,1 +1,13 @@
 """A problem and a key in, parameters and diagnostics out."""
+
+# Each loads on first use, so that `ddspmm --help` can list them without JAX.
+METHODS = {
+    "score": "ddspmm_jax.methods.score.ScoreAlone",
+    "separate": "ddspmm_jax.methods.separate.Separate",
+    "fit": "ddspmm_jax.methods.fit.Fit",
+    "fit_tuned": "ddspmm_jax.methods.fit_tuned.FitTuned",
+    "harmonic": "ddspmm_jax.methods.harmonic.HarmonicFit",
+    "paper": "ddspmm_jax.methods.proposed.AsPrinted",
+    "authors": "ddspmm_jax.methods.proposed.AsItsAuthors",
+    "fast": "ddspmm_jax.methods.fast.Fast",
+}

@@ -1,68 +1,82 @@
-"""Every method behind one call: a segment in, parameters out."""
+"""What every method is: a value with its own settings, called with a problem and a key."""
 
-from collections.abc import Callable
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.dsp.room import DRY_DB, Acoustics
-from ddspmm_jax.methods.fast import guided
-from ddspmm_jax.methods.fit_tuned import fit_as_published, fit_tuned
-from ddspmm_jax.methods.harmonic import fit_harmonic
-from ddspmm_jax.methods.separate import separate_segment
-from ddspmm_jax.pipeline.settings import Settings
-from ddspmm_jax.runtime import progress
-from ddspmm_jax.scene.losses import Segment
-from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.scene.problem import Objective, Problem
+from ddspmm_jax.scene.timeline import Timeline
 
-Estimator = Callable[[Model, Segment, Array], SynthParams]  # the last argument is a random key
-
-_ACOUSTICS_STEPS = 30
-# Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
-_OWN_RING_S = 0.75
-_FAINTEST_ROOM_DB = -15.0
+LOSS_SETTINGS = frozenset(field.name for field in dataclasses.fields(Objective))
+_WAVEFORM_SETTINGS = {"reduction", "oscillator"}
 
 
-def _templates_db(model: Model, segment: Segment) -> Array:
-    return jnp.asarray(model.stats.templates_db)[segment.labels]
+class Solution(NamedTuple):
+    params: Any  # `SynthParams` [sources, frames, ...], unless the method's `read` makes them
+    diagnostics: dict[str, Any]  # arrays, such as the "loss" by step, "gradients" and "denoiser_calls"
 
 
-def estimate_segment(
-    model: Model | None,
-    segment: Segment,
-    seed: Array,
-    *,
-    settings: Settings,
-    ticks: bool = False,
-    estimator: Estimator | None = None,
-) -> SynthParams:
-    """[samples, sources, frames, ...]. `seed` holds the user's seed and the segment's first frame."""
-    tick = progress.tick if ticks else None
+class Method(Objective):
+    """Subclass this, add settings as annotated fields, and define `__call__`."""
 
-    def draw(number: Array) -> SynthParams:
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed[0]), seed[1]), number)
-        if model is None:
-            return fit_harmonic(segment, settings.step_count, tick=tick)[0]
-        if settings.method == "score":
-            return model.score_params(segment.score, segment.labels)
-        if estimator is not None:
-            return estimator(model, segment, key)
-        fit = fit_tuned if settings.fit == "tuned" else fit_as_published
-        return (guided if settings.method == "guided" else fit)(model, segment, key, settings, tick)
+    title: ClassVar[str] = ""  # in tables
+    needs: ClassVar[Literal["prior", "decoder", "nothing"]] = "prior"  # only a prior gives several draws
+    listens: ClassVar[bool] = True  # if not, it is told only the recording's key and overall level
 
-    if settings.samples == 1:
-        return SynthParams(*(x[None] for x in draw(jnp.int32(0))))
-    return jax.vmap(draw)(jnp.arange(settings.samples))
+    steps: int = 20
 
+    def __call__(self, problem: Problem, key: Array) -> Solution | SynthParams:
+        raise NotImplementedError(f"{type(self).__name__} needs a __call__(self, problem, key).")
 
-def separate(model: Model, segment: Segment, *, steps: int) -> Array:
-    return separate_segment(segment, _templates_db(model, segment), steps)
+    def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
+        """The draws of a whole piece, [draws, sources, frames, ...], from its segments' joined results."""
+        return SynthParams(*joined)
+
+    @property
+    def unused(self) -> set[str]:
+        """The settings that make no difference to it, as it is set."""
+        other_loss = _WAVEFORM_SETTINGS if self.phase_free else LOSS_SETTINGS - _WAVEFORM_SETTINGS
+        unused = set(other_loss) - {"loss", "bfloat16"}
+        return (
+            unused
+            | ({"adapted_partials"} if self.from_paper else set())
+            | (set() if self.needs == "prior" else {"bfloat16"})
+        )
 
 
-def fit_acoustics(model: Model | None, segment: Segment, *, room: bool) -> Acoustics:
-    """The room, and each player's departure from the instrument's usual spectrum, from a quick fit."""
-    _, found = fit_harmonic(segment, _ACOUSTICS_STEPS, _templates_db(model, segment) if model else None, room)
-    is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
-    return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))
+class _Estimator(Method):
+    traced = False  # it may branch on its settings
+
+    @property
+    def unused(self) -> set[str]:
+        own = inspect.get_annotations(type(self))
+        return set(LOSS_SETTINGS | {"steps"}) - {"loss", "room", "envelope", *own}
+
+
+@functools.cache
+def _wrapped(estimator: Callable[..., Any]) -> type:
+    """The settings of a function (model, segment, key) are its further arguments that have defaults."""
+    further = list(inspect.signature(estimator).parameters.values())[3:]
+    own = {p.name: p.default for p in further if isinstance(p.default, int | float | str)}
+
+    def call(self: Method, problem: Problem, key: Array) -> Any:
+        return estimator(problem.model, problem.segment, key, **{name: getattr(self, name) for name in own})
+
+    members = own | {"__annotations__": {name: type(x) for name, x in own.items()}, "__call__": call}
+    return type(getattr(estimator, "__name__", type(estimator).__name__), (_Estimator,), members)
+
+
+def as_method(thing: Any) -> Method:
+    """A `Method` from one, from its class, or from an estimator."""
+    if not callable(thing):
+        raise InputError(f"{thing!r:.80} is no method. Give a `Method`, or a function (model, segment, key).")
+    if isinstance(thing, type) and issubclass(thing, Method):
+        return thing()
+    return thing if isinstance(thing, Method) else _wrapped(thing)()

@@ -1,57 +1,46 @@
 """SS-DDSP: separate by score-informed NMF, then read each source with the autoencoder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, frame_count
-from ddspmm_jax.core.score import REST, Part
-from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
+from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.score import REST
+from ddspmm_jax.core.signals import Stem, SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.dsp import drawn
-from ddspmm_jax.dsp.framing import frames, hann
+from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
 from ddspmm_jax.dsp.pitch import refine_f0
+from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.dsp.synth import Controls, below_nyquist
-from ddspmm_jax.scene.losses import Segment
+from ddspmm_jax.methods.method import LOSS_SETTINGS, Method, Solution
+from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.scene.timeline import Timeline
 from ddspmm_jax.sources.ddsp.analysis import analyze
-from ddspmm_jax.sources.ddsp.model import Model
 
-_WINDOW = 2048
 _DETUNINGS_CENTS = np.linspace(-48, 48, 9)
 _RELEASE_S = 0.15
 _ADAPTED_AFTER = 0.5  # of the updates; until then the learned templates are held
 _TINY = 1e-12
 
 
-def _overlap_add(blocks: Float[Array, "frames size"]) -> Array:
-    parts = _WINDOW // HOP_SAMPLES
-
-    def add(x: Array) -> Array:
-        rows = x.reshape(len(x), parts, HOP_SAMPLES)
-        return (
-            jnp.stack([jnp.pad(rows[:, i], ((i, parts - 1 - i), (0, 0))) for i in range(parts)])
-            .sum(0)
-            .ravel()
-        )
-
-    summed = add(blocks * hann(_WINDOW)) / (add(jnp.broadcast_to(hann(_WINDOW) ** 2, blocks.shape)) + _TINY)
-    return summed[_WINDOW // 2 :][: len(blocks) * HOP_SAMPLES]
-
-
-def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float[Array, "sources samples"]:
+def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float[Tensor, "sources samples"]:
     """KL-NMF on magnitudes, then Wiener masks.
 
     A source's bases are its instrument's harmonic template at the written pitch and at eight detunings, with
     gains that are zero where the score rests. Later updates adapt each pitch's template to the player.
     """
-    score, bins, harmonics = segment.score, _WINDOW // 2 + 1, templates_db.shape[-1]
-    spectrum = jnp.fft.rfft(frames(segment.audio, _WINDOW, HOP_SAMPLES) * hann(_WINDOW))
+    score, grid, size, hop = segment.score, segment.grid, segment.grid.samples(128), segment.grid.hop_samples
+    bins, harmonics = size // 2 + 1, templates_db.shape[-1]
+    spectrum = short_time_spectra(segment.audio, size, hop)
     heard, pitch = jnp.abs(spectrum), jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
     f0_hz = midi_to_hz(score.pitch[:, None] + _DETUNINGS_CENTS[:, None] / 100)  # [sources, detunings, frames]
-    unit = Controls(f0_hz, below_nyquist(f0_hz, harmonics).astype(float), f0_hz)
-    shapes, centres = jnp.sqrt(drawn.lobes(unit, _WINDOW)), drawn.partial_bins(unit, _WINDOW)
+    unit = Controls(f0_hz, below_nyquist(f0_hz, harmonics, grid).astype(float), f0_hz)
+    shapes, centres = jnp.sqrt(drawn.lobes(unit, size, grid=grid)), drawn.partial_bins(unit, size, grid)
 
     def sources(gains: Array, templates: Array) -> Array:
         amplitudes = gains[..., None] * jax.vmap(lambda rows, index: rows[index])(templates, pitch)[:, None]
@@ -81,11 +70,27 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     power = sources(*factors) ** 2
     smooth = np.exp(-np.abs(np.subtract.outer(np.arange(bins), np.arange(bins))) / 40.0, dtype=np.float32)
     power += 1e-5 * power @ smooth + (0.1 * floor) ** 2
-    return jax.vmap(_overlap_add)(jnp.fft.irfft(spectrum * (power / power.sum(0))))
+    blocks = jnp.fft.irfft(spectrum * (power / power.sum(0))) * hann(size)
+    audio = overlap_add(blocks, hop) / (overlap_add(np.tile(hann(size) ** 2, (len(heard), 1)), hop) + _TINY)
+    return audio[:, size // 2 :][:, : len(segment.audio)]
 
 
-def read_separated(model: Model, audio: np.ndarray, part: Part, tuning_cents: float) -> SynthParams:
-    """Pitch tracked near the written notes, then the autoencoder's loudness and timbre."""
-    written = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
-    f0_hz = refine_f0(audio, np.where(written == REST, 0, midi_to_hz(written + tuning_cents / 100)))
-    return analyze(model, Stem(audio, f0_hz, part, tuning_cents=tuning_cents))
+class Separate(Method):
+    title, needs, from_paper = "SS-DDSP", "decoder", True
+    phase_free, unused = False, set(LOSS_SETTINGS)
+    steps: int = 40
+
+    def __call__(self, problem: Problem, key: Array) -> Solution:
+        templates_db = jnp.asarray(problem.model.stats.templates_db)[problem.segment.labels]
+        return Solution((separate_segment(problem.segment, templates_db, self.steps),), {})
+
+    def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
+        """Pitch tracked near the written notes, then the autoencoder's loudness and timbre."""
+        found, grid, cents = [], timeline.grid, timeline.tuning_cents
+        for audio, part in zip(joined[0][0], timeline.parts, strict=True):
+            heard = resample(audio, grid.rate_hz, SAMPLE_RATE_HZ)
+            written = part.pitch_at(GRID.time_s(frame_count(len(heard))))
+            f0_hz = refine_f0(heard, np.where(written == REST, 0, midi_to_hz(written + cents / 100)))
+            f0_hz = f0_hz.repeat(round(FRAME_S / grid.frame_s))[: timeline.frames]
+            found.append(analyze(model, Stem(audio, f0_hz, part, tuning_cents=cents, grid=grid)))
+        return SynthParams(*(np.stack(x)[None] for x in zip(*found, strict=True)))

@@ -1,4 +1,4 @@
-"""Audio from estimates and from bare scores, and the one edit that needs the prior."""
+"""Performances of bare scores, and the one edit that needs the prior."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -10,7 +10,6 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import AnyEstimate, voice_fields
-from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.instruments import instrument_from_name, slug
 from ddspmm_jax.core.segments import ScoreFrames, cut
 from ddspmm_jax.core.signals import SynthParams
@@ -19,8 +18,7 @@ from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.pipeline.edits import voices_of
 from ddspmm_jax.pipeline.run import ModelLike, unknown_instrument_notices
-from ddspmm_jax.pipeline.synthesis import synthesize_piece
-from ddspmm_jax.runtime.compiling import compiled
+from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.ddsp.perform import perform_segment
@@ -29,14 +27,7 @@ _OVERLAP_FRAMES = 48
 _RELEASE_S = 0.5
 
 
-def render(estimate: AnyEstimate) -> AnyEstimate:
-    """The estimate with its `audio` synthesized from its parameters, as they are now."""
-    arguments = estimate.envelope_db, estimate.gain_db, estimate.seed, estimate.audio.shape[1]
-    audio = synthesize_piece(estimate.model, estimate.voices, *arguments)
-    return dataclasses.replace(estimate, audio=np.add.reduceat(audio, [v[0] for v in estimate.score.players]))
-
-
-@compiled
+@jax.jit
 def _perform(
     model: Model, seed: Array, score: ScoreFrames, labels: Array, held: SynthParams | None
 ) -> SynthParams:
@@ -47,7 +38,9 @@ def _draw(model: Model, piece: Timeline, seed: int, held: SynthParams | None = N
     model.require_prior()
     drawn = []
     for start in piece.starts:
-        known = held and SynthParams(*(cut(x, start, SEGMENT_FRAMES, axis=1, hold=True) for x in held))
+        known = held and SynthParams(
+            *(cut(x, start, model.grid.segment_frames, axis=1, hold=True) for x in held)
+        )
         numbers = np.array([seed, start], np.int32)
         drawn.append(
             jax.device_get(_perform(model, numbers, piece.segment(start).score, piece.labels, known))
@@ -61,9 +54,9 @@ def perform(
     """The prior plays a score, with no recording."""
     written, loaded = read_score(score, instruments), model if isinstance(model, Model) else load_model(model)
     samples = round(
-        (max(part.offset_s.max(initial=0) for part in written.parts) + _RELEASE_S) * SAMPLE_RATE_HZ
+        (max(part.offset_s.max(initial=0) for part in written.parts) + _RELEASE_S) * loaded.grid.rate_hz
     )
-    silence = np.zeros((len(written.parts), samples), np.float32)
+    silence = np.zeros((len(written.players), samples), np.float32)
     piece = lay_out(loaded, silence[0], written.parts, 0.0, _OVERLAP_FRAMES)
     performance = Estimate(
         **voice_fields(written, _draw(loaded, piece, seed)),
@@ -71,6 +64,7 @@ def perform(
         envelope_db=piece.acoustics.envelope_db,
         seed=seed,
         model=loaded,
+        grid=loaded.grid,
         warnings=written.notices + unknown_instrument_notices(loaded, written),
     )
     return render(performance)
@@ -90,7 +84,7 @@ def change_instrument(estimate: AnyEstimate, source: int, instrument: str) -> An
         )
     parts, silence = list(estimate.score.parts), np.zeros_like(estimate.audio)
     for voice in (voices := voices_of(estimate, source)):
-        parts[voice] = dataclasses.replace(parts[voice], instrument=name)
+        parts[voice] = dataclasses.replace(parts[voice], instrument=name, kind="")
     held = SynthParams(*(x[voices] for x in estimate.voices))
     held = held._replace(loudness_db=held.loudness_db + np.float32(estimate.gain_db))
     piece = lay_out(

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,30 +12,32 @@ import jax
 import numpy as np
 
 from ddspmm_jax.alignment import match_score
-from ddspmm_jax.core.config import updated
+from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import voice_fields
-from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
-from ddspmm_jax.io.audio.recording import read_excerpt, read_recording
+from ddspmm_jax.io.audio.recording import mono_at, read_excerpt, read_recording
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.methods import method as methods
-from ddspmm_jax.methods.separate import read_separated
+from ddspmm_jax.methods.method import Method
+from ddspmm_jax.methods.solve import fit_acoustics, solve
 from ddspmm_jax.pipeline.doubts import doubtful_notes
-from ddspmm_jax.pipeline.settings import Settings
-from ddspmm_jax.pipeline.synthesis import synthesize_piece
+from ddspmm_jax.pipeline.settings import Plan, configure
+from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.runtime.batching import map_segments, segments_per_device
 from ddspmm_jax.runtime.compiling import compile_seconds
-from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, progress_bar
-from ddspmm_jax.runtime.resume import resumed
+from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, progress_bar, tick
+from ddspmm_jax.runtime.resume import Arrays, resumed
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint
+from ddspmm_jax.sources.kinds import KINDS
 
 ModelLike = Model | str | os.PathLike[str] | None
+_DIAGNOSTIC = "diagnostics/"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,14 +47,15 @@ class _Job:
     recording: Recording
     score: Score
     start_s: float
-    tuning_cents: float
     warnings: tuple[str, ...]
-    piece: Timeline
+    timeline: Timeline
 
 
 def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, ...]:
     names = dict.fromkeys(
-        part.instrument for part in score.parts if model and not model.label(part.instrument)
+        part.instrument
+        for part in score.parts
+        if model and not part.kind and not model.label(part.instrument)
     )
     return tuple(
         f'The model has not learned the {name}, so it uses "any" instrument.'
@@ -61,115 +64,97 @@ def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, 
     )
 
 
-def _model_for(settings: Settings, model: ModelLike) -> Model | None:
-    if settings.samples > 1 and settings.method != "guided":
-        raise InputError(
-            f"The method {settings.method} draws no samples. Use --method=guided, or --samples=1."
-        )
-    if settings.method == "harmonic":
+def model_for(plan: Plan, model: ModelLike) -> Model | None:
+    if plan.method.needs == "nothing":
         return None
     loaded = model if isinstance(model, Model) else load_model(model)
-    if settings.method == "guided":
+    if plan.settings.prior_network:
+        if "." not in loaded.preset.prior.network:
+            raise InputError("prior_network is for a model that was trained with --set=prior.network=PATH.")
+        loaded = dataclasses.replace(loaded, network=imported(plan.settings.prior_network))
+    if plan.method.needs == "prior":
         loaded.require_prior()
     return loaded
 
 
 def _prepare(
-    settings: Settings,
-    model: Model | None,
-    whole: Recording,
-    score: Score,
-    start_s: float,
-    end_s: float | None,
+    plan: Plan, model: Model | None, whole: Recording, score: Score, start_s: float, end_s: float | None
 ) -> _Job:
     # The score is of the whole recording, so it is aligned before the excerpt is cut.
-    excerpt = whole
-    if start_s or end_s is not None:
-        excerpt = read_excerpt(whole, start_s, end_s)
-    match = match_score(whole.mono, score, align=settings.align)
-    played = match.score.excerpt(start_s, start_s + len(excerpt.mono) / SAMPLE_RATE_HZ)
-    parts = played.parts
-    if not any(len(part.pitch) for part in parts):
+    excerpt = read_excerpt(whole, start_s, end_s) if start_s or end_s is not None else whole
+    try:
+        match = match_score(whole.mono, score, align=plan.settings.align)
+    except InputError as error:
+        raise InputError(f"{whole.name}: {error}") from None
+    score = match.score.excerpt(start_s, start_s + len(excerpt.mono) / SAMPLE_RATE_HZ)
+    if not any(len(part.pitch) for part in score.parts):
         raise InputError(
             f"{whole.name}: the score has no note in this stretch of it. Check --start, --end and --align."
         )
-    # The score's own row is the baseline, so it is told the key but not the fine tuning.
-    fine = settings.tuning and settings.method != "score"
+    kinds = KINDS if plan.method.phase_free else {}  # only powers can be summed with other kinds'
+    parts = tuple(dataclasses.replace(p, kind=p.instrument * (p.instrument in kinds)) for p in score.parts)
+    score = dataclasses.replace(score, parts=parts)
+    fine = plan.settings.tuning and plan.method.listens
     tuning_cents = float(match.tuning_cents if fine else 100 * round(match.tuning_cents / 100))
-    warnings = (*match.warnings, *whole.notices, *score.notices, *unknown_instrument_notices(model, score))
-    piece = lay_out(model, excerpt.mono, parts, tuning_cents, settings.overlap_frames)
-    return _Job(excerpt, played, start_s, tuning_cents, tuple(dict.fromkeys(warnings)), piece)
+    warnings = (
+        *match.warnings,
+        *plan.warnings,
+        *whole.notices,
+        *score.notices,
+        *unknown_instrument_notices(model, score),
+    )
+    mono = mono_at(excerpt, (model.grid if model else GRID).rate_hz)
+    timeline = _with_acoustics(
+        plan.method, model, lay_out(model, mono, parts, tuning_cents, plan.settings.overlap_frames)
+    )
+    return _Job(excerpt, score, start_s, tuple(dict.fromkeys(warnings)), timeline)
 
 
-def _with_acoustics(settings: Settings, model: Model | None, job: _Job) -> _Job:
+def _with_acoustics(method: Method, model: Model | None, timeline: Timeline) -> Timeline:
     """Fitted once and then frozen, so that segments stay independent."""
-    piece, envelope = job.piece, settings.envelope and model is not None
-    if not settings.phase_free or not (settings.room or envelope):
-        return job
-    probe = (piece.segment(piece.busiest_start()),)
-    (acoustics,) = map_segments(methods.fit_acoustics, model, [probe], 1, room=settings.room)
-    acoustics = acoustics._replace(envelope_db=acoustics.envelope_db * np.float32(envelope))
-    return dataclasses.replace(job, piece=dataclasses.replace(piece, acoustics=acoustics))
+    lines, envelope = timeline.voices[""], method.envelope and model is not None
+    if not method.phase_free or not (method.room or envelope) or not len(lines):
+        return timeline
+    probe = (timeline.segment(timeline.busiest_start()),)
+    (acoustics,) = map_segments(fit_acoustics, model, [probe], 1, room=method.room)
+    envelope_db = np.zeros_like(timeline.acoustics.envelope_db)
+    envelope_db[lines] = acoustics.envelope_db * envelope
+    return dataclasses.replace(timeline, acoustics=acoustics._replace(envelope_db=envelope_db))
+
+
+def _source_gb(model: Model | None, method: Method) -> float:
+    """Generous working memory for one source of one segment; `ddspmm bench` reports the true figure."""
+    waveform = 0.0 if method.phase_free else 0.25 if method.oscillator == "direct" else 0.04
+    return 0.02 + waveform + (0.08 if model and model.preset.prior.network != "unet1d" else 0.0)
 
 
 def _segment_results(
-    settings: Settings,
-    model: Model | None,
-    pieces: list[Timeline],
-    progress: bool,
-    resume: Path | None,
-    estimator: methods.Estimator | None,
-) -> Iterator[np.ndarray]:
-    """For each segment of each piece: separated audio, or [samples, sources, frames, columns]."""
-    places = [(piece, start) for piece in pieces for start in piece.starts]
-    per_device = segments_per_device(model, settings, max(len(piece.labels) for piece in pieces))
-    # What the device's program does not depend on must not make it compile again.
-    program = dataclasses.replace(
-        settings, seed=0, align="auto", tuning=True, overlap_frames=0, memory_gb=0.0
-    )
-    ticks = progress and settings.step_count * settings.samples >= LONG_SCAN_STEPS
+    plan: Plan, model: Model | None, timelines: list[Timeline], progress: bool, resume: Path | None
+) -> Iterator[Arrays]:
+    """For each segment of each timeline, its solution's arrays by name."""
+    method, settings = plan.method, plan.settings
+    places = [(timeline, start) for timeline in timelines for start in timeline.starts]
+    sources = settings.samples * max(len(timeline.parts) for timeline in timelines)
+    per_device = segments_per_device(sources * _source_gb(model, method), settings.memory_gb)
+    ticks = progress and method.steps * settings.samples >= LONG_SCAN_STEPS
+    options = {"draws": settings.samples, "tick": tick if ticks else None}
 
-    def compute(numbers: Sequence[int]) -> Iterator[np.ndarray]:
-        for _, group in itertools.groupby((places[n] for n in numbers), lambda place: len(place[0].labels)):
-            if settings.method == "separate":
-                segments = ((piece.segment(start),) for piece, start in group)
-                yield from map_segments(
-                    methods.separate, model, segments, per_device, steps=settings.step_count
-                )
-                continue
-            items = (
-                (piece.segment(start), np.array([settings.seed, start], np.int32)) for piece, start in group
-            )
-            for found in map_segments(
-                methods.estimate_segment,
-                model,
-                items,
-                per_device,
-                settings=program,
-                ticks=ticks,
-                estimator=estimator,
-            ):
-                yield np.concatenate([found.f0_hz[..., None], found.loudness_db[..., None], found.timbre], -1)
+    def compute(numbers: Sequence[int]) -> Iterator[Arrays]:
+        chosen = (places[number] for number in numbers)
+        for _, group in itertools.groupby(chosen, lambda place: sorted(p.kind for p in place[0].parts)):
+            items = ((t.segment(start), np.array([settings.seed, start], np.int32)) for t, start in group)
+            for params, diagnostics in map_segments(solve, (model, method), items, per_device, **options):
+                named = {_DIAGNOSTIC + name: values for name, values in diagnostics.items()}
+                yield {str(number): values for number, values in enumerate(params)} | named
 
     results = compute(range(len(places)))
     if resume:
-        inputs = fingerprint([model, [(p.mono, p.score, p.labels, p.acoustics) for p in pieces]])
-        results = resumed(resume, f"{settings}{inputs}", len(places), compute)
-    with progress_bar(
-        len(places), settings.step_count, per_device * jax.local_device_count(), progress
-    ) as bar:
+        inputs = fingerprint([model, [(t.mono, t.score, t.labels, t.acoustics) for t in timelines]])
+        results = resumed(resume, plan.identity + inputs, len(places), compute)
+    with progress_bar(len(places), method.steps, per_device * jax.local_device_count(), progress) as bar:
         for result in results:
             bar.segment_done()
             yield result
-
-
-def _summarize(draws: np.ndarray) -> tuple[SynthParams, tuple[np.ndarray, np.ndarray] | None]:
-    """The mean of the draws, and the standard deviations of pitch in cents and of loudness."""
-    mean = draws.mean(0)
-    params = SynthParams(np.clip(mean[..., 0], 1.0, SAMPLE_RATE_HZ / 2), mean[..., 1], mean[..., 2:])
-    if len(draws) == 1:
-        return params, None
-    return params, ((1200 * np.log2(draws[..., 0])).std(0, ddof=1), draws[..., 1].std(0, ddof=1))
 
 
 def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
@@ -183,74 +168,76 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
     return {name: round(float(value), 2) for name, value in room.items()}
 
 
-def _finish(settings: Settings, model: Model | None, job: _Job, results: Iterable[np.ndarray]) -> Estimate:
-    piece, gain_db, samples = job.piece, job.piece.gain_db, len(job.piece.mono)
-    if model and settings.method == "separate":
-        sources = zip(piece.joined(results, axis=1, per_frame=HOP_SAMPLES), job.score.parts, strict=True)
-        found = [read_separated(model, audio, part, job.tuning_cents) for audio, part in sources]
-        params, spread = SynthParams(*map(np.stack, zip(*found, strict=True))), None
-    else:
-        params, spread = _summarize(piece.joined(results, axis=2))
-    if not all(np.isfinite(x).all() for x in params):
+def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -> Estimate:
+    timeline, score, names = job.timeline, job.score, list(results[0])
+    joined = [timeline.joined([x[name] for x in results], axis=2) for name in names if name.isdigit()]
+    order = np.argsort(np.concatenate(list(timeline.voices.values())))
+    f0_hz, loudness_db, timbre = (x[:, order] for x in plan.method.read(joined, model, timeline))
+    if not all(np.isfinite(x).all() for x in (f0_hz, loudness_db, timbre)):
         raise InputError(
             f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
         )
+    highest = [voices[0] for voices in score.players]
+    spreads = (x[:, highest].std(0, ddof=1) for x in (1200 * np.log2(f0_hz.clip(1)), loudness_db))
+    spread = tuple(spreads) if len(f0_hz) > 1 else None
 
-    def synthesized(gain_db: float) -> tuple[SynthParams, np.ndarray]:
-        level = params._replace(loudness_db=params.loudness_db - np.float32(gain_db))
-        return level, synthesize_piece(
-            model, level, piece.acoustics.envelope_db, gain_db, settings.seed, samples
+    def rendered(gain_db: float) -> Estimate:
+        top_hz = timeline.grid.rate_hz / 2
+        mean = SynthParams(
+            f0_hz.mean(0).clip(1, top_hz), loudness_db.mean(0) - np.float32(gain_db), timbre.mean(0)
         )
+        result = Estimate(
+            **voice_fields(score, mean),
+            audio=np.zeros((len(highest), len(timeline.mono)), np.float32),
+            envelope_db=timeline.acoustics.envelope_db,
+            grid=timeline.grid,
+            room=_describe_room(timeline.acoustics, gain_db),
+            recording=job.recording,
+            start_s=job.start_s,
+            tuning_cents=timeline.tuning_cents,
+            gain_db=gain_db,
+            seed=plan.settings.seed,
+            spread=spread,
+            model=model,
+            settings=plan.record,
+            diagnostics={
+                name.removeprefix(_DIAGNOSTIC): np.stack([x[name] for x in results])
+                for name in names
+                if not name.isdigit()
+            },
+        )
+        return render(result)
 
-    at_level, audio = synthesized(gain_db)
-    if settings.method == "score":
-        gain_db += float(20 * np.log10(audio.sum(0).std() / piece.mono.std()))
-        at_level, audio = synthesized(gain_db)
-    result = Estimate(
-        **voice_fields(job.score, at_level),
-        audio=np.add.reduceat(audio, [v[0] for v in job.score.players]),
-        envelope_db=piece.acoustics.envelope_db,
-        room=_describe_room(piece.acoustics, gain_db),
-        recording=job.recording,
-        start_s=job.start_s,
-        tuning_cents=job.tuning_cents,
-        gain_db=gain_db,
-        seed=settings.seed,
-        spread=spread and tuple(x[[v[0] for v in job.score.players]] for x in spread),
-        model=model,
-    )
+    result = rendered(timeline.gain_db)
+    if not plan.method.listens:
+        result = rendered(
+            timeline.gain_db + float(20 * np.log10(result.audio.sum(0).std() / timeline.mono.std()))
+        )
     # The paper's loss fits too loosely for its misfit to say anything of the score.
-    return dataclasses.replace(
-        result, warnings=job.warnings + (doubtful_notes(result) if settings.phase_free else ())
-    )
+    doubts = doubtful_notes(result) if plan.method.phase_free else ()
+    return dataclasses.replace(result, warnings=job.warnings + doubts)
 
 
 def run(
-    settings: Settings,
+    plan: Plan,
     inputs: Sequence[tuple[Recording, Score]],
     model: ModelLike = None,
     excerpt_s: tuple[float, float | None] = (0.0, None),
     progress: bool = False,
     resume: Path | None = None,
-    estimator: methods.Estimator | None = None,
 ) -> list[Estimate]:
     """Estimates of inputs that are already read. Their segments share batches, and so their `timing`."""
-    loaded = _model_for(settings, model)
+    loaded = model_for(plan, model)
     began_s, compiled_s = time.perf_counter(), compile_seconds()
-    jobs = [
-        _with_acoustics(settings, loaded, _prepare(settings, loaded, *pair, *excerpt_s)) for pair in inputs
-    ]
-    results = _segment_results(settings, loaded, [job.piece for job in jobs], progress, resume, estimator)
+    jobs = [_prepare(plan, loaded, *pair, *excerpt_s) for pair in inputs]
+    results = _segment_results(plan, loaded, [job.timeline for job in jobs], progress, resume)
     estimates = [
-        _finish(settings, loaded, job, itertools.islice(results, len(job.piece.starts))) for job in jobs
+        _finish(plan, loaded, job, list(itertools.islice(results, len(job.timeline.starts)))) for job in jobs
     ]
     next(results, None)  # lets the bar close and the stored segments go
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}
-    used = dataclasses.asdict(settings) | {"steps": settings.step_count}
-    if estimator:
-        used["estimator"] = getattr(estimator, "__name__", type(estimator).__name__)
-    return [dataclasses.replace(result, settings=used, timing=timing) for result in estimates]
+    return [dataclasses.replace(result, timing=timing) for result in estimates]
 
 
 def estimate(
@@ -263,25 +250,32 @@ def estimate(
     start_s: float = 0.0,
     end_s: float | None = None,
     progress: bool = False,
-    estimator: methods.Estimator | None = None,
+    estimator: Callable[..., Any] | None = None,
     **settings: Any,
 ) -> Estimate:
     """Each player's pitch, loudness and timbre.
 
     `mixture` is a path, or an array at `sample_rate_hz`. `score` is a path, a list of paths with one per
-    source, or a PrettyMIDI. `settings` are those of docs/estimating.md, such as `method="harmonic"`.
-    An `estimator` of your own takes the place of the guided sampler: see docs/extending.md.
+    player, or a PrettyMIDI. `settings` are those of docs/estimating.md, such as `method="harmonic"`.
+    A `method` or an `estimator` of your own is described in docs/extending.md.
     """
-    chosen = updated(Settings(), settings)
-    if estimator and chosen.method != "guided":
-        raise InputError(f"An estimator replaces the method, so leave out method={chosen.method!r}.")
+    plan = configure(settings | {"estimator": estimator})
     inputs = read_recording(mixture, rate_hz=sample_rate_hz), read_score(score, instruments)
-    return run(chosen, [inputs], model, (start_s, end_s), progress, estimator=estimator)[0]
+    return run(plan, [inputs], model, (start_s, end_s), progress)[0]
 
 
 def estimate_many(
-    pairs: Iterable[tuple[Any, Any]], *, model: ModelLike = None, progress: bool = False, **settings: Any
+    pairs: Iterable[tuple[Any, Any]],
+    *,
+    instruments: Sequence[str] | None = None,
+    model: ModelLike = None,
+    sample_rate_hz: int = SAMPLE_RATE_HZ,
+    start_s: float = 0.0,
+    end_s: float | None = None,
+    progress: bool = False,
+    **settings: Any,
 ) -> list[Estimate]:
     """`estimate` for several (mixture, score) pairs, whose segments fill the devices' batches together."""
-    chosen, inputs = updated(Settings(), settings), [(read_recording(m), read_score(s)) for m, s in pairs]
-    return run(chosen, inputs, model, progress=progress) if inputs else []
+    plan = configure(settings)
+    inputs = [(read_recording(m, rate_hz=sample_rate_hz), read_score(s, instruments)) for m, s in pairs]
+    return run(plan, inputs, model, (start_s, end_s), progress) if inputs else []

@@ -1,63 +1,55 @@
 """Parameters of any length into audio, a segment at a time."""
 
+import dataclasses
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SEGMENT_FRAMES
+from ddspmm_jax.core.estimate import AnyEstimate
+from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import blend_into, cut, segment_starts
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.dsp import synth
-from ddspmm_jax.dsp.room import coloured, envelope_gains
-from ddspmm_jax.methods.harmonic import decode_harmonic
-from ddspmm_jax.runtime.compiling import compiled
+from ddspmm_jax.dsp.synth import white_noise
 from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.kinds import kind_of
 
-MUTED_DB = -150.0
 
-
-@compiled
-def _synthesize_segment(
-    model: Model | None,
-    params: SynthParams,
-    envelope_db: Array,
-    cycles: Array,
-    seed: Array,
-    first_frame: Array,
-) -> Array:
-    """One source. `seed` holds the estimate's seed and the source's number."""
-    heard = params.loudness_db > MUTED_DB
-    params = SynthParams(
-        params.f0_hz[None], jnp.maximum(params.loudness_db, MUTED_DB)[None], params.timbre[None]
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _synthesize_segment(kind: str, grid: Grid, model: Model | None, voice: tuple, numbers: Array) -> Array:
+    """`numbers` holds the estimate's seed, the voice's number and the segment's first frame."""
+    params, envelope_db, cycles = jax.tree.map(lambda x: x[None], voice)
+    key = jax.random.fold_in(jax.random.key(numbers[0]), numbers[1])
+    white = white_noise(key, numbers[2] + jnp.arange(grid.segment_frames), grid)
+    return (
+        kind_of(kind, model, grid).coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
     )
-    controls = synth.Controls(*(x[0] for x in (model.decode(params) if model else decode_harmonic(params))))
-    key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
-    white = synth.white_noise(key, first_frame + jnp.arange(SEGMENT_FRAMES))
-    gains = envelope_gains(
-        envelope_db, controls.f0_hz, controls.amplitudes.shape[-1], controls.noise.shape[-1]
-    )
-    dry = synth.synthesize(coloured(controls, gains).scaled(heard), white, cycles)
-    return synth.reverberate(dry, model.reverb) if model else dry
 
 
-def synthesize_piece(
-    model: Model | None, params: SynthParams, envelope_db: np.ndarray, gain_db: float, seed: int, samples: int
-) -> np.ndarray:
-    """[sources, samples]. `gain_db` takes `params` to the model's level; no model means `harmonic`'s timbre.
-
-    Overlapping segments share their phase and noise, so that their joins cannot be heard.
-    """
+def render(estimate: AnyEstimate) -> AnyEstimate:
+    """The estimate with its `audio` synthesized from its parameters, as they are now."""
+    model, grid, audio = estimate.model, estimate.grid, np.zeros_like(estimate.audio, np.float32)
     # A GRU and a reverb need a run-up before their output is right.
-    overlap = 128 if model and (model.reverb.size or model.preset.autoencoder.network == "recurrent") else 8
-    audio = np.zeros((len(params.f0_hz), samples), np.float32)
-    for source, (f0_hz, loudness_db, timbre) in enumerate(zip(*params, strict=True)):
-        cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (FRAME_S / 2)) % 1)
-        curves = [np.asarray(x, np.float32) for x in (f0_hz, loudness_db + gain_db, timbre, cycles)]
-        for start in segment_starts(len(f0_hz), SEGMENT_FRAMES, overlap):
-            *values, phase = (cut(x, start, SEGMENT_FRAMES, hold=True) for x in curves)
-            numbers = np.array([seed, source], np.int32), np.int32(start)
-            segment = _synthesize_segment(model, SynthParams(*values), envelope_db[source], phase, *numbers)
-            blend_into(audio[source], np.asarray(segment), start * HOP_SAMPLES, overlap * HOP_SAMPLES)
-    audio *= np.float32(10 ** (-gain_db / 20))
-    return audio
+    run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
+    hop, length, overlap = (
+        grid.hop_samples,
+        grid.segment_frames,
+        round((4.096 if run_up else 0.256) / grid.frame_s),
+    )
+    for player, voice in ((k, voice) for k, voices in enumerate(estimate.score.players) for voice in voices):
+        (f0_hz, loudness_db, timbre), whole = (x[voice] for x in estimate.voices), np.zeros_like(audio[0])
+        # Overlapping segments share their phase and noise, so that their joins cannot be heard.
+        cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
+        curves = [np.asarray(x, np.float32) for x in (f0_hz, loudness_db + estimate.gain_db, timbre, cycles)]
+        for start in segment_starts(len(f0_hz), length, overlap):
+            *values, phase = (cut(x, start, length, hold=True) for x in curves)
+            inputs = (
+                (SynthParams(*values), estimate.envelope_db[voice], phase),
+                np.array([estimate.seed, voice, start], np.int32),
+            )
+            segment = _synthesize_segment(estimate.score.parts[voice].kind, grid, model, *inputs)
+            blend_into(whole, np.asarray(segment), start * hop, overlap * hop)
+        audio[player] += whole * np.float32(10 ** (-estimate.gain_db / 20))
+    return dataclasses.replace(estimate, audio=audio)

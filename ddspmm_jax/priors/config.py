@@ -9,7 +9,7 @@ from ddspmm_jax.core.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class PriorConfig:
-    network: Literal["unet2d", "unet1d"] = "unet2d"
+    network: Literal["unet2d", "unet1d"] | str = "unet2d"  # or the dotted path of a Flax module
     channels: tuple[int, ...] = (64, 128, 256)
     bottleneck: int = 512
     step_embedding: int = 128

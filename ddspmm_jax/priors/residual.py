@@ -36,7 +36,7 @@ def score_loudness_db(stats: Statistics, score: ScoreFrames) -> Array:
 
 def to_residual(
     config: PriorConfig, stats: Statistics, params: SynthParams, score: ScoreFrames
-) -> Float[Array, "... frames features"]:
+) -> Float[Tensor, "... frames features"]:
     """Φ. The columns are F0, loudness, then timbre."""
     if config.f0_residual == "hz":
         f0 = params.f0_hz - midi_to_hz(score.pitch)
@@ -55,7 +55,7 @@ def from_residual(config: PriorConfig, stats: Statistics, residual: Array, score
     return SynthParams(f0_hz, columns[..., 1] + score_loudness_db(stats, score), columns[..., 2:])
 
 
-def conditioning(config: PriorConfig, stats: Statistics, score: ScoreFrames) -> Float[Array, "... inputs"]:
+def conditioning(config: PriorConfig, stats: Statistics, score: ScoreFrames) -> Float[Tensor, "... inputs"]:
     """The standardized score pitch; with `note_inputs`, also activity and the nearness of note edges."""
     inputs = [(score_f0(config, score) - stats.score_f0[0]) / stats.score_f0[1]]
     if config.note_inputs:

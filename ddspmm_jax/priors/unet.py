@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.priors.config import PriorConfig
 
 
-def _positional_encoding(step: Float[Array, " batch"], size: int) -> Float[Array, "batch size"]:
+def _positional_encoding(step: Float[Tensor, " batch"], size: int) -> Float[Tensor, "batch size"]:
     angles = step[:, None] * (10000.0 ** -np.linspace(0, 1, size // 2, endpoint=False)).astype(np.float32)
     return jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], -1)
 
@@ -50,12 +51,12 @@ class UNet2d(nn.Module):
     @nn.compact
     def __call__(
         self,
-        noisy: Float[Array, "batch frames features"],
-        step: Float[Array, " batch"],
-        score: Float[Array, "batch frames inputs"],
-        instrument: Int[Array, " batch"],
+        noisy: Float[Tensor, "batch frames features"],
+        step: Float[Tensor, " batch"],
+        score: Float[Tensor, "batch frames inputs"],
+        instrument: Int[Tensor, " batch"],
         training: bool = False,
-    ) -> Float[Array, "batch frames features"]:
+    ) -> Float[Tensor, "batch frames features"]:
         config, levels = self.config, len(self.config.channels)
         given = (
             _positional_encoding(step, config.step_embedding).astype(noisy.dtype),

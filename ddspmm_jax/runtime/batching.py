@@ -1,5 +1,6 @@
 """Runs one function over many segments: batched to a memory budget, and sharded over the devices."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -8,28 +9,17 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from ddspmm_jax.pipeline.settings import Settings
-from ddspmm_jax.runtime.compiling import compiled
-from ddspmm_jax.sources.ddsp.model import Model
-
 _MOST_PER_DEVICE = 16  # a batch has one shape whatever the piece's length, so short pieces are padded
 
 
-def _source_gb(model: Model | None, settings: Settings) -> float:
-    """Generous working memory for one source of one segment; `ddspmm bench` reports the true figure."""
-    waveform = 0.0 if settings.phase_free else 0.25 if settings.oscillator == "direct" else 0.04
-    large = model is not None and model.preset.prior.network == "unet2d"
-    return 0.02 + waveform + (0.08 if large else 0.0)
-
-
-def segments_per_device(model: Model | None, settings: Settings, sources: int) -> int:
+def segments_per_device(segment_gb: float, memory_gb: float) -> int:
     device = jax.local_devices()[0]
-    budget_gb = settings.memory_gb or (device.memory_stats() or {}).get("bytes_limit", 0) / 2e9
-    fitting = int(budget_gb / (_source_gb(model, settings) * sources * settings.samples))
+    budget_gb = memory_gb or (device.memory_stats() or {}).get("bytes_limit", 0) / 2e9
+    fitting = int(budget_gb / segment_gb)
     return min(max(fitting, 1), _MOST_PER_DEVICE)
 
 
-@compiled
+@functools.partial(jax.jit, static_argnames=("function", "options"))
 def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options: tuple) -> Any:
     def on_device(shared: Any, items: Any) -> Any:
         def one(item: Any) -> Any:

@@ -1,43 +1,34 @@
-"""Ahead-of-time compilation, so that its time can be told from the work's, and the cache on disk."""
+"""The time spent in compiling, so that it can be told from the work's, and the cache on disk."""
 
 import os
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import platformdirs
 
-_compile_s = 0.0
+from ddspmm_jax.core.files import user_path
+
+_spans_s: list[tuple[float, float]] = []
+
+
+def _record(event: str, start_s: float, end_s: float, **_: Any) -> None:
+    if event.startswith("/jax/core/compile/"):
+        while _spans_s and _spans_s[-1][0] >= start_s:  # an inner function is traced within its caller
+            _spans_s.pop()
+        _spans_s.append((start_s, end_s))
+
+
+jax.monitoring.register_event_time_span_listener(_record)  # type: ignore[arg-type]
 
 
 def compile_seconds() -> float:
-    """All the time that `compiled` functions have spent in tracing and compiling."""
-    return _compile_s
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `jax.jit`, for calls from the host. Keyword arguments are static."""
-    programs: dict[Any, Any] = {}
-
-    def call(*args: Any, **static: Any) -> Any:
-        global _compile_s
-        leaves, structure = jax.tree.flatten(args)
-        signature = (structure, tuple((x.shape, x.dtype) for x in leaves), tuple(static.items()))
-        if signature not in programs:
-            start_s = time.perf_counter()
-            programs[signature] = (
-                jax.jit(function, static_argnames=tuple(static)).lower(*args, **static).compile()
-            )
-            _compile_s += time.perf_counter() - start_s
-        return programs[signature](*args)
-
-    return call
+    """All the time that JAX has spent in tracing and compiling."""
+    return sum(end_s - start_s for start_s, end_s in _spans_s)
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("DDSPMM_CACHE") or platformdirs.user_cache_dir("ddspmm-jax"))
+    return user_path(os.environ.get("DDSPMM_CACHE") or platformdirs.user_cache_dir("ddspmm-jax"))
 
 
 def use_compilation_cache() -> None:

@@ -1,16 +1,16 @@
 """A whole recording at the model's level, cut into segments and put together again."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.core.grid import HOP_SAMPLES, SEGMENT_FRAMES, frame_count
+from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.segments import ScoreFrames, blend_into, cut, score_frames, segment_starts
 from ddspmm_jax.dsp.room import Acoustics, neutral_acoustics
-from ddspmm_jax.scene.losses import Segment
+from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.ddsp.model import Model
 
 
@@ -22,26 +22,38 @@ class Timeline:
     labels: np.ndarray
     acoustics: Acoustics
     overlap_frames: int
+    parts: tuple[Part, ...]
+    tuning_cents: float
+    grid: Grid
+
+    @property
+    def voices(self) -> dict[str, np.ndarray]:
+        """Which parts are of each kind of sound. The lines come first, though there may be none."""
+        kinds = np.array([part.kind for part in self.parts])
+        return {kind: np.flatnonzero(kinds == kind) for kind in sorted({"", *kinds.tolist()})}
 
     @property
     def frames(self) -> int:
-        return frame_count(len(self.mono))
+        return self.grid.frame_count(len(self.mono))
 
     @property
     def starts(self) -> list[int]:
-        return segment_starts(self.frames, SEGMENT_FRAMES, self.overlap_frames)
+        return segment_starts(self.frames, self.grid.segment_frames, self.overlap_frames)
 
     def segment(self, start: int) -> Segment:
-        audio = cut(self.mono, start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES)
-        mask = (np.arange(start, start + SEGMENT_FRAMES) < self.frames).astype(np.float32)
-        score = ScoreFrames(*(cut(x, start, SEGMENT_FRAMES, axis=1, hold=True) for x in self.score))
-        return Segment(
-            audio * np.float32(10 ** (self.gain_db / 20)), mask, score, self.labels, self.acoustics
+        audio = cut(
+            self.mono, start * self.grid.hop_samples, self.grid.segment_frames * self.grid.hop_samples
         )
+        mask = (np.arange(start, start + self.grid.segment_frames) < self.frames).astype(np.float32)
+        score = ScoreFrames(*(cut(x, start, self.grid.segment_frames, axis=1, hold=True) for x in self.score))
+        scores = {kind: ScoreFrames(*(x[rows] for x in score)) for kind, rows in self.voices.items()}
+        lines, audio = self.voices[""], audio * np.float32(10 ** (self.gain_db / 20))
+        acoustics = self.acoustics._replace(envelope_db=self.acoustics.envelope_db[lines])
+        return Segment(audio, mask, scores.pop(""), self.labels[lines], acoustics, self.grid, scores)
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
-        length = min(SEGMENT_FRAMES, self.frames)
+        length = min(self.grid.segment_frames, self.frames)
 
         def worth(start: int) -> float:
             active, event = (x[:, start : start + length] for x in (self.score.active, self.score.event))
@@ -49,29 +61,31 @@ class Timeline:
 
         return max(range(0, self.frames - length + 1, 16), key=worth)
 
-    def joined(self, segments: Iterable[np.ndarray], axis: int, per_frame: int = 1) -> np.ndarray:
-        """One array from an array for each of `starts`, whose `axis` has `per_frame` entries a frame."""
-        whole = None
+    def joined(self, segments: Sequence[np.ndarray], axis: int) -> np.ndarray:
+        """One array from an array for each of `starts`, whose `axis` is of frames or of samples."""
+        shape, per_frame = list(segments[0].shape), segments[0].shape[axis] // self.grid.segment_frames
+        whole = np.zeros([*shape[:axis], self.frames * per_frame, *shape[axis + 1 :]], np.float32)
         for start, segment in zip(self.starts, segments, strict=True):
-            if whole is None:
-                whole = np.zeros(
-                    (*segment.shape[:axis], self.frames * per_frame, *segment.shape[axis + 1 :]), np.float32
-                )
             blend_into(whole, segment, start * per_frame, self.overlap_frames * per_frame, axis)
-        assert whole is not None
         return whole
 
 
 def lay_out(
     model: Model | None, mono: np.ndarray, parts: tuple[Part, ...], tuning_cents: float, overlap_frames: int
 ) -> Timeline:
-    rest_pitch = model.preset.prior.rest_pitch if model else "neighbour"
-    scores = [score_frames(part, frame_count(len(mono)), tuning_cents, rest_pitch) for part in parts]
+    """`mono` is at the model's rate."""
+    rest_pitch, grid = (model.preset.prior.rest_pitch, model.grid) if model else ("neighbour", GRID)
+    scores = [
+        score_frames(part, grid.frame_count(len(mono)), tuning_cents, rest_pitch, grid) for part in parts
+    ]
     return Timeline(
         mono=mono,
-        gain_db=(float(model.stats.reference_db) if model else LEVEL_DB) - player_level_db(mono, parts),
+        gain_db=(float(model.stats.reference_db) if model else LEVEL_DB) - player_level_db(mono, parts, grid),
         score=ScoreFrames(*map(np.stack, zip(*scores, strict=True))),
         labels=np.array([model.label(part.instrument) if model else 0 for part in parts], np.int32),
         acoustics=neutral_acoustics(len(parts)),
         overlap_frames=overlap_frames,
+        parts=parts,
+        tuning_cents=tuning_cents,
+        grid=grid,
     )

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.fft
 import soxr
 
-from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.signals import Stem
 
@@ -15,8 +14,8 @@ _CURVE_HZ = np.geomspace(40, 8000, 12)
 
 def resampled(stem: Stem, speed: float, semitones: int = 0) -> Stem:
     """Played faster or slower, as a tape would be, and written `semitones` higher."""
-    audio = soxr.resample(stem.audio, SAMPLE_RATE_HZ * speed, SAMPLE_RATE_HZ)
-    position = np.minimum(np.arange(frame_count(len(audio))) * speed, len(stem.f0_hz) - 1)
+    audio = soxr.resample(stem.audio, stem.grid.rate_hz * speed, stem.grid.rate_hz)
+    position = np.minimum(np.arange(stem.grid.frame_count(len(audio))) * speed, len(stem.f0_hz) - 1)
     before, after, nearest = (stem.f0_hz[f(position).astype(int)] for f in (np.floor, np.ceil, np.round))
     one_note = np.abs(after - before) < 0.04 * before
     f0_hz = np.where(one_note, before + (after - before) * (position % 1), nearest) * speed
@@ -34,10 +33,10 @@ def _colour(
     return 10 ** (np.interp(frequency_hz, _CURVE_HZ, curve_db).astype(np.float32) / 20)
 
 
-def _recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray) -> np.ndarray:
+def _recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int) -> np.ndarray:
     """An equalizer, early reflections and hiss. Late reverberation is left to the room model."""
     size = scipy.fft.next_fast_len(len(audio) + 2048, real=True)
-    spectrum, frequency_hz = scipy.fft.rfft(audio, size), scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
+    spectrum, frequency_hz = scipy.fft.rfft(audio, size), scipy.fft.rfftfreq(size, 1 / rate_hz)
     spectrum *= _colour(rng, frequency_hz, rng.normal(0, 1.8), rng.uniform(0, 4))
     if rng.random() < 0.6:
         room = rng.normal(size=1024) * np.exp(-np.arange(1024) / rng.uniform(30, 250))
@@ -53,14 +52,14 @@ def _recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray) -> np.ndarr
 
 def _misaligned(rng: np.random.Generator, stem: Stem) -> Stem:
     """Note edges moved by a smooth, monotonic warp of about half a frame."""
-    knots_s = np.arange(0, len(stem.f0_hz) * FRAME_S + 1, 0.25)
+    knots_s = np.arange(0, len(stem.f0_hz) * stem.grid.frame_s + 1, 0.25)
     moved_s = knots_s + np.clip(rng.normal(0, 0.018, len(knots_s)), -0.06, 0.06)
     onset_s, offset_s = (np.interp(t, knots_s, moved_s) for t in (stem.part.onset_s, stem.part.offset_s))
     return dataclasses.replace(stem, part=dataclasses.replace(stem.part, onset_s=onset_s, offset_s=offset_s))
 
 
 def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
-    gain = 10 ** ((level_db - player_level_db(stem.audio, (stem.part,))) / 20)
+    gain = 10 ** ((level_db - player_level_db(stem.audio, (stem.part,), stem.grid)) / 20)
     return dataclasses.replace(stem, audio=stem.audio * np.float32(gain))
 
 
@@ -68,7 +67,7 @@ def augmented(rng: np.random.Generator, stem: Stem) -> Stem:
     if semitones := int(np.clip(np.round(rng.normal(0, 1.4)), -3, 3)):
         stem = resampled(stem, 2 ** (semitones / 12), semitones)
     if rng.random() < 0.65:
-        stem = dataclasses.replace(stem, audio=_recorded_elsewhere(rng, stem.audio))
+        stem = dataclasses.replace(stem, audio=_recorded_elsewhere(rng, stem.audio, stem.grid.rate_hz))
     # In an ensemble nobody is exactly at the common level or pitch.
     stem = levelled(stem, LEVEL_DB + rng.normal(0, 3.5))
     stem = dataclasses.replace(stem, tuning_cents=stem.tuning_cents + rng.normal(0, 8))

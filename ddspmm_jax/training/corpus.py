@@ -8,6 +8,7 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import load_arrays, save_arrays
+from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.io.datasets.pieces import collect, dataset_fingerprint, read_pieces
@@ -30,14 +31,18 @@ class Corpus:
     extra_copies: int = 1
 
 
-def _prepare(corpus: Corpus, copies: int, seed: int) -> tuple[list[Stem], list[Stem]]:
+def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[Stem], list[Stem]]:
     # All is read before anything is refused, so that one message lists every faulty file.
     problems: list[str] = []
 
     def read(folder: str, **selection: tuple[str, ...]) -> list[Stem]:
         stems: list[Stem] = []
         with collect(problems):
-            stems = [stem for piece in read_pieces(folder, f0=corpus.f0, **selection) for stem in piece.stems]
+            stems = [
+                stem
+                for piece in read_pieces(folder, f0=corpus.f0, grid=grid, **selection)
+                for stem in piece.stems
+            ]
         return [s for s in stems if s.part.instrument in (corpus.instruments or [s.part.instrument])]
 
     training = read(corpus.folder, exclude=corpus.exclude + corpus.validation)
@@ -68,21 +73,28 @@ def _pack(stems: list[Stem], group: str) -> dict[str, np.ndarray]:
     }
 
 
-def _unpack(arrays: dict[str, np.ndarray], group: str) -> list[Stem]:
+def _unpack(arrays: dict[str, np.ndarray], group: str, grid: Grid) -> list[Stem]:
     def values(number: int, fields: tuple[str, ...]) -> dict:
         found = {field: arrays[f"{group}/{number}/{field}"] for field in fields}
         return {field: value if value.ndim else value.item() for field, value in found.items()}
 
     count = sum(name.startswith(group) and name.endswith("/audio") for name in arrays)
-    return [Stem(part=Part("", **values(n, _PART_FIELDS)), **values(n, _STEM_FIELDS)) for n in range(count)]
+    return [
+        Stem(part=Part("", **values(n, _PART_FIELDS)), **values(n, _STEM_FIELDS), grid=grid)
+        for n in range(count)
+    ]
 
 
-def load_corpus(corpus: Corpus, copies: int, seed: int, cache: Path) -> tuple[list[Stem], list[Stem]]:
+def load_corpus(
+    corpus: Corpus, copies: int, seed: int, cache: Path, grid: Grid = GRID
+) -> tuple[list[Stem], list[Stem]]:
     """Training and validation stems. With no validation piece, the first training stem stands in."""
     files = [dataset_fingerprint(folder) for folder in (corpus.folder, corpus.extra_folder) if folder]
-    path = cache / f"{hashlib.sha256(repr((corpus, copies, seed, files)).encode()).hexdigest()[:16]}.npz"
+    path = (
+        cache / f"{hashlib.sha256(repr((corpus, grid, copies, seed, files)).encode()).hexdigest()[:16]}.npz"
+    )
     if not path.exists():
-        training, validation = _prepare(corpus, copies, seed)
+        training, validation = _prepare(corpus, grid, copies, seed)
         save_arrays(path, _pack(training, "training") | _pack(validation or training[:1], "validation"))
     arrays = load_arrays(path)
-    return _unpack(arrays, "training"), _unpack(arrays, "validation")
+    return _unpack(arrays, "training", grid), _unpack(arrays, "validation", grid)

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file
-from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.sources.ddsp.preset import StageConfig
 
 FORMAT_VERSION = 1
@@ -60,10 +60,11 @@ class Task:
     training: Examples
     validation: Examples
     listen: Callable[[Any, Any], np.ndarray]  # audio for TensorBoard, from weights and variables
+    grid: Grid = GRID
 
     @property
     def steps(self) -> int:
-        segments = sum(math.ceil(length / SEGMENT_FRAMES) for length in self.training.lengths)
+        segments = sum(math.ceil(length / self.grid.segment_frames) for length in self.training.lengths)
         return self.config.steps or self.config.epochs * math.ceil(segments / self.config.batch)
 
 
@@ -110,12 +111,21 @@ def initial_state(task: Task, tx: optax.GradientTransformation) -> dict[str, Any
     return state | {"loss_sum": np.float32(0)}
 
 
+def _agrees(stored: Any, wanted: Any) -> bool:
+    """Settings that came after the checkpoints were written do not count."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        return all(_agrees(value, wanted.get(name)) for name, value in stored.items())
+    if isinstance(stored, list) and isinstance(wanted, list):
+        return len(stored) == len(wanted) and all(map(_agrees, stored, wanted))
+    return stored == wanted
+
+
 def _claim(folder: Path, recipe: dict[str, Any]) -> None:
     """Refuses to continue checkpoints that another recipe made."""
     path, wanted = folder / "recipe.json", json.loads(json.dumps({"format_version": FORMAT_VERSION} | recipe))
     if path.exists() and any(entry.name.isdigit() for entry in folder.glob("checkpoints/*")):
         stored = json.loads(path.read_bytes())
-        if changed := [name for name in wanted if stored.get(name) != wanted[name]]:
+        if changed := [name for name in wanted if not _agrees(stored.get(name), wanted[name])]:
             raise InputError(
                 f"{folder} holds checkpoints of a run with another {' and '.join(changed)}. "
                 "Choose another --out, or delete that folder to start again."
@@ -187,7 +197,7 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
             for name, value in losses.items():
                 board.add_scalar(f"loss/{name}", value, number)
             audio = task.listen(*jax.device_get((state["weights"], state["variables"])))
-            board.add_audio("validation", audio / max(1.0, np.abs(audio).max()), number, SAMPLE_RATE_HZ)
+            board.add_audio("validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz)
             board.flush()
             bar.set_postfix(losses, refresh=False)
             state["loss_sum"], saved = _placed(np.float32(0), everywhere), number

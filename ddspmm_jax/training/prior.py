@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.core.segments import ScoreFrames, cut
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp import synth
@@ -45,7 +44,8 @@ def _examples(model: Model, performances: list[Performance]) -> Examples:
 def _play(model: Model, score: ScoreFrames, labels: Array) -> Array:
     key = jax.random.key(0)
     controls = synth.Controls(*(x[0] for x in model.decode(perform_segment(model, key, score, labels))))
-    return synth.synthesize(controls, synth.white_noise(key, jnp.arange(len(controls.f0_hz))))
+    white = synth.white_noise(key, jnp.arange(len(controls.f0_hz)), model.grid)
+    return synth.synthesize(controls, white, grid=model.grid)
 
 
 def prior_task(model: Model, training: list[Performance], validation: list[Performance]) -> Task:
@@ -85,7 +85,7 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
         return (((output - target) ** 2).mean(-1) * batch.mask).sum() / batch.mask.sum(), dict(variables)
 
     held_out = _examples(model, validation)
-    first = jax.tree.map(lambda x: np.asarray(x)[None], held_out.crop(0, 0, SEGMENT_FRAMES))
+    first = jax.tree.map(lambda x: np.asarray(x)[None], held_out.crop(0, 0, model.grid.segment_frames))
 
     def listen(weights: Any, variables: Any) -> np.ndarray:
         current = dataclasses.replace(model, prior={"params": weights} | variables)
@@ -93,4 +93,6 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
 
     variables = {name: value for name, value in model.prior.items() if name != "params"}
     examples = _examples(model, training)
-    return Task(preset.prior_training, loss, model.prior["params"], variables, examples, held_out, listen)
+    return Task(
+        preset.prior_training, loss, model.prior["params"], variables, examples, held_out, listen, model.grid
+    )

@@ -1,6 +1,7 @@
 """A model folder from stems: the autoencoder, its statistics, then the prior."""
 
 import dataclasses
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,27 +9,31 @@ import jax
 import numpy as np
 from flax.traverse_util import path_aware_map
 
+from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.io.models import load_model, save_model
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
-from ddspmm_jax.sources.ddsp.preset import Preset
+from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.corpus import Corpus, load_corpus
 from ddspmm_jax.training.prior import prior_task
 
 
-def _starting_model(preset: Preset, stems: list[Stem], parent: Model | None, seed: int) -> tuple[Model, bool]:
+def _starting_model(
+    preset: Preset, stems: list[Stem], parent: Model | None, seed: int, network: Any
+) -> tuple[Model, bool]:
     """Random weights or the parent's, and whether the prior is inherited. New instruments begin as "any"."""
     known = parent.instruments if parent else (ANY_INSTRUMENT,)
     instruments = known + tuple(sorted({stem.part.instrument for stem in stems} - set(known)))
-    model = jax.jit(untrained_model, static_argnums=(1, 2))(jax.random.key(seed), preset, instruments[1:])
-    model = jax.device_get(model)
+    create = jax.jit(untrained_model, static_argnums=(1, 2, 3))
+    model = jax.device_get(create(jax.random.key(seed), preset, instruments[1:], network))
     if parent is None:
         return statistics.with_level_statistics(model, stems), False
-    if parent.preset.autoencoder != preset.autoencoder:
+    if (parent.preset.autoencoder, parent.grid) != (preset.autoencoder, preset.grid):
         raise InputError(
             "The autoencoder's settings differ from those of the model to start from. Leave them as they are."
         )
@@ -43,11 +48,21 @@ def _starting_model(preset: Preset, stems: list[Stem], parent: Model | None, see
     return dataclasses.replace(model, prior=prior), True
 
 
+def preset_of_run(out: Path, name: str) -> Preset:
+    """The preset as it was when the run in `out` began, so that an upgrade does not change a stopped run."""
+    path = out / "training" / "presets.json"
+    if not path.exists() and list(out.glob("training/*/recipe.json")):
+        path = Path(__file__).with_name("presets_of_version_1.json")
+    stored = json.loads(path.read_bytes()) if path.exists() else {}
+    return updated(Preset(), stored[name]) if name in stored else PRESETS[name]
+
+
 def train(
     corpus: Corpus,
     preset: Preset,
     out: Path,
     *,
+    network: Any = None,
     stage: str = "all",
     parent: Model | None = None,
     credit: str = "",
@@ -62,8 +77,11 @@ def train(
         )
     if stage == "prior" and parent is None:
         parent = dataclasses.replace(load_model(out), prior=None)
-    stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache")
-    model, inherited = _starting_model(preset, stems, parent, seed)
+    stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache", preset.grid)
+    if not (work / "presets.json").exists() and not list(work.glob("*/recipe.json")):
+        with atomic_file(work / "presets.json") as file:
+            file.write(json.dumps({name: dataclasses.asdict(x) for name, x in PRESETS.items()}).encode())
+    model, inherited = _starting_model(preset, stems, parent, seed, network)
     credits = [parent.credit] if parent and parent.credit else []
     model = dataclasses.replace(
         model,

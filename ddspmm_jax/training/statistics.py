@@ -1,11 +1,13 @@
 """What a model remembers of its training data, besides weights."""
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from ddspmm_jax.core.grid import HOP_SAMPLES, SEGMENT_FRAMES
+from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.segments import ScoreFrames, cut, score_frames
 from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
@@ -15,11 +17,13 @@ from ddspmm_jax.sources.ddsp.analysis import analyze
 from ddspmm_jax.sources.ddsp.model import MIDI_PITCHES, Model
 
 _ANOTHER_NOTE_CENTS = 120
-_loudness_db = jax.jit(loudness_db, static_argnums=1)
-_harmonic_power = jax.jit(
-    lambda audio, f0_hz, count: comb_power(power_spectrogram(audio, 1024), f0_hz, np.arange(1, count + 1)),
-    static_argnums=2,
-)
+_loudness_db = jax.jit(loudness_db, static_argnums=(1, 2))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _harmonic_power(audio: Array, f0_hz: Array, count: int, grid: Grid) -> Array:
+    power = power_spectrogram(audio, grid.samples(64), grid.hop_samples)
+    return comb_power(power, f0_hz, np.arange(1, count + 1), grid)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +36,14 @@ class Performance:
 
 
 def _audio_segments(stem: Stem) -> list[tuple[int, np.ndarray]]:
-    starts = range(0, len(stem.f0_hz), SEGMENT_FRAMES)
-    return [(start, cut(stem.audio, start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES)) for start in starts]
+    starts = range(0, len(stem.f0_hz), stem.grid.segment_frames)
+    return [
+        (
+            start,
+            cut(stem.audio, start * stem.grid.hop_samples, stem.grid.segment_frames * stem.grid.hop_samples),
+        )
+        for start in starts
+    ]
 
 
 def with_level_statistics(model: Model, stems: list[Stem]) -> Model:
@@ -41,13 +51,15 @@ def with_level_statistics(model: Model, stems: list[Stem]) -> Model:
     definition = model.preset.autoencoder.loudness
     loudness = np.concatenate(
         [
-            np.asarray(_loudness_db(audio, definition))[: len(stem.f0_hz) - start]
+            np.asarray(_loudness_db(audio, definition, model.grid))[: len(stem.f0_hz) - start]
             for stem in stems
             for start, audio in _audio_segments(stem)
         ]
     )
     stats = model.stats._replace(
-        reference_db=np.float32(np.median([player_level_db(stem.audio, (stem.part,)) for stem in stems])),
+        reference_db=np.float32(
+            np.median([player_level_db(stem.audio, (stem.part,), stem.grid) for stem in stems])
+        ),
         loudness=np.array([loudness.mean(), loudness.std() + 1e-3], np.float32),
     )
     return dataclasses.replace(model, stats=stats)
@@ -55,7 +67,7 @@ def with_level_statistics(model: Model, stems: list[Stem]) -> Model:
 
 def performance_of(model: Model, stem: Stem) -> Performance:
     params, config = analyze(model, stem), model.preset.prior
-    score = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, config.rest_pitch)
+    score = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, config.rest_pitch, stem.grid)
     if config.f0_residual == "cents":
         # Rests say nothing of intonation. Frames without a label of this note borrow their neighbours'.
         written_hz, frame = midi_to_hz(score.pitch), np.arange(len(stem.f0_hz))
@@ -92,7 +104,12 @@ def with_instrument_statistics(model: Model, stems: list[Stem], performances: li
     for stem, played in zip(stems, performances, strict=True):
         f0_hz, sounding = played.params.f0_hz, played.score.active > 0
         segments = [
-            _harmonic_power(audio, cut(f0_hz, start, SEGMENT_FRAMES, hold=True), templates_db.shape[-1])
+            _harmonic_power(
+                audio,
+                cut(f0_hz, start, stem.grid.segment_frames, hold=True),
+                templates_db.shape[-1],
+                stem.grid,
+            )
             for start, audio in _audio_segments(stem)
         ]
         power = np.concatenate(segments)[: len(f0_hz)][sounding] + 1e-14

@@ -8,9 +8,12 @@ import pretty_midi
 import pytest
 import soundfile
 
+import ddspmm_jax as dm
 from ddspmm_jax.cli import main
+from ddspmm_jax.core.config import assignments, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.io.models import SHIPPED_MODEL
 from ddspmm_jax.io.scores.midi import write_midi
 
 
@@ -47,7 +50,7 @@ def test_estimate_writes_the_promised_files(result, files):
     } <= names
     assert (result / "2_cello.csv").read_text().startswith("time_s,f0_hz,loudness_db,score_pitch,timbre_0")
     stored = json.loads((result / "estimate.json").read_text())
-    assert (stored["format_version"], stored["settings"]["method"]) == (1, "guided")
+    assert (stored["format_version"], stored["settings"]["method"]) == (2, "guided")
     assert stored["timing"]["run_s"] > 0 and stored["model"]["autoencoder"]
     stems = sum(soundfile.read(path)[0] for path in result.glob("stems/*.wav"))
     np.testing.assert_allclose(stems, soundfile.read(files["mixture"])[0], atol=1e-4)
@@ -97,7 +100,7 @@ def test_render_performs_a_bare_score(files, tmp_path):
         ("score", "empty.mid", "empty.mid"),
         ("flagfile", "absent.flags", "absent.flags"),
         ("metod", "fit", "metod"),
-        ("method", "magic", "guided|fit"),
+        ("method", "magic", "guided, score"),
     ],
 )
 def test_bad_input_gets_one_message_and_spares_the_old_result(
@@ -133,7 +136,8 @@ def test_bench_writes_figures_a_plot_and_a_trace(tmp_path):
     options = [
         "--sources=1",
         "--steps=2",
-        "--samplers=fast",
+        "--samplers=ddspmm_jax.methods.score.ScoreAlone",
+        f"--model={SHIPPED_MODEL}",
         "--repeats=1",
         "--nodirect",
         f"--trace={tmp_path}",
@@ -153,8 +157,7 @@ FLAGFILES = [
 
 @pytest.mark.parametrize("path", FLAGFILES, ids=lambda path: path.stem)
 def test_each_experiments_flags_are_valid(path, monkeypatch):
-    from ddspmm_jax.core.config import with_assignments
-    from ddspmm_jax.evaluation.experiment import row_of
+    from ddspmm_jax.evaluation.rows import row_of
     from ddspmm_jax.sources.ddsp.preset import PRESETS
 
     command, parsed = path.read_text().partition("ddspmm ")[2].split()[0], []
@@ -163,6 +166,32 @@ def test_each_experiments_flags_are_valid(path, monkeypatch):
     main.run([command, f"--flagfile={path}", "--data=pieces"])
     (values,) = parsed
     if command == "train":
-        assert with_assignments(PRESETS[values.preset], values.set)
+        assert updated(PRESETS[values.preset], assignments(values.set))
     else:
-        assert all(row_of(method, values.set) for method in values.methods)
+        assert all(row_of(method, assignments(values.set)) for method in values.methods)
+
+
+OWN = """
+def sharp(model, segment, key, cents=20.0):
+    params = model.score_params(segment.score, segment.labels)
+    return params._replace(f0_hz=params.f0_hz * 2 ** ({} * cents / 1200))
+"""
+
+
+def test_an_estimator_of_ones_own_gets_a_row_that_follows_its_code(
+    urmp_folder, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    options = [f"--data={urmp_folder}", "--pieces=02", "--out=table", "--methods=my_lab.sharp:cents=100"]
+    for factor in (1, 2.0):
+        (tmp_path / "my_lab.py").write_text(OWN.format(factor))
+        sys.modules.pop("my_lab", None)
+        main.run(["evaluate", *options])
+        (row,) = (line for line in capsys.readouterr().out.splitlines() if "my_lab.sharp cents=100" in line)
+        assert float(row.split("|")[2]) == pytest.approx(100 * factor, abs=10)
+
+
+def test_version(capsys):
+    main.run(["--version"])
+    assert capsys.readouterr().out.split() == ["ddspmm-jax", dm.__version__]

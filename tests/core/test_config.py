@@ -1,12 +1,14 @@
 import dataclasses
+import json
 
 import pytest
 
-from ddspmm_jax.core.config import updated, with_assignments
+from ddspmm_jax.core.config import assignments, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.dsp.loss import FFT_SIZES
-from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.methods import METHODS
+from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
 from ddspmm_jax.training.loop import learning_rate
 
@@ -42,14 +44,14 @@ def test_paper_preset_holds_the_papers_values():
 
 @pytest.mark.parametrize("changes", [{"sampler": "paper"}, {"sampler": "authors"}, {"method": "fit"}])
 def test_the_reproduction_keeps_the_papers_settings(changes):
-    settings = Settings(**changes)
-    assert (settings.step_count, settings.guidance_weight, settings.guidance_exponent) == (1000, 3, 4)
-    assert not settings.phase_free
+    plan = configure(changes)
+    assert [plan.record[name] for name in ("steps", "guidance_weight", "guidance_exponent")] == [1000, 3, 4]
+    assert not plan.method.phase_free
 
 
 def test_assignments_reach_inner_settings():
-    preset = with_assignments(
-        Preset(), ["prior.channels=8,16", "prior.note_inputs=True", "prior.score_levels_db="]
+    preset = updated(
+        Preset(), assignments(["prior.channels=8,16", "prior.note_inputs=True", "prior.score_levels_db="])
     )
     assert (preset.prior.channels, preset.prior.note_inputs, preset.prior.score_levels_db) == (
         (8, 16),
@@ -72,11 +74,29 @@ def test_a_preset_survives_a_dictionary():
         (Preset(), "prior_training.batch=0", "batch cannot be 0"),
         (Preset(), "autoencoder.width=-3", "width cannot be -3"),
         (Preset(), "prior.score_levels_db=-40", "two levels"),
-        (Settings(), "room", "NAME=VALUE"),
-        (Settings(), "samples=0", "from 1 to 64"),
-        (Settings(), "guidance_weight=nan", "cannot be nan"),
+        (None, "room", "NAME=VALUE"),
+        (None, "samples=0", "from 1 to 64"),
+        (None, "guidance_weight=nan", "cannot be nan"),
+        (None, "rates=1 2", "Give 4 numbers"),
+        (None, "gradients=0", "gradients cannot be 0"),
+        (None, "near_cents=1", "fast has no setting 'near_cents'"),
+        (None, "method=nowhere.sharp", "cannot be imported"),
+        (Preset(), "grid.hop_samples=500", "512, 256, 128"),
     ],
 )
 def test_bad_settings_are_named(config, text, message):
     with pytest.raises(InputError, match=message):
-        with_assignments(config, [text])
+        updated(config, assignments([text])) if config else configure(assignments([text]))
+
+
+def test_a_released_setting_that_has_no_effect_is_named():
+    (warning,) = configure({"guidance_weight": 0.1, "room": False}).warnings
+    assert "fast does not use the setting guidance_weight" in warning
+    assert not configure({"sampler": "authors", "guidance_weight": 0.1}).warnings
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_recorded_settings_give_the_same_method_again(name):
+    plan = configure({"method": name})
+    again = configure(json.loads(json.dumps(plan.record)))
+    assert (again.method, again.warnings) == (plan.method, ())

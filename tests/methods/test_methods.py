@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from released.record import HERE as RELEASED
+from released.record import METHODS as PINNED
 
 import ddspmm_jax as dm
 from ddspmm_jax.evaluation.metrics import segment_metrics
@@ -11,6 +13,24 @@ def errors(duet, result):
         for s, f0, x in zip(duet.stems, result.params.f0_hz, result.audio, strict=True)
     ]
     return np.array([[row["f0_cents"], row["loudness_sounding_db"]] for row in rows]).mean(0)
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_each_method_finds_what_the_release_found(duet, name):
+    result = dm.estimate(duet.mixture, duet.score, **PINNED[name])
+    f0_hz, loudness_db = np.load(RELEASED / "methods.npz")[name]
+    # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
+    limit_cents = 10 if name == "paper" else 0.2
+    assert np.quantile(np.abs(1200 * np.log2(result.params.f0_hz / f0_hz)), 0.9) < limit_cents
+    assert np.quantile(np.abs(result.params.loudness_db - loudness_db), 0.9) < 0.1
+
+
+def test_another_number_compiles_nothing_and_changes_the_result(duet, duet_estimate):
+    other = dm.estimate(duet.mixture, duet.score, rebound=0.2, first_noise=0.7, beating=30, seed=3)
+    assert other.timing["compile_s"] == 0
+    losses = [x.diagnostics["loss"][0, 0] for x in (duet_estimate, other)]
+    assert losses[0][-1] < losses[0][0] / 2 and abs(losses[1][-1] / losses[0][-1] - 1) > 0.02
+    assert other.diagnostics["gradients"].item() == 60
 
 
 @pytest.fixture(scope="module")

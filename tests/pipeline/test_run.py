@@ -5,6 +5,7 @@ import pytest
 import scipy.signal
 
 import ddspmm_jax as dm
+from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.evaluation.metrics import level_db, segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
@@ -119,3 +120,37 @@ def test_a_real_quartet(bach10, score):
     assert np.mean([row["f0_median_cents"] for row in rows]) < 2
     assert np.mean([row["loudness_sounding_db"] for row in rows]) < 1.5
     assert score == "Sco" or np.mean([row["f0_cents"] for row in rows]) < 4
+
+
+def test_a_player_with_chords_has_one_number_and_one_sound(duet, duet_estimate, tmp_path):
+    violin, cello = duet.score.parts
+    result = dm.estimate(duet.mixture, Score((violin, dataclasses.replace(cello, voice=1))))
+    assert result.labels == ("1_violin",) and len(result.params.f0_hz) == 1
+    np.testing.assert_allclose(result.audio[0], duet_estimate.audio.sum(0), atol=1e-6)
+    dataclasses.replace(result, recording=None).save(tmp_path)
+    assert (tmp_path / "voices/1_violin_2.csv").exists()
+    raised = dm.transpose(dm.load_estimate(tmp_path), 0, 12)
+    np.testing.assert_allclose(raised.voices.f0_hz, 2 * duet_estimate.params.f0_hz, rtol=1e-5)
+
+
+def test_a_model_on_another_grid_estimates_stores_and_renders(duet, tmp_path):
+    shipped, grid = dm.load_model(), Grid(24000, 384)
+    model = dataclasses.replace(shipped, preset=dataclasses.replace(shipped.preset, grid=grid))
+    result = dm.estimate(duet.mixture[:64000], duet.score, model=model, room=False, envelope=False)
+    assert result.audio.shape == (2, 96000) and result.frame_time_s[1] == 0.016
+    voiced = duet.stems[0].f0_hz[:125] > 0
+    cents = 1200 * np.log2(result.params.f0_hz[0, ::2][voiced] / duet.stems[0].f0_hz[:125][voiced])
+    assert np.median(np.abs(cents)) < 4
+    result.save(tmp_path)
+    loaded = dm.load_estimate(tmp_path)
+    assert loaded.grid == loaded.model.grid == grid
+    np.testing.assert_array_equal(dm.render(loaded).audio, result.audio)
+
+
+def test_a_tilde_is_the_home_folder(duet_estimate, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    dataclasses.replace(duet_estimate, recording=None).save("~/run")
+    assert (tmp_path / "run/estimate.json").exists() and dm.load_estimate(
+        "~/run"
+    ).labels == duet_estimate.labels
+    assert dm.load_model("~/run/model").identity == duet_estimate.model.identity

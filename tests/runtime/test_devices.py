@@ -13,8 +13,8 @@ import pytest
 from ddspmm_jax.dsp import synth
 from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.methods.method import estimate_segment
-from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.methods.solve import solve
+from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.sources.ddsp.model import untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
@@ -22,16 +22,16 @@ SCRIPT = """
 import sys, jax, numpy as np
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.runtime.batching import map_segments
-from ddspmm_jax.methods.method import estimate_segment
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.evaluation.example import example_stems
-from ddspmm_jax.pipeline.settings import Settings
+from ddspmm_jax.methods.solve import solve
+from ddspmm_jax.pipeline.settings import configure
 
 model, stems = load_model(), example_stems()
 piece = lay_out(model, stems[0].audio + stems[1].audio, tuple(stem.part for stem in stems), 0.0, 0)
 items = [(piece.segment(start), np.array([0, start], np.int32)) for start in (0, 40, 80)]
-found = map_segments(estimate_segment, model, items, int(sys.argv[2]), settings=Settings(steps=4))
-np.savez(sys.argv[1], devices=jax.device_count(), params=[(p.f0_hz, p.loudness_db) for p in found])
+found = map_segments(solve, (model, configure({"steps": 4}).method), items, int(sys.argv[2]))
+np.savez(sys.argv[1], devices=jax.device_count(), params=[(p.f0_hz, p.loudness_db) for p, _ in found])
 """
 
 
@@ -52,14 +52,13 @@ def test_a_segment_is_the_same_alone_batched_and_sharded(tmp_path):
 
 @pytest.mark.parametrize(
     ("preset", "settings"),
-    [("small", Settings(bfloat16=True)), ("paper", Settings(sampler="authors"))],
+    [("small", {"bfloat16": True}), ("paper", {"sampler": "authors"})],
     ids=["fast", "authors"],
 )
 def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset, settings):
     model = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS[preset]))
-    run = jax.jit(functools.partial(estimate_segment, settings=settings))
-    exported = jax.export.export(run, platforms=["cuda", "tpu"])(
-        model, example_segment(load_model(), 2), np.zeros(2, np.int32)
+    exported = jax.export.export(jax.jit(solve), platforms=["cuda", "tpu"])(
+        (model, configure(settings).method), example_segment(load_model(), 2), np.zeros(2, np.int32)
     )
     assert "stablehlo.while" in exported.mlir_module()
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())

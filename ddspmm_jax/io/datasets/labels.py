@@ -1,12 +1,15 @@
 """F0 label files such as URMP's `F0s_*.txt`: time in s and F0 in Hz, 0 where unvoiced."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file
-from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.io.tables import read_table
 
 _LAYOUT = "one label per line: time in s, then F0 in Hz or 0 where unvoiced"
@@ -27,9 +30,9 @@ def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return time_s, f0_hz
 
 
-def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int) -> np.ndarray:
+def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int, grid: Grid = GRID) -> np.ndarray:
     """Interpolates in log frequency within a note. Elsewhere a frame takes its nearest label."""
-    frame_s = np.arange(frames) * FRAME_S
+    frame_s = grid.time_s(frames)
     after = np.clip(np.searchsorted(time_s, frame_s), 1, len(time_s) - 1)
     before = after - 1
     gap_s = time_s[after] - time_s[before]
@@ -41,3 +44,11 @@ def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int) -> np.ndarr
     between = (np.abs(f0_hz[after] - f0_hz[before]) < _LEAP * f0_hz[before]) & (gap_s <= reach_s)
     result = np.where(between, f0_hz[before] ** (1 - share) * f0_hz[after] ** share, f0_hz[nearest])
     return np.where(np.abs(time_s[nearest] - frame_s) <= reach_s, result, 0.0)
+
+
+def regridded(stem: Stem, grid: Grid) -> Stem:
+    if grid == stem.grid:
+        return stem
+    audio, time_s = resample(stem.audio, stem.grid.rate_hz, grid.rate_hz), stem.grid.time_s(len(stem.f0_hz))
+    f0_hz = f0_on_frames(time_s, stem.f0_hz, grid.frame_count(len(audio)), grid).astype(np.float32)
+    return dataclasses.replace(stem, audio=audio, f0_hz=f0_hz, grid=grid)

@@ -11,13 +11,14 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file
-from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ, Grid, frame_count
 from ddspmm_jax.core.instruments import RANGES
 from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
 from ddspmm_jax.dsp.pitch import F0_METHODS, notes_from_f0, periodicity, refine_f0, track_f0
-from ddspmm_jax.io.audio.recording import read_recording
-from ddspmm_jax.io.datasets.labels import f0_on_frames, read_f0_labels
+from ddspmm_jax.io.audio.recording import mono_at, read_recording
+from ddspmm_jax.io.datasets.labels import f0_on_frames, read_f0_labels, regridded
 from ddspmm_jax.io.datasets.layout import PieceFiles, StemFiles, find_pieces, selection_key
 from ddspmm_jax.io.scores.midi import read_midi
 from ddspmm_jax.io.scores.note_list import read_note_list
@@ -50,7 +51,12 @@ class _Draft:
 
 
 def read_pieces(
-    folder: str | os.PathLike, *, only: Sequence[str] = (), exclude: Sequence[str] = (), f0: str = "pyin"
+    folder: str | os.PathLike,
+    *,
+    only: Sequence[str] = (),
+    exclude: Sequence[str] = (),
+    f0: str = "pyin",
+    grid: Grid = GRID,
 ) -> list[Piece]:
     """Reads URMP's layout, or a folder of solo recordings per instrument. `f0` tracks what has no labels."""
     if f0 not in F0_METHODS:
@@ -63,13 +69,13 @@ def read_pieces(
     for files, (stems, mixture) in zip(chosen, drafts, strict=True):
         with collect(problems):
             length = max(len(stem.audio) for stem in stems)
-            done = tuple(_complete(stem, length, f0) for stem in stems)
+            done = tuple(_on_grid(_complete(stem, length, f0), stem.files, grid) for stem in stems)
             pieces.append(
                 Piece(
                     files.name,
                     files.folder,
                     done,
-                    None if mixture is None else _fit(mixture, length),
+                    None if mixture is None else cut(mixture, 0, length),
                     files.keys,
                 )
             )
@@ -233,13 +239,19 @@ def _complete(draft: _Draft, length: int, method: str) -> Stem:
             f"{draft.files.audio} has no pitched sound in the range of the {instrument}. Remove it."
         )
     return Stem(
-        _fit(draft.audio, length),
-        _fit(f0_hz, frame_count(length)).astype(np.float32),
+        cut(draft.audio, 0, length),
+        cut(f0_hz, 0, frame_count(length)).astype(np.float32),
         part,
         method if draft.f0_hz is None else "labels",
         float(np.median(cents)),
     )
 
 
-def _fit(values: np.ndarray, length: int) -> np.ndarray:
-    return values[:length] if len(values) >= length else np.pad(values, (0, length - len(values)))
+def _on_grid(stem: Stem, files: StemFiles, grid: Grid) -> Stem:
+    """Stems are checked and tracked on the default grid. Another gets what more their files hold."""
+    if grid == stem.grid or files.audio is None:
+        return stem
+    stem = regridded(stem, grid)
+    f0_hz = f0_on_frames(*read_f0_labels(files.f0), len(stem.f0_hz), grid) if files.f0 else stem.f0_hz
+    audio = cut(mono_at(read_recording(files.audio), grid.rate_hz), 0, len(stem.audio))
+    return dataclasses.replace(stem, audio=audio, f0_hz=f0_hz.astype(np.float32))

@@ -162,6 +162,7 @@ def _describe(estimate: plain.Estimate) -> dict[str, Any]:
                 "name": part.name,
                 "instrument": part.instrument,
                 "voice": part.voice,
+                "kind": part.kind,
                 "envelope_db": envelope_db,
                 "notes": {"onset_s": part.onset_s, "offset_s": part.offset_s, "pitch": part.pitch},
                 "marks": part.marks,
@@ -215,7 +216,8 @@ def _stored_part(source: dict[str, Any]) -> Part:
     ):
         raise ValueError(f"the notes of {instrument} are incomplete or out of order")
     marks = {name: np.array(values, type(MARKS[name])) for name, values in source.get("marks", {}).items()}
-    return Part(str(source["name"]), instrument, onset_s, offset_s, pitch, int(source.get("voice", 0)), marks)
+    voice, kind = int(source.get("voice", 0)), str(source.get("kind", ""))
+    return Part(str(source["name"]), instrument, onset_s, offset_s, pitch, voice, marks, kind)
 
 
 def _member(folder: Path, name: str) -> Path:

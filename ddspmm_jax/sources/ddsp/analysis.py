@@ -4,7 +4,6 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.grid import HOP_SAMPLES, SEGMENT_FRAMES
 from ddspmm_jax.core.segments import blend_into, cut, score_frames, segment_starts
 from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
 from ddspmm_jax.dsp.spectral import loudness_db
@@ -15,13 +14,15 @@ _OVERLAP_FRAMES = 16
 
 def continuous_f0_hz(stem: Stem, rest_pitch: str) -> np.ndarray:
     """The stem's F0 labels, with the score's pitch where they are unvoiced."""
-    written = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, rest_pitch).pitch
+    written = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, rest_pitch, stem.grid).pitch
     return np.where(stem.f0_hz > 0, stem.f0_hz, midi_to_hz(written)).astype(np.float32)
 
 
 @jax.jit
 def _analyze_segment(model: Model, audio: Array, f0_hz: Array) -> tuple[Array, Array]:
-    return loudness_db(audio, model.preset.autoencoder.loudness), model.encode(audio[None], f0_hz[None])[0]
+    return loudness_db(audio, model.preset.autoencoder.loudness, model.grid), model.encode(
+        audio[None], f0_hz[None]
+    )[0]
 
 
 def analyze(model: Model, stem: Stem) -> SynthParams:
@@ -29,9 +30,11 @@ def analyze(model: Model, stem: Stem) -> SynthParams:
     f0_hz = continuous_f0_hz(stem, model.preset.prior.rest_pitch)
     loudness = np.zeros(len(f0_hz), np.float32)
     timbre = np.zeros((len(f0_hz), model.preset.autoencoder.timbre_features), np.float32)
-    for start in segment_starts(len(f0_hz), SEGMENT_FRAMES, _OVERLAP_FRAMES):
-        audio = cut(stem.audio, start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES).astype(np.float32)
-        found = _analyze_segment(model, audio, cut(f0_hz, start, SEGMENT_FRAMES, hold=True))
+    for start in segment_starts(len(f0_hz), model.grid.segment_frames, _OVERLAP_FRAMES):
+        audio = cut(
+            stem.audio, start * model.grid.hop_samples, model.grid.segment_frames * model.grid.hop_samples
+        ).astype(np.float32)
+        found = _analyze_segment(model, audio, cut(f0_hz, start, model.grid.segment_frames, hold=True))
         for whole, segment in zip((loudness, timbre), found, strict=True):
             blend_into(whole, np.asarray(segment), start, _OVERLAP_FRAMES)
     return SynthParams(f0_hz, loudness, timbre)

@@ -4,13 +4,16 @@ Its encoder reads the harmonics themselves, which MFCCs blur. Its decoder draws 
 the level is the loudness parameter, exactly.
 """
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.signals import SynthParams, Tensor
 from ddspmm_jax.dsp.spectral import comb_power, mel_filters, power_spectrogram
 from ddspmm_jax.dsp.synth import EXACT, Controls, below_nyquist
 from ddspmm_jax.sources.ddsp.preset import AutoencoderConfig
@@ -24,12 +27,17 @@ def _pitch_features(f0_hz: Array) -> Array:
     return jnp.concatenate([x, jnp.sin(angles), jnp.cos(angles)], -1)
 
 
-def _spectrum_features(audio: Float[Array, " samples"], f0_hz: Float[Array, " frames"]) -> Array:
+def _spectrum_features(
+    audio: Float[Tensor, " samples"], f0_hz: Float[Tensor, " frames"], grid: Grid
+) -> Array:
     """The frame's share of power at and between harmonics and in mel bands, whatever its level."""
-    power = power_spectrogram(audio, 1024) + 1e-14
+    power = power_spectrogram(audio, grid.samples(64), grid.hop_samples) + 1e-14
     share = power / power.sum(-1, keepdims=True)
-    at, between = (comb_power(share, f0_hz, m) for m in (np.arange(1, 41), np.arange(16) + 0.5))
-    logs = jnp.log10(jnp.concatenate([at, between, share @ mel_filters(1024, 48) * 16], -1) + 1e-9)
+    at, between = (comb_power(share, f0_hz, m, grid) for m in (np.arange(1, 41), np.arange(16) + 0.5))
+    logs = jnp.log10(
+        jnp.concatenate([at, between, share @ mel_filters(grid.samples(64), 48, grid.rate_hz) * 16], -1)
+        + 1e-9
+    )
     return jnp.concatenate([(logs + 4) / 2, 3 * at[:, :16] ** 0.25 - 1, _pitch_features(f0_hz)], -1)
 
 
@@ -47,23 +55,25 @@ class ResidualMlp(nn.Module):
 
 class FramewiseEncoder(nn.Module):
     config: AutoencoderConfig
+    grid: Grid = GRID
 
     @nn.compact
-    def __call__(self, audio: Float[Array, "batch samples"], f0_hz: Array) -> Array:
-        features = jax.vmap(_spectrum_features)(audio, f0_hz)
+    def __call__(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
+        features = jax.vmap(functools.partial(_spectrum_features, grid=self.grid))(audio, f0_hz)
         return ResidualMlp(self.config.width, self.config.timbre_features)(features)
 
 
 class FramewiseDecoder(nn.Module):
     config: AutoencoderConfig
+    grid: Grid = GRID
 
     @nn.compact
-    def __call__(self, params: SynthParams, loudness: Float[Array, "batch frames"]) -> Controls:
+    def __call__(self, params: SynthParams, loudness: Float[Tensor, "batch frames"]) -> Controls:
         """The standardized `loudness` goes unused: timbre must not change when the gain does."""
         harmonics, bands = self.config.harmonics, self.config.noise_bands
         inputs = jnp.concatenate([_pitch_features(jax.lax.stop_gradient(params.f0_hz)), params.timbre], -1)
         typical = np.concatenate([-1.5 * np.log(np.arange(1, harmonics + 1)), np.linspace(-3, -6, bands)])
         logs = ResidualMlp(self.config.width, harmonics + bands)(inputs) + typical.astype(np.float32)
         amplitudes, noise = jnp.split(jnp.exp(jnp.clip(logs, -20.0, 12.0)), [harmonics], -1)
-        shape = Controls(params.f0_hz, amplitudes * below_nyquist(params.f0_hz, harmonics), noise)
+        shape = Controls(params.f0_hz, amplitudes * below_nyquist(params.f0_hz, harmonics, self.grid), noise)
         return shape.at_level(params.loudness_db)

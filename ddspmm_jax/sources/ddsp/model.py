@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.segments import ScoreFrames
-from ddspmm_jax.core.signals import SynthParams, midi_to_hz
+from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps, alpha_bars
 from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.priors import residual
@@ -28,6 +28,7 @@ from ddspmm_jax.sources.ddsp.recurrent import RecurrentDecoder, RecurrentEncoder
 
 CLEAN_LIMIT = 8.0  # standard deviations; at the last noise level a network's error grows 157-fold
 MIDI_PITCHES = 128
+_PRIORS = {"unet2d": UNet2d, "unet1d": UNet1d}
 _AUTOENCODERS = {
     "recurrent": (RecurrentEncoder, RecurrentDecoder),
     "framewise": (FramewiseEncoder, FramewiseDecoder),
@@ -52,6 +53,12 @@ class Model:
     instruments: tuple[str, ...] = flax.struct.field(pytree_node=False)  # ANY_INSTRUMENT is the first
     credit: str = flax.struct.field(pytree_node=False, default="")
     f0_sources: tuple[str, ...] = flax.struct.field(pytree_node=False, default=())
+    # A network of the user's own. Only the user names it: a stored path is never imported.
+    network: Any = flax.struct.field(pytree_node=False, default=None)
+
+    @property
+    def grid(self) -> Grid:
+        return self.preset.grid
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -69,7 +76,12 @@ class Model:
 
     @property
     def unet(self) -> nn.Module:
-        network = {"unet2d": UNet2d, "unet1d": UNet1d}[self.preset.prior.network]
+        name = self.preset.prior.network
+        if not (network := _PRIORS.get(name, self.network)):
+            raise InputError(
+                f"This model's prior is the network {name!r}, and a model never runs code by itself. "
+                "If you trust that code, name it with --set=prior_network=PATH."
+            )
         return network(self.preset.prior, len(self.instruments))
 
     @property
@@ -84,13 +96,13 @@ class Model:
     def label(self, instrument: str) -> int:
         return self.instruments.index(instrument) if instrument in self.instruments else 0
 
-    def encode(self, audio: Float[Array, "batch samples"], f0_hz: Array) -> Array:
+    def encode(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
         """Timbre features of solo audio."""
-        encoder = _AUTOENCODERS[self.preset.autoencoder.network][0](self.preset.autoencoder)
+        encoder = _AUTOENCODERS[self.preset.autoencoder.network][0](self.preset.autoencoder, self.grid)
         return encoder.apply(self.autoencoder["encoder"], audio, f0_hz)  # type: ignore[return-value]
 
     def decode(self, params: SynthParams, *tables: Any) -> Controls:
-        decoder = _AUTOENCODERS[self.preset.autoencoder.network][1](self.preset.autoencoder)
+        decoder = _AUTOENCODERS[self.preset.autoencoder.network][1](self.preset.autoencoder, self.grid)
         loudness = (params.loudness_db - self.stats.loudness[0]) / self.stats.loudness[1]
         return decoder.apply(self.autoencoder["decoder"], params, loudness, *tables)  # type: ignore[return-value]
 
@@ -127,8 +139,10 @@ class Model:
         return jnp.clip(clean, -CLEAN_LIMIT, CLEAN_LIMIT)
 
 
-def untrained_model(key: Array, preset: Preset, instruments: tuple[str, ...] = ()) -> Model:
-    """Random weights and neutral statistics."""
+def untrained_model(
+    key: Array, preset: Preset, instruments: tuple[str, ...] = (), network: Any = None
+) -> Model:
+    """Random weights and neutral statistics. A prior of the user's own needs its `network`."""
     config, instruments = preset.autoencoder, (ANY_INSTRUMENT, *instruments)
     features, flat = config.timbre_features, jnp.ones((1, 8))
     stats = Statistics(
@@ -143,11 +157,17 @@ def untrained_model(key: Array, preset: Preset, instruments: tuple[str, ...] = (
     )
     keys, (encoder, decoder) = jax.random.split(key, 3), _AUTOENCODERS[config.network]
     autoencoder = {
-        "encoder": encoder(config).init(keys[0], jnp.zeros((1, 8 * HOP_SAMPLES)), flat),
-        "decoder": decoder(config).init(keys[1], SynthParams(flat, flat, jnp.ones((1, 8, features))), flat),
-        "reverb": jnp.zeros(round(config.reverb_s * SAMPLE_RATE_HZ)),
+        "encoder": encoder(config, preset.grid).init(
+            keys[0], jnp.zeros((1, 8 * preset.grid.hop_samples)), flat
+        ),
+        "decoder": decoder(config, preset.grid).init(
+            keys[1], SynthParams(flat, flat, jnp.ones((1, 8, features))), flat
+        ),
+        "reverb": jnp.zeros(round(config.reverb_s * preset.grid.rate_hz)),
     }
-    model = Model(autoencoder, None, stats, preset, instruments)
+    model = Model(autoencoder, None, stats, preset, instruments, network=network)
+    if not _PRIORS.get(preset.prior.network, network):
+        return model
     inputs = residual.conditioning(preset.prior, stats, ScoreFrames(*[flat] * 5))
     prior = model.unet.init(keys[2], jnp.ones((1, 8, 2 + features)), flat[:, 0], inputs, jnp.zeros(1, int))
     return dataclasses.replace(model, prior=dict(prior))

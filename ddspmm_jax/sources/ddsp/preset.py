@@ -4,6 +4,7 @@ import dataclasses
 from typing import Literal
 
 from ddspmm_jax.core.config import SIZE_RANGE, check_ranges
+from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.priors.config import PriorConfig
 
 
@@ -64,11 +65,12 @@ class Preset:
     prior: PriorConfig = dataclasses.field(default_factory=PriorConfig)
     autoencoder_training: StageConfig = StageConfig(schedule="constant")
     prior_training: StageConfig = StageConfig()
-    autoencoder_loss: Literal["multiscale", "drawn"] = "multiscale"
+    autoencoder_loss: Literal["multiscale", "drawn"] | str = "multiscale"  # or a dotted path
     timbre_noise: float = 0.0  # added while training, which keeps the decoder smooth
     label_dropout: float = 0.1  # how often the prior is told "any" instrument
     step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
     augmented_copies: int = 0  # of each stem; 0 trains on the stems as they are
+    grid: Grid = GRID
 
     def __post_init__(self) -> None:
         check_ranges(

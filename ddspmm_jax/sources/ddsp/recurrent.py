@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.signals import SynthParams, Tensor
 from ddspmm_jax.dsp.spectral import mfcc
 from ddspmm_jax.dsp.synth import EXACT, Controls, below_nyquist
 from ddspmm_jax.sources.ddsp.preset import AutoencoderConfig
@@ -47,7 +48,9 @@ class Gru(nn.Module):
     """A GRU that is given its input products, so that they are one large matrix product outside the scan."""
 
     @nn.compact
-    def __call__(self, products: Float[Array, "batch frames 3*width"]) -> Float[Array, "batch frames width"]:
+    def __call__(
+        self, products: Float[Tensor, "batch frames gates"]
+    ) -> Float[Tensor, "batch frames gates//3"]:
         width = products.shape[-1] // 3
         kernel = self.param("kernel", nn.initializers.lecun_normal(), (width, 3 * width))
         bias = self.param("bias", nn.initializers.zeros, (width,))
@@ -64,10 +67,11 @@ class Gru(nn.Module):
 
 class RecurrentEncoder(nn.Module):
     config: AutoencoderConfig
+    grid: Grid = GRID
 
     @nn.compact
-    def __call__(self, audio: Float[Array, "batch samples"], f0_hz: Array) -> Array:
-        features = nn.InstanceNorm()(jax.vmap(mfcc)(audio))
+    def __call__(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
+        features = nn.InstanceNorm()(jax.vmap(lambda x: mfcc(x, self.grid))(audio))
         return nn.Dense(self.config.timbre_features)(Gru()(nn.Dense(3 * self.config.width)(features)))
 
 
@@ -82,7 +86,7 @@ class Branch(nn.Module):
         return nn.Dense(4 * self.width, kernel_init=a_third)(Mlp(self.width)(x))
 
 
-def _looked_up(table: Float[Array, "points outputs"], x: Array) -> Array:
+def _looked_up(table: Float[Tensor, "points outputs"], x: Array) -> Array:
     position = (jnp.arctan(x) / np.pi + 0.5) * len(table) - 0.5
     below = jnp.clip(position.astype(int), 0, len(table) - 2)
     return table[below] + (table[below + 1] - table[below]) * (position - below)[..., None]
@@ -90,6 +94,7 @@ def _looked_up(table: Float[Array, "points outputs"], x: Array) -> Array:
 
 class RecurrentDecoder(nn.Module):
     config: AutoencoderConfig
+    grid: Grid = GRID
 
     def setup(self) -> None:
         self.f0, self.loudness, self.timbre = (Branch(self.config.width) for _ in range(3))
@@ -107,7 +112,7 @@ class RecurrentDecoder(nn.Module):
     def __call__(
         self,
         params: SynthParams,
-        loudness: Float[Array, "batch frames"],
+        loudness: Float[Tensor, "batch frames"],
         tables: tuple[Array, Array] | None = None,
     ) -> Controls:
         """`loudness` is standardized."""
@@ -120,6 +125,6 @@ class RecurrentDecoder(nn.Module):
         hidden = Mlp(width, 2)(_activated(passed + nn.Dense(width)(Gru()(gates))))
         outputs = nn.Dense(1 + harmonics + self.config.noise_bands, precision=EXACT)(hidden)
         level, shape, noise = jnp.split(outputs, [1, 1 + harmonics], -1)
-        shape = _positive(shape) * below_nyquist(params.f0_hz, harmonics)
+        shape = _positive(shape) * below_nyquist(params.f0_hz, harmonics, self.grid)
         amplitudes = _positive(level) * shape / (shape.sum(-1, keepdims=True) + 1e-12)
         return Controls(params.f0_hz, amplitudes, _positive(noise + NOISE_BIAS))

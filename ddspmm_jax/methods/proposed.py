@@ -1,0 +1,34 @@
+"""The paper's Proposed: the prior's whole reverse diffusion, steered by the mixture loss."""
+
+import jax
+from jaxtyping import Array
+
+from ddspmm_jax.diffusion import guidance
+from ddspmm_jax.diffusion.sampler import sample
+from ddspmm_jax.diffusion.schedule import even_steps
+from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT
+
+
+class AsPrinted(Method):
+    title, from_paper, rule = "Proposed, paper (mean)", True, staticmethod(guidance.paper)
+    steps: int = 1000
+    guidance_weight: float = 3.0
+    guidance_exponent: float = 4.0
+
+    def __call__(self, problem: Problem, key: Array) -> Solution:
+        loss_key, sampler_key = jax.random.split(key)
+        latent, steps = (
+            problem.latent(loss_key, jump_penalty=0),
+            even_steps(problem.model.alpha_bar, self.steps),
+        )
+        rule, centre = self.rule(self.guidance_weight, self.guidance_exponent, CLEAN_LIMIT), 0 * latent.centre
+        clean, losses = sample(sampler_key, latent.denoise, latent.loss, rule, steps, centre, problem.tick)
+        return Solution(
+            latent.params(clean), {"loss": losses, "gradients": self.steps, "denoiser_calls": self.steps}
+        )
+
+
+class AsItsAuthors(AsPrinted):
+    title, rule = "Proposed, authors", staticmethod(guidance.authors)

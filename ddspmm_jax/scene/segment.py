@@ -1,0 +1,26 @@
+"""Twelve seconds of a recording, with what is known of them."""
+
+from typing import NamedTuple
+
+import jax
+
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.segments import ScoreFrames
+from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.room import Acoustics
+from ddspmm_jax.sources.kind import Power
+
+jax.tree_util.register_static(Grid)
+
+
+class Segment(NamedTuple):
+    """Its sources are the voices that play lines of harmonics."""
+
+    audio: Tensor  # [samples], at the model's level
+    mask: Tensor  # [frames]: 0 in the padding after the recording's end
+    score: ScoreFrames  # [sources, frames]
+    labels: Tensor  # [sources]: the model's numbers for the instruments
+    acoustics: Acoustics
+    grid: Grid = GRID
+    others: dict[str, ScoreFrames] | None = None  # the voices of other kinds of sound, by kind
+    backdrop: list[Power] | None = None  # what those play, once fitted

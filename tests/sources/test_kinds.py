@@ -1,0 +1,47 @@
+"""One table of tests for every kind of sound."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import ddspmm_jax as dm
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.segments import ScoreFrames, score_frames
+from ddspmm_jax.dsp.spectral import power_spectrogram
+from ddspmm_jax.dsp.synth import filtered_noise, white_noise
+from ddspmm_jax.scene.losses import views_of
+from ddspmm_jax.sources.kinds import KINDS, kind_of
+
+
+@pytest.mark.parametrize("grid", [GRID, Grid(24000, 384)], ids=str)
+@pytest.mark.parametrize("name", ["harmonic", "ddsp", *KINDS])
+def test_power_is_the_spectrum_of_what_is_rendered(name, grid):
+    model = dm.load_model()
+    model = (
+        None
+        if name == "harmonic"
+        else dataclasses.replace(model, preset=dataclasses.replace(model.preset, grid=grid))
+    )
+    kind, count = kind_of(name * (name in KINDS), model, grid), round(1 / grid.frame_s)
+    part = Part("", "any", np.array([0.0]), np.array([2.0]), np.array([62]))
+    score = ScoreFrames(*(x[None] for x in score_frames(part, count, 0.0, "neighbour", grid)))
+
+    @jax.jit
+    def both():
+        params = kind.start(score, np.zeros(1, int))
+        cycles = (params.f0_hz * grid.time_s(count)) % 1
+        audio = kind.render(params, white_noise(jax.random.key(0), np.arange(count), grid)[None], cycles)[0]
+        heard = [power_spectrogram(audio, v.size, grid.hop_samples)[:, : v.bins] for v in views_of(grid)]
+        return heard, [power.partials + power.noise for power in kind.power(params, views_of(grid))]
+
+    for heard, drawn in zip(*both(), strict=True):
+        heard, drawn = (np.sqrt(x[count // 5 : -count // 5]) for x in (heard, drawn))
+        assert np.linalg.norm(heard - drawn) < 0.15 * np.linalg.norm(heard)
+
+
+def test_shape_annotations_are_enforced():
+    with pytest.raises(TypeError, match="magnitudes"):
+        filtered_noise(np.ones(65, np.float32), np.ones(512, np.float32))
