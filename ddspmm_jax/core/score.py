@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MAX_SOURCES = 8
+MAX_SOURCES = 16  # players
 REST = -1
 ANY_INSTRUMENT = "any"
 GRACE, TRILL, TREMOLO = 1, 2, 3

@@ -99,7 +99,7 @@ def _prepare(
     warnings = (
         *match.warnings,
         *plan.warnings,
-        *whole.notices,
+        *excerpt.notices,
         *score.notices,
         *unknown_instrument_notices(model, score),
     )

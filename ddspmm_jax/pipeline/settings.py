@@ -19,6 +19,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "guidance_weight": (0, 1e6),
     "guidance_exponent": (0, 100),
     "overlap_frames": (0, SEGMENT_FRAMES // 2),
+    "movement": (0, 1000),
     "memory_gb": (0, 1e4),
 }
 _SAMPLERS = ("fast", "paper", "authors")
@@ -31,6 +32,8 @@ class Settings:
     align: Literal["auto", "always", "never"] = "auto"
     samples: int = 1
     seed: int = 0
+    movement: int = 0  # 0 finds it from the recording
+    rest: bool = False
     tuning: bool = True
     overlap_frames: int = 32
     memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
