@@ -1,88 +1,116 @@
-// Playback. All tracks of a group start on the same sample, so solo and mute only change gains.
+// Playback. Sound is asked of a source a few seconds at a time, and the pieces are joined on the sample.
+// A source has a `label`, a `rate`, a `duration`, and `read(first, stop, players)`, which gives an AudioBuffer.
+// One that runs on another clock also has `toOwn` and `toPage`. A `whole` one has no players to pick.
 
-const RATE_HZ = 16000;
-const MP3_DELAY_SAMPLES = 1105;
+import { clamp } from "./numbers.js";
+import { emit, state } from "./state.js";
+import { tell } from "./text.js";
 
-const bytesOf = (base64) => {
-  const text = atob(base64);
-  const bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return bytes;
-};
+const FIRST_PIECE_S = 1;
+const PIECE_S = 3;
+const AHEAD_S = 3;
+const contexts = new Map();
+
+const pause = () => new Promise((resolve) => setTimeout(resolve, 40));
+
+function contextAt(rate) {
+  if (!contexts.has(rate)) contexts.set(rate, new AudioContext({ sampleRate: rate }));
+  contexts.get(rate).resume();
+  return contexts.get(rate);
+}
 
 class Sound {
+  sources = {};
   group = "recording";
   playing = false;
   loading = false;
-  loop = null; // [from, to] in seconds
-  #decoded = {};
-  #voices = [];
-  #audible = () => true;
-  #request = 0;
+  loop = null; // [from, to]
+  until = null; // where a short listen ends, and the time that it returns to
+  solo = new Set();
+  mute = new Set();
   #from = 0;
-  #startedAt = 0;
-  #context;
-
-  constructor({ tracks, samples }, onChange) {
-    Object.assign(this, { tracks, samples, onChange, duration: samples / RATE_HZ });
-  }
+  #run = null;
 
   get time() {
-    if (!this.#voices.length) return this.#from;
-    const time = this.#from + Math.max(0, this.#context.currentTime - this.#startedAt);
-    if (!this.loop) return Math.min(time, this.duration);
-    const [from, to] = this.loop;
-    return time < to ? time : from + ((time - from) % (to - from));
+    if (!this.#run?.queue.length) return this.#from;
+    const { queue, context, source } = this.#run;
+    const { at, from, to } = queue.findLast((piece) => piece.at <= context.currentTime) ?? queue[0];
+    const time = from + clamp(context.currentTime - at, 0, to - from);
+    return source.toPage?.(time) ?? time;
   }
 
-  // Takes any of time, playing, group and loop.
-  async set({ time = this.time, ...changes }) {
-    const request = ++this.#request;
-    for (const { node, gain } of this.#voices.splice(0)) {
-      node.onended = null;
-      gain.gain.setTargetAtTime(0, this.#context.currentTime, 0.005);
-      node.stop(this.#context.currentTime + 0.03);
+  hears(index) {
+    return !this.mute.has(index) && (!this.solo.size || this.solo.has(index));
+  }
+
+  // Takes any of time, playing, group, loop and until. With none, it reads the sound afresh.
+  set(changes = {}) {
+    const { time = this.time, ...others } = changes;
+    if (this.#run) {
+      const { output, context } = this.#run;
+      output.gain.setTargetAtTime(0, context.currentTime, 0.005);
+      setTimeout(() => output.disconnect(), 60);
     }
-    Object.assign(this, changes);
-    this.#from = time;
-    this.loading = this.playing;
-    this.onChange();
+    if ("time" in changes || "playing" in changes) this.until = null;
+    Object.assign(this, others);
+    if (this.sources[this.group].whole) [this.solo, this.mute] = [new Set(), new Set()];
+    [this.#from, this.#run, this.loading] = [time, null, this.playing];
+    emit("sound");
     if (!this.playing) return;
-
-    this.#context ??= new AudioContext({ sampleRate: RATE_HZ });
-    this.#context.resume();
-    const decode = (track) => this.#context.decodeAudioData(bytesOf(track).buffer);
-    const buffers = await (this.#decoded[this.group] ??= Promise.all(this.tracks[this.group].map(decode)));
-    if (request !== this.#request) return;
-
-    const [from, to] = this.loop ?? [0, this.duration];
-    if (time < from || time >= to - 0.01) this.#from = from;
-    this.#startedAt = this.#context.currentTime + 0.02;
-    this.#voices = buffers.map((buffer, index) => this.#start(buffer, index));
-    this.#voices[0].node.onended = () => this.set({ playing: false, time: 0 });
-    this.loading = false;
-    this.onChange();
+    this.#stream(time).catch((error) => {
+      tell(`The sound cannot be played. ${error.message}`);
+      this.set({ playing: false });
+    });
   }
 
-  // Takes a function from a player's index to whether that player is heard.
-  mix(audible) {
-    this.#audible = audible;
-    this.#voices.forEach(({ gain }, index) =>
-      gain.gain.setTargetAtTime(this.#level(index), this.#context.currentTime, 0.01));
+  // `control` is "solo" or "mute".
+  toggle(control, index) {
+    if (!this[control].delete(index)) this[control].add(index);
+    const parted = ["edited", "stems", "resynthesis"].find((group) => group in this.sources);
+    this.set(this.sources[this.group].whole ? { group: parted } : {});
   }
 
-  #level(index) {
-    return Number(this.group === "recording" || this.#audible(index));
+  hear({ onset, end }) {
+    const from = Math.max(onset - 0.25, 0);
+    this.set({ playing: true, loop: null, time: from, until: [Math.min(end + 0.25, onset + 6), onset] });
   }
 
-  #start(buffer, index) {
-    // At low bit rates an MP3 has no room for the tag that tells a decoder to drop the encoder's delay.
-    const delay = buffer.length - this.samples >= MP3_DELAY_SAMPLES ? MP3_DELAY_SAMPLES / RATE_HZ : 0;
-    const loop = this.loop && { loop: true, loopStart: this.loop[0] + delay, loopEnd: this.loop[1] + delay };
-    const node = new AudioBufferSourceNode(this.#context, { buffer, ...loop });
-    const gain = new GainNode(this.#context, { gain: this.#level(index) });
-    node.connect(gain).connect(this.#context.destination);
-    node.start(this.#startedAt, this.#from + delay);
-    return { node, gain };
+  async #stream(time) {
+    const source = this.sources[this.group];
+    const { rate } = source;
+    const context = contextAt(rate);
+    const run = { source, context, output: new GainNode(context), queue: [] };
+    this.#run = run;
+    run.output.connect(context.destination);
+    const players = state.piece.players.map(({ index }) => index).filter((index) => this.hears(index));
+    const sample = (at) => Math.round(clamp(source.toOwn?.(at) ?? at, 0, source.duration) * rate);
+    const [first, stop] = (this.loop ?? [0, this.until?.[0] ?? state.piece.duration]).map(sample);
+    let position = sample(time);
+    if (position < first || (position >= stop && (this.loop || time >= state.piece.duration)))
+      position = first;
+    if (position >= stop) throw new Error("The page holds none of this passage. The WAV files beside it do.");
+
+    let at = 0; // in samples of the context
+    while (position < stop) {
+      const end = Math.min(position + (at ? PIECE_S : FIRST_PIECE_S) * rate, stop);
+      const node = new AudioBufferSourceNode(context, { buffer: await source.read(position, end, players) });
+      if (this.#run !== run) return;
+      at = Math.max(at, Math.ceil((context.currentTime + 0.02) * rate));
+      node.connect(run.output);
+      node.start(at / rate);
+      run.queue = [...run.queue.slice(-20), { at: at / rate, from: position / rate, to: end / rate }];
+      at += end - position;
+      position = end === stop && this.loop ? first : end;
+      if (this.loading) {
+        this.loading = false;
+        emit("sound");
+      }
+      const ahead = position < stop ? AHEAD_S : 0;
+      while (this.#run === run && at / rate - context.currentTime > ahead) await pause();
+      if (this.#run !== run) return;
+    }
+    this.set({ playing: false, time: this.until?.[1] ?? 0 });
   }
 }
+
+export const sound = new Sound();

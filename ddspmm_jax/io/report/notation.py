@@ -1,0 +1,31 @@
+"""The bars that were played, engraved."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from ddspmm_jax.core.score import Score
+
+_TIMEOUT_S = 120
+
+
+def engraved(score: Score) -> dict[str, Any] | None:
+    """What `engraver.py` returns, or a `problem`. None if the score has no notation."""
+    if not score.notation or not score.bars:
+        return None
+    places = [bar.place for bar in score.bars]
+    # Verovio is native code, and a score that crashes it must not cost the result. It also prints freely.
+    command = [sys.executable, "-P", Path(__file__).with_name("engraver.py"), min(places), max(places)]
+    try:
+        done = subprocess.run(
+            list(map(str, command)),
+            input=score.notation.encode(),
+            capture_output=True,
+            check=True,
+            timeout=_TIMEOUT_S,
+        )
+        return json.loads(done.stdout.splitlines()[-1])
+    except (OSError, subprocess.SubprocessError, ValueError, IndexError):
+        return {"problem": "Verovio could not engrave this score. Nothing else depends on that."}

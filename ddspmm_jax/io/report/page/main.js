@@ -1,0 +1,63 @@
+// Puts the page together.
+
+import { addAnswers } from "./answers.js";
+import { addChoice } from "./choice.js";
+import { addComparing } from "./compare.js";
+import { addControls } from "./controls.js";
+import { addList } from "./list.js";
+import { addNotation } from "./notation.js";
+import { addSpectrograms } from "./pictures.js";
+import { Piece } from "./piece.js";
+import { addPlayers } from "./players.js";
+import { sound } from "./sound.js";
+import { state } from "./state.js";
+import { addTempo } from "./tempo.js";
+import { $, count, element, joined } from "./text.js";
+
+const FIRST_VIEW_S = 20;
+
+// Nested settings become "fit.steps", and so on.
+function flattened(value, name) {
+  if (value?.constructor !== Object)
+    return [[name, Array.isArray(value) ? value.join(", ") : `${value ?? "none"}`]];
+  return Object.entries(value).flatMap(([key, inner]) => flattened(inner, name ? `${name}.${key}` : key));
+}
+
+function writeText(piece) {
+  const { title, warnings, settings, timing, reference_pitch_hz } = piece.data;
+  document.title = $("h1").textContent = title;
+  $("#summary").textContent = joined(
+    count(piece.players.length, "player"),
+    piece.bars.length && `${piece.bars[0].name} to ${piece.bars.at(-1).name}`,
+    `${piece.clock(0, 0)} to ${piece.clock(piece.duration, 0)}`,
+    `A = ${reference_pitch_hz.toFixed(1)} Hz`,
+    settings.method && `method: ${settings.method}`,
+  );
+  for (const { text, details } of warnings) {
+    const lines =
+      details.length &&
+      element(
+        "ul",
+        {},
+        details.map((line) => element("li", {}, line)),
+      );
+    $("#warnings").append(element("li", {}, text, lines));
+  }
+  $("#about-spread").hidden = !piece.players[0].spread;
+  const times = Object.entries(timing).map(([name, value]) => [name, Number(value).toFixed(1)]);
+  for (const [name, text] of [...flattened(settings, ""), ...times]) {
+    $("#settings").append(element("div", {}, element("dt", {}, name), element("dd", {}, text)));
+  }
+}
+
+export async function start(data, sources) {
+  const piece = new Piece(data);
+  Object.assign(state, {
+    piece,
+    view: [0, piece.duration > 2 * FIRST_VIEW_S ? FIRST_VIEW_S : piece.duration],
+  });
+  sound.sources = sources;
+  writeText(piece);
+  for (const add of [addControls, addAnswers, addNotation, addTempo, addChoice, addList, addComparing]) add();
+  await Promise.all([addPlayers(), addSpectrograms(piece.data.spectrograms)]);
+}

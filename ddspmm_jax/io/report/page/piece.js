@@ -1,0 +1,117 @@
+// One performance: its players, notes and bars. Times are in seconds from the excerpt's start.
+
+import { PLAYERS } from "./colours.js";
+import { clamp, lastBegun } from "./numbers.js";
+import { bytesOf, joined, minutes, noteName } from "./text.js";
+
+const SHORT_S = 0.15; // under five frames, too few to measure a pitch well
+const DOUBTFUL_CONFIDENCE = 0.5;
+const ORNAMENTS = ["", "grace note", "trill", "tremolo"];
+
+const floats = (base64) => new Float32Array(bytesOf(base64).buffer);
+
+export class Piece {
+  constructor(data) {
+    this.data = data;
+    this.duration = data.duration_s;
+    this.bars = data.bars.map((bar) => ({ ...bar, tempo: (60 * bar.quarters) / (bar.end_s - bar.start_s) }));
+    const movements = this.bars.some(({ movement }) => movement !== this.bars[0].movement);
+    for (const bar of this.bars) bar.name = `${movements ? `mvt ${bar.movement}, ` : ""}bar ${bar.number}`;
+    this.setPlayers(data.players);
+  }
+
+  setPlayers(stored) {
+    this.players = stored.map((player, index) => this.#player(player, index));
+    for (const player of this.players) {
+      const namesakes = this.players.filter((other) => other.name === player.name);
+      player.label = namesakes.length > 1 ? `${player.name} ${namesakes.indexOf(player) + 1}` : player.name;
+    }
+    this.notes = this.players.flatMap((player) => player.notes).sort((a, b) => a.onset - b.onset);
+    this.peak_db = Math.max(
+      ...this.players.map(({ loudness }) => loudness.reduce((a, b) => Math.max(a, b), -200)),
+    );
+  }
+
+  #player({ name, instrument, keyboard, step_s, loudness_db, spread, voices }, index) {
+    const player = {
+      index,
+      keyboard,
+      step: step_s,
+      name: name || (instrument === "any" ? "Player" : instrument[0].toUpperCase() + instrument.slice(1)),
+      instrument: name && !name.toLowerCase().includes(instrument) && instrument !== "any" ? instrument : "",
+      colour: PLAYERS[index % PLAYERS.length],
+      loudness: floats(loudness_db),
+      spread: spread?.map(floats),
+    };
+    player.voices = voices.map(({ pitch, notes }, voice) => {
+      const curve = pitch && floats(pitch).map((value) => value - this.data.tuning_cents / 100);
+      return notes.onset.map((_, i) => this.#note(notes, { player, voice, index: i, curve }));
+    });
+    player.sounds = player.voices.flat().sort((a, b) => a.onset - b.onset || b.pitch - a.pitch);
+    player.notes = player.sounds.filter((note) => !note.extra);
+    return player;
+  }
+
+  #note(columns, note) {
+    for (const name in columns) note[name] = columns[name][note.index] ?? Number.NaN;
+    const spelling = this.data.notation?.spellings?.[`n${note.note_id}`];
+    note.bar = this.bars[note.bar];
+    note.name = noteName(note.pitch, spelling);
+    note.written = noteName(note.pitch - note.departure, spelling);
+    note.cents = note.intonation_cents - this.data.tuning_cents;
+    if (note.player.keyboard || !note.played) [note.cents, note.vibrato_hz] = [Number.NaN, 0];
+    if (!note.vibrato_hz) note.vibrato_cents = Number.NaN;
+    if (!note.played) note.level_db = note.balance_db = Number.NaN;
+    if (note.confidence < 0) note.confidence = Number.NaN;
+    note.velocity ||= Number.NaN;
+    note.short = note.end - note.onset < SHORT_S;
+    note.doubtful = note.confidence < DOUBTFUL_CONFIDENCE;
+    note.firm = Boolean(note.played) && !note.short && !note.doubtful && !note.ornament;
+    return note;
+  }
+
+  clock(time, digits = 1) {
+    return minutes(time + this.data.start_s, digits);
+  }
+
+  barAt(time) {
+    const bar = this.bars[lastBegun(this.bars, time + 1e-3, (each) => each.start_s)];
+    return bar && time <= bar.end_s ? bar : undefined;
+  }
+
+  position(time) {
+    const bar = this.barAt(time);
+    if (!bar) return "";
+    return `${bar.name}, beat ${Math.floor(bar.beats[lastBegun(bar.beats_s, time + 1e-3, Number)])}`;
+  }
+
+  where(note) {
+    if (!note.bar) return this.clock(note.onset);
+    return `${note.bar.name}${note.beat ? `, beat ${Number(note.beat.toFixed(2))}` : ""}`;
+  }
+}
+
+export const soundingAt = (player, time) =>
+  player.voices
+    .map((notes) => notes[lastBegun(notes, time + 1e-3, (note) => note.onset)])
+    .filter((note) => note && time < note.end);
+
+// The first and last point of the curves within a note, or the nearest if it falls between two.
+export function framesOf({ player, onset, end }) {
+  const first = Math.min(Math.ceil(onset / player.step - 1e-3), player.loudness.length - 1);
+  return [first, clamp(Math.ceil(end / player.step - 1e-3) - 1, first, player.loudness.length - 1)];
+}
+
+export const vibratoOf = (note) =>
+  note.vibrato_hz ? `${note.vibrato_hz.toFixed(1)} Hz, ±${Math.round(note.vibrato_cents)} cents` : "";
+
+export const remarksOn = (note) =>
+  joined(
+    note.edited && "edited",
+    !note.played && "left out",
+    note.departure && `${note.written} is written`,
+    ORNAMENTS[note.ornament],
+    note.plucked && "plucked",
+    note.short && "short",
+    note.doubtful && "doubtful",
+  );

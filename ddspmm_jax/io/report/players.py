@@ -1,0 +1,83 @@
+"""Each player's curves and notes, as the page reads them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.notes import Note, midi_cents
+from ddspmm_jax.io.report.pulse import Pulse
+
+Measure = Callable[[Estimate, int], list[Note]]  # as `measure_notes`
+_MAX_CURVE_POINTS = 400_000  # longer pieces are thinned to this, so that the sound always has room
+_MARKS = ("note_id", "beat", "departure", "played", "ornament", "extra", "plucked", "velocity", "confidence")
+
+
+def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
+    score, voices = estimate.score, estimate.voices
+    power = np.add.reduceat(10 ** (voices.loudness_db.astype(float) / 10), [k[0] for k in score.players])
+    fixed = [score.parts[own[0]].instrument == "piano" for own in score.players]  # no pitch to follow
+    curves = sum(1 + (0 if keys else len(own)) for keys, own in zip(fixed, score.players, strict=True))
+    stride = -(-curves * power.shape[1] // _MAX_CURVE_POINTS)
+
+    def packed(curve: np.ndarray) -> bytes:
+        return curve[::stride].astype("<f4").tobytes()
+
+    return [
+        {
+            "name": score.parts[own[0]].name,
+            "instrument": score.parts[own[0]].instrument.replace("_", " "),
+            "keyboard": fixed[source],
+            "step_s": stride * estimate.grid.frame_s,
+            "loudness_db": packed(10 * np.log10(power[source] + 1e-30)),
+            "spread": estimate.spread and [packed(curve[source]) for curve in estimate.spread],
+            "voices": [
+                {
+                    "pitch": None if fixed[source] else packed(midi_cents(voices.f0_hz[k]) / 100),
+                    "notes": _notes(estimate, k, measure(estimate, k), pulse)
+                    | {"balance_db": _column(_balance_db(estimate, k, power, source), 1)},
+                }
+                for k in own
+            ],
+        }
+        for source, own in enumerate(score.players)
+    ]
+
+
+def _column(values: Any, digits: int) -> list[float | None]:
+    return [x if np.isfinite(x) else None for x in np.round(np.asarray(values, float), digits).tolist()]
+
+
+def _notes(estimate: Estimate, voice: int, notes: list[Note], pulse: Pulse) -> dict[str, Any]:
+    part = estimate.score.parts[voice]
+    measured = ("intonation_cents", "level_db", "vibrato_hz", "vibrato_cents")
+    return {
+        "onset": part.onset_s.round(4),
+        "end": part.offset_s.round(4),
+        "pitch": part.pitch,
+        "bar": pulse.bar_index[voice],
+        "late_ms": _column(1000 * pulse.late_s[voice], 0),
+        **{name: _column([getattr(note, name) for note in notes], 1) for name in measured},
+        **{name: part.mark(name).astype(float).round(3) for name in _MARKS},
+    }
+
+
+def _balance_db(estimate: Estimate, voice: int, power: np.ndarray, source: int) -> np.ndarray:
+    """The player's level during each note, over that of the loudest other player. NaN if no other plays."""
+    score, time_s = estimate.score, estimate.frame_time_s
+    part = score.parts[voice]
+    first = np.searchsorted(time_s, part.onset_s).clip(max=len(time_s) - 1)
+    stop = np.maximum(np.searchsorted(time_s, part.offset_s), first + 1)
+    others = [k for k in range(len(power)) if k != source]
+    if not others:
+        return np.full(len(first), np.nan)
+    playing = [
+        np.any([score.parts[k].note_at(time_s) >= 0 for k in score.players[j]], axis=0) for j in others
+    ]
+    sums = np.pad(np.cumsum([power[source], *(power[others] * playing)], axis=1), [(0, 0), (1, 0)])
+    energy = sums[:, stop] - sums[:, first]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(
+            energy[1:].any(axis=0), 10 * np.log10(energy[0] / energy[1:].max(axis=0)).clip(-9.9), np.nan
+        )
