@@ -1,6 +1,6 @@
 import pytest
 
-from ddspmm_jax.core.instruments import PROGRAMS, RANGES, URMP_CODES, instrument_from_name, slug
+from ddspmm_jax.core.instruments import CODES, PROGRAMS, RANGES, instrument_from_name, slug
 
 NAMES = {
     "violin": ["Violin II", "Vln. 1", "ViolinII", "1st Violins", "Violino primo", "Violon", "ヴァイオリン"],
@@ -23,7 +23,6 @@ NAMES = {
         "Cor anglais",
         "Viola da gamba",
         "Bass",
-        "Alto",
         "Violin & Cello",
     ],
 }
@@ -37,8 +36,8 @@ def test_names(instrument):
 
 
 def test_tables_agree():
-    assert set(URMP_CODES.values()) == set(PROGRAMS) == set(RANGES)
-    for code, name in URMP_CODES.items():
+    assert set(CODES.values()) <= set(PROGRAMS) == set(RANGES)
+    for code, name in CODES.items():
         assert instrument_from_name(code) == instrument_from_name(name) == name
 
 

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
-from ddspmm_jax.core.instruments import URMP_CODES, instrument_from_name, instrument_from_user
+from ddspmm_jax.core.instruments import CODES, instrument_from_name, instrument_from_user
 
-_AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc")
-_UNREAD_AUDIO_SUFFIXES = (".m4a", ".aac", ".wma")  # listed, so that they are reported and not passed over
+_AUDIO_SUFFIXES = (
+    ".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc",
+    ".m4a", ".aac", ".wma", ".caf", ".webm", ".mp4", ".w64", ".wv",
+)  # fmt: skip
 _URMP_FILE = re.compile(r"(AuSep|F0s|Notes)_(\d+)_([^_.]+)")
 _URMP_SUFFIXES = {"AuSep": _AUDIO_SUFFIXES, "F0s": (".txt",), "Notes": (".txt",)}
 # URMP's one slip: this trombone's files say "tpt".
@@ -68,7 +70,7 @@ def _entries(folder: Path) -> list[Path]:
 def _title_and_codes(folder: Path) -> tuple[list[str], list[str]]:
     words = Path(os.path.abspath(folder)).name.split("_")
     count = len(words)
-    while count > 1 and words[count - 1] in URMP_CODES:
+    while count > 1 and words[count - 1] in CODES:
         count -= 1
     return words[:count], words[count:]
 
@@ -101,9 +103,9 @@ def _urmp_piece(folder: Path) -> PieceFiles:
         in_name = 1 <= number <= len(codes)
         code = codes[number - 1] if in_name else next(iter(files.values()))[1]
         # An instrument of the user's own is spelt out, in the folder's name too.
-        if code not in URMP_CODES and code not in title and not instrument_from_name(code):
+        if code not in CODES and code not in title and not instrument_from_name(code):
             problems += [
-                f'{path} has the unknown instrument code "{code}". Use one of {", ".join(URMP_CODES)}, '
+                f'{path} has the unknown instrument code "{code}". Use one of {", ".join(CODES)}, '
                 "or put your own in the folder's name too."
                 for path, _ in files.values()
             ]
@@ -140,7 +142,7 @@ def _solo_pieces(folder: Path, instrument: str = "", prefix: str = "") -> list[P
     for path in entries:
         if path.is_dir() and not path.is_symlink():
             pieces += _solo_pieces(path, instrument, prefix)
-        elif path.suffix.lower() in _AUDIO_SUFFIXES + _UNREAD_AUDIO_SUFFIXES:
+        elif path.suffix.lower() in _AUDIO_SUFFIXES:
             f0, notes = (
                 next(filter(None, (by_name.get(path.stem.casefold() + suffix) for suffix in suffixes)), None)
                 for suffixes in ((".f0.txt", ".f0.csv"), (".mid", ".midi"))

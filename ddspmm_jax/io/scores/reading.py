@@ -1,9 +1,10 @@
-"""Scores in any of their forms into a `Score`: a monophonic part per source, each with its instrument."""
+"""Scores in any of their forms into a `Score`: players, each with an instrument and monophonic voices."""
 
 import dataclasses
+import functools
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,25 +12,18 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file, user_path
-from ddspmm_jax.core.instruments import (
-    URMP_CODES,
-    instrument_from_name,
-    instrument_from_program,
-    instrument_from_user,
-    instruments_in,
-)
-from ddspmm_jax.core.score import ANY_INSTRUMENT, MAX_SOURCES, Part, Score
+from ddspmm_jax.core.instruments import KEYBOARDS, instrument_from_user
+from ddspmm_jax.core.score import ANY_INSTRUMENT, MARKS, Part, Score
+from ddspmm_jax.io.scores.limits import MAX_VOICES, check_notes, check_size
 from ddspmm_jax.io.scores.midi import read_midi, read_pretty_midi
-from ddspmm_jax.io.scores.musicxml import read_musicxml
+from ddspmm_jax.io.scores.musicxml.reading import read_musicxml
 from ddspmm_jax.io.scores.note_list import read_note_list
-from ddspmm_jax.io.scores.voices import Track, polyphony, split_voices
+from ddspmm_jax.io.scores.players import name_players, without_keyswitches
+from ddspmm_jax.io.scores.tracks import Reading, Track
+from ddspmm_jax.io.scores.voices import one_note_per_key, polyphony, split_voices
 
 if TYPE_CHECKING:
     from pretty_midi import PrettyMIDI
-
-
-MAX_NOTES = 200_000
-MAX_SCORE_S = 4 * 3600  # twice a recording's: an unaligned score may be slower than the players
 
 _SHORTEST_NOTE_S = 0.003  # exporters write a note of no length as one tick
 
@@ -38,41 +32,69 @@ def read_score(
     source: "str | os.PathLike | Sequence[str | os.PathLike] | PrettyMIDI | Score",
     instruments: Sequence[str] | None = None,
 ) -> Score:
-    """Reads MIDI, MusicXML or note lists. `instruments` has one name per track, or one per voice."""
+    """Reads MIDI, MusicXML or note lists. `instruments` has one name per player, or one per voice."""
+    names = _instrument_names(instruments)
     if isinstance(source, Score):
-        label, notices = "The score", list(source.notices)
-        _check_parts(source.parts)
-        players, bars = [[source.parts[k] for k in voices] for voices in source.players], source.bars
-    else:
-        label, tracks, notices = _read_tracks(source)
-        _check_limits(label, tracks)
-        players, bars = _divide(label, tracks, notices), ()
-    parts = [part for voices in players for part in voices]
-    if instruments is not None and len(instruments):
-        names = _named_instruments(label, instruments, players)
-        parts = [dataclasses.replace(p, instrument=name) for p, name in zip(parts, names, strict=True)]
-    elif not isinstance(source, Score):
-        notices += [
-            f'The instrument of part {k} ("{part.name}") could not be told, so it is "{ANY_INSTRUMENT}". '
-            "Name it with --instruments."
-            for k, (part, *_) in enumerate(players, 1)
-            if part.instrument == ANY_INSTRUMENT
-        ]
-    return Score(tuple(parts), tuple(dict.fromkeys(notices)), bars)
+        _check_parts(source)
+        return _renamed("The score", source, names)
+    label, (tracks, notices, bars, notation) = _read_tracks(source, names)
+    score = Score(_divide(label, tracks), bars=bars, notation=notation)
+    unknown = [
+        f'The instrument of part {k} ("{track.name}") could not be told, so it is "{ANY_INSTRUMENT}". '
+        "Name it with --instruments."
+        for k, track in enumerate(tracks, 1)
+        if track.instrument == ANY_INSTRUMENT and not names
+    ]
+    score = dataclasses.replace(score, notices=tuple(dict.fromkeys([*notices, *unknown])))
+    return _renamed(label, score, names)
 
 
-def _read_tracks(source: object) -> tuple[str, list[Track], list[str]]:
+def _instrument_names(instruments: Sequence[str] | None) -> list[str]:
+    given = instruments.split(",") if isinstance(instruments, str) and instruments else instruments
+    names = [] if given is None else [instrument_from_user(text) for text in given]
+    if not all(names):
+        raise InputError(f'--instruments has an empty name. Name each one, or write "{ANY_INSTRUMENT}".')
+    return names
+
+
+def _read_tracks(source: object, names: Sequence[str]) -> tuple[str, Reading]:
+    """All files as one, with a named track per player."""
+    files = list(_read_files(source))
+    label = ", ".join(label for label, _, _ in files)
+    # The user may know that two tracks are two players, or that all are one piano.
+    apart = len(names) == sum(len(reading.tracks) for _, _, reading in files)
+    tracks: list[Track] = []
+    notices, first_id = [], 0
+    for own_label, stem, reading in files:
+        remarks: list[str] = []
+        for track in name_players(reading.tracks, stem, remarks, join=not apart):
+            tracks.append(track.marked(note_id=track.marks["note_id"] + first_id))
+        first_id = 1 + max(track.marks["note_id"].max(initial=-1) for track in tracks)
+        notices += [f"{Path(own_label).name}: {x}" for x in (*reading.notices, *([] if names else remarks))]
+    if len(names) == 1 and names[0] in KEYBOARDS and not any(track.voices for track in tracks):
+        tracks = [functools.reduce(Track.joined, tracks)]
+    if len(names) == len(tracks):
+        tracks = [dataclasses.replace(t, instrument=name) for t, name in zip(tracks, names, strict=True)]
+    check_size(label, players=len(tracks))
+    tracks = [t if t.channel is None or t.voices else without_keyswitches(t, notices) for t in tracks]
+    bars = max((reading.bars for _, _, reading in files), key=len)
+    return label, Reading(tracks, notices, bars, files[0][2].notation)
+
+
+def _read_files(source: object) -> Iterator[tuple[str, str, Reading]]:
+    """Each one's label, the stem of its name, and its tracks that have notes."""
     if hasattr(source, "instruments"):
         label = "The PrettyMIDI score"
-        tracks, notices = read_pretty_midi(source)
-        return label, _identify(label, tracks, ""), [f"{label}: {notice}" for notice in notices]
-    paths = _paths(source)
-    tracks, notices = [], []
+        yield label, "", _sounding(label, read_pretty_midi(label, source))
+        return
+    paths, count = _paths(source), 0
+    label = ", ".join(map(str, paths))
+    check_size(label, players=len(paths))
     for path in paths:
-        found, remarks = _read_file(path)
-        tracks += _identify(str(path), found, path.stem)
-        notices += [f"{path.name}: {remark}" for remark in remarks]
-    return ", ".join(map(str, paths)), tracks, notices
+        reading = _sounding(str(path), _read_file(path))
+        count += sum(len(track.notes) for track in reading.tracks)
+        check_size(label, notes=count)
+        yield str(path), path.stem, reading
 
 
 def _paths(source: object) -> list[Path]:
@@ -96,74 +118,43 @@ def _paths(source: object) -> list[Path]:
     return paths
 
 
-def _read_file(path: Path) -> tuple[list[Track], list[str]]:
+def _read_file(path: Path) -> Reading:
     with path.open("rb") as file:
-        head = file.read(256)
+        head = file.read(512)
     suffix = path.suffix.lower()
-    if b"MThd" in head or suffix in (".mid", ".midi", ".rmi", ".kar"):
+    if b"MThd" in head[:256]:
         return read_midi(path)
-    if suffix in (".musicxml", ".mxl", ".xml") or b"<score-partwise" in head:
+    if suffix in (".musicxml", ".mxl", ".xml") or re.search(rb"score-(part|time)wise", head):
         return read_musicxml(path)
+    if suffix in (".mid", ".midi", ".rmi", ".kar"):
+        return read_midi(path)
     if suffix not in (".txt", ".csv", ".tsv") and (b"\0" in head or head.startswith((b"%PDF", b"<"))):
         raise InputError(f"{path} is not a score that can be read. Export it as MIDI or MusicXML.")
-    return [Track("", read_note_list(path))], []
+    notes = read_note_list(path)
+    notes = notes[np.argsort(notes[:, 0], kind="stable")]
+    return Reading([Track("", notes, marks={"note_id": np.arange(len(notes))})])
 
 
-def _identify(label: str, tracks: list[Track], file_stem: str) -> list[Track]:
-    """A file's tracks that have notes, each with a name and an instrument."""
+def _sounding(label: str, reading: Reading) -> Reading:
     kept = []
-    for track in tracks:
-        if not np.isfinite(track.notes).all() or (track.notes < 0).any() or (track.notes[:, 2] > 127).any():
-            raise InputError(f"{label} has a note with an impossible time or pitch. Correct or remove it.")
-        notes = track.notes[track.notes[:, 1] - track.notes[:, 0] >= _SHORTEST_NOTE_S]
-        if track.instrument:  # `write_midi` wrote it, so every note and every empty part is meant
+    for track in reading.tracks:
+        check_notes(label, track.notes)
+        check_size(label, notes=len(track.notes), end_s=track.notes[:, 1].max(initial=0))
+        audible = track.take(track.notes[:, 1] - track.notes[:, 0] >= _SHORTEST_NOTE_S)
+        if track.voices:  # `write_midi` wrote it, so every note and every empty part is meant
             kept.append(track)
-        elif len(notes):
-            kept.append(dataclasses.replace(track, notes=notes))
+        elif len(audible.notes):
+            kept.append(audible)
     if not any(len(track.notes) for track in kept):
         raise InputError(f"{label} has no pitched notes. Check that the parts were exported.")
-
-    def per_track(names: Sequence[str | None]) -> Sequence[str | None]:
-        return names if len(names) == len(kept) else [None] * len(kept)
-
-    codes = per_track([URMP_CODES[word] for word in file_stem.split("_") if word in URMP_CODES])
-    words = per_track(instruments_in(file_stem))
-    return [
-        dataclasses.replace(
-            track,
-            name=track.name
-            if track.instrument
-            else track.name.strip() or (file_stem if len(kept) == 1 else "") or f"Part {k + 1}",
-            instrument=track.instrument
-            or instrument_from_name(track.name)
-            or codes[k]
-            or instrument_from_program(track.program)
-            or words[k]
-            or ANY_INSTRUMENT,
-        )
-        for k, track in enumerate(kept)
-    ]
+    return reading._replace(tracks=kept)
 
 
-def _check_limits(label: str, tracks: Sequence[Track]) -> None:
-    if len(tracks) > MAX_SOURCES:
-        raise InputError(f"{label} has {len(tracks)} parts; the limit is {MAX_SOURCES}. Remove some.")
-    count = sum(len(track.notes) for track in tracks)
-    if count > MAX_NOTES:
-        raise InputError(f"{label} has {count} notes; the limit is {MAX_NOTES}. Split it by movement.")
-    end_s = max(track.notes[:, 1].max(initial=0) for track in tracks)
-    if end_s > MAX_SCORE_S:
-        raise InputError(
-            f"{label} lasts {end_s / 3600:.1f} hours; the limit is {MAX_SCORE_S // 3600}. "
-            "Check its tempo and that its times are in seconds, or split it by movement."
-        )
-
-
-def _check_parts(parts: Sequence[Part]) -> None:
+def _check_parts(score: Score) -> None:
     """A `Score` that a caller built gets the checks that files get."""
-    if not any(len(part.pitch) for part in parts):
+    if not any(len(part.pitch) for part in score.parts):
         raise InputError("The score has no notes. Give it at least one part with notes.")
-    for part in parts:
+    for part in score.parts:
         onset_s, offset_s = part.onset_s, part.offset_s
         if not (
             len(onset_s) == len(offset_s) == len(part.pitch)
@@ -174,52 +165,65 @@ def _check_parts(parts: Sequence[Part]) -> None:
                 f'Part "{part.name}" is not one voice. '
                 "Give it sorted notes of positive length that do not overlap, with MIDI pitches."
             )
-    _check_limits("The score", [Track("", np.column_stack([p.onset_s, p.offset_s, p.pitch])) for p in parts])
+    end_s = max(part.offset_s.max(initial=0) for part in score.parts)
+    check_size("The score", len(score.players), sum(len(part.pitch) for part in score.parts), end_s=end_s)
+    _check_voices("The score", sum(part.instrument not in KEYBOARDS for part in score.parts))
 
 
-def _divide(label: str, tracks: list[Track], notices: list[str]) -> list[list[Part]]:
-    """Each track's voices."""
-    counts = [max(1, polyphony(track.notes)) for track in tracks]
-    too_many = InputError(
-        f"{label} needs {sum(counts)} voices for its chords; the limit is {MAX_SOURCES}. "
-        "Remove the parts that play chords, such as a piano's, or thin them."
-    )
-    if max(counts) > MAX_SOURCES:
-        raise too_many
-    divided = [split_voices(track.notes) for track in tracks]
-    # A string quartet's closing chords should not get the whole piece refused.
-    while sum(map(len, divided)) > MAX_SOURCES:
-        share, k, voice = min(
-            (len(notes) / len(tracks[k].notes), k, voice)
-            for k, voices in enumerate(divided)
-            for voice, notes in enumerate(voices)
-            if len(voices) > 1
-        )
-        if share > 0.05:
-            raise too_many
-        del divided[k][voice]
-        notices.append(
-            f'A few notes of the chords in "{tracks[k].name}" were left out, to keep to {MAX_SOURCES} voices.'
-        )
-    players = []
-    for track, voices in zip(tracks, divided, strict=True):
-        who = track.name, track.instrument or ANY_INSTRUMENT
-        players.append([Part(*who, x[:, 0], x[:, 1], x[:, 2].astype(int), k) for k, x in enumerate(voices)])
-    return players
-
-
-def _named_instruments(label: str, instruments: Sequence[str], players: list[list[Part]]) -> list[str]:
-    """The user's instruments, one per voice."""
-    given = instruments.split(",") if isinstance(instruments, str) else instruments
-    names = [instrument_from_user(text) for text in given]
-    if not all(names):
-        raise InputError(f'--instruments has an empty name. Name each one, or write "{ANY_INSTRUMENT}".')
-    parts = [part for voices in players for part in voices]
-    if len(names) == len(players):
-        return [name for name, voices in zip(names, players, strict=True) for _ in voices]
-    if len(names) != len(parts):
+def _check_voices(label: str, count: int) -> None:
+    if count > MAX_VOICES:
         raise InputError(
-            f"{label} has {len(players)} parts ({', '.join(part.name for part, *_ in players)}), "
+            f"{label} needs {count} voices for its chords; the limit is {MAX_VOICES}, besides a keyboard's. "
+            "Thin the chords, or name a piano's part with --instruments."
+        )
+
+
+def _divide(label: str, tracks: Sequence[Track]) -> tuple[Part, ...]:
+    """Each track's voices. No note is left out to make them fewer."""
+    parts, count = [], 0
+    for track in tracks:
+        instrument = track.instrument or ANY_INSTRUMENT
+        notes = np.column_stack([track.notes, np.arange(len(track.notes))])
+        # A player slurs from note to note, but a keyboard's notes ring on, and notation's are exact.
+        legato = not track.staves and instrument not in (*KEYBOARDS, "guitar")
+        if not (voices := _written_voices(track, notes)):
+            if instrument in KEYBOARDS:
+                notes = one_note_per_key(notes)
+            else:
+                _check_voices(label, count := count + polyphony(notes, legato))
+            voices = split_voices(notes, legato)
+        instruments = track.voices if len(track.voices) == len(voices) else [instrument] * len(voices)
+        for voice, (name, x) in enumerate(zip(instruments, voices, strict=True)):
+            marks = {key: values[x[:, 3].astype(int)] for key, values in track.marks.items() if key in MARKS}
+            parts.append(Part(track.name, name, x[:, 0], x[:, 1], x[:, 2].astype(int), voice, marks))
+    return tuple(parts)
+
+
+def _written_voices(track: Track, notes: np.ndarray) -> list[np.ndarray]:
+    """As `write_midi` had them. None if it did not write the track, or an editor has mixed them up since."""
+    voice_of = track.marks.get("voice", np.zeros(len(notes)))
+    voices = [notes[voice_of == voice] for voice in range(len(track.voices))]
+    sound = all((x[1:, 0] >= x[:-1, 1]).all() and (x[:, 1] > x[:, 0]).all() for x in voices)
+    return voices if sound and sum(map(len, voices)) == len(notes) else []
+
+
+def _renamed(label: str, score: Score, names: Sequence[str]) -> Score:
+    """With the user's instruments. Voices of one track that get different ones are different players."""
+    if not names:
+        return score
+    if len(names) == len(score.players):
+        names = [name for name, voices in zip(names, score.players, strict=True) for _ in voices]
+    elif len(names) != len(score.parts):
+        players = ", ".join(score.parts[voices[0]].name for voices in score.players)
+        raise InputError(
+            f"{label} has {len(score.players)} parts ({players}), "
             f"but --instruments names {len(names)}. Give one for each, in that order."
         )
-    return names
+    parts: list[Part] = []
+    for voices in score.players:
+        for k in voices:
+            voice = parts[-1].voice + 1 if k > voices[0] and names[k] == names[k - 1] else 0
+            parts.append(dataclasses.replace(score.parts[k], instrument=names[k], voice=voice))
+    score = dataclasses.replace(score, parts=tuple(parts))
+    check_size(label, players=len(score.players))
+    return score

@@ -1,48 +1,46 @@
-"""A track's notes, and their division into monophonic voices."""
+"""The division of a player's notes into monophonic voices.
 
-import dataclasses
+Notes are rows of onset_s, offset_s and MIDI pitch. Further columns are carried along.
+"""
+
 import itertools
 
 import numpy as np
 
-from ddspmm_jax.core.score import MAX_SOURCES
-
 _CHORD_SPREAD_S = 0.03
 _ROUNDING_S = 0.002
 _CUT_COST_SEMITONES = 24
+_SLUR_CANDIDATES = 64
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Track:
-    """A player's notes as a file has them: in any order, and perhaps overlapping."""
-
-    name: str
-    notes: np.ndarray  # [notes, 3]: onset_s, offset_s, MIDI pitch
-    program: int | None = None
-    instrument: str | None = None  # where the file says it outright
+def polyphony(notes: np.ndarray, legato: bool = True) -> int:
+    """The most notes that sound at once, not counting doubled notes or, with `legato`, slurred overlaps."""
+    return int(sounding_with(notes, legato).max(initial=0))
 
 
-def note_array(rows: object) -> np.ndarray:
-    return np.array(rows, dtype=float).reshape(-1, 3)
-
-
-def polyphony(notes: np.ndarray) -> int:
-    """The most notes that sound at once, not counting legato overlaps and doubled notes."""
+def sounding_with(notes: np.ndarray, legato: bool = True) -> np.ndarray:
+    """How many notes sound at each onset, counted as by `polyphony`."""
     notes = _without_doubles(_sorted(notes))
-    return _depth(notes, _releases_s(notes))
+    return _sounding(notes, _releases_s(notes, legato))
 
 
-def split_voices(notes: np.ndarray) -> list[np.ndarray]:
-    """The fewest monophonic voices that hold the notes, highest first. Polyphony is at most MAX_SOURCES."""
+def split_voices(notes: np.ndarray, legato: bool = True) -> list[np.ndarray]:
+    """The fewest monophonic voices that hold the notes, highest first."""
     notes = _sorted(notes)
-    count = polyphony(notes)
+    count = polyphony(notes, legato)
     # A doubled note is a unison if a voice is free to play it, and otherwise a slip.
-    if count <= 1 or _depth(notes, _releases_s(notes)) > count:
+    if count <= 1 or _sounding(notes, _releases_s(notes, legato)).max() > count:
         notes = _without_doubles(notes)
     if count <= 1:
         return [single_line(notes)]
-    voice_of = _assign(notes, _releases_s(notes), count)
+    voice_of = _assign(notes, _releases_s(notes, legato), count)
     return [single_line(notes[voice_of == voice]) for voice in range(count)]
+
+
+def one_note_per_key(notes: np.ndarray) -> np.ndarray:
+    """A key that is struck again stops its note, and two voices that share a note strike it once."""
+    notes = _without_doubles(_sorted(notes))
+    return np.vstack([notes[:0], *(single_line(notes[notes[:, 2] == key]) for key in np.unique(notes[:, 2]))])
 
 
 def single_line(notes: np.ndarray) -> np.ndarray:
@@ -66,15 +64,17 @@ def _without_doubles(notes: np.ndarray) -> np.ndarray:
     return np.delete(notes, order[1:][doubled], axis=0)
 
 
-def _releases_s(notes: np.ndarray) -> np.ndarray:
+def _releases_s(notes: np.ndarray, legato: bool) -> np.ndarray:
     """When each note's player is free again: its offset, or the onset of a note that it is slurred to."""
+    if not legato:
+        return np.maximum(notes[:, 1] - _ROUNDING_S, notes[:, :2].mean(axis=1))
     onsets, offsets = notes[:, 0].tolist(), notes[:, 1].tolist()
     releases = notes[:, 1].copy()
     candidates = np.searchsorted(notes[:, 0], notes[:, 1] - 0.25).tolist()
     ends = np.searchsorted(notes[:, 0], notes[:, 1]).tolist()
     for i, (onset, offset) in enumerate(zip(onsets, offsets, strict=True)):
         first = max(i + 1, candidates[i])
-        for j in range(first, min(ends[i], first + 8 * MAX_SOURCES)):
+        for j in range(first, min(ends[i], first + _SLUR_CANDIDATES)):
             overlap, lead = offset - onsets[j], onsets[j] - onset
             shorter = min(offset - onset, offsets[j] - onsets[j])
             follows = lead > min(_CHORD_SPREAD_S, overlap) and offsets[j] > offset + _ROUNDING_S
@@ -90,13 +90,10 @@ def _sounding(notes: np.ndarray, releases_s: np.ndarray) -> np.ndarray:
     return started - np.searchsorted(np.sort(releases_s), notes[:, 0], side="right")
 
 
-def _depth(notes: np.ndarray, releases_s: np.ndarray) -> int:
-    return int(_sounding(notes, releases_s).max(initial=0))
-
-
 def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int) -> np.ndarray:
     """Each chord goes, in order of pitch, to the free voices that have the least way to move."""
-    onsets, offsets, pitches = notes.T.tolist()
+    onsets, offsets, pitches = notes[:, :3].T.tolist()
+    releases = releases_s.tolist()
     full_s = onsets[_sounding(notes, releases_s).argmax()]
     last_pitch = sorted(notes[(notes[:, 0] <= full_s) & (releases_s > full_s), 2].tolist(), reverse=True)
     free_s, quiet_s = [-np.inf] * count, [-np.inf] * count
@@ -105,25 +102,36 @@ def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int) -> np.ndarray
     while start < len(notes):
         now_s = onsets[start]
         free = [voice for voice in range(count) if free_s[voice] <= now_s]
-        end, until_s = start + 1, min(now_s + _CHORD_SPREAD_S, releases_s[start])
+        end, until_s = start + 1, min(now_s + _CHORD_SPREAD_S, releases[start])
         while end < min(len(notes), start + len(free)) and onsets[end] < until_s:
-            until_s = min(until_s, releases_s[end])
+            until_s = min(until_s, releases[end])
             end += 1
         chord = sorted(range(start, end), key=lambda note: -pitches[note])
         # A note that sounds alone is the first voice's, so that a double stop does not pull the tune away.
-        followed = end < len(notes) and onsets[end] < releases_s[start]
+        followed = end < len(notes) and onsets[end] < releases[start]
         if len(chord) == 1 and len(free) == count and not followed:
             free = [0]
-        costs = {
-            voices: sum(
-                abs(pitches[note] - last_pitch[voice])
-                + _CUT_COST_SEMITONES * (quiet_s[voice] > now_s + _ROUNDING_S)
-                for note, voice in zip(chord, voices, strict=True)
-            )
-            for voices in itertools.combinations(free, len(chord))
-        }
-        for note, voice in zip(chord, min(costs, key=costs.__getitem__), strict=True):
+        cuts = [_CUT_COST_SEMITONES * (quiet_s[voice] > now_s + _ROUNDING_S) for voice in free]
+        chosen = _cheapest([pitches[note] for note in chord], [last_pitch[voice] for voice in free], cuts)
+        for note, voice in zip(chord, (free[k] for k in chosen), strict=True):
             voice_of[note], last_pitch[voice] = voice, pitches[note]
-            free_s[voice], quiet_s[voice] = releases_s[note], offsets[note]
+            free_s[voice], quiet_s[voice] = releases[note], offsets[note]
         start = end
     return voice_of
+
+
+def _cheapest(chord: list[float], last_pitches: list[float], cuts: list[int]) -> list[int]:
+    """Rising indices of voices, one for each pitch of the chord. Of equal choices, the higher voices."""
+    spare = len(last_pitches) - len(chord)
+    # costs[k][s] is the least that notes from k on cost, if note k takes voice k + s.
+    costs, onward = [], [0.0] * (spare + 1)
+    for k in reversed(range(len(chord))):
+        costs.append(
+            [abs(chord[k] - last_pitches[k + s]) + cuts[k + s] + onward[s] for s in range(spare + 1)]
+        )
+        onward = list(itertools.accumulate(reversed(costs[-1]), min))[::-1] if k else []
+    chosen, skipped = [], 0
+    for k, row in enumerate(reversed(costs)):
+        skipped = row.index(min(row[skipped:]), skipped)
+        chosen.append(k + skipped)
+    return chosen

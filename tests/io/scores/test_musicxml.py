@@ -1,5 +1,3 @@
-import importlib.util
-import sys
 import zipfile
 
 import numpy as np
@@ -7,8 +5,6 @@ import pytest
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.io.scores.reading import read_score
-
-pytestmark = pytest.mark.skipif(not importlib.util.find_spec("music21"), reason="needs the musicxml extra")
 
 FORWARD = '<barline location="left"><repeat direction="forward"/></barline>'
 BACKWARD = '<barline location="right"><repeat direction="backward"/></barline>'
@@ -115,7 +111,7 @@ def test_chords_are_voices_and_chord_symbols_are_not(tmp_path):
     assert "no tempo" in score.notices[0]
 
 
-def test_compressed_truncated_and_without_the_extra(tmp_path, monkeypatch):
+def test_compressed_and_truncated(tmp_path):
     path = tmp_path / "a.mxl"
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         listing = '<container><rootfiles><rootfile full-path="b.xml"/></rootfiles></container>'
@@ -124,7 +120,4 @@ def test_compressed_truncated_and_without_the_extra(tmp_path, monkeypatch):
     assert rows(read_score(path).parts[0]) == [[0, 1, 60]]
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match=r"a\.mxl is truncated"):
-        read_score(path)
-    monkeypatch.setitem(sys.modules, "music21", None)
-    with pytest.raises(InputError, match=r"pip install .*\[musicxml\]"):
         read_score(path)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.score import Part, Score
-from ddspmm_jax.io.scores import reading as score_module
+from ddspmm_jax.io.scores import limits
 from ddspmm_jax.io.scores.midi import write_midi
 from ddspmm_jax.io.scores.reading import read_score
 
@@ -131,9 +131,9 @@ def test_chords_become_voices(tmp_path):
     path = save(tmp_path / "a.mid", name("Horns") + play(HIGH + LOW))
     score = read_score(path)
     assert (notes_of(score), instruments_of(score)) == ([HIGH, LOW], ["horn", "horn"])
-    assert score.players == (range(2),) and score.labels == ("1_violin",)
+    assert score.players == (range(2),) and score.labels == ("1_horn",)
     assert instruments_of(read_score(path, ["oboe"])) == ["oboe", "oboe"]
-    assert instruments_of(read_score(path, ["oboe", "bn"])) == ["oboe", "bassoon"]
+    assert read_score(path, ["oboe", "bn"]).labels == ("1_oboe", "2_bassoon")
 
 
 def test_a_double_stop_leaves_the_tune_in_one_voice(tmp_path):
@@ -142,12 +142,11 @@ def test_a_double_stop_leaves_the_tune_in_one_voice(tmp_path):
     assert notes_of(score) == [tune, [(500, 1000, 62)]]
 
 
-def test_a_quartets_last_chord_does_not_pass_the_limit(tmp_path):
+def test_an_octet_keeps_every_note_of_its_last_chord(tmp_path):
     tune = [(100 * i, 100 * i + 100, 72) for i in range(40)]
-    score = read_score(save(tmp_path / "a.mid", *[play([*tune, (3900, 4000, 64), (3900, 4000, 55)])] * 4))
-    assert len(score.parts) == 8
-    assert notes_of(score).count(tune) == 4
-    assert any("left out" in notice for notice in score.notices)
+    score = read_score(save(tmp_path / "a.mid", *[play([*tune, (3900, 4000, 64), (3900, 4000, 55)])] * 8))
+    assert notes_of(score) == [tune, [(3900, 4000, 64)], [(3900, 4000, 55)]] * 8
+    assert len(score.players) == 8
 
 
 def test_instruments_from_the_file_name_or_the_user(tmp_path):
@@ -180,14 +179,14 @@ def test_paths_with_commas(tmp_path):
     ("tracks", "cause"),
     [
         ([play(LOW, 9)], "no pitched notes"),
-        ([play(HIGH)] * 9, "9 parts; the limit is 8"),
-        ([play([(0, 500, 40 + i) for i in range(9)])], "9 voices"),
+        ([play(HIGH)] * 17, "17 parts; the limit is 16"),
+        ([name("Horns") + play([(0, 500, 40 + i) for i in range(65)])], "65 voices"),
         ([play([(0, 15_000_000, 60)])], "4.2 hours"),
-        ([play([(10 * i, 10 * i + 10, 60) for i in range(101)])], "101 notes"),
+        ([play([(10 * i, 10 * i + 10, 60) for i in range(101)])], "more notes than the limit of 100"),
     ],
 )
 def test_limits(tmp_path, monkeypatch, tracks, cause):
-    monkeypatch.setattr(score_module, "MAX_NOTES", 100)
+    monkeypatch.setattr(limits, "MAX_NOTES", 100)
     with pytest.raises(InputError, match=f"bad.mid.*{cause}"):
         read_score(save(tmp_path / "bad.mid", *tracks))
 

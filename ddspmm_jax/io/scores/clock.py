@@ -1,0 +1,23 @@
+"""Quarter notes to seconds and back, under a changing tempo."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+DEFAULT_QUARTER_S = 0.5
+
+
+class Clock:
+    def __init__(self, quarter_s: Mapping[float, float]) -> None:
+        """Takes a quarter's length from each position on. Positions are in quarters."""
+        changes = np.array(sorted({0.0: DEFAULT_QUARTER_S, **quarter_s}.items()))
+        self._starts, self._quarter_s = changes.T
+        self._start_s = np.append(0, np.cumsum(np.diff(self._starts) * self._quarter_s[:-1]))
+
+    def seconds(self, quarters: np.ndarray) -> np.ndarray:
+        index = np.searchsorted(self._starts[1:], quarters, side="right")
+        return self._start_s[index] + (quarters - self._starts[index]) * self._quarter_s[index]
+
+    def quarters(self, time_s: np.ndarray) -> np.ndarray:
+        index = np.searchsorted(self._start_s[1:], time_s, side="right")
+        return self._starts[index] + (time_s - self._start_s[index]) / self._quarter_s[index]

@@ -1,0 +1,137 @@
+"""A standard MIDI file's bytes into events.
+
+mido drops the delta time of a meta event that it does not know, and refuses a whole file for a foreign chunk
+or an odd key signature. Here an event is only taken apart by whoever needs it.
+"""
+
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.io.scores.limits import MAX_NOTES, check_size
+
+MAX_MIDI_BYTES = 8 * 2**20
+
+NOTE_OFF, NOTE_ON, CONTROL, PROGRAM = 0x80, 0x90, 0xB0, 0xC0
+TEXT, TRACK_NAME, INSTRUMENT_NAME, LYRIC, PROGRAM_NAME = 0x01, 0x03, 0x04, 0x05, 0x08
+TEMPO, TIME_SIGNATURE, PRIVATE = 0x51, 0x58, 0x7F
+DRUM_CHANNEL = 9
+# What `write_midi` adds. The text lists each voice's instrument, since programs cannot name them all.
+INSTRUMENT_TAG = "ddspmm instrument: "
+# A private event, under the number kept for non-commercial use, says whose the next notes are.
+VOICE_TAG = b"\x7dvoice"
+
+_END_OF_TRACK = 0x2F
+# All Sound Off, All Notes Off, and the mode messages, which imply it.
+_SILENCERS = frozenset({120, 123, 124, 125, 126, 127})
+_SYSTEM_LENGTHS = {0xF1: 1, 0xF2: 2, 0xF3: 1}
+
+
+class Message(NamedTuple):
+    tick: int
+    kind: int  # NOTE_ON, NOTE_OFF, PROGRAM, or CONTROL for one that ends all notes
+    channel: int
+    value: int  # the pitch or the program
+    voice: int
+
+
+class Events(NamedTuple):
+    """One track's."""
+
+    messages: list[Message]
+    metas: list[tuple[int, int, bytes]]  # tick, type, data
+    end_tick: int
+
+
+class File(NamedTuple):
+    type: int
+    division: int  # ticks per quarter; negative for SMPTE time
+    tracks: list[Events]
+
+
+def read_events(path: Path) -> File:
+    data = path.read_bytes()
+    at = data.find(b"MThd", 0, 256)  # after a RIFF or MacBinary wrapper
+    if at < 0:
+        raise InputError(f"{path} is not a MIDI file. Export the score as a standard MIDI file.")
+    if len(data) > MAX_MIDI_BYTES:
+        raise InputError(f"{path} is past the limit of {MAX_MIDI_BYTES // 2**20} MiB. Split it by movement.")
+    tracks: list[Events] = []
+    try:
+        length, kind, count, division = struct.unpack_from(">IHHh", data, at + 4)
+        at, foreign, notes = at + 8 + length, 0, 0
+        while at + 8 <= len(data) and not data.startswith(b"MThd", at):
+            end = at + 8 + int.from_bytes(data[at + 4 : at + 8])
+            if data.startswith(b"MTrk", at):
+                if end > len(data) and not data.endswith(b"\xff\x2f\x00"):
+                    raise EOFError
+                events, notes = _read_track(path, data[at + 8 : end], notes)
+                tracks.append(events)
+                at = end
+            elif data[at : at + 4].isalnum() and end <= len(data):
+                at, foreign = end, foreign + 1
+            elif len(tracks) >= count or (at := data.find(b"MTrk", at)) < 0:  # padding
+                break
+        # Some programs count their own chunks as tracks.
+        if len(tracks) != count and len(tracks) + foreign != count and len(tracks) < count:
+            raise EOFError
+    except (EOFError, IndexError, struct.error) as error:
+        raise InputError(f"{path} is a truncated or damaged MIDI file. Copy or export it again.") from error
+    if not division & 0xFF and division <= 0:
+        raise InputError(f"{path} is damaged: its ticks have no length. Export it again.")
+    if kind == 2 and len(tracks) > 1:
+        raise InputError(f"{path} is a type 2 MIDI file, of separate pieces. Export it as type 0 or 1.")
+    return File(kind, division, tracks)
+
+
+def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
+    """`notes` counts the file's so far."""
+    messages, metas = [], []
+    at = tick = running = voice = 0
+    while at < len(data) - 1:
+        delta, at = (data[at], at + 1) if data[at] < 0x80 else _quantity(data, at)
+        tick += delta
+        if data[at] < 0x80:
+            status = running  # against the standard, some programs let it outlast a meta event
+        else:
+            status, at = data[at], at + 1
+        if status == 0xFF:
+            if at + 1 >= len(data) or data[at] == _END_OF_TRACK:
+                break
+            kind = data[at]
+            length, at = _quantity(data, at + 1)
+            content, at = data[at : at + length], at + length
+            if kind == PRIVATE and content[:-1] == VOICE_TAG:
+                voice = content[-1]
+            else:
+                metas.append((tick, kind, content))
+        elif status in (0xF0, 0xF7):
+            at = sum(_quantity(data, at))
+        elif status > 0xF0:
+            at += _SYSTEM_LENGTHS.get(status, 0)
+        elif not status:
+            raise EOFError
+        else:
+            running, kind, value = status, status & 0xF0, data[at]
+            at += 1 if kind in (PROGRAM, 0xD0) else 2
+            if kind == NOTE_ON and not data[at - 1]:
+                kind = NOTE_OFF
+            if kind in (NOTE_ON, NOTE_OFF, PROGRAM) or (kind == CONTROL and value in _SILENCERS):
+                messages.append(Message(tick, kind, status & 0x0F, min(value, 127), voice))
+                notes += kind == NOTE_ON
+                if notes > MAX_NOTES:
+                    check_size(path, notes=notes)
+    if at > len(data):  # an event's length swallowed whatever followed it
+        raise EOFError
+    return Events(messages, metas, tick), notes
+
+
+def _quantity(data: bytes, at: int) -> tuple[int, int]:
+    """A number of variable length, and where it ends."""
+    value = 0
+    for end in range(at, at + 5):
+        value = value << 7 | data[end] & 0x7F
+        if data[end] < 0x80:
+            return value, end + 1
+    raise EOFError

@@ -1,0 +1,241 @@
+"""MIDI files and PrettyMIDI objects into tracks and bars.
+
+pretty_midi's reader would drop notes that are never released, ignore tempo changes outside the first track,
+and lose which track a channel came from.
+"""
+
+import collections
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddspmm_jax.core.instruments import (
+    instrument_from_name,
+    instrument_from_program,
+    names_only_a_player,
+    slug,
+)
+from ddspmm_jax.core.score import MAX_SOURCES
+from ddspmm_jax.io.scores.clock import Clock
+from ddspmm_jax.io.scores.limits import check_notes, check_size
+from ddspmm_jax.io.scores.midi import events as smf
+from ddspmm_jax.io.scores.midi.events import Events, Message
+from ddspmm_jax.io.scores.midi.metre import with_bars
+from ddspmm_jax.io.scores.midi.names import decode, likely_encoding
+from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
+from ddspmm_jax.io.scores.voices import polyphony
+
+_PIZZICATO = 45
+_STRING_EFFECTS = (44, _PIZZICATO)  # with tremolo: the same player on another program
+_NAMES = (smf.TRACK_NAME, smf.INSTRUMENT_NAME, smf.PROGRAM_NAME)
+_MAX_TRACKS = 8 * MAX_SOURCES  # before hands and articulations are joined into players
+
+
+def read_midi(path: Path) -> Reading:
+    """A track per player, or per hand."""
+    file = smf.read_events(path)
+    clock, seconds, signatures = _timing(file)
+    encoding = likely_encoding(
+        data[:200] for track in file.tracks for _, kind, data in track.metas if kind in _NAMES
+    )
+    sounding = [any(m.kind == smf.NOTE_ON for m in track.messages) for track in file.tracks]
+    check_size(path, players=sum(sounding) * (sum(sounding) > _MAX_TRACKS))
+    alone = sum(sounding) == 1
+    # A track without notes may hold the programs and controllers of every channel.
+    shared = sorted(
+        m for track, own in zip(file.tracks, sounding, strict=True) if not own for m in track.messages
+    )
+    programs = sorted(m for track in file.tracks for m in track.messages if m.kind == smf.PROGRAM)
+    end_tick = max((track.end_tick for track in file.tracks), default=0)
+    found: list[Track] = []
+    notices = []
+    for index, events in enumerate(file.tracks):
+        player = _player(events, encoding, titled=not index, only_track=file.type == 0)
+        channels = []
+        for channel in sorted({m.channel for m in events.messages if m.kind == smf.NOTE_ON}):
+            if channel == smf.DRUM_CHANNEL and (alone or not instrument_from_name(player.name)):
+                notices.append("its drums (channel 10) were left out.")
+                continue
+            silencers = [m for m in shared if m.kind == smf.CONTROL]
+            messages = [m for m in silencers + events.messages if m.channel == channel]
+            ticks, voice, unreleased = _pair_notes(sorted(messages, key=lambda m: m.tick), end_tick)
+            if unreleased:
+                notices.append("notes that are never released were ended at the next note.")
+            changes = [m for m in messages if m.kind == smf.PROGRAM]
+            used = _programs(changes or [m for m in programs if m.channel == channel], ticks[:, 0])
+            marks = {"plucked": used == _PIZZICATO} | ({"voice": voice} if player.voices else {})
+            notes = np.column_stack([seconds(ticks[:, :2]), ticks[:, 2]])
+            channels.append(
+                dataclasses.replace(player, notes=notes, program=_main(used), marks=marks, channel=channel)
+            )
+        players = _join(channels, lambda a, b: not alone or _same_sound(a, b))
+        if alone and len(players) > 1:  # the name and the lyrics may be anyone's
+            players = [dataclasses.replace(player, name="", sung=False) for player in players]
+        found += players or ([player] if player.voices else [])
+        check_size(path, players=len(found) * (len(found) > _MAX_TRACKS))
+    tracks, bars = with_bars(path, _join_namesakes(found, notices), signatures, clock)
+    return Reading(tracks, notices, bars)
+
+
+def read_pretty_midi(label: str, midi: Any) -> Reading:
+    tracks = []
+    for player in midi.instruments:
+        if player.notes and not player.is_drum:
+            notes = note_array([(note.start, note.end, note.pitch) for note in player.notes])
+            check_notes(label, notes)
+            name = player.name
+            if max(map(ord, name), default=0) < 256:  # as pretty_midi reads any file's
+                name = decode(name.encode("latin-1"), likely_encoding([name.encode("latin-1")]))
+            plucked = np.full(len(notes), player.program == _PIZZICATO)
+            tracks.append(Track(name, notes, int(player.program), marks={"plucked": plucked}, channel=-1))
+    drums = any(player.is_drum and player.notes for player in midi.instruments)
+    notices = ["its drums were left out."] if drums else []
+    change_s, rates = midi.get_tempo_changes()
+    starts = np.append(0, np.cumsum(np.diff(change_s) * rates[:-1] / 60))
+    clock = Clock(dict(zip(starts.tolist(), (60 / rates).tolist(), strict=True)))
+    signatures = {
+        round(float(clock.quarters(change.time)), 6): (change.numerator, change.denominator)
+        for change in midi.time_signature_changes
+    }
+    tracks, bars = with_bars(label, _join_namesakes(tracks, notices), signatures, clock)
+    return Reading(tracks, notices, bars)
+
+
+def _timing(file: smf.File) -> tuple[Clock, Callable[[np.ndarray], np.ndarray], dict[float, tuple[int, int]]]:
+    """The tempo map, the map from ticks to seconds, and the time signatures by quarters."""
+    metas = sorted((meta for track in file.tracks for meta in track.metas), key=lambda meta: meta[0])
+    tempos = {t: int.from_bytes(d[:3]) / 1e6 for t, kind, d in metas if kind == smf.TEMPO and len(d) >= 3}
+    tempos = {tick: quarter_s for tick, quarter_s in tempos.items() if quarter_s}
+    metres = {
+        tick: (data[0], 2 ** data[1])
+        for tick, kind, data in metas
+        if kind == smf.TIME_SIGNATURE and len(data) >= 2 and data[0] and data[1] <= 6
+    }
+    if file.division > 0:
+        clock = Clock({tick / file.division: quarter_s for tick, quarter_s in tempos.items()})
+        signatures = {tick / file.division: metre for tick, metre in metres.items()}
+        return clock, lambda ticks: clock.seconds(ticks / file.division), signatures
+    # SMPTE counts frames a second and ticks a frame. The tempo then only says where the bars are.
+    frames = -(file.division >> 8)
+    ticks_per_s = (29.97 if frames == 29 else frames) * (file.division & 0xFF)
+    tempos = {0: 0.5} | tempos
+    lengths = np.diff(list(tempos)) / ticks_per_s / list(tempos.values())[:-1]
+    clock = Clock(dict(zip(np.append(0, np.cumsum(lengths)).tolist(), tempos.values(), strict=True)))
+    signatures = {float(clock.quarters(np.array(t / ticks_per_s))): metre for t, metre in metres.items()}
+    return clock, lambda ticks: ticks / ticks_per_s, signatures
+
+
+def _player(events: Events, encoding: str, titled: bool, only_track: bool) -> Track:
+    """Without notes. The standard gives the first track the piece's name, though many programs do not."""
+    texts = {
+        kind: [decode(data[:1000], encoding) for _, k, data in events.metas if k == kind and data][:8]
+        for kind in (*_NAMES, smf.TEXT)
+    }
+    tags = [text.removeprefix(smf.INSTRUMENT_TAG) for text in texts[smf.TEXT] if smf.INSTRUMENT_TAG in text]
+    first, *others = texts[smf.TRACK_NAME] or [""]
+    if tags and all(voices := tuple(map(slug, tags[0].split(",")))):
+        return Track(first, note_array([]), instrument=voices[0], voices=voices)
+    others += texts[smf.INSTRUMENT_NAME] + texts[smf.PROGRAM_NAME][:1]
+    titled = titled and bool(first) and (only_track or not names_only_a_player(first))
+    if only_track and not names_only_a_player(first):
+        first = ""
+    names = [*others, first] if titled else [first, *others]
+    name = next(filter(instrument_from_name, names), first or "".join(others[:1]))
+    syllables = sum(kind == smf.LYRIC and bool(re.search(rb"[^\s\d]", d)) for _, kind, d in events.metas)
+    sung = syllables > max(1, sum(m.kind == smf.NOTE_ON for m in events.messages) / 10)
+    return Track(name, note_array([]), sung=sung, titled=titled and name == first)
+
+
+def _pair_notes(messages: Sequence[Message], end_tick: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """A channel's notes in ticks, their voices, and whether any was never released."""
+    ons, offs, held = (collections.defaultdict[tuple[int, int], list[int]](list) for _ in range(3))
+    count = collections.Counter((m.value, m.voice, m.kind) for m in messages)
+    early = collections.Counter[tuple[int, tuple[int, int]]]()
+    for tick, kind, _, pitch, voice in messages:
+        key = pitch, voice
+        if kind == smf.CONTROL:
+            for key in [key for key, ticks in held.items() if ticks and ticks[0] < tick]:
+                ons[key] += (ended := [on for on in held[key] if on < tick])
+                offs[key] += [tick] * len(ended)
+                held[key] = held[key][len(ended) :]
+        elif kind == smf.NOTE_ON and early[tick, key]:
+            early[tick, key] -= 1
+        elif kind == smf.NOTE_ON:
+            held[key].append(tick)
+        elif kind == smf.NOTE_OFF and held[key]:
+            # Matching the latest onset leaves exactly the unreleased notes behind.
+            ons[key].append(held[key].pop())
+            offs[key].append(tick)
+        elif (
+            kind == smf.NOTE_OFF
+            and offs[key][-1:] != [tick]
+            and count[*key, kind] <= count[*key, smf.NOTE_ON]
+        ):
+            # No release is spare, so this is a note of no length whose release was written first.
+            early[tick, key] += 1
+    # Among the rest, a repeated note that overlaps its neighbour ends first if it started first.
+    notes = [(on, off, *key) for key in ons for on, off in zip(sorted(ons[key]), offs[key], strict=True)]
+    hanging = [(on, key) for key in held for on in held[key]]
+    onsets = np.unique([on for on, off, *_ in notes if off > on] + [on for on, _ in hanging])
+    usual = np.median(np.diff(onsets)) if len(onsets) > 1 else 480
+    for on, key in hanging:
+        following = np.searchsorted(onsets, int(on + usual / 16), side="right")
+        last = end_tick if end_tick > on + usual / 16 else on + usual
+        notes.append((on, onsets[following] if following < len(onsets) else last, *key))
+    table = np.array(notes, float).reshape(-1, 4)
+    return table[:, :3], table[:, 3].astype(int), bool(hanging)
+
+
+def _programs(changes: Sequence[Message], ticks: np.ndarray) -> np.ndarray:
+    """At each tick; -1 without any."""
+    index = np.searchsorted([change.tick for change in changes[1:]], ticks, side="right")
+    return np.array([change.value for change in changes] or [-1])[index]
+
+
+def _main(programs: np.ndarray) -> int | None:
+    """The program that plays most of the notes, among those that name an instrument if any does."""
+    used = [program for program, _ in collections.Counter(programs.tolist()).most_common() if program >= 0]
+    return next(filter(instrument_from_program, used), used[0] if used else None)
+
+
+def _same_sound(a: Track, b: Track) -> bool:
+    return a.program == b.program or a.program in _STRING_EFFECTS or b.program in _STRING_EFFECTS
+
+
+def _join(tracks: list[Track], may_join: Callable[[Track, Track], bool]) -> list[Track]:
+    """Joins tracks that take turns, and so are one player's."""
+    joined: list[Track] = []
+    for track in tracks:
+        for index, other in enumerate(joined):
+            if may_join(other, track) and _take_turns(other.notes, track.notes):
+                by_use = sorted((other, track), key=lambda t: -len(t.notes))
+                program = next(
+                    (t.program for t in by_use if instrument_from_program(t.program)), other.program
+                )
+                joined[index] = dataclasses.replace(other.joined(track), program=program)
+                break
+        else:
+            joined.append(track)
+    return joined
+
+
+def _take_turns(a: np.ndarray, b: np.ndarray) -> bool:
+    # Two players in unison start together, and `polyphony` would count them as one.
+    together = np.intersect1d(*(np.round(x[x[:, 1] > x[:, 0], 0] / 0.03) for x in (a, b)))
+    return not together.size and polyphony(np.vstack([a, b])) <= max(polyphony(a), polyphony(b))
+
+
+def _join_namesakes(tracks: list[Track], notices: list[str]) -> list[Track]:
+    def same_player(a: Track, b: Track) -> bool:
+        if a.voices or b.voices or not a.name or a.name != b.name:
+            return False
+        return _same_sound(a, b) or bool(instrument_from_name(a.name))
+
+    joined = _join(tracks, same_player)
+    if len(joined) < len(tracks):
+        notices.append("tracks of one name that never play together were read as one part.")
+    return joined

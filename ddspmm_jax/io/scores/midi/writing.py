@@ -1,0 +1,54 @@
+"""A score into a MIDI file."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+import mido
+import numpy as np
+
+from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.instruments import PROGRAMS
+from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.io.scores.midi.events import DRUM_CHANNEL, INSTRUMENT_TAG, VOICE_TAG
+from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
+
+_CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
+_VELOCITY = 80
+
+
+def write_midi(score: Score, path: str | os.PathLike) -> None:
+    """A track per player, under the score's bars. `read_score` gives back names, instruments and voices."""
+    tempo = TempoMap(score)
+    file = tempo.new_file()
+    for index, places in enumerate(score.players):
+        voices = [score.parts[place] for place in places]
+        port, channel = index // len(_CHANNELS), _CHANNELS[index % len(_CHANNELS)]
+        track = file.add_track()
+        # A name taken from a file name may hold bytes that are not text.
+        track.append(mido.MetaMessage("track_name", name=voices[0].name.encode(errors="replace").decode()))
+        track.append(mido.MetaMessage("text", text=INSTRUMENT_TAG + ",".join(v.instrument for v in voices)))
+        if port:
+            track.append(mido.MetaMessage("midi_port", port=port))
+        program = PROGRAMS.get(voices[0].instrument, 0)
+        track.append(mido.Message("program_change", channel=channel, program=program))
+        now = current = 0
+        for tick, velocity, voice, pitch in sorted(_keys(voices, tempo)):
+            if voice != current:
+                # With no time of its own: some readers lose that of an event which they do not know.
+                track.append(mido.MetaMessage("sequencer_specific", data=(*VOICE_TAG, voice)))
+            kind = "note_on" if velocity else "note_off"
+            track.append(mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - now))
+            now, current = tick, voice
+    file.save(user_path(path))
+
+
+def _keys(voices: Sequence[Part], tempo: TempoMap) -> Iterator[tuple[int, int, int, int]]:
+    """Tick, velocity, voice and pitch. A release has velocity 0, and so sorts before a stroke at its tick."""
+    for voice, part in enumerate(voices):
+        onsets, offsets = np.rint(tempo.ticks([part.onset_s, part.offset_s])).astype(int).tolist()
+        offset = 0
+        for on, off, pitch, velocity in zip(onsets, offsets, part.pitch, part.mark("velocity"), strict=True):
+            onset = max(on, offset)
+            offset = max(off, onset + 1)
+            yield onset, int(velocity) or _VELOCITY, voice, int(pitch)
+            yield offset, 0, voice, int(pitch)

@@ -1,0 +1,1 @@
+"""MusicXML, read with the standard library."""

@@ -1,0 +1,306 @@
+"""One part's bars into written notes, at sounding pitch and with their ornaments."""
+
+import collections
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from ddspmm_jax.core.score import GRACE, TREMOLO, TRILL
+from ddspmm_jax.io.scores.musicxml import signs as signs_module
+from ddspmm_jax.io.scores.musicxml.document import number
+from ddspmm_jax.io.scores.musicxml.harmonics import sounding_pitches
+from ddspmm_jax.io.scores.musicxml.signs import Signs
+
+SLACK_QUARTERS = 1e-6
+
+_STEPS = "CDEFGAB"
+_SEMITONES = (0, 2, 4, 5, 7, 9, 11)
+_SHARPS = "FCGDAEB"
+_ALTERS = {"natural": 0, "sharp": 1, "flat": -1, "double-sharp": 2, "sharp-sharp": 2, "flat-flat": -2}
+# A mordent is the shortest trill. The values are steps to the other note.
+_TRILLS = {"trill-mark": 1, "shake": 1, "inverted-mordent": 1, "mordent": -1}
+_GRACE_QUARTERS = 1 / 8
+
+
+@dataclasses.dataclass(slots=True, eq=False)
+class Note:
+    element: Element | None
+    voice: str
+    at: float  # as written, in quarters from the start of its bar
+    onset: float  # as sounded: grace notes take their time from a neighbour
+    offset: float
+    pitch: int
+    tie_starts: bool
+    tie_stops: bool
+    plucked_since: int  # the place of the "pizz.", or -1
+    ornament: int = 0
+    other_pitch: int = -1
+    note_id: int = -1
+
+
+class Measure(NamedTuple):
+    notes: list[Note]
+    filled: float  # quarters, without whole-bar rests, which some programs write at full length in a pickup
+    rested: float
+
+
+@dataclasses.dataclass(slots=True, eq=False)
+class _Chord:
+    at: float
+    voice: str
+    staff: str
+    grace: Element | None
+    heads: list[tuple[Element, float]]  # the sounding <note> elements, and their lengths
+    notes: list[Note] = dataclasses.field(default_factory=list)
+
+
+class _Standing:
+    """A setting that holds from a time on. A file goes back in time for each further voice of a bar."""
+
+    def __init__(self, value: int) -> None:
+        self._changes: list[tuple[float, str | None, int]] = [(0.0, None, value)]
+
+    def set(self, at: float, staff: str | None, value: int) -> None:
+        self._changes = sorted([*self._changes[-64:], (at, staff, value)], key=lambda change: change[0])
+
+    def get(self, at: float, staff: str) -> int:
+        for since, where, value in reversed(self._changes):
+            if since <= at + SLACK_QUARTERS and where in (None, staff):
+                return value
+        return self._changes[0][2]
+
+    def next_bar(self) -> None:
+        self._changes = [(-math.inf, staff, value) for _, staff, value in self._changes]
+
+
+class PartReader:
+    """Holds what carries over from bar to bar."""
+
+    def __init__(self, open_strings: Sequence[int]) -> None:
+        self.staves = 1
+        self.measures: list[Measure] = []
+        self._strings = open_strings
+        self._divisions = 1.0
+        self._transposition, self._fifths, self._plucked = _Standing(0), _Standing(0), _Standing(-1)
+        self._trilling: set[str] = set()  # voices under a wavy line
+        self._repeated_bars = 0  # under a % sign
+
+    def read(self, measure: Element, before: Signs, signs: Signs, after: Signs) -> None:
+        chords, filled, rested = self._chords(measure, before, signs, after)
+        voices = collections.defaultdict(list)
+        for chord in chords:
+            chord.notes = list(self._notes(chord, chords))
+            voices[chord.voice].append(chord)
+        for line in voices.values():
+            _join_tremolos(line)
+            _place_graces(line)
+        notes = _without_realisations([note for chord in chords for note in chord.notes])
+        if not notes and 0 < self._repeated_bars <= len(self.measures):
+            model = self.measures[-self._repeated_bars]
+            notes = [dataclasses.replace(note, element=None) for note in model.notes]
+        self.measures.append(Measure(notes, filled, rested))
+        for setting in (self._transposition, self._fifths, self._plucked):
+            setting.next_bar()
+
+    def _chords(
+        self, measure: Element, before: Signs, signs: Signs, after: Signs
+    ) -> tuple[list[_Chord], float, float]:
+        chords: list[_Chord] = []
+        now = filled = rested = 0.0
+        for child in measure:
+            if child.tag == "note":
+                grace = child.find("grace")
+                length = self._quarters(child, "duration") if grace is None else 0.0
+                if child.find("chord") is None or not chords:
+                    voice, staff = (child.findtext(tag, "1").strip() for tag in ("voice", "staff"))
+                    chords.append(_Chord(now, voice, staff, grace, []))
+                    now += length
+                    rest = child.find("rest")
+                    if rest is not None and rest.get("measure") == "yes":
+                        rested = max(rested, now)
+                    else:
+                        filled = max(filled, now)
+                # Cue notes show what someone else plays.
+                if child.find("pitch") is not None and child.find("cue") is None:
+                    chords[-1].heads.append((child, length or now - chords[-1].at))
+            elif child.tag == "backup":
+                now = max(0.0, now - self._quarters(child, "duration"))
+            elif child.tag == "forward":
+                now += self._quarters(child, "duration")
+                filled = max(filled, now)
+            elif child.tag == "attributes":
+                self._read_attributes(child, now, signs)
+            elif child.tag == "barline":
+                signs_module.read_barline(child, before, signs, after)
+            elif child.tag in ("direction", "sound"):
+                self._read_direction(child, now, signs)
+        return chords, filled, rested
+
+    def _quarters(self, parent: Element, tag: str) -> float:
+        return max(0.0, number(parent.findtext(tag))) / self._divisions
+
+    def _read_attributes(self, attributes: Element, now: float, signs: Signs) -> None:
+        for child in attributes:
+            if child.tag == "divisions" and number(child.text) > 0:
+                self._divisions = number(child.text)
+            elif child.tag == "staves":
+                self.staves = max(self.staves, round(number(child.text)))
+            elif child.tag == "time":
+                signs_module.read_time(child, signs)
+            elif child.tag == "key":
+                self._fifths.set(now, child.get("number"), round(number(child.findtext("fifths"))))
+            elif child.tag == "transpose":
+                semitones = number(child.findtext("chromatic")) + 12 * number(child.findtext("octave-change"))
+                self._transposition.set(now, child.get("number"), round(semitones))
+            elif child.tag == "measure-style" and (repeat := child.find("measure-repeat")) is not None:
+                self._repeated_bars = round(number(repeat.text, 1)) if repeat.get("type") == "start" else 0
+
+    def _read_direction(self, direction: Element, now: float, signs: Signs) -> None:
+        sound = next(direction.iter("sound"), Element("sound"))
+        # A direction's own offset only moves its print, unless it says otherwise.
+        shifts = [*sound.iterfind("offset"), *direction.iterfind("offset[@sound='yes']")]
+        at = max(0.0, now + (number(shifts[0].text) / self._divisions if shifts else 0.0))
+        signs_module.read_direction(direction, round(at, 6), signs)
+        said = re.findall(r"(?i)\b(pizz|(?:col?l?')?arco\b)", signs_module.words_of(direction))
+        if said or sound.get("pizzicato"):
+            plucked = (
+                sound.get("pizzicato") == "yes" if sound.get("pizzicato") else said[-1].lower() == "pizz"
+            )
+            self._plucked.set(at, None, len(self.measures) if plucked else -1)
+
+    def _notes(self, chord: _Chord, bar: Sequence[_Chord]) -> Iterator[Note]:
+        if not chord.heads:
+            self._trilling.discard(chord.voice)
+            return
+        elements = [element for element, _ in chord.heads]
+        shift = self._transposition.get(chord.at, chord.staff)
+        written = [_midi(*_spelling(element)) + shift for element in elements]
+        signs = [list(element.iterfind("notations/ornaments/*")) for element in elements]
+        tremolo = any(sign.tag == "tremolo" for found in signs for sign in found)
+        for index, pitch in sounding_pitches(elements, written, self._strings).items():
+            element, length = chord.heads[index]
+            ties = {tie.get("type") for tie in (*element.iter("tie"), *element.iter("tied"))}
+            snapped = (
+                element.get("pizzicato") == "yes" or next(element.iter("snap-pizzicato"), None) is not None
+            )
+            note = Note(
+                element, chord.voice, chord.at, chord.at, chord.at + length, pitch,
+                bool(ties & {"start", "continue"}), bool(ties & {"stop", "continue"}),
+                len(self.measures) if snapped else self._plucked.get(chord.at, chord.staff),
+            )  # fmt: skip
+            steps = next((_TRILLS[sign.tag] for sign in signs[index] if sign.tag in _TRILLS), 0)
+            if chord.grace is not None:
+                note.ornament = GRACE
+            elif steps or (chord.voice in self._trilling and written[index] == max(written)):
+                interval = self._trill_interval(element, signs[index], steps or 1, chord, bar)
+                note.ornament, note.other_pitch = TRILL, pitch + interval
+            elif tremolo:
+                note.ornament = TREMOLO
+            yield note
+        # A wavy line without "tr" is vibrato.
+        lines = {sign.get("type") for found in signs for sign in found if sign.tag == "wavy-line"}
+        if "stop" in lines:
+            self._trilling.discard(chord.voice)
+        elif "start" in lines and any(sign.tag == "trill-mark" for found in signs for sign in found):
+            self._trilling.add(chord.voice)
+
+    def _trill_interval(
+        self, element: Element, signs: Sequence[Element], steps: int, chord: _Chord, bar: Sequence[_Chord]
+    ) -> int:
+        """Semitones to the neighbouring note: by the trill's own accidental, the bar's, or the key's."""
+        for sign in signs:
+            if sign.get("trill-step") in ("half", "whole"):
+                return steps * (1 if sign.get("trill-step") == "half" else 2)
+        degree, own_alter = _spelling(element)
+        fifths, rank = self._fifths.get(chord.at, chord.staff), _SHARPS.index(_STEPS[(degree + steps) % 7])
+        alters = [float((fifths + 6 - rank) // 7)]
+        nearby = bar[:256]  # a cadenza is one bar, and accidentals lapse in it
+        earlier = sorted(
+            (c for c in nearby if c.staff == chord.staff and c.at <= chord.at), key=lambda c: c.at
+        )
+        spelt = (_spelling(head) for other in earlier for head, _ in other.heads)
+        alters += [alter for other_degree, alter in spelt if other_degree == degree + steps]
+        marks = ((sign.text or "").strip() for sign in signs if sign.tag == "accidental-mark")
+        alters += [_ALTERS[mark] for mark in marks if mark in _ALTERS][:1]
+        return steps * min(2, max(1, steps * (_midi(degree + steps, alters[-1]) - _midi(degree, own_alter))))
+
+
+def _spelling(note: Element) -> tuple[int, float]:
+    """Steps of the scale from C0, and the alteration in semitones."""
+    texts = {child.tag: child.text for child in note.find("pitch")}  # type: ignore[union-attr]
+    step = (texts.get("step") or "").strip().upper()
+    if len(step) != 1 or step not in _STEPS or not texts.get("octave"):
+        raise ValueError("a pitch lacks its step or its octave")
+    return 7 * round(number(texts["octave"])) + _STEPS.index(step), number(texts.get("alter"))
+
+
+def _midi(degree: int, alter: float) -> int:
+    return 12 * (degree // 7 + 1) + _SEMITONES[degree % 7] + round(alter)
+
+
+def _join_tremolos(line: Sequence[_Chord]) -> None:
+    """Two chords that alternate become the first, for the length of both."""
+
+    def kind(chord: _Chord) -> str | None:
+        return next((sign.get("type") for head, _ in chord.heads for sign in head.iter("tremolo")), None)
+
+    for first, second in itertools.pairwise(line):
+        if first.notes and second.notes and kind(first) == "start" and kind(second) == "stop":
+            others = sorted(second.notes, key=lambda note: note.pitch)
+            for note in sorted(first.notes, key=lambda note: note.pitch):
+                note.offset = second.notes[0].offset
+                note.other_pitch = others.pop(0).pitch if others else -1
+            second.notes = others
+
+
+def _place_graces(line: Sequence[_Chord]) -> None:
+    """They start on the beat, and so stay in their bar. Those that lead to no note end the one before."""
+    graces: list[_Chord] = []
+    previous: list[Note] = []
+    for chord in [*line, None]:
+        if chord and chord.grace is not None:
+            graces += [chord] if chord.notes else []
+            continue
+        main = chord.notes if chord else []
+        if graces:
+            at = graces[0].at
+            previous = [note for note in previous if abs(note.offset - at) < SLACK_QUARTERS]
+            early = any(g.grace is not None and g.grace.get("steal-time-previous") for g in graces)
+            after = bool(previous) and (early or not main or main[0].at > at + SLACK_QUARTERS)
+            givers = previous if after else main
+            room = min((note.offset - note.onset for note in givers), default=math.inf)
+            each = min(_GRACE_QUARTERS, room / 2 / len(graces))
+            start = at - each * len(graces) * after
+            for k, grace in enumerate(graces):
+                for note in grace.notes:
+                    note.onset, note.offset = start + k * each, start + (k + 1) * each
+            for note in givers:
+                if after:
+                    note.offset = start
+                else:
+                    note.onset = max(note.onset, start + each * len(graces))
+        graces, previous = [], main
+
+
+def _without_realisations(notes: list[Note]) -> list[Note]:
+    """Engravers spell an ornament out for playback, in hidden notes beneath the one that is printed."""
+
+    def hidden(note: Note) -> bool:
+        return note.element is not None and note.element.get("print-object") == "no"
+
+    if not any(map(hidden, notes)):
+        return notes
+    shown = [
+        n
+        for n in notes
+        if not hidden(n) and n.element is not None and n.element.find(".//ornaments") is not None
+    ]
+    return [
+        note
+        for note in notes
+        if not (hidden(note) and any(o.at <= note.at + SLACK_QUARTERS < o.offset for o in shown))
+    ]

@@ -1,0 +1,238 @@
+"""MusicXML into tracks and bars: ties joined, and every movement played with its repeats and jumps."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, tostring
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.instruments import instrument_from_name, instrument_from_program
+from ddspmm_jax.core.score import GRACE, Bar
+from ddspmm_jax.io.scores.clock import DEFAULT_QUARTER_S, Clock
+from ddspmm_jax.io.scores.limits import check_size
+from ddspmm_jax.io.scores.musicxml.document import read_document
+from ddspmm_jax.io.scores.musicxml.harmonics import OPEN_STRINGS
+from ddspmm_jax.io.scores.musicxml.movements import find_movements, number_bars
+from ddspmm_jax.io.scores.musicxml.notes import SLACK_QUARTERS, Measure, Note, PartReader
+from ddspmm_jax.io.scores.musicxml.signs import Signs
+from ddspmm_jax.io.scores.musicxml.unfolding import unfold
+from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
+
+_ROUNDING_QUARTERS = 0.03  # tuplets that do not divide a file's unit add up to a little more or less
+
+
+class _Written(NamedTuple):
+    number: int
+    quarters: float
+    signature: tuple[int, int]
+    missing: float  # the quarters before an upbeat
+    movement: int
+    movement_start: int
+
+
+def read_musicxml(path: Path) -> Reading:
+    """A track per part, whatever its staves."""
+    root = read_document(path)
+    parts = root.findall("part")
+    listed = {entry.get("id"): entry for entry in root.iterfind("part-list/score-part")}
+    players = [_player(listed.get(part.get("id"), Element("score-part")), part) for part in parts]
+    signs, readers = _read_parts(path, parts, players)
+    if not signs:
+        return Reading([])
+    movements = find_movements(signs)
+    written = _lay_out(signs, movements, [reader.measures for reader in readers])
+    order, notices = [], []
+    for count, movement in enumerate(movements, 1):
+        places, faults = unfold(signs[movement.start : movement.stop])
+        order += [movement.start + place for place in places]
+        notices += [
+            f"in movement {count}, {fault}." if len(movements) > 1 else f"{fault}." for fault in faults
+        ]
+        check_size(path, bars=len(order))
+    check_size(path, notes=sum(len(r.measures[k].notes) for r in readers for k in order))
+
+    starts = [0.0, *itertools.accumulate(written[place].quarters for place in order)]
+    tempos = _tempos(signs, notices)
+    clock = Clock(
+        {
+            start + offset: 60 / rate
+            for place, start in zip(order, starts, strict=False)
+            for offset, rate in tempos[place].items()
+            if offset < written[place].quarters
+        }
+    )
+    start_s = clock.seconds(np.array(starts)).tolist()
+    check_size(path, end_s=start_s[-1])
+    bars = tuple(
+        Bar(bar.number, place, start_s[k], start_s[k + 1], bar.quarters, bar.signature, bar.movement)
+        for k, (place, bar) in enumerate((place, written[place]) for place in order)
+    )
+    notation = _number_notes(path, root, readers)
+    tracks = []
+    for part, player, reader in zip(parts, players, readers, strict=True):
+        notes, marks = _play(reader.measures, written, order, starts)
+        notes[:, :2] = clock.seconds(notes[:, :2])
+        tracks.append(
+            Track(
+                player.name, notes, player.program, None, marks, (), reader.staves, player.sound, player.sung
+            )
+        )
+        if not len(notes) and part.find(".//unpitched") is not None:
+            notices.append(f'its percussion ("{player.name}") was left out.')
+    return Reading(tracks, notices, bars, notation)
+
+
+def _player(entry: Element, part: Element) -> Track:
+    """Without notes."""
+    tags = ("part-name", "score-instrument/instrument-name", "part-abbreviation")
+    names = [name for tag in tags if (name := " ".join(entry.findtext(tag, "").split()))]
+    name = next(filter(instrument_from_name, names), names[0] if names else "")
+    program = entry.findtext("midi-instrument/midi-program", "").strip()
+    pitches = sum(1 for _ in part.iter("pitch"))
+    # Figures and fingerings are typed as lyrics too.
+    syllables = sum(bool(re.search(r"[^\W\d]", lyric.findtext("text", ""))) for lyric in part.iter("lyric"))
+    return Track(
+        name,
+        note_array([]),
+        int(program) - 1 if re.fullmatch(r"\d{1,3}", program) else None,
+        sound=entry.findtext("score-instrument/instrument-sound", "").strip(),
+        sung=syllables > pitches / 10,
+    )
+
+
+def _read_parts(
+    path: Path, parts: Sequence[Element], players: Sequence[Track]
+) -> tuple[list[Signs], list[PartReader]]:
+    measures = [part.findall("measure") for part in parts]
+    longest = max(measures, key=len, default=[])
+    check_size(path, bars=max(len(longest), len(longest) * len(parts) // 64))
+    # With a spare at each end, for signs that point out of the score.
+    signs = [Signs(), *(Signs(measure.get("number", "")[:20]) for measure in longest), Signs()]
+    readers = []
+    for player, own in zip(players, measures, strict=True):
+        instrument = instrument_from_name(player.name) or instrument_from_program(player.program)
+        readers.append(PartReader(OPEN_STRINGS.get(instrument or "", ())))
+        for place, measure in enumerate(own + [Element("measure")] * (len(longest) - len(own))):
+            try:
+                readers[-1].read(measure, *signs[place : place + 3])
+            except (ValueError, OverflowError) as error:
+                raise InputError(
+                    f'{path}: bar {signs[place + 1].label} of "{player.name}" cannot be read ({error}). '
+                    "Correct it, or export the score again."
+                ) from error
+    return signs[1:-1], readers
+
+
+def _lay_out(
+    signs: Sequence[Signs], movements: Sequence[range], parts: Sequence[list[Measure]]
+) -> list[_Written]:
+    """Each written bar's length and number. A bar lasts as long as what is in it, whatever the metre."""
+    written, signature = [], (4, 4)
+    for count, movement in enumerate(movements, 1):
+        shapes: list[tuple[float, tuple[int, int], float]] = []
+        broken_off = False
+        for place in movement:
+            bar, signature = signs[place], signs[place].signature or signature
+            full = 4 * signature[0] / signature[1]
+            filled, rested = (max(part[place][k] for part in parts) for k in (1, 2))
+            quarters = filled or rested or full
+            quarters = full if abs(quarters - full) < _ROUNDING_QUARTERS else round(quarters, 9)
+            begins = not shapes or broken_off or signs[place - 1].closes or bar.forward
+            ends = bar.closes or bar.ending is not None or place == movement[-1]
+            upbeat = quarters < full and begins and not ends
+            broken_off = quarters < full and not upbeat
+            shapes.append((quarters, signature, full - quarters if upbeat else 0.0))
+        numbers = number_bars(signs[movement.start : movement.stop], [bool(shape[2]) for shape in shapes])
+        written += [
+            _Written(n, *shape, count, movement.start) for n, shape in zip(numbers, shapes, strict=True)
+        ]
+    return written
+
+
+def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, float]]:
+    """Each bar's quarters a minute, by offset. A repeat goes back to the tempo of the bar that it goes to."""
+    marks = [bar.tempos | bar.sounded_tempos for bar in signs]
+    if not any(marks):
+        marks = [{0.0: bar.worded_tempo} if bar.worded_tempo else {} for bar in signs]
+        notices.append(
+            "it has no metronome mark, so its tempos are guessed from their words."
+            if any(marks)
+            else f"it has no tempo mark, so {60 / DEFAULT_QUARTER_S:g} quarters a minute is assumed."
+        )
+    standing = next((mark[min(mark)] for mark in marks if mark), 60 / DEFAULT_QUARTER_S)
+    tempos = []
+    for bar, mark in zip(signs, marks, strict=True):
+        tempos.append({0.0: standing})
+        for offset in sorted(mark | bar.tempo_ratios):
+            rate = mark.get(offset) or standing * bar.tempo_ratios[offset]
+            standing = tempos[-1][offset] = min(max(rate, 1e-3), 1e6)
+    return tempos
+
+
+def _number_notes(path: Path, root: Element, readers: Sequence[PartReader]) -> str:
+    """Gives each written note its id, and returns the document with those ids."""
+    for element in root.iter():
+        if re.fullmatch(r"n\d+", element.get("id", "")) and not re.search(
+            "part|instrument|device", element.tag
+        ):
+            del element.attrib["id"]
+    notes = (note for reader in readers for measure in reader.measures for note in measure.notes)
+    for note_id, note in enumerate(notes):
+        note.note_id = note_id
+        if note.element is not None:
+            note.element.set("id", f"n{note_id}")
+    try:
+        return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode")
+    except RecursionError:
+        raise InputError(f"{path} is not MusicXML: its elements nest too deeply. Export it again.") from None
+
+
+def _play(
+    measures: Sequence[Measure], written: Sequence[_Written], order: Sequence[int], starts: Sequence[float]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """A part's notes, in quarters, and their marks. Tied notes are the first of them."""
+    rows: list[list[float]] = []
+    tied: dict[int, list[tuple[list[float], Note]]] = {}  # by pitch
+    for k, (place, start) in enumerate(zip(order, starts, strict=False)):
+        bar = written[place]
+        went_back = k and place <= order[k - 1]
+        if place == bar.movement_start and not went_back:
+            tied.clear()
+        for note in sorted(measures[place].notes, key=lambda note: note.onset):
+            onset, offset = start + note.onset, start + note.offset
+            if note.offset < bar.quarters + _ROUNDING_QUARTERS:
+                offset = min(offset, start + bar.quarters)
+            # The notes of a broken chord are tied across the others to the chord that they build.
+            reach = bar.quarters if note.tie_stops and not went_back else _ROUNDING_QUARTERS
+            held = tied[note.pitch] = [
+                h for h in tied.get(note.pitch, ())[-8:] if h[0][1] > onset - bar.quarters
+            ]
+            fitting = [
+                (row, first)
+                for row, first in held
+                if -_ROUNDING_QUARTERS < onset - row[1] < reach
+                and (note.tie_stops or (first.voice == note.voice and not (went_back and not note.onset)))
+            ]
+            if fitting:
+                row, first = min(fitting, key=lambda h: h[1].voice != note.voice)
+                held.remove((row, first))
+                row[1] = offset
+                if row[6] in (0, GRACE) and note.ornament != GRACE:
+                    row[6:8] = note.ornament, note.other_pitch
+            else:
+                beat = 1 + (bar.missing + min(note.at, max(note.onset, 0.0))) * bar.signature[1] / 4
+                plucked = note.plucked_since >= bar.movement_start
+                row = [onset, offset, note.pitch, note.note_id, bar.number, round(beat, 6)]
+                row += [note.ornament, note.other_pitch, plucked]
+                rows.append(row)
+            if note.tie_starts:
+                held.append((row, note))
+    table = np.array(rows, float).reshape(-1, 9)
+    table = table[table[:, 1] > table[:, 0] + SLACK_QUARTERS]
+    kinds = {"note_id": int, "bar": int, "beat": float, "ornament": int, "other_pitch": int, "plucked": bool}
+    marks = {name: table[:, 3 + k].astype(kind) for k, (name, kind) in enumerate(kinds.items())}
+    return table[:, :3].copy(), marks

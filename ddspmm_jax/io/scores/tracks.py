@@ -1,0 +1,49 @@
+"""What each format's reader returns: tracks, before they are named and divided into voices."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.core.score import Bar
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Track:
+    """A player's notes as a file has them: in any order, and perhaps overlapping."""
+
+    name: str
+    notes: np.ndarray  # [notes, 3]: onset_s, offset_s, MIDI pitch
+    program: int | None = None
+    instrument: str | None = None  # once it is settled
+    marks: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    voices: tuple[str, ...] = ()  # each voice's instrument, where `write_midi` wrote the track
+    staves: int = 0  # none unless it is notation, whose times are exact
+    sound: str = ""  # MusicXML's, such as "keyboard.piano.grand"
+    sung: bool = False  # it has lyrics
+    titled: bool = False  # its name may be the piece's
+    channel: int | None = None  # in MIDI; -1 where it is not known
+
+    def take(self, index: np.ndarray) -> "Track":
+        marks = {name: values[index] for name, values in self.marks.items()}
+        return dataclasses.replace(self, notes=self.notes[index], marks=marks)
+
+    def marked(self, **marks: np.ndarray) -> "Track":
+        return dataclasses.replace(self, marks={**self.marks, **marks})
+
+    def joined(self, other: "Track") -> "Track":
+        shared = (name for name in self.marks if name in other.marks)
+        marks = {name: np.append(self.marks[name], other.marks[name]) for name in shared}
+        return dataclasses.replace(self, notes=np.vstack([self.notes, other.notes]), marks=marks)
+
+
+class Reading(NamedTuple):
+    tracks: list[Track]
+    notices: Sequence[str] = ()
+    bars: tuple[Bar, ...] = ()
+    notation: str = ""
+
+
+def note_array(rows: object) -> np.ndarray:
+    return np.array(rows, dtype=float).reshape(-1, 3)
