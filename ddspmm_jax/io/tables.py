@@ -3,8 +3,11 @@
 import codecs
 import csv
 import dataclasses
+import itertools
 import re
+import sys
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,15 @@ from ddspmm_jax.core.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
 # A spreadsheet's "#N/A" or "#DIV/0!" is a bad cell, and no comment.
-_COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//)')
+_COMMENT = r'(?:[^\S\n]|")*+(?:#(?!N/A|[A-Z/0]+[!?])|%|//)'
+_LINE = re.compile(rf"^(?=.)(?!{_COMMENT})[^\w\n]*+\w.*", re.MULTILINE)
+_HEADING_LINES = 100  # titles and footers, besides the rows
+_MAX_COLUMNS = 100
+_REPLACEMENTS = {
+    **dict.fromkeys("\ufeff\u200b\x1a\0", ""),
+    **dict.fromkeys(["\r\n", *"\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"], "\n"),
+    "−": "-",
+}
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}(['’ ]\d{3})+([.,]\d*)?")
 
 
@@ -24,13 +35,11 @@ class Table:
     lines: list[int]  # each row's line in the file, from 1
 
 
-def read_table(path: Path, columns: int, layout: str) -> Table:
+def read_table(path: Path, columns: int, layout: str, max_rows: int = sys.maxsize // 2) -> Table:
     """The rows of a file, each with at least `columns` numbers. `layout` describes a row, for messages."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(_decode(path).splitlines(), 1)
-        if re.search(r"\w", line) and not _COMMENT.match(line)
-    ]
+    lines = list(itertools.islice(_lines(_decode(path)), max_rows + _HEADING_LINES))
+    if len(lines) == max_rows + _HEADING_LINES:
+        raise InputError(f"{path} has more rows than the limit of {max_rows}. Split it.")
     delimiter = _delimiter([line for _, line in lines[:50]], columns)
     header: list[str] = []
     rows: list[tuple[int, dict[int, float]]] = []
@@ -41,6 +50,8 @@ def read_table(path: Path, columns: int, layout: str) -> Table:
 
     for number, line in lines:
         cells = _cells(line, delimiter)
+        if len(cells) > _MAX_COLUMNS and (rows or len(_numbers(cells)) > _MAX_COLUMNS):
+            raise InputError(f"{path}, line {number} has over {_MAX_COLUMNS} columns. Write {layout}.")
         row = _numbers(cells)
         if len(row) < columns and delimiter == "\t" and len(_numbers(spaced := _cells(line, " "))) >= columns:
             row = _numbers(spaced)  # a line typed in by hand
@@ -65,9 +76,17 @@ def read_table(path: Path, columns: int, layout: str) -> Table:
     return Table(header, values, [number for number, _ in rows])
 
 
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Those that are neither blank nor comments, with their numbers. There may be millions."""
+    number, counted = 1, 0
+    for line in _LINE.finditer(text):
+        number, counted = number + text.count("\n", counted, line.start()), line.start()
+        yield number, line[0]
+
+
 def _is_damaged_row(line: str) -> bool:
     """Numbers, however they are separated, with no more words than a bad cell would explain."""
-    tokens = re.findall(r'[^\s;|,"]+', line)
+    tokens = re.findall(r'[^\s;|,"]+', line[:10_000])
     numbers = len(_numbers(tokens))
     return numbers == len(tokens) or numbers >= max(2, len(tokens) - 1)
 
@@ -91,7 +110,10 @@ def _decode(path: Path) -> str:
             text = data.decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
-    return re.sub("[\ufeff\u200b\x1a\0]", "", unicodedata.normalize("NFKC", text)).replace("−", "-")
+    text = unicodedata.normalize("NFKC", text)
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
+    return text
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -105,6 +127,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _number(cell: str) -> float | None:
+    if cell.isascii() and cell.replace(".", "", 1).isdigit():  # nearly every cell
+        return float(cell)
     if _GROUPED.fullmatch(cell):
         cell = re.sub(r"['’ ]|[.,](?=.*[.,])", "", cell)
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None

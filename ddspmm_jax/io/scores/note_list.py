@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.io.scores.limits import MAX_NOTES
 from ddspmm_jax.io.tables import read_table
 
 _LAYOUT = "one note per line: onset in s, pitch in Hz, duration in s"
@@ -19,7 +20,7 @@ _HEADINGS = {
 
 def read_note_list(path: Path) -> np.ndarray:
     """[notes, 3]: onset_s, offset_s and MIDI pitch. A header may change the columns or their units."""
-    table = read_table(path, 3, _LAYOUT)
+    table = read_table(path, 3, _LAYOUT, MAX_NOTES)
     width = table.values.shape[1]
     header = [cell for cell in table.header if not re.fullmatch(r"[(\[].*[)\]]", cell)]
     if len(header) == width - 1 >= 3:  # a row index has no heading

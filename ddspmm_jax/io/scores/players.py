@@ -79,7 +79,10 @@ def without_keyswitches(track: Track, notices: list[str]) -> Track:
     pitches = np.unique(track.notes[:, 2])
     switches = pitches[:0]
     for below, above in itertools.pairwise(pitches):
-        if above - below > 4 and below < max(low - 7, _LOWEST_PITCH) <= above and below - pitches[0] <= 24:
+        inaudible = below < _LOWEST_PITCH <= above - 4
+        if inaudible or (
+            above - below >= 10 and below < low <= above + 5 and below - 24 <= pitches[0] <= low - 12
+        ):
             switches = pitches[pitches <= below]
         elif above - below >= 12 and below <= high + 12 < above and pitches[-1] - above <= 12:
             switches = np.append(switches, pitches[pitches >= above])
@@ -115,6 +118,8 @@ def _instrument(track: Track, coded: str | None, tracks: Sequence[Track]) -> str
         return singer
     if singer == "alto" and others & {"violin", "cello"}:
         return "viola"
+    if singer == "bass_voice" and "cello" in others and not instrument_from_name(track.name):
+        return "double_bass"
     return singer if instrument_from_name(track.name) else None  # a lone "Bass" could be anything
 
 

@@ -1,18 +1,49 @@
+import re
 import zipfile
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.score import GRACE, TREMOLO, TRILL
+from ddspmm_jax.io.scores.musicxml import document as document_module
 from ddspmm_jax.io.scores.reading import read_score
 
 FORWARD = '<barline location="left"><repeat direction="forward"/></barline>'
 BACKWARD = '<barline location="right"><repeat direction="backward"/></barline>'
+FINAL = '<barline location="right"><bar-style>light-heavy</bar-style></barline>'
+METRE = "<attributes><time><beats>2</beats><beat-type>4</beat-type></time></attributes>"
+CHORD, DIAMOND = "<chord/>", "<notehead>diamond</notehead>"
+TIE, TIED = '<tie type="start"/>', '<tie type="stop"/>'
 
 
-def note(step, quarters=2, before="", after=""):
-    pitch = f"<pitch><step>{step}</step><octave>4</octave></pitch>"
-    return f"<note>{before}{pitch}<duration>{quarters}</duration>{after}</note>"
+def note(name, quarters=2, before="", after=""):
+    """Such as "C", which is C4, "F#" or "Bb5"."""
+    step, sign, octave = re.fullmatch(r"(.)([#b]?)(\d?)", name).groups()
+    alter = {"#": "<alter>1</alter>", "b": "<alter>-1</alter>", "": ""}[sign]
+    pitch = f"<pitch><step>{step}</step>{alter}<octave>{octave or 4}</octave></pitch>"
+    return f"<note>{before}{pitch}{f'<duration>{quarters}</duration>' if quarters else ''}{after}</note>"
+
+
+def words(text, sound=""):
+    return f"<direction><direction-type><words>{text}</words></direction-type><sound {sound}/></direction>"
+
+
+def symbol(name):
+    return f"<direction><direction-type><{name}/></direction-type></direction>"
+
+
+def ornament(content):
+    return f"<notations><ornaments>{content}</ornaments></notations>"
+
+
+def harmonic(content):
+    return f"<notations><technical><harmonic>{content}</harmonic></technical></notations>"
+
+
+def backup(quarters):
+    return f"<backup><duration>{quarters}</duration></backup>"
 
 
 def tempo(rate):
@@ -25,20 +56,23 @@ def ending(number, bar, repeat=""):
     return f'{start}{bar}<barline location="right"><ending number="{number}" type="stop"/>{repeat}</barline>'
 
 
-def document(parts, transpose=""):
+def document(parts, transpose="", numbers=None):
     """Bars of 2/4 by part name. The first part is the one that transposes."""
     listed = body = ""
     for k, (name, bars) in enumerate(parts.items()):
         time = "<divisions>1</divisions><time><beats>2</beats><beat-type>4</beat-type></time>"
         bars = [f"<attributes>{time}{'' if k else transpose}</attributes>{bars[0]}", *bars[1:]]
         listed += f'<score-part id="P{k}"><part-name>{name}</part-name></score-part>'
-        measures = "".join(f'<measure number="{i + 1}">{bar}</measure>' for i, bar in enumerate(bars))
+        labels = numbers or range(1, len(bars) + 1)
+        measures = "".join(
+            f'<measure number="{n}">{bar}</measure>' for n, bar in zip(labels, bars, strict=True)
+        )
         body += f'<part id="P{k}">{measures}</part>'
     return f'<score-partwise version="4.0"><part-list>{listed}</part-list>{body}</score-partwise>'
 
 
-def read(tmp_path, parts, transpose=""):
-    (tmp_path / "a.musicxml").write_text(document(parts, transpose), encoding="utf-8")
+def read(tmp_path, parts, transpose="", numbers=None):
+    (tmp_path / "a.musicxml").write_text(document(parts, transpose, numbers), encoding="utf-8")
     return read_score(tmp_path / "a.musicxml")
 
 
@@ -92,21 +126,257 @@ def test_repeats_with_endings_marked_on_the_top_staff(tmp_path):
         assert rows(part) == [[0, 2, 60], [2, 4, 62], [4, 5, 64], [5, 7, 62], [7, 8, 65]]
 
 
-def test_da_capo(tmp_path):
-    fine, again = (
-        f"<direction><direction-type><words>{words}</words></direction-type></direction>"
-        for words in ("Fine", "D.C. al Fine")
-    )
-    assert list(read(tmp_path, {"Oboe": [note("C") + fine, note("D") + again]}).parts[0].pitch) == [
-        60,
-        62,
-        60,
+def bracket(passes, kind="start"):
+    side = "left" if kind == "start" else "right"
+    return f'<barline location="{side}"><ending number="{passes}" type="{kind}"/></barline>'
+
+
+# The signs of each bar, and the bars as played.
+FORMS = {
+    "two end repeats": (["", BACKWARD, "", BACKWARD], "12123434"),
+    "three times": ([FORWARD, '<barline><repeat direction="backward" times="3"/></barline>', ""], "1212123"),
+    "repeat on the next bar's left": (["", BACKWARD.replace("right", "left")], "112"),
+    "first ending alone": (["", ending(1, "", '<repeat direction="backward"/>'), "", ""], "12134"),
+    "short bracket": (["", ending(1, ""), BACKWARD, ending(2, ""), ""], "123145"),
+    "open brackets": (["", bracket("1-2") + BACKWARD, bracket("3."), ""], "1212134"),
+    "ending without its repeat": (["", ending(1, ""), ending(2, "")], "1213"),
+    "da capo by sound": (["", words("Ende gut", 'fine="yes"'), words("Ab initio", 'dacapo="yes"')], "12312"),
+    "da capo by words": (["", words("Fine"), words("Menuetto D.C. al Fine")], "12312"),
+    "no repeats in a da capo": ([BACKWARD, words("Fine") + BACKWARD, words("D.C.") + BACKWARD], "11223312"),
+    "repeats by request": ([words("Fine") + BACKWARD, words("D.C. con repetizione")], "11211"),
+    "da capo without a fine": (["", BACKWARD, words("Trio"), words("Menuetto da capo")], "12123412"),
+    "words that are no signs": (
+        ["", words("pp al fine"), words("tacet on D.C."), words("Da Capo")],
+        "12341234",
+    ),
+    "dal segno by sound": (
+        ["", '<sound segno="a"/>', '<sound tocoda="b"/>', '<sound dalsegno="a"/>', '<sound coda="b"/>'],
+        "1234235",
+    ),
+    "dal segno by symbols": (
+        ["", symbol("segno"), symbol("coda"), words("D.S. al Coda"), symbol("coda")],
+        "123425",
+    ),
+    "to coda in words": (["", words("To Coda"), words("D.C. al Coda") + FINAL, words("Coda")], "123124"),
+    "coda after the fine": ([words("Fine"), words("D.C."), words("Coda")], "1213"),
+    "two trios": ([words("Fine") + FINAL, words("Trio I") + words("D.C."), words("D.C.")], "12131"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms(tmp_path, form):
+    signs, played = FORMS[form]
+    score = read(tmp_path, {"Oboe": [sign + note("CDEFG"[k]) for k, sign in enumerate(signs)]})
+    assert "".join(str(bar.number) for bar in score.bars) == played
+    assert list(score.parts[0].mark("note_id")) == [bar.place for bar in score.bars]
+    assert {bar.movement for bar in score.bars} == {1} and len(score.notices) == 1
+
+
+@pytest.mark.parametrize(
+    ("numbers", "opening", "movement"),
+    [
+        ([1, 2, 1, 2], "", 2),
+        ([1, 2, 3, 4], METRE + tempo(60), 2),
+        ([1, 2, 3, 4], words("II. Adagio") + METRE, 2),
+    ],
+)
+def test_a_da_capo_stays_in_its_movement(tmp_path, numbers, opening, movement):
+    bars = [FORWARD + words("pizz."), FINAL, opening + words("Fine"), words("D.C.") + BACKWARD]
+    score = read(tmp_path, {"Viola": [bar + note("C") for bar in bars]}, numbers=numbers)
+    assert [(bar.movement, bar.place) for bar in score.bars] == [(1, 0), (1, 1)] + [
+        (movement, place) for place in (2, 3, 2, 3, 2)
     ]
+    assert list(score.parts[0].mark("plucked")) == [True] * 2 + [False] * 5
+
+
+def test_a_trio_that_is_numbered_afresh_goes_back_to_its_minuet(tmp_path):
+    bars = [bar + note("C") for bar in ("", words("Fine") + FINAL, METRE, words("D.C."))]
+    score = read(tmp_path, {"Viola": bars}, numbers=[1, 2, 1, 2])
+    assert [(bar.movement, bar.place) for bar in score.bars] == [(1, k) for k in (0, 1, 2, 3, 0, 1)]
+
+
+def test_a_pickup_and_a_bar_split_by_a_repeat(tmp_path):
+    rest = '<note><rest measure="yes"/><duration>2</duration></note>'
+    tune = [
+        note("C", 1),
+        note("D"),
+        note("E", 1) + BACKWARD,
+        FORWARD + note("F", 1),
+        note("G", 1) + note("A", 1),
+    ]
+    score = read(
+        tmp_path, {"Oboe": tune, "Tuba": [rest, note("C"), rest, rest, rest]}, numbers=[0, 1, 2, "X1", 3]
+    )
+    assert [(bar.number, bar.quarters, bar.end_s) for bar in score.bars[3:]] == [
+        (0, 1, 2.5), (1, 2, 3.5), (2, 1, 4), (2, 1, 4.5), (3, 2, 5.5)
+    ]  # fmt: skip
+    assert list(score.parts[0].mark("beat")[3:]) == [2, 1, 1, 2, 1, 2]
+    assert list(score.parts[1].onset_s) == [0.5, 2.5]
+
+
+def test_a_tie_into_both_endings_and_none_round_a_repeat(tmp_path):
+    first = ending(1, note("C", after=TIED + TIE), '<repeat direction="backward"/>')
+    score = read(tmp_path, {"Oboe": [note("C", after=TIE), first, ending(2, note("C"))]})
+    assert rows(score.parts[0]) == [[0, 2, 60], [2, 4, 60]]
+
+
+def metronome(unit, rest):
+    mark = f"<metronome><beat-unit>{unit}</beat-unit>{rest}</metronome>"
+    return f"<direction><direction-type>{mark}</direction-type></direction>"
+
+
+@pytest.mark.parametrize(
+    ("mark", "rate"),
+    [
+        (metronome("half", "<per-minute>c. 30</per-minute>"), 60),
+        (metronome("quarter", "<beat-unit-dot/><per-minute>40-44</per-minute>"), 60),
+        (metronome("quarter", "<per-minute>50</per-minute>") + '<sound tempo="80"/>', 80),
+        (metronome("half", "<beat-unit>quarter</beat-unit>"), 60),
+        (words("Andante ♪ = 160"), 80),
+        (METRE + words("Adagio"), 50),
+        (words("Adagio") + '<sound tempo="0"/>', 120),
+    ],
+)
+def test_tempo_marks(tmp_path, mark, rate):
+    score = read(tmp_path, {"Oboe": [tempo(120) + note("C"), mark + note("D")]})
+    assert rows(score.parts[0])[1] == [1, round(1 + 120 / rate, 6), 62]
+
+
+def test_a_transposition_in_mid_bar_holds_from_its_time_in_every_voice(tmp_path):
+    change = "<attributes><transpose><chromatic>-3</chromatic></transpose></attributes>"
+    bar = note("G", 1) + change + note("G", 1) + backup(2) + note("C", 1) + note("C", 1)
+    score = read(tmp_path, {"Clarinets": [bar, note("G")]})
+    assert [list(part.pitch) for part in score.parts] == [[67, 64, 64], [60, 57]]
+
+
+@pytest.mark.parametrize(
+    ("chord", "pitches"),
+    [
+        (note("A") + note("D5", before=CHORD, after=DIAMOND), [93]),
+        (note("A") + note("E5", before=CHORD, after=DIAMOND) + note("E6", before=CHORD), [88]),
+        (
+            note("A", after=harmonic("<base-pitch/>")) + note("A6", 2, CHORD, harmonic("<sounding-pitch/>")),
+            [93],
+        ),
+        (note("G", after=harmonic("<natural/><touching-pitch/>")), [67]),
+        (note("D5", after=DIAMOND), [74]),
+        (note("C", after=DIAMOND), [79]),
+        (note("E6", after=harmonic("<natural/>")), [88]),
+        (note("A") + note("D5", before=CHORD), [74, 69]),
+    ],
+)
+def test_harmonics(tmp_path, chord, pitches):
+    assert [part.pitch.item() for part in read(tmp_path, {"Violin": [chord]}).parts] == pitches
+
+
+def test_grace_notes_take_their_time_from_a_neighbour(tmp_path):
+    grace = "<grace/>"
+    bar = note("E", 0, grace) + note("D", 0, grace) + note("C") + note("B3", 0, grace)
+    (part,) = read(tmp_path, {"Oboe": [tempo(60) + bar, note("C")]}).parts
+    assert rows(part) == [[0, 0.125, 64], [0.125, 0.25, 62], [0.25, 1.875, 60], [1.875, 2, 59], [2, 4, 60]]
+    assert list(part.mark("ornament")) == [GRACE, GRACE, 0, GRACE, 0]
+    assert list(part.mark("beat")[:3]) == [1, 1, 1]
+
+
+def test_trills_and_tremolos_are_one_note_with_the_other_pitch(tmp_path):
+    trill, wave = "<trill-mark/>", '<wavy-line type="{}"/>'
+    bars = [
+        "<attributes><key><fifths>1</fifths></key></attributes>" + note("E", after=ornament(trill)),
+        note("F", 1) + note("E", 1, after=ornament(trill)),
+        note("A", after=ornament(trill + wave.format("start") + "<accidental-mark>flat</accidental-mark>")),
+        note("B", 1, after=ornament(wave.format("stop"))) + note("G", 1, after=ornament("<mordent/>")),
+        note("C", after=ornament("<tremolo>3</tremolo>")),
+        "".join(
+            note(n, 1, after=ornament(f'<tremolo type="{t}">3</tremolo>'))
+            for n, t in (("C", "start"), ("G", "stop"))
+        ),
+    ]
+    (part,) = read(tmp_path, {"Violin": bars}).parts
+    assert list(zip(part.pitch, part.mark("ornament"), part.mark("other_pitch"), strict=True)) == [
+        (64, TRILL, 66), (65, 0, -1), (64, TRILL, 65), (69, TRILL, 70), (71, TRILL, 72), (67, TRILL, 66),
+        (60, TREMOLO, -1), (60, TREMOLO, 67),
+    ]  # fmt: skip
+    assert rows(part)[-1] == [5, 6, 60]
+
+
+def test_pizzicato_lasts_until_arco_and_a_repeat_finds_it_as_written(tmp_path):
+    bars = [note("C", 1) + words("pizz.") + note("D", 1), note("E") + BACKWARD, words("arco") + note("F")]
+    (part,) = read(tmp_path, {"Cello": bars}).parts
+    assert list(part.mark("plucked")) == [False, True, True] * 2 + [False]
+
+
+def test_a_bar_under_a_percent_sign_is_the_one_before(tmp_path):
+    repeat = '<measure-repeat type="start">1</measure-repeat>'
+    sign = f"<attributes><measure-style>{repeat}</measure-style></attributes>"
+    (part,) = read(tmp_path, {"Tuba": [note("C"), sign + "<note><rest/><duration>2</duration></note>"]}).parts
+    assert (rows(part), list(part.mark("note_id"))) == ([[0, 1, 60], [1, 2, 60]], [0, 1])
+
+
+def test_a_song_is_two_players_whose_notes_are_found_in_the_notation(tmp_path):
+    hands = (
+        "<attributes><staves>2</staves></attributes>"
+        + note("E")
+        + backup(2)
+        + note("C3", after="<staff>2</staff>")
+    )
+    lyric = "<lyric><text>Ich</text></lyric>"
+    score = read(
+        tmp_path, {"": [note("G", after=lyric), note("A", before="<cue/>")], " ": [hands, note("D")]}
+    )
+    assert score.labels == ("1_voice", "2_piano")
+    steps = {
+        n.get("id"): n.findtext("pitch/step") for n in ElementTree.fromstring(score.notation).iter("note")
+    }
+    assert [[steps[f"n{k}"] for k in part.mark("note_id")] for part in score.parts] == [
+        ["G"],
+        ["E", "D"],
+        ["C"],
+    ]
+    assert steps[None] == "A"
+
+
+@pytest.mark.parametrize("encoding", ["Shift_JIS", "EUC-JP", "UTF-16", "UTF-32", "utf-8-sig", "GB18030"])
+def test_declared_encodings(tmp_path, encoding):
+    text = f'<?xml version="1.0" encoding="{encoding}"?>' + document(
+        {"フルート": [words("\x0b") + note("A")]}
+    )
+    (tmp_path / "a.xml").write_bytes(text.encode(encoding))
+    (part,) = read_score(tmp_path / "a.xml").parts
+    assert (part.name, part.instrument) == ("フルート", "flute")
+
+
+def test_timewise(tmp_path):
+    bars = "".join(
+        f'<measure><part id="a">{note(k, 4)}</part><part id="b">{note("C3", 4)}</part></measure>'
+        for k in "CD"
+    )
+    (tmp_path / "a.xml").write_text(f"<score-timewise>{bars}</score-timewise>")
+    assert [list(part.pitch) for part in read_score(tmp_path / "a.xml").parts] == [[60, 62], [48, 48]]
+
+
+def test_a_score_past_a_limit_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.delattr(document_module, "fromstring")
+    with pytest.raises(InputError, match="17 parts; the limit is 16"):
+        read(tmp_path, {f"Violin {k}": [note("C")] for k in range(17)})
+
+
+@pytest.mark.parametrize(
+    ("bar", "cause"),
+    [
+        (note("C", "long"), 'bar 1 of "Oboe" cannot be read'),
+        (note("H"), "lacks its step"),
+        (note("C", 1e9), "hours"),
+        (note("C") + '<barline><repeat direction="backward" times="999999999"/></barline>', "more bars"),
+    ],
+)
+def test_nonsense_is_refused(tmp_path, bar, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, {"Oboe": [bar]})
 
 
 def test_chords_are_voices_and_chord_symbols_are_not(tmp_path):
-    symbol = "<harmony><root><root-step>F</root-step></root><kind>major</kind></harmony>"
-    score = read(tmp_path, {"Horns": [symbol + note("C") + note("G", before="<chord/>")]})
+    harmony = "<harmony><root><root-step>F</root-step></root><kind>major</kind></harmony>"
+    score = read(tmp_path, {"Horns": [harmony + note("C") + note("G", before="<chord/>")]})
     assert [rows(part) for part in score.parts] == [[[0, 1, 67]], [[0, 1, 60]]]
     assert "no tempo" in score.notices[0]
 

@@ -1,8 +1,11 @@
+import copy
+import dataclasses
+
 import mido
 import numpy as np
 import pretty_midi
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ddspmm_jax.core.errors import InputError
@@ -38,12 +41,21 @@ def tempo(tick, microseconds):
     return [(tick, mido.MetaMessage("set_tempo", tempo=microseconds))]
 
 
+def silence(tick):
+    return [(tick, mido.Message("control_change", control=123))]
+
+
+def metre(tick, count, unit):
+    return [(tick, mido.MetaMessage("time_signature", numerator=count, denominator=unit))]
+
+
 def save(path, *tracks, division=500):
     file = mido.MidiFile(type=int(len(tracks) > 1), ticks_per_beat=division)
     for events in tracks:
         track, now = file.add_track(), 0
         for tick, message in sorted(events, key=lambda event: event[0]):
-            track.append(message.copy(time=tick - now))
+            track.append(copy.copy(message))
+            track[-1].time = tick - now
             now = tick
     file.save(path)
     return path
@@ -99,6 +111,16 @@ FORMS = {
     "split over tracks": [name("Violin") + play(HIGH[::2]), name("Violin") + play(HIGH[1::2], 2), CELLO],
     "all on piano": [name("Vln. 1") + program(0) + play(HIGH), name("Violoncello") + program(0) + play(LOW)],
     "encodings": [name("Скрипка") + play(HIGH), name("Violoncelle à 5", "latin-1") + play(LOW)],
+    "Shift JIS": [name("ヴァイオリン", "cp932") + play(HIGH), name("チェロ", "cp932") + play(LOW)],
+    "Windows Cyrillic": [name("Скрипка", "cp1251") + play(HIGH), name("Виолончель", "cp1251") + play(LOW)],
+    "title in the first track": [name("Trumpet Voluntary") + program(40) + play(HIGH), CELLO],
+    "unknown event in a rest": [[*VIOLIN, (2200, mido.UnknownMetaMessage(0x08, data=b"arco"))], CELLO],
+    "malformed events": [
+        [*VIOLIN, *((0, mido.UnknownMetaMessage(k, data=(4,))) for k in (0x58, 0x54, 0x51))],
+        CELLO,
+    ],
+    "keyswitches": [VIOLIN + play([(0, 3000, 24), (500, 510, 26)]), CELLO + play([(0, 100, 96)], 1)],
+    "all notes off": [name("Violin") + play([*HIGH[:3], (1250, None, 79), HIGH[4]]) + silence(2000), CELLO],
     "impossible key": [[(0, mido.UnknownMetaMessage(0x59, data=(9, 0))), *VIOLIN], CELLO],
 }
 
@@ -114,6 +136,88 @@ def test_smpte_time_and_wrapped_file(tmp_path):
     path = save(tmp_path / "duo.rmi", tempo(0, 100_000), VIOLIN, CELLO, division=-25 * 256 + 40)
     path.write_bytes(b"RIFF\0\0\0\0RMIDdata\0\0\0\0" + path.read_bytes())
     assert notes_of(read_score(path)) == [HIGH, LOW]
+
+
+def test_foreign_chunks_and_padding(tmp_path):
+    path = save(tmp_path / "duo.mid", VIOLIN, CELLO)
+    path.write_bytes(path.read_bytes().replace(b"MTrk", b"XFIH\0\0\0\4MTrkMTrk") + b"\x1a" * 20)
+    assert notes_of(read_score(path)) == [HIGH, LOW]
+
+
+def test_a_type_0_files_name_is_its_title(tmp_path):
+    def instrument(*events):
+        return read_score(save(tmp_path / "a.mid", [*events, *play(HIGH)])).parts[0].instrument
+
+    assert instrument(*name("Trumpet Voluntary")) == "any"
+    assert instrument(*name("Trumpet"), *program(40)) == "violin"
+    assert instrument(*name("Trumpet in Bb"), *program(0)) == "trumpet"
+
+
+@pytest.mark.parametrize(
+    "opened", [str, lambda path: pretty_midi.PrettyMIDI(str(path))], ids=["file", "object"]
+)
+def test_bars_and_beats(tmp_path, opened):
+    conductor = metre(0, 1, 4) + metre(500, 3, 4) + metre(3500, 6, 8) + tempo(2000, 250_000)
+    notes = [(on, on + 250, 60) for on in (0, 500, 1250, 2000, 3500, 4750)]
+    score = read_score(opened(save(tmp_path / "a.mid", conductor, play(notes), CELLO)))
+    assert [bar[:2] + bar[4:6] for bar in score.bars] == [
+        (0, 0, 1, (3, 4)), (1, 1, 3, (3, 4)), (2, 2, 3, (3, 4)), (3, 3, 3, (6, 8))
+    ]  # fmt: skip
+    assert [bar.end_s for bar in score.bars] == pytest.approx([0.5, 2, 2.75, 3.5])
+    assert list(score.parts[0].mark("bar")) == [0, 1, 1, 2, 3, 3]
+    assert list(score.parts[0].mark("beat")) == [3, 1, 2.5, 1, 1, 6]
+
+
+def test_note_ids_are_unique_across_files(tmp_path):
+    (tmp_path / "b.txt").write_text("1 440 1\n0 220 1\n")
+    score = read_score([save(tmp_path / "a.mid", CELLO), tmp_path / "b.txt"])
+    assert [list(part.mark("note_id")) for part in score.parts] == [[0, 1, 2], [3, 4]]
+
+
+CHORDS = LOW + [(on, off, pitch + 4) for on, off, pitch in LOW]
+LYRICS = [(on, mido.MetaMessage("lyrics", text="la")) for on, _, _ in HIGH]
+CASTS = {
+    "hands by name": ([name("Piano right") + play(HIGH), name("Piano left") + play(LOW, 1)], "piano"),
+    "hands alone": ([name("RH") + play(HIGH), name("L.H.") + play(LOW, 1)], "piano"),
+    "second staff unnamed": ([VIOLIN, name("Klavier") + play(HIGH, 1), play(LOW, 1)], "violin piano"),
+    "hands by chords": ([program(0) + play(HIGH), program(0, 1) + play(CHORDS, 1)], "piano"),
+    "hands on one channel": ([program(0) + play(HIGH), program(0) + play(LOW)], "piano"),
+    "two lines by default": ([program(0) + play(HIGH), program(0, 1) + play(LOW, 1)], "any any"),
+    "two pianos": ([name(f"Piano {k}") + play(HIGH + LOW, k) for k in (1, 2)], "piano piano"),
+    "song": ([program(68) + LYRICS + play(HIGH), program(0, 1) + play(HIGH + CHORDS, 1)], "voice piano"),
+    "plucked": (
+        [program(p, k) + play(CHORDS, k) for k, p in enumerate((24, 46, 6))],
+        "guitar harp harpsichord",
+    ),
+    "choir": ([name(n) + play(LOW, k) for k, n in enumerate("SATB")], "soprano alto tenor bass_voice"),
+    "quatuor": ([name(n) + play(HIGH, k) for k, n in enumerate(["Violon", "Alto"])], "violin viola"),
+    "chorale on horns": ([name(n) + program(60) + play(LOW) for n in ("Tenor", "Bass")], "horn horn"),
+    "bass of a choir": ([name("Bass") + program(52) + play(LOW), CELLO], "bass_voice cello"),
+    "bass of strings": ([CELLO, name("Bass") + play(LOW)], "cello double_bass"),
+}
+
+
+@pytest.mark.parametrize("cast", CASTS)
+def test_players(tmp_path, cast):
+    tracks, expected = CASTS[cast]
+    score = read_score(save(tmp_path / "a.mid", tempo(0, 500_000), *tracks))
+    assert " ".join(label[2:] for label in score.labels) == expected
+    strokes = sum(m.type == "note_on" and m.velocity > 0 for track in tracks for _, m in track)
+    assert len({k for part in score.parts for k in part.mark("note_id")}) == strokes
+
+
+def test_the_user_says_whether_two_tracks_are_one_piano(tmp_path):
+    lines = save(tmp_path / "a.mid", play(HIGH), play(LOW, 1))
+    assert read_score(lines, ["piano"]).labels == ("1_piano",)
+    hands = save(tmp_path / "b.mid", play(HIGH), play(CHORDS, 1))
+    assert read_score(hands, ["alto", "bass"]).labels == ("1_alto", "2_double_bass")
+
+
+def test_a_piano_keeps_every_key_for_as_long_as_it_is_down(tmp_path):
+    keys = [(10 * pitch, 2000 + 10 * pitch, pitch) for pitch in range(21, 109)]
+    score = read_score(save(tmp_path / "a.mid", name("Piano") + play(keys)))
+    assert len(score.players) == 1
+    assert sorted(note for voice in notes_of(score) for note in voice) == keys
 
 
 def test_pretty_midi_object(tmp_path):
@@ -224,20 +328,23 @@ def assert_monophonic(score):
 
 @st.composite
 def parts(draw):
-    steps = st.tuples(st.integers(0, 40), st.integers(1, 300), st.integers(0, 127))
-    rows = np.array(draw(st.lists(steps, min_size=1, max_size=8)))
+    steps = st.tuples(st.integers(0, 40), st.integers(1, 300), st.sampled_from([0, 60, 127]))
+    rows = np.array(draw(st.lists(steps, max_size=5)), int).reshape(-1, 3)
     times_s = np.cumsum(rows[:, :2]).reshape(-1, 2) / 1000
-    instrument = draw(st.sampled_from(["violin", "any", "erhu", "二胡"]))
+    instrument = draw(st.sampled_from(["violin", "any", "erhu", "二胡", "piano"]))
     return Part(draw(st.just("Flute") | st.text(max_size=8)), instrument, *times_s.T, rows[:, 2])
 
 
 @seeded
-@given(st.lists(parts(), min_size=1, max_size=8))
-def test_written_midi_reads_back(tmp_path_factory, drawn):
+@given(st.lists(st.lists(parts(), min_size=1, max_size=3), min_size=1, max_size=5))
+def test_written_midi_reads_back(tmp_path_factory, players):
+    drawn = [dataclasses.replace(p, name=own[0].name, voice=k) for own in players for k, p in enumerate(own)]
+    assume(any(len(part.pitch) for part in drawn))
     path, score = tmp_path_factory.getbasetemp() / "round_vn.mid", Score(tuple(drawn))
     write_midi(score, path)
     again = read_score(path)
-    assert notes_of(again) == notes_of(score)
+    assert len(mido.MidiFile(path).tracks) == 1 + len(players)
+    assert (notes_of(again), again.players) == (notes_of(score), score.players)
     assert [(p.name, p.instrument) for p in again.parts] == [(p.name, p.instrument) for p in drawn]
 
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from ddspmm_jax.io.scores.musicxml.signs import Signs
 
+_LONGEST_INTRODUCTION_BARS = 40
+
 
 def find_movements(bars: Sequence[Signs]) -> list[range]:
     """A trio or a coda stays with its minuet, even where its bars are numbered afresh."""
@@ -13,12 +15,16 @@ def find_movements(bars: Sequence[Signs]) -> list[range]:
     starts = {0: True}  # and whether each is beyond doubt
     for place, (before, bar) in enumerate(itertools.pairwise(bars), 1):
         final, fresh = before.barline == "final" and not before.times, bar.signature or bar.has_tempo
+        long = min(place - next(reversed(starts)), len(bars) - place) >= _LONGEST_INTRODUCTION_BARS
         if place in restarts or (bar.heading == "movement" and (final or (before.closes and fresh))):
             starts[place] = True
         elif bar.ending is None and (
             (before.closes and bar.signature and bar.has_tempo and (final or before.jump or not restarts))
             or (final and not restarts and (fresh or not bar.forward))
         ):
+            starts[place] = False
+        elif not restarts and not before.barline and bar.signature and bar.has_tempo and long:
+            # Some files have no final bar lines. Within a movement, such a change would get a double one.
             starts[place] = False
     movements: list[range] = []
     for first, stop in itertools.pairwise([*starts, len(bars)]):

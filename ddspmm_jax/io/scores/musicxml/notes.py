@@ -152,7 +152,9 @@ class PartReader:
             elif child.tag == "time":
                 signs_module.read_time(child, signs)
             elif child.tag == "key":
-                self._fifths.set(now, child.get("number"), round(number(child.findtext("fifths"))))
+                fifths = round(number(child.findtext("fifths")))
+                signs.new_key |= fifths != self._fifths.get(now, child.get("number", "1"))
+                self._fifths.set(now, child.get("number"), fifths)
             elif child.tag == "transpose":
                 semitones = number(child.findtext("chromatic")) + 12 * number(child.findtext("octave-change"))
                 self._transposition.set(now, child.get("number"), round(semitones))

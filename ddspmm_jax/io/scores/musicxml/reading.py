@@ -156,7 +156,12 @@ def _lay_out(
 def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, float]]:
     """Each bar's quarters a minute, by offset. A repeat goes back to the tempo of the bar that it goes to."""
     marks = [bar.tempos | bar.sounded_tempos for bar in signs]
-    if not any(marks):
+    if any(marks):
+        # A new metre under new words, as at a movement's start, does not keep the old number.
+        for place, bar in enumerate(signs):
+            if bar.signature and bar.worded_tempo and not any(marks[place : place + 2]):
+                marks[place] = {0.0: bar.worded_tempo}
+    else:
         marks = [{0.0: bar.worded_tempo} if bar.worded_tempo else {} for bar in signs]
         notices.append(
             "it has no metronome mark, so its tempos are guessed from their words."

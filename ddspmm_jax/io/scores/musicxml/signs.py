@@ -50,6 +50,7 @@ class Signs:
     jump: Jump | None = None
     barline: str = ""  # "double" or "final"
     heading: str = ""  # of a "movement", a "trio" or another "section"
+    new_key: bool = False
     signature: tuple[int, int] | None = None
     tempos: dict[float, float] = dataclasses.field(default_factory=dict)  # quarters a minute, by offset
     sounded_tempos: dict[float, float] = dataclasses.field(default_factory=dict)

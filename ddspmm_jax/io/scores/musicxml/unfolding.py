@@ -67,8 +67,11 @@ def _settle_jumps(bars: list[Signs]) -> list[str]:
             bars[place].jump = None
         elif not any(bar.fine or bar.to_coda is not None for bar in bars[target : place + 1]):
             # "Menuetto da capo" ends where the trio begins, with or without the word Fine.
-            ends = [k for k in range(target, place) if bars[k + 1].heading == "trio"]
-            for end in (ends or [k for k in range(target, place) if bars[k].barline == "final"])[:1]:
+            between = range(target, place)
+            ends = [k for k in between if bars[k + 1].heading == "trio"]
+            ends += [k for k in between if bars[k].barline == "final" and bars[k + 1].ending is None]
+            ends += [k for k in between if bars[k].times and bars[k + 1].new_key and not bars[k + 1].ending]
+            for end in ends[:1]:
                 bars[end].fine = True
     return faults
 
