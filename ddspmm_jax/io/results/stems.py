@@ -2,6 +2,7 @@
 
 Source k gets the share |S_k|^p / Σ_j |S_j|^p of each time-frequency cell, where S_k is the short-time
 spectrum of its reference signal. The shares sum to one, so the stems sum to the recording.
+With the setting `rest`, what the references leave unexplained is one more source.
 """
 
 import contextlib
@@ -13,6 +14,8 @@ import numpy as np
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
+from ddspmm_jax.dsp.unexplained import unexplained
+from ddspmm_jax.io.audio.recording import mono_at
 from ddspmm_jax.io.results.wav import wav_writer
 
 WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales, and smears attacks
@@ -21,9 +24,21 @@ _OVERLAP = 4
 _BLOCK_HOPS = 32
 
 
+def stem_names(estimate: Estimate) -> tuple[str, ...]:
+    return estimate.labels + ("rest",) * bool(estimate.settings.get("rest"))
+
+
 def split_recording(estimate: Estimate) -> np.ndarray:
-    """Each player's share of the recording: float32 [sources, samples, channels] at the recording's rate."""
-    return np.concatenate(list(_stem_blocks(estimate)), axis=1)
+    """Each player's share of the recording: float32 [sources, samples, channels] at the recording's rate.
+
+    After an estimate with `rest=True`, a last row holds what is not in the score.
+    """
+    return split_span(estimate, 0, None)
+
+
+def split_span(estimate: Estimate, first: int, stop: int | None) -> np.ndarray:
+    """`split_recording(estimate)[:, first:stop]`, at the cost of that span alone."""
+    return np.concatenate(list(_stem_blocks(estimate, first, stop)), axis=1)
 
 
 def write_stems(estimate: Estimate, folder: Path) -> None:
@@ -36,7 +51,7 @@ def write_stems(estimate: Estimate, folder: Path) -> None:
             stack.enter_context(
                 wav_writer(folder / f"{label}.wav", recording.rate_hz, *recording.samples.shape)
             )
-            for label in estimate.labels
+            for label in stem_names(estimate)
         ]
         for block in blocks:
             for file, stem in zip(files, block, strict=True):
@@ -60,11 +75,15 @@ def soft_masked(
     return np.concatenate(list(blocks), axis=1).reshape(len(references), *np.shape(mixture))
 
 
-def _stem_blocks(estimate: Estimate) -> Iterator[np.ndarray]:
+def _stem_blocks(estimate: Estimate, first: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
     recording = estimate.recording
     if recording is None:
         raise InputError("This estimate holds no recording to split. Use the one that `estimate` returned.")
-    return masked_blocks(recording.samples, recording.rate_hz, estimate.audio, estimate.grid.rate_hz)
+    rate_hz = estimate.grid.rate_hz
+    heard = mono_at(recording, rate_hz) if estimate.settings.get("rest") else None
+    return masked_blocks(
+        recording.samples, recording.rate_hz, estimate.audio, rate_hz, first=first, stop=stop, heard=heard
+    )
 
 
 def masked_blocks(
@@ -74,27 +93,46 @@ def masked_blocks(
     reference_rate_hz: int,
     window_s: float = WINDOW_S,
     exponent: float = EXPONENT,
+    *,
+    first: int = 0,
+    stop: int | None = None,
+    heard: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
-    """Consecutive pieces [sources, samples, channels] of the stems."""
+    """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`.
+
+    Given `heard`, the mixture in mono at the references' rate, the rest is a last source.
+    """
     hop = _fast_length(window_s * rate_hz / _OVERLAP)
     size = _OVERLAP * hop
     reference_size = _OVERLAP * _fast_length(window_s * reference_rate_hz / _OVERLAP)
     bins = np.arange(size // 2 + 1) * (rate_hz / size) / (reference_rate_hz / reference_size)
     window = hann(size) * np.float32(hop / np.sum(hann(size) ** 2))
-    for start in range(0, len(mixture), _BLOCK_HOPS * hop):
-        length = min(_BLOCK_HOPS * hop, len(mixture) - start)
+    stop = len(mixture) if stop is None else min(stop, len(mixture))
+    for start in range(first - first % hop, stop, _BLOCK_HOPS * hop):
+        length = min(_BLOCK_HOPS * hop, stop - start)
         hops = -(-length // hop)
         # Every frame that touches the block, so that blocks do not depend on each other.
         centres = start + size // 2 + hop * np.arange(1 - _OVERLAP, hops)
         spectra = short_time_spectra(mixture.T, size, centres)
         reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
-        masks = _masks(
-            np.abs(short_time_spectra(references, reference_size, reference_centres)), bins, exponent
-        )
+        made = np.abs(short_time_spectra(references, reference_size, reference_centres))
+        if heard is not None:
+            rest = unexplained(np.abs(short_time_spectra(heard, reference_size, reference_centres)), made)
+            made = np.concatenate([made, rest[None]])
+        masks = _masks(made, bins, exponent)
         block = np.array(
             [overlap_add(np.fft.irfft(spectra * mask) * window, hop) for mask in masks], np.float32
         )
-        yield block[..., size - hop :][..., :length].transpose(0, 2, 1)
+        stems = block[..., size - hop :][..., :length].transpose(0, 2, 1)
+        yield _summing_to(mixture[start : start + length], stems)[:, max(first - start, 0) :]
+
+
+def _summing_to(whole: np.ndarray, stems: np.ndarray) -> np.ndarray:
+    """On a grid that float32 holds, with the remainder in one stem, they sum to a PCM recording exactly."""
+    step = np.spacing(2 * np.maximum(np.abs(stems).max(axis=0), np.abs(whole), dtype=np.float32))
+    stems = np.rint(stems / step) * step
+    stems[0] += whole - stems.sum(axis=0, dtype=float)
+    return stems
 
 
 def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarray:

@@ -6,7 +6,7 @@ import soundfile
 from scipy.signal import ShortTimeFFT
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.io.results.stems import soft_masked, split_recording, write_stems
+from ddspmm_jax.io.results.stems import soft_masked, split_recording, split_span, write_stems
 
 
 def ratio_db(signal, reference):
@@ -59,3 +59,21 @@ def test_writing_takes_no_more_memory_for_a_longer_recording(make_estimate, tmp_
 def test_without_a_recording_there_are_no_stems(make_estimate):
     with pytest.raises(InputError, match="no recording"):
         split_recording(make_estimate(recording=None))
+
+
+def test_a_span_is_that_of_the_whole_and_pcm_sums_exactly(make_estimate):
+    estimate = make_estimate()
+    samples = estimate.recording.samples
+    samples[:] = np.rint(samples * 32768) / 32768
+    stems = split_recording(estimate)
+    np.testing.assert_array_equal(stems.sum(axis=0, dtype=float), samples)
+    np.testing.assert_allclose(split_span(estimate, 5001, 40000), stems[:, 5001:40000], atol=1e-7)
+
+
+def test_the_rest_takes_what_no_player_explains(make_estimate, tmp_path):
+    estimate = make_estimate(settings={"rest": True})
+    hum = np.float32(0.05 * np.sin(2 * np.pi * 100 * np.arange(48000) / 16000))
+    estimate.recording.samples[:, 0] += hum
+    estimate.recording.mono[:] += hum
+    write_stems(estimate, tmp_path / "stems")
+    assert ratio_db(soundfile.read(tmp_path / "stems/rest.wav")[0].sum(axis=1) - hum, hum) < -20
