@@ -22,6 +22,7 @@ from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable, lies_in
 from ddspmm_jax.io.results.notes import write_notes
 from ddspmm_jax.io.results.parameters import read_parameters, write_parameters
 from ddspmm_jax.io.results.performance import write_performance
+from ddspmm_jax.io.results.recorded import write_curves
 from ddspmm_jax.io.results.stems import write_stems
 from ddspmm_jax.io.results.wav import write_wav
 from ddspmm_jax.io.scores.midi import write_midi
@@ -52,6 +53,7 @@ class Estimate(plain.Estimate):
                 save_model(self.model, staging / "model")
             if self.recording is not None:
                 write_stems(self, staging / "stems")
+                write_curves(self, staging)
                 write_report(self, staging / "report.html")
 
 
@@ -66,14 +68,18 @@ def _table_names(score: Score) -> list[str]:
 def save_audio(estimate: plain.Estimate, folder: str | os.PathLike) -> None:
     """Write only the synthesized sources and their sum."""
     with replacing(folder) as staging:
-        _write_audio(estimate, staging)
-        marker = {
-            "format_version": FORMAT_VERSION,
-            "version": VERSION,
-            "sources": estimate.labels,
-            "settings": estimate.settings,
-        }
-        _write_json(staging / "render.json", marker)
+        write_render(estimate, staging)
+
+
+def write_render(estimate: plain.Estimate, folder: Path) -> None:
+    _write_audio(estimate, folder)
+    marker = {
+        "format_version": FORMAT_VERSION,
+        "version": VERSION,
+        "sources": estimate.labels,
+        "settings": estimate.settings,
+    }
+    _write_json(folder / "render.json", marker)
 
 
 def load_estimate(folder: str | os.PathLike) -> Estimate:

@@ -57,6 +57,12 @@ def replacing(folder: str | os.PathLike) -> Iterator[Path]:
                 shutil.rmtree(work, ignore_errors=True)
 
 
+def was_edited(folder: Path, name: str) -> bool:
+    """Whether one of a result's files is known to have changed since it was written."""
+    listed = _read_manifest(folder)
+    return name in listed and _checksum(folder / name) != listed[name]
+
+
 def lies_inside(folder: Path, name: str) -> bool:
     """Whether a relative path stays in the folder, also after following links."""
     return (folder / name).resolve().is_relative_to(folder.resolve())
