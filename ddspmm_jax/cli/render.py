@@ -1,11 +1,12 @@
-"""Synthesizes an estimate, with any edits, or lets the prior perform a score.
+"""Makes edits in an estimate's recording and synthesizes them too, or lets the prior perform a score.
 
 An edit is SOURCE:VALUE, where SOURCE is a number from 1 or an instrument. A bare VALUE edits every source.
 """
 
 import dataclasses
 import sys
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
@@ -14,14 +15,17 @@ from ddspmm_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     from ddspmm_jax.core.estimate import Estimate
+    from ddspmm_jax.pipeline.curves import Edit
 
-# Flag: (the function's name, help). They apply in this order.
+# Flag: (the field of an Edit, help). They apply in this order.
 _EDITS = {
     "retune": ("retune", "Pulls intonation toward the score, from 0 to 1, as in 2:0.5."),
-    "vibrato": ("scale_vibrato", "Scales vibrato, as in violin:0."),
-    "transpose": ("transpose", "Semitones, as in 1:2,3:-12."),
-    "instrument": ("change_instrument", "Plays a part on another instrument, as in 1:flute."),
-    "gain": ("change_gain", "Decibels, as in 2:-6."),
+    "vibrato": ("vibrato", "Scales vibrato, as in violin:0."),
+    "transpose": ("semitones", "Semitones, as in 1:2,3:-12."),
+    "detune": ("cents", "Cents, as in 1:40. The written notes stay."),
+    "instrument": ("instrument", "Plays a part on another instrument, as in 1:flute."),
+    "gain": ("gain_db", "Decibels, as in 2:-6."),
+    "mute": ("mute", "Sources to silence, as in 1,3."),
 }
 
 
@@ -31,7 +35,10 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("out", None, "Folder for the audio.", values, required=True)
     for name, (_, meaning) in _EDITS.items():
         flags.DEFINE_multi_string(name, [], meaning, values)
-    flags.DEFINE_multi_string("mute", [], "Sources to silence, as in 1,3.", values)
+    flags.DEFINE_string("span", None, "Confines these edits to START:END, in seconds, as in 4:10.", values)
+    flags.DEFINE_list("note", None, "Confines these edits to the notes of this note_id in notes.csv.", values)
+    flags.DEFINE_string("edits", None, "A saved list of edits, made before those of the flags.", values)
+    flags.DEFINE_bool("stems", False, "Also writes the remix's stems.", values)
     flags.DEFINE_float("stretch", 1.0, "Makes the piece this many times as long.", None, None, values)
     flags.DEFINE_list("instruments", None, "With --score: one per source.", values)
     flags.DEFINE_string("model", None, "With --score: a model folder. An estimate carries its own.", values)
@@ -61,6 +68,55 @@ def _number(text: str, flag: str) -> float:
         ) from None
 
 
+def _span(text: str | None) -> dict[str, Any]:
+    try:
+        start_s, end_s = (float(time) if time.strip() else None for time in (text or ":").split(":"))
+    except ValueError:
+        raise InputError(f"--span is {text!r}. Write it as START:END in seconds, as in 4:10.") from None
+    return {"start_s": start_s, "end_s": end_s}
+
+
+def _flagged(values: flags.FlagValues, estimate: "Estimate") -> Iterator["Edit"]:
+    from ddspmm_jax.pipeline.curves import Edit
+
+    for flag, (field, _) in _EDITS.items():
+        for item in _items(getattr(values, flag)):
+            name, _, text = (item, "", "") if flag == "mute" else item.rpartition(":")
+            value: Any = flag == "mute" or (text if flag == "instrument" else _number(text, flag))
+            for source in _sources(estimate, name):
+                yield Edit(source, **_span(values.span), **{field: value})
+
+
+def _on_notes(edits: list["Edit"], ids: list[str], estimate: "Estimate") -> list["Edit"]:
+    """Each edit, once for each pass through those of the notes that its player has in its span."""
+    found, missing = [], {name.strip() for name in ids}
+    wanted = frozenset(missing)
+    for edit in edits:
+        start_s, end_s = edit.span_s(estimate)
+        for voice, k in enumerate(estimate.score.players[edit.source]):
+            part = estimate.score.parts[k]
+            heard = (part.offset_s > start_s) & (part.onset_s < end_s) & ~part.mark("extra")
+            for note, note_id in enumerate(part.mark("note_id")):
+                if heard[note] and note_id >= 0 and str(note_id) in wanted:
+                    found.append(dataclasses.replace(edit, voice=voice, note=note))
+                    missing.discard(str(note_id))
+    if missing:
+        raise InputError(
+            f"No edited source plays a note with note_id {min(missing)!r}. Look it up in notes.csv, "
+            "or confine the edit with --span alone."
+        )
+    return found
+
+
+def _edits(values: flags.FlagValues, estimate: "Estimate") -> list["Edit"]:
+    from ddspmm_jax.pipeline.edit_list import load_edits
+
+    edits = list(_flagged(values, estimate))
+    if values.note and edits:
+        edits = _on_notes(edits, values.note, estimate)
+    return (load_edits(values.edits) if values.edits else []) + edits
+
+
 def run(values: flags.FlagValues) -> None:
     if bool(values.estimate) == bool(values.score):
         raise InputError("Give either --estimate, to synthesize it, or --score, to have it performed.")
@@ -68,32 +124,46 @@ def run(values: flags.FlagValues) -> None:
         raise InputError(
             "An estimate carries its own model and instruments. Use --instrument=1:flute to change one."
         )
+    if (values.span or values.note) and values.stretch != 1:
+        raise InputError("--stretch changes the whole piece, so --span and --note cannot confine it.")
+    if values.edits and values.span and not any(getattr(values, flag) for flag in _EDITS):
+        raise InputError(
+            "--span confines the flags' edits. Give those of a list their own start_s and end_s."
+        )
+    _span(values.span)
 
     import ddspmm_jax as dm
-    from ddspmm_jax.io.results.estimate import save_audio
-    from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable
+    from ddspmm_jax.io.results.estimate import write_render
+    from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable, replacing
+    from ddspmm_jax.pipeline.edit_list import apply_edits
+    from ddspmm_jax.pipeline.remix import Remixer, has_stems
     from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     check_writable(values.out, RENDER_FILES)
     use_compilation_cache()
+    remixer = None
     if values.estimate:
-        original = dm.load_estimate(values.estimate)
+        original: Estimate = dm.load_estimate(values.estimate)
+        if has_stems(values.estimate):
+            try:
+                remixer = Remixer(values.estimate)
+            except InputError as error:  # synthesis needs no stems
+                print_warnings((str(error),))
     else:
         original = dm.perform(
             values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0
         )
-    result: Estimate = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
-    for flag, (function, _) in _EDITS.items():
-        for item in _items(getattr(values, flag)):
-            name, _, text = item.rpartition(":")
-            for source in _sources(original, name):
-                result = getattr(dm, function)(
-                    result, source, text if flag == "instrument" else _number(text, flag)
-                )
-    result = dm.stretch(result, values.stretch)
-    for name in _items(values.mute):
-        for source in _sources(original, name):
-            result = dm.mute(result, source)
+    if values.stems and remixer is None:
+        raise InputError(
+            "--stems needs an --estimate whose folder has its stems. Estimate again to get them."
+        )
+    edits = _edits(values, original)
+    seeded = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
+    result = dm.render(dm.stretch(apply_edits(seeded, edits), values.stretch))
     print_warnings(result.warnings)
-    save_audio(dm.render(result), values.out)
-    print(f"Wrote {', '.join(result.labels)} and their mix to {values.out}", file=sys.stderr)
+    with replacing(values.out) as staging:
+        write_render(result, staging)
+        if remixer:
+            print_warnings(remixer.write(edits, staging, values.stems, result))
+    remixed = ", and the edited recording as remix.wav" if remixer else ""
+    print(f"Wrote {', '.join(result.labels)} and their mix to {values.out}{remixed}", file=sys.stderr)
