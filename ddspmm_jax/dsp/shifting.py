@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
-SPLICE_CYCLES = 0.5
+_SPLICE_CYCLES = 0.25  # of the phase, over which the two readings are crossfaded
 
 
 def advanced(tone: np.ndarray, position: np.ndarray, period: np.ndarray, cycles: np.ndarray) -> np.ndarray:
@@ -15,7 +15,7 @@ def advanced(tone: np.ndarray, position: np.ndarray, period: np.ndarray, cycles:
     `period` is in samples. The tone should be oversampled, since a cubic spline reads between its samples.
     """
     share = cycles - np.floor(cycles)
-    behind = np.sin(np.pi / 2 * np.clip((share - 0.5) / SPLICE_CYCLES + 0.5, 0, 1)) ** 2
+    behind = np.sin(np.pi / 2 * np.clip((share - 0.5) / _SPLICE_CYCLES + 0.5, 0, 1)) ** 2
     result = np.zeros((len(tone), len(position)), np.float32)
     splines = scipy.ndimage.spline_filter1d(tone, output=np.float32)
     for weight, lead in (1 - behind, share), (behind, share - 1):

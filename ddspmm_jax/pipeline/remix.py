@@ -1,9 +1,11 @@
-"""Edits made in the recording itself: it gets the difference between each edited stem and the stem as it was."""
+"""Edits made in the recording itself, by adding to it how each edited stem differs from the recorded one."""
 
 import contextlib
 import dataclasses
 import functools
+import itertools
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import Estimate, voice_fields
 from ddspmm_jax.core.files import user_path
+from ddspmm_jax.dsp import shared_partials
 from ddspmm_jax.io.results.estimate import load_estimate
 from ddspmm_jax.io.results.folder import was_edited
 from ddspmm_jax.io.results.recorded import has_stems as has_stems
@@ -25,6 +28,8 @@ from ddspmm_jax.pipeline.remix_plan import Change, Spans, as_played, changes, ga
 from ddspmm_jax.pipeline.remix_synthesis import in_the_room
 
 _BLOCK_S = 10
+_MARGIN_S = remix_notes.MARGIN_S + shared_partials.MARGIN_S
+_MIX = "remix"
 
 
 class Remix(NamedTuple):
@@ -62,6 +67,10 @@ class _Plan:
 
         return self.edited.audio if self.edited.audio.any() else render(self.edited).audio
 
+    @functools.cached_property
+    def spans(self) -> Spans:
+        return merged([span for change in self.changes for span in change.reshaped + change.synthesized])
+
     @property
     def notices(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(change.notice for change in self.changes if change.notice))
@@ -95,19 +104,17 @@ class Remixer:
         self._planned = functools.lru_cache(2)(self._plan)
 
     def mix(self, edits: Edits, start_s: float | None = None, end_s: float | None = None) -> Remix:
-        """Only what lies between the two times is read and processed, and it equals that part of the whole."""
+        """Reads and processes only what lies between the two times, and equals that part of the whole."""
         plan = self._planned(listed(edits))
         first, stop = self._sample(start_s, 0), self._sample(end_s, self._samples)
-        samples = np.zeros((max(stop - first, 0), self.channels), np.float32)
-        stems: dict[str, np.ndarray] = {}
-        for start in range(first, stop, _BLOCK_S * self.rate_hz):
-            mixed, parts = self._block(plan, start, min(start + _BLOCK_S * self.rate_hz, stop))
-            here = slice(start - first, start - first + len(mixed))
-            samples[here] = mixed
-            stems = stems or {label: np.zeros_like(samples) for label in parts}
-            for label, part in parts.items():
-                stems[label][here] = part
-        return Remix(samples, self.rate_hz, plan.notices, stems)
+        if stop <= first:
+            raise InputError(
+                f"Nothing of the recording lies between {start_s} and {end_s} s. It runs from "
+                f"{self.estimate.start_s:g} to {self.estimate.start_s + self._samples / self.rate_hz:g} s."
+            )
+        blocks = list(self._blocks(plan, first, stop))
+        stems = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        return Remix(stems.pop(_MIX), self.rate_hz, plan.notices, stems)
 
     def write(
         self, edits: Edits, folder: Path, stems: bool = False, rendered: Estimate | None = None
@@ -119,22 +126,21 @@ class Remixer:
         plan = self._planned(listed(edits)) if rendered is None else self._plan(listed(edits), rendered)
         with contextlib.ExitStack() as stack:
             files = {}
-            for start in range(0, plan.samples, _BLOCK_S * self.rate_hz):
-                mixed, parts = self._block(plan, start, min(start + _BLOCK_S * self.rate_hz, plan.samples))
-                blocks = {f"stems/{label}.wav": part for label, part in parts.items() if stems}
-                for name, block in (blocks | {"remix.wav": mixed}).items():
+            for block in self._blocks(plan, 0, plan.samples):
+                for name, samples in block.items() if stems else [(_MIX, block[_MIX])]:
                     if name not in files:
-                        (folder / name).parent.mkdir(exist_ok=True)
-                        writer = wav_writer(folder / name, self.rate_hz, plan.samples, self.channels)
+                        path = folder / ("remix.wav" if name == _MIX else f"stems/{name}.wav")
+                        path.parent.mkdir(exist_ok=True)
+                        writer = wav_writer(path, self.rate_hz, plan.samples, self.channels)
                         files[name] = stack.enter_context(writer)
-                    files[name].write(block)
+                    files[name].write(samples)
         return plan.notices
 
     def changed_spans(self, edits: Edits) -> Spans:
         """Where the remix may differ from the recording, on its clock."""
-        spans = [span for change in self._planned(listed(edits)).changes for span in change.spans]
+        spans = self._planned(listed(edits)).spans
         start_s, length_s = self.estimate.start_s, self._samples / self.rate_hz
-        return [(start_s + max(a, 0.0), start_s + min(b, length_s)) for a, b in merged(spans)]
+        return [(start_s + max(a, 0.0), start_s + min(b, length_s)) for a, b in spans]
 
     def _sample(self, time_s: float | None, default: int) -> int:
         if time_s is None:
@@ -151,49 +157,76 @@ class Remixer:
     def _split(self) -> np.ndarray:
         return split_recording(self.estimate)
 
-    def _read(self, first: int, stop: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The recording and its stems, with silence beyond their ends."""
+    def _read(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The recording [channels, samples] and its stems, with silence beyond their ends."""
         low, high = np.clip([first, stop], 0, self._samples)
         if self._files is not None:
             stems = self._files.read(low, high)
-            recording = np.sum(list(stems.values()), axis=0, dtype=float).astype(np.float32)
+            recording = stems.sum(axis=0, dtype=float)
         else:
             assert self.estimate.recording is not None
-            stems = dict(zip([*self.estimate.labels, "rest"], self._split[:, low:high], strict=False))
-            recording = self.estimate.recording.samples[low:high]
-        before = min(max(-first, 0), stop - first)
-        padding = (before, stop - first - before - len(recording)), (0, 0)
-        return np.pad(recording, padding), {label: np.pad(stem, padding) for label, stem in stems.items()}
+            recording, stems = self.estimate.recording.samples[low:high], self._split[:, low:high]
+        both = np.zeros((1 + len(stems), self.channels, stop - first), np.float32)
+        both[0, :, low - first : high - first] = recording.T
+        both[1:, :, low - first : high - first] = stems.transpose(0, 2, 1)
+        return both[0], both[1:]
 
-    def _block(self, plan: _Plan, first: int, stop: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        margin = round(remix_notes.MARGIN_S * self.rate_hz)
-        recording, stems = self._read(first - margin, stop + margin)
-        time_s, inner = np.arange(first, stop) / self.rate_hz, slice(margin, -margin)
-        mixed, edited = recording[inner].copy(), {}
-        for source, (stem, change) in enumerate(zip(stems.values(), plan.changes, strict=False)):
-            now = stem[inner]
-            if (weight := gate(change.reshaped, time_s)).any():
-                difference = remix_notes.difference(
-                    self._played, change, stem.T, first - margin, self.rate_hz
-                )
-                now = now + weight * difference.T[inner]
-            if (weight := gate(change.synthesized, time_s)).any():
-                audio = in_the_room(
-                    plan.edited, plan.synthesized[source], first, stop, self.rate_hz, self._place(source)
-                )
-                now = now + weight * (audio - now)
-            mixed += now - stem[inner]
-            edited[plan.edited.labels[source]] = now
-        if "rest" in stems and plan.samples == self._samples:
-            edited["rest"] = stems["rest"][inner]
-        elif "rest" in stems:  # it cannot follow a stretch
-            mixed -= stems["rest"][inner]
-        return mixed, edited
+    def _blocks(self, plan: _Plan, first: int, stop: int) -> Iterator[dict[str, np.ndarray]]:
+        """The remix as `_MIX`, and its stems by label, a few seconds at a time."""
+        edges = {
+            round(time_s * self.rate_hz)
+            for span in merged(plan.spans, 2 * _MARGIN_S)
+            for time_s in span
+            if np.isfinite(time_s)
+        }
+        edges = {edge for edge in edges if first < edge < stop} | {first, stop}
+        for low, high in itertools.pairwise(sorted(edges)):
+            for start in range(low, high, _BLOCK_S * self.rate_hz):
+                yield self._block(plan, start, min(start + _BLOCK_S * self.rate_hz, high))
 
-    def _place(self, source: int) -> np.ndarray:
+    def _block(self, plan: _Plan, first: int, stop: int) -> dict[str, np.ndarray]:
+        margin = round(_MARGIN_S * self.rate_hz)
+        first, stop, inner = first - margin, stop + margin, slice(margin, -margin)
+        recording, recorded = self._read(first, stop)
+        time_s, stems, shifts = np.arange(first, stop) / self.rate_hz, recorded.copy(), {}
+        touched = gate(plan.spans, time_s[inner]).any()
+        for source, change in enumerate(plan.changes if touched else []):
+            replaced = gate(change.synthesized, time_s)
+            if (weight := gate(change.reshaped, time_s) * (1 - replaced)).any():
+                scaled, shifted = remix_notes.reshaped(
+                    self._played, change, stems[source], first, self.rate_hz
+                )
+                stems[source] += weight * scaled
+                if shifted.any():
+                    shifts[source] = weight * shifted
+            if replaced.any():
+                audio, gains = plan.synthesized[source], self._placed(source)
+                synthesized = in_the_room(plan.edited, audio, first, stop, self.rate_hz, gains)
+                stems[source] += replaced * (synthesized - stems[source])
+        if plan.samples != self._samples:  # the rest cannot follow a stretch
+            stems[len(plan.changes) :] = 0
+        for source, shifted in self._levelled(plan, stems, shifts, first).items():
+            stems[source] += shifted
+        mixed = recording + (stems - recorded).sum(axis=0)
+        names = [_MIX, *plan.edited.labels, "rest"]
+        return {name: signal.T[inner] for name, signal in zip(names, [mixed, *stems], strict=False)}
+
+    def _levelled(
+        self, plan: _Plan, stems: np.ndarray, shifts: dict[int, np.ndarray], first: int
+    ) -> dict[int, np.ndarray]:
+        """What the shifts add to their stems, once the partials that these share have their level again."""
+        if not shifts or len(stems) == 1:
+            return shifts
+        moving, time_s = list(shifts), (first + np.arange(stems.shape[2])) / self.rate_hz
+        weights = np.array([gate(plan.changes[source].reshaped, time_s) for source in moving])
+        others = np.delete(stems, moving, axis=0).sum(axis=0)
+        added = np.array(list(shifts.values()))
+        added += shared_partials.corrections(stems[moving], added, weights, others, first, self.rate_hz)
+        return dict(zip(moving, added, strict=True))
+
+    def _placed(self, source: int) -> np.ndarray:
         """A player's gain in each channel, measured around their loudest frame. The gains' mean is one."""
-        loudest = self._played.params.loudness_db[source].argmax() * self.estimate.grid.frame_s
-        middle = round(loudest * self.rate_hz)
-        stem = self._read(middle - self.rate_hz, middle + self.rate_hz)[1][self.estimate.labels[source]]
-        levels = stem.std(axis=0) + 1e-20
+        loudest_s = self._played.params.loudness_db[source].argmax() * self.estimate.grid.frame_s
+        middle = round(loudest_s * self.rate_hz)
+        levels = self._read(middle - self.rate_hz, middle + self.rate_hz)[1][source].std(axis=1) + 1e-20
         return levels / levels.mean()

@@ -1,22 +1,19 @@
 """A player's stem, taken apart into its notes, each of which is shifted and scaled with its echo."""
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage
 
 from ddspmm_jax.core.estimate import Estimate
-from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
+from ddspmm_jax.dsp.cuts import Frames
 from ddspmm_jax.dsp.shifting import advanced
 from ddspmm_jax.pipeline.curves import note_borders
 from ddspmm_jax.pipeline.remix_plan import Change, echo_s
 
 WINDOW_S = 0.128
 MARGIN_S = 0.25  # of the stem that is needed on either side: a window, and the longest period
-_OVERLAP = 4
 _LOWEST_HZ = 16.0
 _READ_RATE_HZ = 64000  # at least: a tone is oversampled to this before it is read between its samples
 _EDGE_FRAMES = 4  # by which a note's curves are carried on, so that their splines have no edge
@@ -33,10 +30,10 @@ class Sound(NamedTuple):
     cycles: np.ndarray | None  # that the edit has added to the phase by each frame's end
 
 
-def sounds(
-    estimate: Estimate, voice: int, cents: np.ndarray, gain: np.ndarray, start_s: float, end_s: float
+def _sounds(
+    estimate: Estimate, voice: int, cents: np.ndarray, gain: np.ndarray, start: float, end: float
 ) -> Iterator[Sound]:
-    """Those of a voice that are heard between two times. `cents` and `gain` are the edit, frame by frame."""
+    """Those of a voice that are heard between two frames. `cents` and `gain` are the edit, frame by frame."""
     part, time_s, frame_s = estimate.score.parts[voice], estimate.frame_time_s, estimate.grid.frame_s
     borders, frame = note_borders(part, time_s), np.arange(len(time_s))
     owner = np.searchsorted(borders, frame, side="right") - 1
@@ -54,7 +51,7 @@ def sounds(
 
     tail, edge = round(echo_s(estimate) / frame_s), _EDGE_FRAMES * round(0.032 / frame_s)
     response = _response(estimate, tail)
-    near = (borders[1:] + tail + edge > start_s / frame_s) & (borders[:-1] - edge < end_s / frame_s)
+    near = (borders[1:] + tail + edge > start) & (borders[:-1] - edge < end)
     for k in np.flatnonzero(near & (np.diff(borders) > 0)):
         own = slice(borders[k], borders[k + 1])
         held = np.arange(own.start - edge, own.stop + tail + edge).clip(own.start, own.stop - 1)
@@ -78,49 +75,45 @@ def _response(estimate: Estimate, tail: int) -> np.ndarray:
     return np.convolve(room, np.hanning(2 * round(WINDOW_S / 2 / frame_s) + 1) ** 2)
 
 
-def difference(played: Estimate, change: Change, stem: np.ndarray, first: int, rate_hz: int) -> np.ndarray:
-    """What the edits add to `stem` [channels, samples], which begins at sample `first`.
+def reshaped(
+    played: Estimate, change: Change, stem: np.ndarray, first: int, rate_hz: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the gains add to `stem` [channels, samples], cut from sample `first` on, and what the shifts add.
 
-    It is right but for MARGIN_S at either end, and does not depend on where the stem was cut.
+    Both are right but for MARGIN_S at either end, and do not depend on where the stem was cut.
     """
-    frame_s, between_s = played.grid.frame_s, (first / rate_hz, (first + stem.shape[1]) / rate_hz)
-    notes = [
-        note for voice, curves in change.curves.items() for note in sounds(played, voice, *curves, *between_s)
-    ]
+    frame_samples, length = played.grid.frame_s * rate_hz, stem.shape[1]
+    between = first / frame_samples, (first + length) / frame_samples
+    notes = [note for k, curves in change.curves.items() for note in _sounds(played, k, *curves, *between)]
     gains = np.concatenate([note.gain for note in notes])
+    scaled, shifted = np.zeros_like(stem), np.zeros_like(stem)
     if all(note.cycles is None for note in notes) and np.ptp(gains) <= 1e-5 * gains[0]:
-        return np.float32(gains[0] - 1) * stem
-    hop = scipy.fft.next_fast_len(round(WINDOW_S * rate_hz / _OVERLAP), real=True)
-    size, length = _OVERLAP * hop, stem.shape[1]
-    centres = np.arange(-first % hop, length, hop)
-    spectra = short_time_spectra(stem, size, centres)
-    bins_hz = np.fft.rfftfreq(size, 1 / rate_hz).astype(np.float32)
-    at = (first + centres) / (rate_hz * frame_s)
-    models = [_model(note, at, bins_hz) for note in notes]
-    total = np.full(spectra.shape[1:], 1e-35, np.float32)
-    for frames, power in models:
-        total[frames] += power
+        return np.float32(gains[0] - 1) * stem, shifted
 
-    result = np.zeros_like(stem)
-    for note, (frames, power) in zip(notes, models, strict=True):
+    frames = Frames.of(first, length, rate_hz, WINDOW_S)
+    spectra = frames.spectra(stem)
+    models = [_model(note, (first + frames.centres) / frame_samples, frames.bins_hz) for note in notes]
+    total = np.full(spectra.shape[1:], 1e-35, np.float32)
+    for heard, power in models:
+        total[heard] += power
+    for note, (heard, power) in zip(notes, models, strict=True):
         if not len(power) or (note.cycles is None and np.all(note.gain == 1)):
             continue
-        share = spectra[:, frames] * (power / total[frames])
-        was = _signal(share, size, 1)
-        samples = centres[frames.start] - size // 2 + np.arange(was.shape[1])
-        place = (first + samples) / (rate_hz * frame_s) - note.first
-        curve = functools.partial(np.interp, place, np.arange(len(note.gain)))
-        now = was
+        share = spectra[:, heard] * (power / total[heard])
+        was, start = frames.signal(share), frames.centres[heard.start] - frames.size // 2
+        samples = np.arange(max(start, 0), min(start + was.shape[1], length))
+        was, here = was[:, samples[0] - start :][:, : len(samples)], slice(samples[0], samples[-1] + 1)
+        place, frame = (first + samples) / frame_samples - note.first, np.arange(len(note.gain))
+        gain = np.interp(place, frame, note.gain).astype(np.float32)
+        scaled[:, here] += (gain - 1) * was
         if note.cycles is not None:
             factor = -(-_READ_RATE_HZ // rate_hz)
-            ratio = 1 + np.max(np.diff(note.cycles) / (note.f0_hz[1:] * frame_s))
-            tone = _signal(share * (bins_hz * ratio <= rate_hz / 2), size, factor)  # the rest would alias
+            ratio = 1 + np.max(np.diff(note.cycles) / (note.f0_hz[1:] * played.grid.frame_s))
+            tone = frames.signal(share * (frames.bins_hz * ratio <= rate_hz / 2), factor)  # more would alias
             cycles = scipy.ndimage.map_coordinates(note.cycles, place[None] - 0.5, mode="nearest")
-            period = factor * rate_hz / curve(note.f0_hz)
-            now = advanced(tone, factor * np.arange(len(samples)), period, cycles)
-        inside = slice(*np.searchsorted(samples, [0, length]))
-        result[:, max(samples[0], 0) : samples[-1] + 1] += (curve(note.gain) * now - was)[:, inside]
-    return result
+            period = factor * rate_hz / np.interp(place, frame, note.f0_hz)
+            shifted[:, here] += gain * (advanced(tone, factor * (samples - start), period, cycles) - was)
+    return scaled, shifted
 
 
 def _model(note: Sound, at: np.ndarray, bins_hz: np.ndarray) -> tuple[slice, np.ndarray]:
@@ -133,9 +126,3 @@ def _model(note: Sound, at: np.ndarray, bins_hz: np.ndarray) -> tuple[slice, np.
     partial = np.maximum(np.rint(bins_hz / f0_hz), 1)
     away = (bins_hz - partial * f0_hz) ** 2 / (WINDOW_S**-2 + (_SPREAD * bins_hz) ** 2)
     return frames, power * (1 / (1 + away**2) + 1e-3) / partial**2
-
-
-def _signal(spectra: np.ndarray, size: int, factor: int) -> np.ndarray:
-    """The inverse of `short_time_spectra`, at `factor` times the rate."""
-    window = hann(factor * size) * np.float32(factor * size / _OVERLAP / np.sum(hann(size) ** 2))
-    return overlap_add(scipy.fft.irfft(spectra, factor * size) * window, factor * size // _OVERLAP)

@@ -1,4 +1,4 @@
-"""What must change in each stem, and when: found by comparing the edited curves with those that were played."""
+"""What must change in each stem, and when: the edited curves, compared with those that were played."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,10 +26,6 @@ class Change(NamedTuple):
     reshaped: Spans  # where the stem is shifted and scaled
     synthesized: Spans  # where it is replaced
     notice: str = ""
-
-    @property
-    def spans(self) -> Spans:
-        return self.reshaped + self.synthesized
 
 
 def echo_s(estimate: Estimate) -> float:
@@ -63,7 +59,7 @@ def changes(
     for source, label in enumerate(played.labels):
         if label in lost:
             notice = (
-                f"{label}.csv was edited, and its folder has no copy of the curves as they were, so {label} is "
+                f"{label}.csv was edited, and its folder has no copy of the curves as they were, so it is "
                 "synthesized into the recording. Estimate again to have such edits made in the recording."
             )
             found.append(Change({}, [], ALWAYS, notice))
@@ -118,11 +114,11 @@ def _gain(was_db: np.ndarray, now_db: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(gain)), heard, gain[heard]) if len(heard) else np.ones(len(gain))
 
 
-def merged(spans: Spans) -> Spans:
-    """Sorted, with those that touch made one."""
+def merged(spans: Spans, gap_s: float = 0.0) -> Spans:
+    """Sorted, with those that lie within `gap_s` made one."""
     result: Spans = []
     for start_s, end_s in sorted(spans):
-        if result and start_s <= result[-1][1]:
+        if result and start_s <= result[-1][1] + gap_s:
             start_s, end_s = result[-1][0], max(end_s, result.pop()[1])
         result.append((start_s, end_s))
     return result
@@ -133,9 +129,9 @@ def _common(some: Spans, others: Spans) -> Spans:
 
 
 def gate(spans: Spans, time_s: np.ndarray) -> np.ndarray:
-    """[samples, 1]: one in the spans and zero outside them, with the fades inside."""
+    """One in the spans and zero outside them, with the fades inside."""
     depth_s = np.zeros(len(time_s))
     for start_s, end_s in _common(spans, [(time_s[0] - FADE_S, time_s[-1] + FADE_S)]):
         inside = slice(*np.searchsorted(time_s, [start_s, end_s]))
         depth_s[inside] = np.minimum(time_s[inside] - start_s, end_s - time_s[inside])
-    return np.sin(np.pi / 2 * np.minimum(depth_s / FADE_S, 1), dtype=np.float32)[:, None] ** 2
+    return np.sin(np.pi / 2 * np.minimum(depth_s / FADE_S, 1), dtype=np.float32) ** 2

@@ -15,7 +15,7 @@ _RUN_UP_S = 0.1  # for the resampler
 def in_the_room(
     estimate: Estimate, audio: np.ndarray, first: int, stop: int, rate_hz: int, gains: np.ndarray
 ) -> np.ndarray:
-    """Samples `first` to `stop` of `audio` at `rate_hz`, [samples, channels], with each channel's gain."""
+    """Samples `first` to `stop` of `audio` at `rate_hz`, [channels, samples], with each channel's gain."""
     from scipy.signal import fftconvolve
 
     own_hz = estimate.grid.rate_hz
@@ -26,7 +26,7 @@ def in_the_room(
     length = math.ceil((stop / rate_hz + _RUN_UP_S - start / ticks_hz) * own_hz)
     dry = frames(audio, length, np.array([start * own_hz // ticks_hz + length // 2]))
     wet = resample(fftconvolve(dry, response, axes=1).T, own_hz, rate_hz)
-    return wet[first - start * rate_hz // ticks_hz :][: stop - first]
+    return wet[first - start * rate_hz // ticks_hz :][: stop - first].T
 
 
 def _response(estimate: Estimate, channels: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What a result keeps of its recording: the stems, read a span at a time, and the curves as they were played."""
+"""What a result keeps of its recording: the stems, read a span at a time, and the curves as estimated."""
 
 import dataclasses
 import os
@@ -46,12 +46,10 @@ class StemFiles:
     channels: int
     samples: int
 
-    def read(self, first: int, stop: int) -> dict[str, np.ndarray]:
-        """float32 [samples, channels] each."""
-        return {
-            label: soundfile.read(path, start=first, stop=stop, dtype="float32", always_2d=True)[0]
-            for label, path in self.paths.items()
-        }
+    def read(self, first: int, stop: int) -> np.ndarray:
+        """float32 [stems, samples, channels]."""
+        options = {"start": first, "stop": stop, "dtype": "float32", "always_2d": True}
+        return np.array([soundfile.read(path, **options)[0] for path in self.paths.values()])
 
 
 def open_stems(folder: Path, estimate: Estimate) -> StemFiles:
