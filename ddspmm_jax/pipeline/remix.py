@@ -63,7 +63,7 @@ class _Plan:
 
     @functools.cached_property
     def synthesized(self) -> np.ndarray:
-        from ddspmm_jax.pipeline.rendering import render  # only synthesis needs JAX
+        from ddspmm_jax.pipeline.synthesis import render  # only synthesis needs JAX
 
         return self.edited.audio if self.edited.audio.any() else render(self.edited).audio
 
