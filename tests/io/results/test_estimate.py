@@ -23,7 +23,7 @@ def test_save_writes_the_documented_files(make_estimate, tmp_path):
     assert files_in(tmp_path) == {
         *("1_violin.csv", "1_violin.wav", "stems/1_violin.wav", "2_cello.csv", "2_cello.wav"),
         *("stems/2_cello.wav", "mix.wav", "performance.mid", "aligned.mid", "notes.csv"),
-        *("report.html", "estimate.json"),
+        *("report.html", "estimate.json", "estimated.npz"),
     }
     stem = soundfile.info(tmp_path / "stems/2_cello.wav")
     assert (stem.samplerate, stem.channels, stem.frames) == (44100, 2, 3 * 44100)
