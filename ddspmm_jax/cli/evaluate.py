@@ -3,11 +3,12 @@
 from absl import flags
 
 from ddspmm_jax.core.config import assignments
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.evaluation import TABLE
 
 
 def define(values: flags.FlagValues) -> None:
-    flags.DEFINE_string(
+    flags.DEFINE_multi_string(
         "data", None, "A folder of pieces in URMP's layout, or one piece.", values, required=True
     )
     flags.DEFINE_string("out", None, "Folder for the tables and figures.", values, required=True)
@@ -24,6 +25,16 @@ def define(values: flags.FlagValues) -> None:
         "What to mix: all, solos, duos, trios, or sums such as 1+3. 29:1+3 is for one piece.",
         values,
     )
+    flags.DEFINE_enum(
+        "score",
+        "labelled",
+        ["labelled", "written"],
+        "What the methods are given: the labelled notes, or each piece's Sco_*.mid, which is then aligned.",
+        values,
+    )
+    flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
+    flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
+    flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
     flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
     flags.DEFINE_integer("steps", None, "Overrides every method's own count.", 1, None, values)
     flags.DEFINE_multi_string("set", [], "Changes a setting in every row, as in room=false.", values)
@@ -35,6 +46,10 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.runtime.compiling import use_compilation_cache
 
     use_compilation_cache()
-    options = {name: getattr(values, name) for name in ("pieces", "methods", "stems", "model", "pyin")}
+    names = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "pyin")
+    options = {name: getattr(values, name) for name in names}
+    options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})
+    if taken := settings.keys() & {*options, "data", "out"}:
+        raise InputError(f"{min(taken)} is no setting of a method. Use --{min(taken)}.")
     print(evaluate(values.data, values.out, **options, **settings))

@@ -1,80 +1,75 @@
 """Every method on every mixture, each measurement kept so that a stopped run goes on."""
 
 import hashlib
-import itertools
 import json
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file, user_path
 from ddspmm_jax.core.instruments import slug
-from ddspmm_jax.core.signals import Stem
-from ddspmm_jax.evaluation import TABLE, tables
-from ddspmm_jax.evaluation.figure import draw_trajectories
+from ddspmm_jax.evaluation import TABLE, figure, tables
+from ddspmm_jax.evaluation.measuring import curves, measure
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
-from ddspmm_jax.evaluation.rows import curves, measure, row_of
-from ddspmm_jax.io.datasets.layout import selection_key
-from ddspmm_jax.io.datasets.pieces import Piece, read_pieces
+from ddspmm_jax.evaluation.mixtures import Mixture, mixtures_of
+from ddspmm_jax.evaluation.pooling import Result, grouped
+from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of
+from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.pipeline.run import ModelLike
 from ddspmm_jax.runtime.provenance import provenance
-from ddspmm_jax.sources.ddsp.model import Model, fingerprint
+from ddspmm_jax.sources.ddsp.model import Model
 
 _DRAWN = ("fit", "authors", "fast")
 
 
-def _subsets(piece: Piece, choices: Sequence[str]) -> list[tuple[int, ...]]:
-    """Stem numbers, from "all", "solos", "duos", "trios" or a sum such as "1+3".
+def _results(model: Model, mixtures: list[Mixture], rows: list[Row], pyin: bool, out: Path) -> list[Result]:
+    runs, shared = [], (model.identity, pyin, has_zimtohrli())
+    for mixture in mixtures:
+        inputs = mixture.identity, shared
+        for row in rows:
+            for plan in row.plans:
+                digest = hashlib.sha256(repr((inputs, plan.identity if plan else provenance([]))).encode())
+                runs.append((str(out / f"{digest.hexdigest()[:16]}.json"), (mixture, row, plan)))
+    tasks = dict(runs)
+    for path in (path for path in tasks if not os.path.exists(path)):
+        mixture, row, plan = tasks[path]
+        print(f"{mixture.name}: {row.title}", file=sys.stderr)
+        measured = measure(model, plan, mixture, pyin)
+        with atomic_file(Path(path)) as file:
+            file.write(json.dumps(measured).encode())
+    return [
+        Result(mixture.name, row.title, piece=mixture.piece, **json.loads(Path(path).read_bytes()))
+        for path, (mixture, row, _) in runs
+    ]
 
-    A choice such as "29:1+3" is for that piece alone.
-    """
-    numbers, sizes = (
-        range(1, len(piece.stems) + 1),
-        {"solos": 1, "duos": 2, "trios": 3, "all": len(piece.stems)},
+
+def _draw_trajectories(mixture: Mixture, rows: list[Row], results: list[Result], folder: Path) -> None:
+    shown, first = ([row for row in rows if row.method in _DRAWN] or rows)[-3:], mixture.stems[0]
+    found = grouped(results, "method")
+    figure.draw_trajectories(
+        f"{mixture.name}: {first.part.instrument}",
+        curves(first.f0_hz, first.audio),
+        {row.title: found[row.title][0].curves for row in shown},
+        folder / f"{slug(mixture.name)}.png",
     )
-    subsets: list[tuple[int, ...]] = []
-    for owner, _, choice in (text.rpartition(":") for text in choices):
-        if owner and selection_key(owner) not in piece.keys:
-            continue
-        if choice in sizes:
-            subsets += itertools.combinations(numbers, sizes[choice])
-        elif set(terms := choice.split("+")) <= set(map(str, numbers)) and len(set(terms)) == len(terms):
-            subsets.append(tuple(map(int, terms)))
-        else:
-            raise InputError(
-                f"{piece.folder} has stems 1 to {len(numbers)}, so {choice!r} cannot be mixed. "
-                f"Give {', '.join(sizes)} or a sum such as 1+2."
-            )
-    return list(dict.fromkeys(subsets))
-
-
-def _mixtures(
-    piece: Piece, subsets: list[tuple[int, ...]]
-) -> Iterator[tuple[str, np.ndarray, tuple[Stem, ...]]]:
-    for subset in subsets:
-        stems, whole = tuple(piece.stems[number - 1] for number in subset), len(subset) == len(piece.stems)
-        name = piece.name if whole else f"{piece.name}, stems {'+'.join(map(str, subset))}"
-        recorded = whole and piece.mixture is not None
-        yield (
-            name,
-            np.asarray(piece.mixture) if recorded else np.sum([stem.audio for stem in stems], axis=0),
-            stems,
-        )
 
 
 def evaluate(
-    data: str | os.PathLike,
+    data: str | os.PathLike | Sequence[str | os.PathLike],
     out: str | os.PathLike,
     *,
     pieces: Sequence[str] = (),
     methods: Sequence[Any] = TABLE,
     stems: Sequence[str] = ("all",),
+    score: str = "labelled",
+    seeds: int = 1,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    reference: str | None = None,
     model: ModelLike = None,
     pyin: bool = False,
     **settings: Any,
@@ -83,52 +78,37 @@ def evaluate(
 
     `methods` may hold values as well as texts, and `settings` change every row.
     """
-    rows, out = {method: row_of(method, settings) for method in methods}, user_path(out)
-    model, chosen = model if isinstance(model, Model) else load_model(model), read_pieces(data, only=pieces)
-    work = [(piece, _subsets(piece, stems)) for piece in chosen]
-    notes = list(dict.fromkeys(text for _, plan in rows.values() if plan for text in plan.warnings))
+    settings = {"align": "auto" if score == "written" else "never"} | settings
+    rows, out = rows_of(methods, settings, sweep or {}, seeds), user_path(out)
+    model = model if isinstance(model, Model) else load_model(model)
+    mixtures, notes = mixtures_of(read_pieces(data, only=pieces), stems, score)
+    notes += dict.fromkeys(text for row in rows for plan in row.plans if plan for text in plan.warnings)
     print(*(f"ddspmm: warning: {text}\n" for text in notes), sep="", end="", file=sys.stderr)
-    owners = {selection_key(choice.rpartition(":")[0]) for choice in stems if ":" in choice}
-    if unknown := owners.difference(*(piece.keys for piece in chosen)):
-        raise InputError(f"--stems names the piece {min(unknown)!r}, which is not among those evaluated.")
-    if not rows or not any(subsets for _, subsets in work):
+    if not rows or not mixtures:
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
+    base = reference_of(rows, reference)
     (out / "figures").mkdir(parents=True, exist_ok=True)
-    results: list[tables.Result] = []
-    for name, mixture, sources in itertools.chain.from_iterable(_mixtures(*entry) for entry in work):
-        signals = fingerprint(
-            [mixture, [(s.audio, s.f0_hz, s.part.onset_s, s.part.offset_s, s.part.pitch) for s in sources]]
-        )
-        found = {}
-        for method, (title, plan) in rows.items():
-            code = plan.identity if plan else provenance([])
-            inputs = signals, [s.part.instrument for s in sources], model.identity, code
-            digest = hashlib.sha256(repr((inputs, pyin, has_zimtohrli())).encode()).hexdigest()[:16]
-            path = out / "measurements" / f"{digest}.json"
-            if not path.exists():
-                print(f"{name}: {title}", file=sys.stderr)
-                measured = measure(model, plan, mixture, sources, pyin)
-                with atomic_file(path) as file:
-                    file.write(json.dumps(measured).encode())
-            found[method] = tables.Result(name, title, **json.loads(path.read_bytes()))
-        results += found.values()
-        shown = [found[method] for method in _DRAWN if method in found] or list(found.values())[-3:]
-        truth, path = curves(sources[0].f0_hz, sources[0].audio), out / "figures" / f"{slug(name)}.png"
-        draw_trajectories(
-            f"{name}: {sources[0].part.instrument}", truth, {r.method: r.curves for r in shown}, path
-        )
+    results = _results(model, mixtures, rows, pyin, out / "measurements")
 
     markdown = "\n".join([tables.as_markdown(results), *notes, f"ddspmm-jax {VERSION}\n"])
     if not has_zimtohrli():
         markdown += (
             '\nZimtohrli is left out. To add its column, run `pip install ".[zimtohrli]"` in the project.\n'
         )
+    frontier, losses = tables.frontier(rows, results), tables.losses(rows, results)
     files = {
         "table.md": markdown,
         "table.tex": tables.as_latex(results),
-        "segments.csv": tables.as_csv(results),
+        "segments.csv": tables.as_csv(tables.segments(results)),
+        "frontier.csv": tables.as_csv(frontier),
+        "comparisons.csv": tables.as_csv(tables.comparisons(rows, results, base)),
+        "losses.csv": tables.as_csv(losses),
     }
     for filename, text in files.items():
         with atomic_file(out / filename) as file:
             file.write(text.encode())
+    for mixture in mixtures:
+        _draw_trajectories(mixture, rows, grouped(results, "mixture")[mixture.name], out / "figures")
+    figure.draw_frontier(frontier, out / "frontier.png")
+    figure.draw_losses(losses, out / "losses.png")
     return markdown

@@ -1,16 +1,33 @@
-"""The paper's picture of trajectories: F0, loudness and MFCCs against the truth."""
+"""Pictures of a table: trajectories against the truth, errors against costs, and losses by step."""
 
+import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.evaluation.tables import COLUMNS, Table
+
+_COSTS = {"run_s": "run, s", "gradients": "gradients", "denoiser_calls": "denoiser calls"}
+_ERRORS = ("f0_cents", "loudness_sounding_db", "si_sdr_db")
+
+
+def _save(figure: Any, path: Path) -> None:
+    with atomic_file(path) as file:
+        figure.savefig(file, format="png", dpi=90)
+
+
+def _legend(figure: Any, lines: dict[str, Any]) -> None:
+    for text in figure.legend(lines.values(), lines, loc="outside right upper").get_texts():
+        text.set_parse_math(False)
 
 
 def draw_trajectories(
     title: str, truth: dict[str, list], methods: dict[str, dict[str, list]], path: Path
 ) -> None:
-    """Each argument holds `rows.curves` of one source. There is a column for each method."""
+    """Each argument holds `measuring.curves` of one source. There is a column for each method."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.2 * (len(methods) + 1), 7), layout="constrained")
@@ -33,10 +50,50 @@ def draw_trajectories(
             origin="lower",
             extent=extent,
         )
-        pitch.set_title(name)
+        pitch.set_title(name, parse_math=False)
         timbre.set_xlabel("time, s")
     for axis, label in zip(axes[:, 0], ("F0, Hz", "loudness, dB", "MFCC"), strict=True):
         axis.set_ylabel(label)
     axes[1, 0].set_ylim(max(truth["level_db"]) - 50, max(truth["level_db"]) + 5)
     figure.suptitle(title, parse_math=False)
-    figure.savefig(path, dpi=90)
+    _save(figure, path)
+
+
+def draw_frontier(table: Table, path: Path) -> None:
+    """A line for each method through its settings. One that has none of a cost is a level in that panel."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogFormatter
+
+    figure, (header, lines), shown = Figure(figsize=(11, 7.5), layout="constrained"), table, {}
+    axes = figure.subplots(len(_ERRORS), len(_COSTS), sharex="col", sharey="row")
+    for number, (method, own) in enumerate(itertools.groupby(lines, lambda line: line[0])):
+        columns = dict(zip(header, map(np.array, zip(*own, strict=True)), strict=True))
+        colour, marker = f"C{number}", "osD^vP*X<>h"[number % 11]
+        for axis, (error, cost) in zip(axes.flat, itertools.product(_ERRORS, _COSTS), strict=True):
+            if columns[cost].all():
+                (shown[method],) = axis.plot(columns[cost], columns[error], color=colour, marker=marker)
+            elif np.isfinite(level := columns[error].mean()):
+                axis.axhline(level, color=colour, linestyle=":")
+    for axis, label in zip(axes[-1], _COSTS.values(), strict=True):
+        axis.set_xlabel(label)
+        if axis.dataLim.intervalx.max() > 0:
+            axis.set_xscale("log")
+            axis.xaxis.set_major_formatter("{x:g}")
+            axis.xaxis.set_minor_formatter(LogFormatter())
+    for axis, error in zip(axes[:, 0], _ERRORS, strict=True):
+        axis.set_ylabel(COLUMNS[error])
+        axis.set_ylim(bottom=min(axis.get_ylim()[0], 0))
+    _legend(figure, shown)
+    _save(figure, path)
+
+
+def draw_losses(table: Table, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure, shown = Figure(figsize=(9, 4.5), layout="constrained"), {}
+    axis = figure.subplots()
+    for name, own in itertools.groupby(table[1], lambda line: f"{line[0]} {line[1]}"):
+        (shown[name],) = axis.loglog(*np.transpose([line[2:] for line in own]))
+    axis.set(xlabel="step", ylabel="loss")
+    _legend(figure, shown)
+    _save(figure, path)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ddspmm_jax.core.estimate import Estimate
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, frame_count
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, SEGMENT_S, frame_count
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem
@@ -17,6 +17,7 @@ from ddspmm_jax.dsp.spectral import HANN_POWER, mel_filters
 WINDOW = 2048
 _LEVEL_RANGE_DB = 60.0
 _MEL_RANGE_DB = 80.0  # librosa's default
+_ZIMTOHRLI_SHORTEST_S = 0.1
 
 
 def has_zimtohrli() -> bool:
@@ -46,6 +47,9 @@ def si_sdr_db(reference: np.ndarray, estimate: np.ndarray) -> float:
 
 
 def zimtohrli_score(reference: np.ndarray, estimate: np.ndarray) -> float:
+    """NaN for a sliver of sound, on which the library would abort the interpreter."""
+    if min(len(reference), len(estimate)) < _ZIMTOHRLI_SHORTEST_S * SAMPLE_RATE_HZ:
+        return np.nan
     import zimtohrli
 
     return float(
@@ -103,6 +107,7 @@ def segment_metrics(
     for start in range(0, len(number), SEGMENT_FRAMES):
         here = (number >= start) & (number < start + SEGMENT_FRAMES)
         row = {
+            "length_s": min(len(stem.audio) / SAMPLE_RATE_HZ - start * FRAME_S, SEGMENT_S),
             "f0_cents": _mean(cents[here & voiced]),
             "f0_median_cents": _median(cents[here & voiced]),
             "f0_over_50_percent": 100 * _mean(cents[here & voiced] > 50),

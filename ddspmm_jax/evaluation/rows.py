@@ -1,41 +1,33 @@
-"""The methods that a table compares, and one method's scores on one mixture."""
+"""The rows of a table: methods, their variants, sweeps of their settings, and seeds."""
 
 import dataclasses
-import time
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from ddspmm_jax.core.config import assignments
-from ddspmm_jax.core.estimate import Estimate
-from ddspmm_jax.core.grid import SEGMENT_FRAMES
-from ddspmm_jax.core.level import player_level_db
-from ddspmm_jax.core.score import Score
-from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
-from ddspmm_jax.dsp.pitch import track_f0
-from ddspmm_jax.dsp.room import neutral_acoustics
-from ddspmm_jax.evaluation.metrics import comparable, has_zimtohrli, mfccs, segment_metrics
-from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
-from ddspmm_jax.io.audio.recording import read_recording
-from ddspmm_jax.io.datasets.labels import regridded
-from ddspmm_jax.pipeline.run import run
-from ddspmm_jax.pipeline.settings import Plan, configure
-from ddspmm_jax.pipeline.synthesis import render
-from ddspmm_jax.sources.ddsp.analysis import analyze
-from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.pipeline.settings import Plan, Settings, configure
 
 _NAMED_VARIANTS = {"paper_sum": ("Proposed, paper (sum)", {"method": "paper", "reduction": "sum"})}
-_TRACKER_MARGIN_SEMITONES = 3
+_MOST_RUNS = 10_000  # of one method on one mixture
 
 
-def row_of(method: Any, settings: Mapping[str, Any]) -> tuple[str, Plan | None]:
+class Row(NamedTuple):
+    method: str  # as it was typed
+    setting: str  # the swept values, such as "steps=5"
+    title: str
+    plans: Sequence[Plan | None]  # one for each seed; None is the reconstruction
+
+
+def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) -> tuple[str, Plan | None]:
     """The title and the plan of a method: a name, a path, a variant of either, or a value."""
     name, *changes = method.split(":") if isinstance(method, str) else [""]
     if name == "reconstruction":
         return "Reconst.", None
     title, base = _NAMED_VARIANTS.get(name, ("", {"method": name or method}))
     values = {"align": "never"} | base | dict(settings) | assignments(changes)
+    values |= {} if seed is None else {"seed": seed}
     plan = configure(values)
     if plan.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
         plan = configure({"overlap_frames": 0} | values)
@@ -43,48 +35,49 @@ def row_of(method: Any, settings: Mapping[str, Any]) -> tuple[str, Plan | None]:
     return " ".join([title, *changes]), plan
 
 
-def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
-    """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
-    began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
-    audio, score = np.array([stem.audio for stem in stems]), Score(tuple(stem.part for stem in stems))
-    gain_db = float(model.stats.reference_db) - player_level_db(audio.sum(0), score.parts, model.grid)
-    found = [analyze(model, dataclasses.replace(s, audio=s.audio * 10 ** (gain_db / 20))) for s in stems]
-    params = SynthParams(*map(np.stack, zip(*found, strict=True)))
-    params, flat_db = (
-        params._replace(loudness_db=params.loudness_db - gain_db),
-        neutral_acoustics(len(stems))[0],
-    )
-    fields: dict[str, Any] = {"envelope_db": flat_db, "gain_db": gain_db, "model": model, "grid": model.grid}
-    result = render(Estimate(score=score, params=params, audio=audio, **fields))
-    return dataclasses.replace(result, timing={"run_s": time.perf_counter() - began_s})
+def _takes(method: Any, plan: Plan | None, name: str) -> bool:
+    """Whether sweeping this setting would change the row."""
+    if plan is None or (isinstance(method, str) and name in assignments(method.split(":")[1:])):
+        return False
+    names = {field.name for config in (plan.method, Settings) for field in dataclasses.fields(config)}
+    return name in names - plan.method.unused
 
 
-def curves(f0_hz: np.ndarray, audio: np.ndarray) -> dict[str, list]:
-    """One source's first segment, for the trajectory figure."""
-    values = {"f0_hz": f0_hz, "level_db": frame_level_db(audio), "mfccs": mfccs(audio)[:, 1:13]}
-    return {name: x[:SEGMENT_FRAMES].astype(float).round(2).tolist() for name, x in values.items()}
+def rows_of(
+    methods: Sequence[Any], settings: Mapping[str, Any], sweep: Mapping[str, Sequence[Any]], seeds: int
+) -> list[Row]:
+    """Each method gets a row for every combination of the swept settings that it has."""
+    if not 1 <= seeds <= _MOST_RUNS:
+        raise InputError(f"seeds cannot be {seeds}. Give a number from 1 to {_MOST_RUNS}.")
+    rows: dict[str, Row] = {}
+    idle = set(sweep)
+    for method in dict.fromkeys(methods):
+        title, plan = row_of(method, settings)
+        if any(row.title == title for row in rows.values()):  # two values of one class
+            title = f"{title} ({len(rows) + 1})"
+        swept = [name for name in sweep if _takes(method, plan, name)]
+        idle -= set(swept)
+        for values in itertools.product(*(sweep[name] for name in swept)):
+            if len(rows) * seeds >= _MOST_RUNS:
+                raise InputError(f"That is over {_MOST_RUNS} runs a mixture. Sweep fewer values or seeds.")
+            point = dict(zip(swept, values, strict=True))
+            setting = " ".join(f"{name}={value}" for name, value in point.items())
+            plans = [row_of(method, {**settings, **point})[1]]
+            if first := plans[0]:
+                plans += [
+                    row_of(method, {**settings, **point}, first.settings.seed + k)[1] for k in range(1, seeds)
+                ]
+            full = f"{title} {setting}".strip()
+            rows[full] = Row(method if isinstance(method, str) else title, setting, full, plans)
+    if idle:
+        raise InputError(f"No row has a setting {min(idle)!r} to sweep. Check its name, and --methods.")
+    return list(rows.values())
 
 
-def _tracked_hz(audio: np.ndarray, part_pitch: np.ndarray) -> np.ndarray:
-    low, high = part_pitch.min() - _TRACKER_MARGIN_SEMITONES, part_pitch.max() + _TRACKER_MARGIN_SEMITONES
-    return track_f0(audio, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
-
-
-def measure(
-    model: Model, plan: Plan | None, mixture: np.ndarray, stems: tuple[Stem, ...], track: bool
-) -> dict[str, Any]:
-    """Runs one method, and scores each source and segment. `track` also reads F0 from the audio, by pYIN."""
-    parts = tuple(stem.part for stem in stems)
-    inputs = [(read_recording(mixture), Score(parts))]
-    result = run(plan, inputs, model, progress=True)[0] if plan else _reconstruct(model, stems)
-    (f0_hz, audio), run_s = comparable(result, len(mixture)), result.timing["run_s"]
-    rows = []
-    for index, stem in enumerate(stems):
-        tracked_hz = _tracked_hz(audio[index], stem.part.pitch) if track else None
-        others = parts[:index] + parts[index + 1 :]
-        found = segment_metrics(stem, f0_hz[index], audio[index], others, tracked_hz, has_zimtohrli())
-        rows += [
-            {"source": index + 1, "instrument": stem.part.instrument, "segment": number} | metrics
-            for number, metrics in enumerate(found, 1)
-        ]
-    return {"rows": rows, "run_s": run_s, "curves": curves(f0_hz[0], audio[0])}
+def reference_of(rows: Sequence[Row], name: str | None) -> Row:
+    """The row that the others are compared with: the one named, or else the first."""
+    for row in rows:
+        if name in (None, row.method, row.title, ":".join([row.method, *row.setting.split()])):
+            return row
+    choices = ", ".join(dict.fromkeys(row.method for row in rows))
+    raise InputError(f"The reference {name!r} is not a row. Choose from: {choices}.")

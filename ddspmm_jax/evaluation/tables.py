@@ -2,10 +2,15 @@
 
 import csv
 import io
+import itertools
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+
+from ddspmm_jax.evaluation.pooling import Result, grouped, mean_and_error, paired_difference
+from ddspmm_jax.evaluation.rows import Row
 
 COLUMNS = {
     "f0_cents": "F0, cents",
@@ -15,6 +20,7 @@ COLUMNS = {
     "tracked_f0_median_cents": "pYIN F0 median",
     "loudness_db": "loudness, dB",
     "loudness_sounding_db": "loudness, sounding",
+    "si_sdr_db": "SI-SDR, dB",
     "mfcc": "MFCC",
     "zimtohrli": "Zimtohrli",
     "f0_roughness": "F0 roughness",
@@ -23,27 +29,10 @@ COLUMNS = {
     "doubled_loudness_db": "loudness, doubled",
 }
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_FRONTIER = ("f0_cents", "f0_median_cents", "loudness_sounding_db", "si_sdr_db")
+_POOLED = "All mixtures"
 
-
-class Result(NamedTuple):
-    """One method on one mixture."""
-
-    mixture: str
-    method: str
-    rows: list[dict[str, Any]]  # one for each source and segment
-    run_s: float
-    curves: dict[str, list]
-
-
-def mean_and_error(rows: list[dict[str, Any]], metric: str) -> tuple[float, float]:
-    """Sources are averaged within each segment; the standard error is over the segments."""
-    segments: dict[int, list[float]] = {}
-    for row in rows:
-        if np.isfinite(row[metric]):
-            segments.setdefault(row["segment"], []).append(row[metric])
-    means = [np.mean(values) for values in segments.values()]
-    error = np.std(means, ddof=1) / np.sqrt(len(means)) if len(means) > 1 else np.nan
-    return float(np.mean(means)) if means else np.nan, float(error)
+Table = tuple[list[str], list[list[Any]]]  # a header and its lines
 
 
 def _metrics(results: list[Result]) -> list[str]:
@@ -56,14 +45,16 @@ def _blocks(results: list[Result]) -> dict[str, list[list[str]]]:
     def cell(mean: float, error: float) -> str:
         return "-" if np.isnan(mean) else f"{mean:.2f}" if np.isnan(error) else f"{mean:.2f} ± {error:.2f}"
 
-    metrics = _metrics(results)
-    blocks: dict[str, list[list[str]]] = {}
-    for result in results:
-        lines = blocks.setdefault(result.mixture, [["method", *(COLUMNS[m] for m in metrics), "run, s"]])
-        lines.append(
-            [result.method, *(cell(*mean_and_error(result.rows, m)) for m in metrics), f"{result.run_s:.1f}"]
-        )
-    return blocks
+    def line(title: str, own: list[Result]) -> list[str]:
+        run_s = np.mean([result.run_s for result in own])
+        return [title, *(cell(*mean_and_error(own, m)) for m in metrics), f"{run_s:.1f}"]
+
+    metrics, groups = _metrics(results), grouped(results, "mixture")
+    header = ["method", *(COLUMNS[m] for m in metrics), "run, s"]
+    return {
+        name: [header, *itertools.starmap(line, grouped(group, "method").items())]
+        for name, group in (groups | ({_POOLED: results} if len(groups) > 1 else {})).items()
+    }
 
 
 def as_markdown(results: list[Result]) -> str:
@@ -100,17 +91,53 @@ def as_latex(results: list[Result]) -> str:
     return "\n".join([*text, r"\bottomrule", r"\end{tabular}", ""])
 
 
-def as_csv(results: list[Result]) -> str:
+def segments(results: list[Result]) -> Table:
+    names = ["source", "instrument", "segment", *_metrics(results)]
+    return ["mixture", "method", *names, "run_s", "length_s", "seed"], [
+        [x.mixture, x.method, *(row[name] for name in names), x.run_s, row.get("length_s"), x.seed]
+        for x in results
+        for row in x.rows
+    ]
+
+
+def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
+    """Each row's errors beside its costs."""
+    found, costs = grouped(results, "method"), ("run_s", "gradients", "denoiser_calls")
+    return ["method", "setting", *_FRONTIER, *costs], [
+        [
+            row.method,
+            row.setting,
+            *(mean_and_error(found[row.title], metric)[0] for metric in _FRONTIER),
+            *(np.mean([getattr(result, cost) for result in found[row.title]]) for cost in costs),
+        ]
+        for row in rows
+    ]
+
+
+def comparisons(rows: Sequence[Row], results: list[Result], reference: Row) -> Table:
+    found, name = grouped(results, "method"), f"{reference.method} {reference.setting}".strip()
+    return ["method", "setting", "reference", "metric", "difference", "low", "high", "pieces"], [
+        [row.method, row.setting, name, m, *paired_difference(found[row.title], found[reference.title], m)]
+        for row in rows
+        for m in _metrics(results)
+        if row is not reference
+    ]
+
+
+def losses(rows: Sequence[Row], results: list[Result]) -> Table:
+    found = grouped(results, "method")
+    return ["method", "setting", "step", "loss"], [
+        [row.method, row.setting, step, np.mean(values)]
+        for row in rows
+        for step, values in enumerate(zip(*(result.loss for result in found[row.title]), strict=False), 1)
+    ]
+
+
+def as_csv(table: Table) -> str:
     def inert(value: Any) -> Any:
         """Spreadsheets run text that begins like a formula."""
         return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
-    file, names = io.StringIO(), ["source", "instrument", "segment", *_metrics(results)]
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["mixture", "method", *names, "run_s"])
-    for result in results:
-        for row in result.rows:
-            writer.writerow(
-                map(inert, [result.mixture, result.method, *(row[name] for name in names), result.run_s])
-            )
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows([table[0], *(map(inert, line) for line in table[1])])
     return file.getvalue()

@@ -2,7 +2,6 @@ import librosa
 import numpy as np
 import pytest
 
-from ddspmm_jax.evaluation import tables
 from ddspmm_jax.evaluation.metrics import mfccs, segment_metrics, si_sdr_db, zimtohrli_score
 
 
@@ -44,10 +43,5 @@ def test_zimtohrli_prefers_the_true_stem(duet):
     assert zimtohrli_score(violin, violin) > 4.9 > zimtohrli_score(violin, cello) + 1
 
 
-def test_tables_average_over_segments_and_keep_names_as_text():
-    rows = [{"source": k, "instrument": "any", "segment": n, "mfcc": n + k} for n in (1, 3) for k in (0, 2)]
-    results = [tables.Result("=1+1 <b>_50%", "score", rows, 1.0, {})]
-    assert "| score | 3.00 ± 1.00 | 1.0 |" in tables.as_markdown(results)
-    assert r"\<b\>" in tables.as_markdown(results)
-    assert r"\_50\%" in tables.as_latex(results)
-    assert tables.as_csv(results).splitlines()[1].startswith("'=1+1")
+def test_zimtohrli_skips_a_sliver_that_would_abort_it(duet):
+    assert np.isnan(zimtohrli_score(duet.mixture[:800], duet.mixture[:800]))

@@ -51,7 +51,7 @@ class _Draft:
 
 
 def read_pieces(
-    folder: str | os.PathLike,
+    folder: str | os.PathLike | Sequence[str | os.PathLike],
     *,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
@@ -61,7 +61,9 @@ def read_pieces(
     """Reads URMP's layout, or a folder of solo recordings per instrument. `f0` tracks what has no labels."""
     if f0 not in F0_METHODS:
         raise InputError(f'There is no pitch tracker "{f0}". Use --f0=pyin or --f0=crepe.')
-    chosen = _select(folder, find_pieces(folder), only, exclude)
+    folders = [folder] if isinstance(folder, str | os.PathLike) else folder
+    folder = ", ".join(map(str, folders))
+    chosen = _select(folder, [piece for one in folders for piece in find_pieces(one)], only, exclude)
     problems: list[str] = []
     drafts = [_read_piece(files, problems) for files in chosen]
     _report(folder, problems)

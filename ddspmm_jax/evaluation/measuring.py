@@ -1,0 +1,86 @@
+"""One method's scores on one mixture."""
+
+import dataclasses
+import time
+from typing import Any
+
+import numpy as np
+
+from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.grid import SEGMENT_FRAMES
+from ddspmm_jax.core.level import player_level_db
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
+from ddspmm_jax.dsp.pitch import track_f0
+from ddspmm_jax.dsp.room import neutral_acoustics
+from ddspmm_jax.evaluation.metrics import comparable, has_zimtohrli, mfccs, segment_metrics, si_sdr_db
+from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
+from ddspmm_jax.evaluation.mixtures import Mixture
+from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.datasets.labels import regridded
+from ddspmm_jax.io.results.stems import split_recording
+from ddspmm_jax.pipeline.run import run
+from ddspmm_jax.pipeline.settings import Plan
+from ddspmm_jax.pipeline.synthesis import render
+from ddspmm_jax.sources.ddsp.analysis import analyze
+from ddspmm_jax.sources.ddsp.model import Model
+
+_TRACKER_MARGIN_SEMITONES = 3
+
+
+def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
+    """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
+    began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
+    audio, score = np.array([stem.audio for stem in stems]), Score(tuple(stem.part for stem in stems))
+    gain_db = float(model.stats.reference_db) - player_level_db(audio.sum(0), score.parts, model.grid)
+    found = [analyze(model, dataclasses.replace(s, audio=s.audio * 10 ** (gain_db / 20))) for s in stems]
+    params = SynthParams(*map(np.stack, zip(*found, strict=True)))
+    params, flat_db = (
+        params._replace(loudness_db=params.loudness_db - gain_db),
+        neutral_acoustics(len(stems))[0],
+    )
+    fields: dict[str, Any] = {"envelope_db": flat_db, "gain_db": gain_db, "model": model, "grid": model.grid}
+    result = render(Estimate(score=score, params=params, audio=audio, **fields))
+    return dataclasses.replace(result, timing={"run_s": time.perf_counter() - began_s})
+
+
+def curves(f0_hz: np.ndarray, audio: np.ndarray) -> dict[str, list]:
+    """One source's first segment, for the trajectory figure."""
+    values = {"f0_hz": f0_hz, "level_db": frame_level_db(audio), "mfccs": mfccs(audio)[:, 1:13]}
+    return {name: x[:SEGMENT_FRAMES].astype(float).round(2).tolist() for name, x in values.items()}
+
+
+def _tracked_hz(audio: np.ndarray, part_pitch: np.ndarray) -> np.ndarray:
+    low, high = part_pitch.min() - _TRACKER_MARGIN_SEMITONES, part_pitch.max() + _TRACKER_MARGIN_SEMITONES
+    return track_f0(audio, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
+
+
+def _costs(result: Estimate) -> dict[str, Any]:
+    found = result.diagnostics
+    counts = {name: float(found[name].mean()) for name in ("gradients", "denoiser_calls") if name in found}
+    by_step = np.ndim(found.get("loss")) == 3  # segments, draws, steps
+    return counts | {
+        "run_s": result.timing["run_s"],
+        "loss": found["loss"].mean((0, 1)).tolist() if by_step else [],
+    }
+
+
+def measure(model: Model, plan: Plan | None, mixture: Mixture, track: bool = False) -> dict[str, Any]:
+    """Runs one method, and scores each source and segment. `track` also reads F0 from the audio, by pYIN."""
+    stems, parts = mixture.stems, tuple(stem.part for stem in mixture.stems)
+    recording = dataclasses.replace(read_recording(mixture.audio), name=mixture.name)
+    # A progress bar would call back to the host, inside the time that is measured.
+    result = run(plan, [(recording, mixture.score)], model)[0] if plan else _reconstruct(model, stems)
+    f0_hz, audio = comparable(result, len(recording.mono))
+    separated = split_recording(dataclasses.replace(result, recording=result.recording or recording))
+    rows = []
+    for index, stem in enumerate(stems):
+        tracked_hz = _tracked_hz(audio[index], stem.part.pitch) if track else None
+        others = parts[:index] + parts[index + 1 :]
+        found = segment_metrics(stem, f0_hz[index], audio[index], others, tracked_hz, has_zimtohrli())
+        whole = {"si_sdr_db": si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan}
+        rows += [
+            {"source": index + 1, "instrument": stem.part.instrument, "segment": number} | metrics | whole
+            for number, metrics in enumerate(found, 1)
+        ]
+    return {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])} | _costs(result)

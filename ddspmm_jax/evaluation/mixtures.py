@@ -1,0 +1,97 @@
+"""What is evaluated: sums of a piece's stems, each with the score that the methods are given."""
+
+import collections
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.io.datasets.layout import selection_key
+from ddspmm_jax.io.datasets.pieces import Piece
+from ddspmm_jax.io.scores.reading import read_score
+from ddspmm_jax.sources.ddsp.model import fingerprint
+
+_SCORE_SUFFIXES = (".mid", ".midi", ".musicxml", ".mxl", ".xml")
+
+
+class Mixture(NamedTuple):
+    name: str
+    piece: str
+    stems: tuple[Stem, ...]
+    score: Score
+    recorded: np.ndarray | None
+
+    @property
+    def audio(self) -> np.ndarray:
+        return np.sum([stem.audio for stem in self.stems], axis=0) if self.recorded is None else self.recorded
+
+    @property
+    def identity(self) -> str:
+        parts = [*(stem.part for stem in self.stems), *self.score.parts]
+        signals = [self.audio, [(stem.audio, stem.f0_hz) for stem in self.stems]]
+        notes = [(part.onset_s, part.offset_s, part.pitch, dict(part.marks)) for part in parts]
+        return fingerprint([signals, notes]) + repr([(part.instrument, part.voice) for part in parts])
+
+
+def _subsets(piece: Piece, choices: Sequence[str]) -> list[tuple[int, ...]]:
+    """Stem numbers, from "all", "solos", "duos", "trios" or a sum such as "1+3".
+
+    A choice such as "29:1+3" is for that piece alone.
+    """
+    numbers = range(1, len(piece.stems) + 1)
+    sizes = {"solos": 1, "duos": 2, "trios": 3, "all": len(piece.stems)}
+    subsets: list[tuple[int, ...]] = []
+    for owner, _, choice in (text.rpartition(":") for text in choices):
+        if owner and selection_key(owner) not in piece.keys:
+            continue
+        if choice in sizes:
+            subsets += itertools.combinations(numbers, sizes[choice])
+        elif set(terms := choice.split("+")) <= set(map(str, numbers)) and len(set(terms)) == len(terms):
+            subsets.append(tuple(map(int, terms)))
+        else:
+            raise InputError(
+                f"{piece.folder} has stems 1 to {len(numbers)}, so {choice!r} cannot be mixed. "
+                f"Give {', '.join(sizes)} or a sum such as 1+2."
+            )
+    return list(dict.fromkeys(subsets))
+
+
+def _written_score(piece: Piece) -> Score | None:
+    paths = sorted(path for path in piece.folder.glob("Sco_*") if path.suffix.lower() in _SCORE_SUFFIXES)
+    if not paths:
+        return None
+    if (players := len(read_score(paths[0]).players)) != len(piece.stems):
+        raise InputError(
+            f"{paths[0]} has {players} players, but the piece has {len(piece.stems)} stems. "
+            "Give it a track for each stem, in their order."
+        )
+    return read_score(paths[0], [stem.part.instrument for stem in piece.stems])
+
+
+def mixtures_of(pieces: Sequence[Piece], stems: Sequence[str], score: str) -> tuple[list[Mixture], list[str]]:
+    """The mixtures, and a word on each piece that is left out. `score` is "labelled" or "written"."""
+    if score not in ("labelled", "written"):
+        raise InputError(f"score cannot be {score!r}. Choose from: labelled, written.")
+    owners = {selection_key(choice.rpartition(":")[0]) for choice in stems if ":" in choice}
+    if unknown := owners.difference(*(piece.keys for piece in pieces)):
+        raise InputError(f"--stems names the piece {min(unknown)!r}, which is not among those evaluated.")
+    if twice := [name for name, count in collections.Counter(p.name for p in pieces).items() if count > 1]:
+        raise InputError(f"Two pieces are named {twice[0]}. Rename one, or give each folder once.")
+    mixtures, notes = [], []
+    for piece in pieces:
+        given = _written_score(piece) if score == "written" else Score(tuple(s.part for s in piece.stems))
+        if given is None:
+            notes.append(f"{piece.name} has no written score (Sco_*.mid), so it is left out.")
+            continue
+        for subset in _subsets(piece, stems):
+            whole = len(subset) == len(piece.stems)
+            name = piece.name if whole else f"{piece.name}, stems {'+'.join(map(str, subset))}"
+            parts = tuple(given.parts[k] for number in subset for k in given.players[number - 1])
+            chosen = tuple(piece.stems[number - 1] for number in subset)
+            recorded = piece.mixture if whole else None
+            mixtures.append(Mixture(name, piece.name, chosen, Score(parts, bars=given.bars), recorded))
+    return mixtures, notes

@@ -1,0 +1,87 @@
+"""Means over segments and pieces, and paired intervals. A segment counts by its length."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_WHOLE_STEM = ("si_sdr_db",)  # the same in each of a stem's segments, which so say nothing of its error
+_RESAMPLES = 10_000
+
+
+class Result(NamedTuple):
+    """One row of the table, on one mixture, with one seed."""
+
+    mixture: str
+    method: str  # the row's title
+    rows: list[dict[str, Any]]  # one for each source and segment
+    run_s: float
+    curves: dict[str, list]
+    piece: str = ""
+    seed: int = 0
+    gradients: float = 0.0  # for one segment
+    denoiser_calls: float = 0.0
+    loss: Sequence[float] = ()  # by step, a mean over the segments
+
+
+def grouped(results: Sequence[Result], field: str) -> dict[Any, list[Result]]:
+    groups: dict[Any, list[Result]] = {}
+    for result in results:
+        groups.setdefault(getattr(result, field), []).append(result)
+    return groups
+
+
+def _segments(results: Sequence[Result], metric: str) -> np.ndarray:
+    """[segments, 2]: the mean over sources and seeds, and the length."""
+    found: dict[tuple, list] = {}
+    for result in results:
+        for row in result.rows:
+            if np.isfinite(row[metric]):
+                found.setdefault((result.mixture, row["segment"]), []).append(
+                    (row[metric], row.get("length_s", 1.0))
+                )
+    return np.reshape([np.mean(pairs, axis=0) for pairs in found.values()], (-1, 2))
+
+
+def _pieces(results: Sequence[Result], metric: str) -> dict[str, np.ndarray]:
+    """Each piece's mean and length."""
+    segments = {piece: _segments(own, metric).T for piece, own in grouped(results, "piece").items()}
+    return {
+        piece: np.array([np.average(values, weights=length_s), length_s.sum()])
+        for piece, (values, length_s) in segments.items()
+        if len(values)
+    }
+
+
+def mean_and_error(results: Sequence[Result], metric: str) -> tuple[float, float]:
+    """The standard error is over the pieces, or over the segments if there is one piece."""
+    pieces = _pieces(results, metric)
+    if not pieces:
+        return np.nan, np.nan
+    values, length_s = np.transpose(list(pieces.values()) if len(pieces) > 1 else _segments(results, metric))
+    share, count = length_s / length_s.sum(), len(values)
+    mean = float(share @ values)
+    if count == 1 or (len(pieces) == 1 and metric in _WHOLE_STEM):
+        return mean, np.nan
+    return mean, float(np.sqrt(count / (count - 1) * ((share * (values - mean)) ** 2).sum()))
+
+
+def paired_difference(
+    results: Sequence[Result], reference: Sequence[Result], metric: str
+) -> tuple[float, float, float, int]:
+    """The mean difference, its 95 % interval, and the number of pieces. One piece gives no interval.
+
+    Whole pieces are resampled. The percentiles are widened by Student's t, as a bootstrap of few is too sure.
+    """
+    from scipy import stats
+
+    ours, theirs = _pieces(results, metric), _pieces(reference, metric)
+    pairs = [(ours[piece][0] - theirs[piece][0], ours[piece][1]) for piece in ours if piece in theirs]
+    if (count := len(pairs)) < 2:
+        return float(pairs[0][0]) if pairs else np.nan, np.nan, np.nan, count
+    (differences, length_s), rng = np.transpose(pairs), np.random.default_rng(0)
+    drawn = rng.integers(count, size=(_RESAMPLES, count))
+    means = np.average(differences[drawn], axis=1, weights=length_s[drawn])
+    tail = stats.norm.cdf(np.sqrt(count / (count - 1)) * stats.t.ppf(0.025, count - 1))
+    low, high = np.quantile(means, [tail, 1 - tail])
+    return float(np.average(differences, weights=length_s)), float(low), float(high), count
