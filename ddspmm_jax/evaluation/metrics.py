@@ -110,6 +110,7 @@ def segment_metrics(
             "length_s": min(len(stem.audio) / SAMPLE_RATE_HZ - start * FRAME_S, SEGMENT_S),
             "f0_cents": _mean(cents[here & voiced]),
             "f0_median_cents": _median(cents[here & voiced]),
+            "whole_f0_median_cents": _median(cents[voiced]),
             "f0_over_50_percent": 100 * _mean(cents[here & voiced] > 50),
             "loudness_db": _mean(loudness[here]),
             "loudness_sounding_db": _mean(loudness[here & sounding]),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_WHOLE_STEM = ("si_sdr_db",)  # the same in each of a stem's segments, which so say nothing of its error
+_WHOLE_STEM = ("si_sdr_db", "whole_f0_median_cents")  # the same in each segment, so these give no error
 _RESAMPLES = 10_000
 
 

@@ -15,6 +15,7 @@ from ddspmm_jax.evaluation.rows import Row
 COLUMNS = {
     "f0_cents": "F0, cents",
     "f0_median_cents": "F0 median",
+    "whole_f0_median_cents": "F0 median, whole",
     "f0_over_50_percent": "F0 off by 50, %",
     "tracked_f0_cents": "pYIN F0",
     "tracked_f0_median_cents": "pYIN F0 median",
@@ -29,7 +30,7 @@ COLUMNS = {
     "doubled_loudness_db": "loudness, doubled",
 }
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_FRONTIER = ("f0_cents", "f0_median_cents", "loudness_sounding_db", "si_sdr_db")
+_FRONTIER = ("f0_cents", "whole_f0_median_cents", "f0_over_50_percent", "loudness_sounding_db", "si_sdr_db")
 _POOLED = "All mixtures"
 
 Table = tuple[list[str], list[list[Any]]]  # a header and its lines
