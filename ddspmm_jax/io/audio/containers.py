@@ -1,108 +1,246 @@
-"""What libsndfile does not report about an audio file: a missing end, a false length, an MP3's delay."""
+"""What the decoders pass over in silence: files joined end to end, a false length, a missing end."""
 
+import bisect
 import io
-import os
+import itertools
 import re
+import struct
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
-# What LAME puts before the first sample. The decoder removes it only where a LAME tag states it.
-_ENCODER_DELAY_SAMPLES = 576
-_MAX_OGG_PAGE_BYTES = 65307
+from ddspmm_jax.core.errors import InputError
+
+_CHUNKED = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"FORM")
+_CHUNK_NAME = re.compile(rb"[ -~]{4}")
+_TAGS = (b"ID3", b"TAG", b"APETAGEX")
+_ATOMS = (b"ftyp", b"moov", b"mdat", b"moof", b"mfra", b"free", b"skip", b"wide", b"sidx", b"uuid", b"meta")
+_ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
+_SLACK_BYTES = 4096  # after the samples, less than this is no music
+_SEARCH_BYTES = 2**22
 
 
-def _audio_chunk(path: Path) -> tuple[int, int] | None:
-    """Where the samples of a WAV or AIFF file start, and how many bytes its header promises."""
+class Link(NamedTuple):
+    """One stream that a decoder reads to its end."""
+
+    pieces: list[range | bytes]  # stretches of the file, and bytes that mend its header
+    plain: bool = False  # WAV, AIFF, FLAC or Ogg, which libsndfile tries first
+    notice: str = ""
+
+
+class Patched(io.RawIOBase):
+    """A link as a file of its own."""
+
+    def __init__(self, path: Path, link: Link) -> None:
+        self._file, self._pieces, self._at = path.open("rb"), link.pieces, 0
+        self._starts = [0, *itertools.accumulate(map(len, link.pieces))]
+
+    def readinto(self, buffer: Any) -> int:
+        view, began = memoryview(buffer), self._at
+        while len(view) and self._at < self._starts[-1]:
+            index = bisect.bisect(self._starts, self._at) - 1
+            piece = self._pieces[index][self._at - self._starts[index] :][: len(view)]
+            if isinstance(piece, range):
+                self._file.seek(piece.start)
+                self._file.readinto(view[: len(piece)])
+            else:
+                view[: len(piece)] = piece
+            view, self._at = view[len(piece) :], self._at + len(piece)
+        return self._at - began
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = max(0, offset + (0, self._at, self._starts[-1])[whence])
+        return self._at
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+class _Bytes:
+    """Slices of a file that may be larger than memory."""
+
+    def __init__(self, path: Path, file: io.BufferedReader) -> None:
+        self.path, self._file, self.size = path, file, path.stat().st_size
+
+    def at(self, start: int, count: int) -> bytes:
+        self._file.seek(min(start, self.size))
+        return self._file.read(count)
+
+    def number(self, start: int, count: int, order: Literal["big", "little"] = "big") -> int:
+        return int.from_bytes(self.at(start, count), order)
+
+    def search(self, pattern: bytes, start: int = 0) -> Iterator[int]:
+        for at in range(start, self.size, _SEARCH_BYTES):
+            found = (match.start() for match in re.finditer(pattern, self.at(at, _SEARCH_BYTES + 64)))
+            yield from (at + offset for offset in found if offset < _SEARCH_BYTES)
+
+
+def truncated(path: Path) -> InputError:
+    return InputError(f"{path} is truncated or damaged. Copy or export it again.")
+
+
+def find_links(path: Path) -> list[Link]:
+    """The file's streams, in order. Refuses one that stops before its own headers say that it should."""
     with path.open("rb") as file:
-        magic = file.read(12)[:4]
-        if magic not in (b"RIFF", b"RF64", b"FORM"):
-            return None
-        long_size = None
-        while len(head := file.read(8)) == 8:
-            size = int.from_bytes(head[4:], "big" if magic == b"FORM" else "little")
-            start = file.tell()
-            if head[:4] == b"ds64":
-                long_size = int.from_bytes(file.read(16)[8:], "little")
-            if head[:4] in (b"data", b"SSND"):
-                return start, long_size or size
-            file.seek(start + size + size % 2)
-    return None
+        data, start = _Bytes(path, file), 0
+        while after := _after_id3(data, start):
+            start = after
+        head = data.at(start, _SLACK_BYTES)
+        if head[:4] in _CHUNKED and head[8:12] in (b"WAVE", b"AIFF", b"AIFC"):
+            return list(_chunked_links(data, start))
+        if head[:4] == b"fLaC":
+            edges = [start, *data.search(rb"fLaC[\0\x80]\0\0\x22", start + 1), data.size]
+            return [Link([range(*edge)], plain=True) for edge in itertools.pairwise(edges)]
+        if head[:4] == b"OggS":
+            return list(_ogg_links(data, start))
+        if re.match(rb"\0*\xff[\xe0-\xff]", head):
+            return [_frames_link(data, start + head.index(0xFF))]
+        if head[4:8] in _ATOMS:
+            return list(_mp4_links(data))
+        if _promised_bytes(data) > data.size:
+            raise truncated(path)
+        return [Link([range(data.size)])]
+
+
+def _after_id3(data: _Bytes, start: int) -> int:
+    """Where the tag that begins here ends, or 0."""
+    head = data.at(start, 10)
+    if not re.match(rb"ID3[\2-\4]\0[\0\x10\x20\x40\x80\xc0][\0-\x7f]{4}", head):
+        return 0
+    size = sum(byte << 7 * i for i, byte in enumerate(reversed(head[6:])))
+    return start + size + (20 if head[5] & 0x10 else 10)
+
+
+def _frames_link(data: _Bytes, start: int) -> Link:
+    """MP3 or AAC without the tags between joined files, whose pictures would be taken for frames."""
+    xing = re.search(rb"(?s)(?:Xing|Info)\0\0\0[\3\7\x0b\x0f].{4}(.{4})", data.at(start, 56))
+    if xing and data.size - start < 0.99 * int.from_bytes(xing[1], "big"):
+        raise truncated(data.path)
+    pieces: list[range | bytes] = []
+    for at in data.search(rb"ID3[\2-\4]\0", start):
+        after = _after_id3(data, at)
+        if after and at >= start and re.match(rb"\0*(\xff[\xe0-\xff]|ID3)", data.at(after, _SLACK_BYTES)):
+            pieces.append(range(start, at))
+            start = after
+    return Link([*pieces, range(start if pieces else 0, data.size)])
+
+
+def _ogg_links(data: _Bytes, start: int) -> Iterator[Link]:
+    """A chain has a link wherever a stream begins after the pages of another."""
+    end, began = start, True
+    for at in data.search(rb"OggS\0[\0-\7]", start):
+        page = data.at(at, 27 + 255)
+        if len(page) < 27:
+            raise truncated(data.path)
+        if at < end and not page[5] & 2:
+            continue
+        if page[5] & 2 and not began:
+            yield Link([range(start, at)], plain=True)
+            start = at
+        end, began = at + 27 + page[26] + sum(page[27 : 27 + page[26]]), bool(page[5] & 2)
+    # A captured stream may lack the end-of-stream flag, so only a page that is cut counts.
+    if end > data.size:
+        raise truncated(data.path)
+    yield Link([range(start, data.size)], plain=True)
+
+
+def _chunked_links(data: _Bytes, start: int) -> Iterator[Link]:
+    """WAV and AIFF, with the true length of the samples in their headers."""
+    while (magic := data.at(start, 4)) in _CHUNKED:
+        order: Literal["big", "little"] = "big" if magic in (b"FORM", b"RIFX") else "little"
+        body, long_size_at = start + 20, 0
+        while (name := data.at(body - 8, 4)) not in (b"data", b"SSND"):
+            if not _CHUNK_NAME.match(name) or body > 2**30 + start:  # the decoders may know better
+                yield Link([range(start, data.size)], plain=True)
+                return
+            long_size_at = body + 8 if name == b"ds64" else long_size_at
+            size = data.number(body - 4, 4, order)
+            body += size + size % 2 + 8
+        size = data.number(long_size_at, 8, order) if long_size_at else data.number(body - 4, 4, order)
+        unstated = _is_placeholder(size)
+        if size > data.size - start and not unstated:  # some writers count the header too
+            raise truncated(data.path)
+        following = _after_chunks(data, body + size, order, padded=not unstated)
+        if following is not None:
+            yield Link([range(start, following)], plain=True)
+            start = following
+            continue
+        size, header = data.size - body, bytearray(data.at(start, body - start))
+        if long_size_at:
+            struct.pack_into("<QQQ", header, long_size_at - 8 - start, data.size - start - 8, size, 0)
+        elif data.size - start >= 2**32:
+            raise InputError(
+                f"{data.path} is too long: its kind of header cannot describe more than 4 GiB. "
+                "Cut it into shorter files."
+            )
+        else:
+            header[4:8], header[-4:] = (data.size - start - 8).to_bytes(4, order), size.to_bytes(4, order)
+        notice = "" if unstated else "its header states less sound than it holds. All of it was read."
+        yield Link([bytes(header), range(body, data.size)], True, notice)
+        return
+
+
+def _after_chunks(data: _Bytes, end: int, order: Literal["big", "little"], padded: bool) -> int | None:
+    """Where a joined file begins, or the file ends. None if the samples do not end at `end`."""
+    if end > data.size:
+        return data.size if padded else None
+    for at in (end, end + 1):  # writers differ on the byte that makes a length even
+        while (head := data.at(at, 12))[:4] not in _CHUNKED and _CHUNK_NAME.match(head):
+            size = int.from_bytes(head[4:8], order)
+            if at + 8 + size > data.size:
+                break
+            at += 8 + size + size % 2
+        if head[:4] in _CHUNKED:
+            return at
+        if at > end + 1 or head.startswith(_TAGS):
+            joined = data.search(rb"(?s)(RIFF|RF64|FORM).{4}(WAVE|AIF[FC])", at)
+            return next(joined, data.size)
+    blank = not (
+        data.at(end, _SLACK_BYTES) + data.at(max(end, data.size - _SLACK_BYTES), _SLACK_BYTES)
+    ).strip(b"\0")
+    return data.size if padded and (blank or data.size - end < _SLACK_BYTES) else None
+
+
+def _mp4_links(data: _Bytes) -> Iterator[Link]:
+    start = at = 0
+    while (name := data.at(at + 4, 4)) in _ATOMS:
+        if name == b"ftyp" and at:
+            yield Link([range(start, at)])
+            start = at
+        size = data.number(at + 8, 8) if data.number(at, 4) == 1 else data.number(at, 4)
+        if size < 8:  # it runs to the end
+            break
+        at += size
+    if at > data.size:
+        raise truncated(data.path)
+    yield Link([range(start, data.size)])
+
+
+def _promised_bytes(data: _Bytes) -> int:
+    """How long a Matroska, AVI, Wave64, CAF or Windows Media file says that it is, or 0."""
+    head, size = data.at(0, 2**16), 0
+    if head[:4] == b"\x1a\x45\xdf\xa3" and (segment := re.search(rb"\x18\x53\x80\x67[^\0]", head)):
+        width = 9 - segment[0][4].bit_length()
+        size = data.number(segment.end() - 1, width) - 2 ** (7 * width)
+        size = 0 if size == 2 ** (7 * width) - 1 else segment.end() - 1 + width + size
+    elif head[:4] == b"RIFF":
+        size = data.number(4, 4, "little")
+    elif head[:4] == b"riff":
+        size = data.number(16, 8, "little")
+    elif head[:4] == b"caff" and (at := head.find(b"data\0\0")) > 0:
+        size = at + data.number(at + 4, 8)
+    elif head[:4] == b"\x30\x26\xb2\x75" and (at := head.find(_ASF_PROPERTIES)) > 0:
+        size = data.number(at + 40, 8, "little")
+    return 0 if _is_placeholder(size) else size
 
 
 def _is_placeholder(size: int) -> bool:
-    """Programs that write to a pipe cannot go back, so they promise about 2 or 4 GiB."""
-    return 0x7E000000 <= size <= 0x80001000 or 0xFFFF0000 <= size <= 0xFFFFFFFF
-
-
-def readable(path: Path) -> Path | io.BytesIO:
-    """The file, or a mended copy of one whose length libsndfile would get wrong."""
-    start, frame = _first_mp3_frame(path)
-    if frame and not _xing_header(frame):
-        return io.BytesIO(_with_xing_header(path.read_bytes()[start:]))
-    chunk = _audio_chunk(path)
-    if chunk is None or chunk[1]:
-        return path
-    # A piped WAV that promises no samples at all.
-    copy = io.BytesIO(path.read_bytes())
-    for offset in (4, chunk[0] - 4):
-        copy.seek(offset)
-        copy.write(b"\xff\xff\xff\xff")
-    copy.seek(0)
-    return copy
-
-
-def is_truncated(path: Path) -> bool:
-    """Whether a WAV, AIFF, Ogg or MP3 file stops before its own headers say that it should."""
-    size = path.stat().st_size
-    if chunk := _audio_chunk(path):
-        # Some writers count a padding byte or the header itself.
-        return not _is_placeholder(chunk[1]) and chunk[1] > size
-    start, frame = _first_mp3_frame(path)
-    xing = _xing_header(frame)
-    if xing and xing[7] & 3 == 3:  # it counts frames, then bytes
-        return size - start < 0.99 * int.from_bytes(xing[12:16], "big")
-    with path.open("rb") as file:
-        if file.read(4) != b"OggS":
-            return False
-        file.seek(max(0, size - _MAX_OGG_PAGE_BYTES))
-        tail = file.read()
-    page = tail[tail.rfind(b"OggS\0") :]
-    if len(page) < 27:
-        return True
-    # A captured stream may lack the end-of-stream flag, so only a page that is cut counts.
-    return len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
-
-
-def mp3_delay_samples(path: Path) -> int:
-    """The samples that the decoder gives before the music starts."""
-    _, frame = _first_mp3_frame(path)
-    return (
-        _ENCODER_DELAY_SAMPLES if frame and not re.search(rb"LAME|Lav[cf]|L3\.9", _xing_header(frame)) else 0
-    )
-
-
-def _first_mp3_frame(path: Path) -> tuple[int, bytes]:
-    """Where it is, after any ID3 tags, and its first bytes: none if this is no layer III stream."""
-    with path.open("rb") as file:
-        while len(head := file.read(10)) == 10 and head[:3] == b"ID3":
-            file.seek(sum(byte << 7 * i for i, byte in enumerate(reversed(head[6:]))), os.SEEK_CUR)
-        frame = (head + file.read(4096)).lstrip(b"\0")
-        start = file.tell() - len(frame)
-    valid = len(frame) > 64 and frame[0] == 0xFF and frame[1] & 0xE6 == 0xE2
-    return start, frame[:200] if valid and frame[1] & 0x18 != 0x08 and frame[2] & 0x0C != 0x0C else b""
-
-
-def _xing_header(frame: bytes) -> bytes:
-    match = re.search(rb"Xing|Info", frame[:44])
-    return frame[match.start() :] if match else b""
-
-
-def _with_xing_header(stream: bytes) -> bytes:
-    """Without one, libsndfile guesses the length from the first frame's bit rate, and stops there."""
-    version, rate_index, mono = stream[1] >> 3 & 3, stream[2] >> 2 & 3, stream[3] >> 6 == 3
-    rate_hz = (44100, 48000, 32000)[rate_index] // {3: 1, 2: 2, 0: 4}[version]
-    # Bit rate 9 is 128 kbit/s in MPEG-1, and 80 kbit/s in frames of half the length in the others.
-    size, side_info = (144 * 128000, 17 if mono else 32) if version == 3 else (72 * 80000, 9 if mono else 17)
-    header = bytes([0xFF, stream[1] | 1, 0x90 | rate_index << 2, stream[3]]) + bytes(side_info)
-    most_frames = len(stream) // 24 + 1
-    xing = b"Xing" + (1).to_bytes(4, "big") + most_frames.to_bytes(4, "big")
-    return (header + xing).ljust(size // rate_hz, b"\0") + stream
+    """Programs that write to a pipe cannot go back, so they promise nothing, or about 2 or 4 GiB."""
+    return size <= 8 or 0x7E000000 <= size <= 0x80001000 or 0xFFFF0000 <= size < 2**32 or size > 2**62

@@ -1,36 +1,30 @@
 """Audio files and arrays into a `Recording`."""
 
-import dataclasses
 import math
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import existing_file
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.signals import Recording
-from ddspmm_jax.dsp.resampling import resample
-from ddspmm_jax.io.audio import containers
+from ddspmm_jax.core.spooling import spooled
+from ddspmm_jax.io.audio.decoding import BLOCK_SAMPLES, AudioFile, resampled_blocks
 
 MAX_RECORDING_S = 2 * 3600
 MAX_SAMPLES = 2**30  # over all channels: 4 GiB as float32
 MAX_CHANNELS = 64
 MIN_RATE_HZ, MAX_RATE_HZ = 4000, 768000
 
-_BLOCK_SAMPLES = 2**18
-_UNKNOWN_LENGTH = 2**62  # libsndfile's count for a FLAC written to a pipe is above this
 _SILENT_RMS = 1e-7
 _ARRAY_LABEL = "The audio array"
 
 
-class _Stream(soundfile.SoundFile):
-    """soundfile seeks after every read if it can, which garbles MP3 and fails on a FLAC of unknown length."""
-
-    def seekable(self) -> bool:
-        return False
+class _FileNotice(str):
+    """Found while decoding, so an excerpt's samples would not show it again."""
 
 
 def read_recording(
@@ -41,47 +35,43 @@ def read_recording(
     end_s: float | None = None,
 ) -> Recording:
     """Reads a file, or an array at `rate_hz`, from `start_s` to `end_s` or its end."""
-    is_file = isinstance(source, str | os.PathLike)
-    label = str(source) if is_file else _ARRAY_LABEL
+    if not isinstance(source, str | os.PathLike):
+        samples = _cut(_from_array(source, _ARRAY_LABEL), rate_hz, _ARRAY_LABEL, start_s, end_s)
+        return _recording("audio", _ARRAY_LABEL, samples, int(rate_hz), start_s)
+    _check_excerpt(str(source), start_s, end_s)
+    path = existing_file(source)
+    samples, rate_hz, notices = _decode(path, start_s, end_s)
+    found = [_FileNotice(f"{path.name}: {notice}") for notice in notices]
+    return _recording(path.name, str(source), samples, rate_hz, start_s, found)
+
+
+def read_excerpt(whole: Recording, start_s: float, end_s: float | None) -> Recording:
+    """Part of a recording that has been read, with the notices that hold for that part."""
+    samples = _cut(whole.samples, whole.rate_hz, whole.name, start_s, end_s)
+    found = [notice for notice in whole.notices if isinstance(notice, _FileNotice)]
+    return _recording(whole.name, whole.name, samples, whole.rate_hz, start_s, found)
+
+
+def _recording(
+    name: str, label: str, samples: np.ndarray, rate_hz: int, start_s: float, found: Sequence[str] = ()
+) -> Recording:
+    mono, mixing = _downmix(samples, rate_hz, SAMPLE_RATE_HZ, label, start_s)
+    if not len(mono):
+        raise InputError(f"{label} is only {len(samples)} samples long. Give a longer recording.")
+    notices = [f"{name}: {notice}" for notice in mixing + _quality_notices(samples, rate_hz)]
+    return Recording(name, samples, rate_hz, mono, (*found, *notices))
+
+
+def _check_excerpt(label: str, start_s: float, end_s: float | None) -> None:
     if not 0 <= start_s < (math.inf if end_s is None else end_s):
         raise InputError(
             f"{label}: no excerpt runs from {start_s} s to {'the end' if end_s is None else f'{end_s} s'}. "
             "Give a start of 0 or more and an end after it."
         )
-    if isinstance(source, str | os.PathLike):
-        path = existing_file(source)
-        name = path.name
-        samples, rate_hz = _decode(path, start_s, end_s)
-    else:
-        name = "audio"
-        samples = _from_array(source, label)
-        first, last = _span(label, len(samples), samples.shape[1], rate_hz, start_s, end_s)
-        samples, rate_hz = samples[first:last], int(rate_hz)
-
-    if not np.isfinite(samples).all():
-        at_s = start_s + np.argmin(np.isfinite(samples).all(axis=1)) / rate_hz
-        raise InputError(f"{label} has NaN or infinite samples, first at {at_s:.3f} s. Export it again.")
-    mono, notices = _downmix(samples, label)
-    notices += _quality_notices(samples, rate_hz)
-    mono = resample(mono, rate_hz, SAMPLE_RATE_HZ)
-    if not len(mono):
-        raise InputError(f"{label} is only {len(samples)} samples long. Give a longer recording.")
-    return Recording(name, samples, rate_hz, mono, tuple(f"{name}: {notice}" for notice in notices))
 
 
-def read_excerpt(whole: Recording, start_s: float, end_s: float | None) -> Recording:
-    """Part of a recording that is already in memory."""
-    try:
-        excerpt = read_recording(whole.samples, rate_hz=whole.rate_hz, start_s=start_s, end_s=end_s)
-    except InputError as error:
-        raise InputError(str(error).replace(_ARRAY_LABEL, whole.name)) from None
-    return dataclasses.replace(excerpt, name=whole.name, notices=whole.notices)
-
-
-def _span(
-    label: str, length: int, channels: int, rate_hz: int, start_s: float, end_s: float | None
-) -> tuple[int, int]:
-    """The excerpt's first and last sample, if it exists and is within the limits."""
+def _limit(label: str, channels: int, rate_hz: int) -> int:
+    """The most samples that a recording of this kind may have."""
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ or rate_hz != int(rate_hz):
         raise InputError(
             f"{label} has a sample rate of {rate_hz} Hz. "
@@ -89,64 +79,60 @@ def _span(
         )
     if channels > MAX_CHANNELS:
         raise InputError(f"{label} has {channels} channels; the limit is {MAX_CHANNELS}. Mix it down.")
-    if not length:
-        raise InputError(f"{label} holds no samples. Export it again.")
-    first = round(start_s * rate_hz)
-    last = length if end_s is None else round(min(length, end_s * rate_hz))
-    if first >= last:
+    return min(MAX_RECORDING_S * rate_hz, MAX_SAMPLES // channels)
+
+
+def _check_length(label: str, length: int, limit: int, rate_hz: int) -> None:
+    if length > limit:
         raise InputError(
-            f"{label} lasts {length / rate_hz:.2f} s, and the excerpt from {start_s:g} s is empty. "
-            "Choose an earlier --start or a later --end."
-        )
-    limit = min(MAX_RECORDING_S * rate_hz, MAX_SAMPLES // channels)
-    if last - first > limit:
-        raise InputError(
-            f"{label} is too long: {(last - first) / rate_hz / 60:.1f} minutes, and the limit at its rate "
+            f"{label} is too long: {length / rate_hz / 60:.1f} minutes or more, and the limit at its rate "
             f"and channels is {limit / rate_hz / 60:.0f}. Cut it into shorter files."
         )
-    return first, last
 
 
-def _decode(path: Path, start_s: float, end_s: float | None) -> tuple[np.ndarray, int]:
-    truncated = InputError(f"{path} is truncated or damaged. Copy or export it again.")
-    try:
-        file = _Stream(containers.readable(path))
-    except (soundfile.SoundFileError, TypeError) as error:  # TypeError: headerless .raw
-        if containers.is_truncated(path):
-            raise truncated from error
-        raise InputError(
-            f"{path} is damaged, or is not audio in a format that can be read. "
-            "Convert it to WAV, FLAC, OGG, MP3 or AIFF."
-        ) from error
-    with file:
-        if containers.is_truncated(path):
-            raise truncated
-        is_mp3, rate_hz = file.format == "MP3", file.samplerate
-        delay = containers.mp3_delay_samples(path) if is_mp3 else 0
-        try:
-            known = file.frames < _UNKNOWN_LENGTH and not delay  # an untagged MP3 states no length
-            length = max(0, (file.frames if known else _count_samples(path)) - delay)
-            first, last = _span(str(path), length, file.channels, rate_hz, start_s, end_s)
-            if first and known and file.format in ("WAV", "WAVEX", "RF64", "AIFF", "FLAC"):
-                file.seek(first)
-            else:  # seeking in a lossy stream is not exact
-                for done in range(0, first + delay, _BLOCK_SAMPLES):
-                    file.read(min(_BLOCK_SAMPLES, first + delay - done), dtype="float32")
-            samples = file.read(last - first, dtype="float32", always_2d=True)
-        except soundfile.SoundFileError as error:
-            raise truncated from error
-    # MP3 encoders count their frames loosely, so `is_truncated` goes by bytes.
-    if not len(samples) or (len(samples) < last - first and not is_mp3):
-        raise truncated
-    return samples, rate_hz
+def _span(rate_hz: int, start_s: float, end_s: float | None) -> tuple[int, int]:
+    """The excerpt's first sample, and the one after its last."""
+    return round(min(start_s * rate_hz, 2**62)), round(min((end_s or math.inf) * rate_hz, 2**63))
 
 
-def _count_samples(path: Path) -> int:
-    count = 0
-    with _Stream(containers.readable(path)) as file:
-        while block := len(file.read(_BLOCK_SAMPLES, dtype="int16")):
-            count += block
-    return count
+def _empty_excerpt(label: str, duration_s: float, start_s: float) -> InputError:
+    return InputError(
+        f"{label} lasts {duration_s:.2f} s, and the excerpt from {start_s:g} s is empty. "
+        "Choose an earlier --start or a later --end."
+    )
+
+
+def _cut(samples: np.ndarray, rate_hz: int, label: str, start_s: float, end_s: float | None) -> np.ndarray:
+    _check_excerpt(label, start_s, end_s)
+    limit = _limit(label, samples.shape[1], rate_hz)
+    excerpt = samples[slice(*_span(rate_hz, start_s, end_s))]
+    if not len(excerpt):
+        raise _empty_excerpt(label, len(samples) / rate_hz, start_s)
+    _check_length(label, len(excerpt), limit, rate_hz)
+    return excerpt
+
+
+def _decode(path: Path, start_s: float, end_s: float | None) -> tuple[np.ndarray, int, list[str]]:
+    file, label = AudioFile(path), str(path)
+    rate_hz, limit = file.rate_hz, _limit(label, file.channels, file.rate_hz)
+    first, last = _span(rate_hz, start_s, end_s)
+    if last - first > limit:
+        length = round(file.duration_s(limit / rate_hz) * rate_hz)
+        _check_length(label, min(length, last) - first, limit, rate_hz)
+
+    def blocks() -> Iterator[np.ndarray]:
+        count = 0
+        for block in file.blocks(first):
+            yield block[: last - first - count]
+            count = min(count + len(block), last - first)
+            _check_length(label, count, limit, rate_hz)
+            if count == last - first:
+                break
+
+    samples = spooled(blocks())
+    if not len(samples):
+        raise _empty_excerpt(label, file.duration_s(0.0), start_s)
+    return samples, rate_hz, file.notices
 
 
 def _from_array(source: np.ndarray, label: str) -> np.ndarray:
@@ -166,14 +152,32 @@ def _from_array(source: np.ndarray, label: str) -> np.ndarray:
     return samples / np.float32(2 ** (bits - 1)) - np.float32(array.dtype.kind == "u")
 
 
-def _downmix(samples: np.ndarray, label: str) -> tuple[np.ndarray, list[str]]:
+def _blocks(samples: np.ndarray) -> Iterator[np.ndarray]:
+    """[channels, samples], which NumPy sums far faster than the transpose."""
+    for at in range(0, len(samples), BLOCK_SAMPLES):
+        yield np.array(samples[at : at + BLOCK_SAMPLES].T, order="C", subok=False)
+
+
+def _downmix(
+    samples: np.ndarray, from_hz: int, to_hz: int, label: str, start_s: float = 0.0
+) -> tuple[np.ndarray, list[str]]:
     """One channel without DC offset, at the mean power of the channels that carry sound."""
-    offset = samples.mean(axis=0, dtype=np.float64)
-    blocks = [samples[at : at + _BLOCK_SAMPLES] for at in range(0, len(samples), _BLOCK_SAMPLES)]
-    covariance = np.zeros((len(offset), len(offset)))
-    for block in blocks:
-        centred = block - offset
-        covariance += centred.T @ centred / len(samples)
+    origin = np.array(samples[:1].T, float)  # so that a constant has no power at all
+    mean, products = np.zeros(len(origin)), np.zeros((len(origin), len(origin)))
+    for number, block in enumerate(_blocks(samples)):
+        if not np.isfinite(block).all():
+            at_s = start_s + (number * BLOCK_SAMPLES + np.argmin(np.isfinite(block).all(axis=0))) / from_hz
+            raise InputError(f"{label} has NaN or infinite samples, first at {at_s:.3f} s. Export it again.")
+        moved = block - origin
+        mean += moved.sum(axis=1) / len(samples)
+        products += np.einsum("is,js->ij", moved, moved) / len(samples)
+    weights, notices = _channel_weights(products - np.outer(mean, mean), label)
+    offset = weights @ (origin[:, 0] + mean)
+    mixed = ((weights @ block - offset).astype(np.float32) for block in _blocks(samples))
+    return spooled(resampled_blocks(mixed, from_hz, to_hz)), notices
+
+
+def _channel_weights(covariance: np.ndarray, label: str) -> tuple[np.ndarray, list[str]]:
     power = np.diag(covariance)
     loudest = power.argmax()
     if power[loudest] < _SILENT_RMS**2:
@@ -192,19 +196,19 @@ def _downmix(samples: np.ndarray, label: str) -> tuple[np.ndarray, list[str]]:
     if not live.all():
         notices.append(f"{(~live).sum()} of its {len(live)} channels carry no sound and were left out.")
     weights *= np.sqrt(power[live].mean() / (weights @ covariance @ weights))
-    return np.concatenate([((block - offset) @ weights).astype(np.float32) for block in blocks]), notices
+    return weights, notices
 
 
 def _quality_notices(samples: np.ndarray, rate_hz: int) -> list[str]:
-    notices = []
-    peak = max(samples.max(), -samples.min())
-    flat = 0
-    for at in range(0, len(samples), _BLOCK_SAMPLES):
-        block = samples[at : at + _BLOCK_SAMPLES]
+    notices, flats = [], []
+    for block in _blocks(samples):
+        peak = max(block.max(), -block.min())
         # Three equal samples at the peak, whatever its level: the file may have been turned down since.
-        level = (block[1:-1] == block[2:]) & (block[1:-1] == block[:-2])
-        flat += int((np.abs(block[1:-1][level]) >= 0.98 * peak).sum())
-    if flat > 1e-4 * samples.size and peak > 0.05:
+        middle = block[:, 1:-1]
+        level = (middle == block[:, 2:]) & (middle == block[:, :-2])
+        flats.append((peak, int((np.abs(middle[level]) >= 0.98 * peak).sum())))
+    peak = max(flats)[0]
+    if sum(count for height, count in flats if height >= 0.98 * peak) > 1e-4 * samples.size and peak > 0.05:
         notices.append("it is clipped, so loudness and timbre are less exact in its loudest passages.")
     if peak > 8:
         notices.append(f"its samples reach {peak:.3g} where full scale is 1, so levels will read high.")
@@ -217,4 +221,4 @@ def mono_at(recording: Recording, rate_hz: int) -> np.ndarray:
     """`recording.mono`, at a model's rate."""
     if rate_hz == SAMPLE_RATE_HZ:
         return recording.mono
-    return resample(_downmix(recording.samples, recording.name)[0], recording.rate_hz, rate_hz)
+    return _downmix(recording.samples, recording.rate_hz, rate_hz, recording.name)[0]

@@ -1,14 +1,17 @@
+import pickle
 import subprocess
 import sys
 
+import av
 import numpy as np
 import pytest
 import soundfile
 
+from ddspmm_jax.core import spooling
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.io.audio import recording as audio
-from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.audio.recording import read_excerpt, read_recording
 
 
 def chirp(rate_hz=16000, length_s=1.0):
@@ -172,6 +175,155 @@ def test_length_is_refused_from_the_header_but_an_excerpt_is_read(tmp_path):
     assert error_db(read_recording(path, end_s=1).mono, chirp()) < -60
 
 
+def encode(path, samples, codec, rate_hz=48000, video=False, tracks=1, **options):
+    with av.open(str(path), "w", options=options) as file:
+        picture = file.add_stream("mpeg4", rate=5, width=32, height=32) if video else None
+        streams = [file.add_stream(codec, rate=rate_hz, layout="mono", bit_rate=96000) for _ in range(tracks)]
+        for _ in range(10 * video):
+            file.mux(picture.encode(av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8))))
+        for number, stream in enumerate(streams):
+            frame = av.AudioFrame.from_ndarray(np.float32([samples]) / 2**number, "flt", "mono")
+            frame.sample_rate, frame.pts = rate_hz, 0
+            file.mux(stream.encode(frame) + stream.encode())
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec", "video"),
+    [
+        ("m4a", "aac", False),
+        ("m4a", "alac", False),
+        ("aac", "aac", False),
+        ("webm", "libopus", False),
+        ("caf", "pcm_s24le", False),
+        ("mp4", "aac", True),
+        ("mov", "pcm_s16be", True),
+        ("mkv", "flac", True),
+    ],
+)
+def test_containers_keep_level_and_timing(tmp_path, suffix, codec, video):
+    path = encode(tmp_path / f"take.{suffix}", chirp(48000), codec, video=video)
+    whole = read_recording(path.rename(tmp_path / "misnamed: 100%d.wav"))
+    assert 16000 <= len(whole.mono) < 16400 and not whole.notices
+    assert error_db(whole.mono, chirp()) < -20
+    excerpt = read_recording(tmp_path / whole.name, start_s=0.4, end_s=0.8)
+    np.testing.assert_array_equal(excerpt.samples, whole.samples[19200:38400])
+
+
+def test_sound_tracks_of_a_video(tmp_path):
+    both = read_recording(encode(tmp_path / "two.mkv", chirp(48000), "flac", video=True, tracks=2))
+    assert error_db(both.mono, chirp()) < -60
+    assert "2 sound tracks. Number 1" in read_excerpt(both, 0.2, 0.5).notices[0]
+    with pytest.raises(InputError, match="no sound track"):
+        read_recording(encode(tmp_path / "none.mp4", [], "aac", video=True, tracks=0))
+
+
+def test_a_playlist_is_not_followed(tmp_path):
+    save(tmp_path / "other.wav", chirp())
+    (tmp_path / "list.wav").write_text("ffconcat version 1.0\nfile other.wav\n")
+    with pytest.raises(InputError, match="not audio"):
+        read_recording(tmp_path / "list.wav")
+
+
+@pytest.mark.parametrize("suffix", ["wav", "rf64", "aiff", "flac", "ogg", "mp3", "aac", "m4a"])
+@pytest.mark.parametrize("second_rate_hz", [48000, 32000])
+def test_joined_files_are_read_to_the_end(tmp_path, suffix, second_rate_hz):
+    # The picture holds what look like frames of another rate.
+    tag = b"ID3\3\0\0\0\0\x10\0" + 8 * b"\xff\xf3\x18\xc4".ljust(256, b"\0") if suffix == "mp3" else b""
+    path, joined = tmp_path / f"a.{suffix}", b""
+    for rate_hz in (48000, second_rate_hz):
+        if suffix in ("aac", "m4a"):
+            encode(path, chirp(rate_hz), "aac", rate_hz)
+        else:
+            save(path, chirp(rate_hz), rate_hz)
+        joined += tag + path.read_bytes()
+    path.write_bytes(joined)
+    recording = read_recording(path)
+    lag = np.correlate(recording.mono[16000:], chirp()[:15000]).argmax()
+    assert lag < (1600 if suffix in ("mp3", "aac", "m4a") else 1)
+    assert error_db(recording.mono, chirp()) < -20
+    assert error_db(recording.mono[16000 + lag :], chirp()) < -12
+    assert ["change on the way" in notice for notice in recording.notices] == [True] * (
+        second_rate_hz < 48000
+    )
+
+
+@pytest.mark.parametrize(("suffix", "sizes"), [("rf64", slice(20, 44)), ("aiff", slice(42, 46))])
+def test_other_headers_from_a_pipe(tmp_path, suffix, sizes):
+    data = bytearray(save(path := tmp_path / f"a.{suffix}", chirp()).read_bytes())
+    data[sizes] = bytes(sizes.stop - sizes.start)
+    path.write_bytes(data)
+    recording = read_recording(path)
+    assert error_db(recording.mono, chirp()) < -70 and not recording.notices
+
+
+def test_a_piped_wav_goes_on_past_its_promise(tmp_path):
+    data = bytearray(
+        save(
+            path := tmp_path / "a.wav", np.c_[chirp(96000), chirp(96000)], 96000, subtype="PCM_24"
+        ).read_bytes()
+    )
+    data[4:8], data[40:44] = (0x7FFFF024).to_bytes(4, "little"), (0x7FFFF000).to_bytes(4, "little")
+    with path.open("wb") as file:  # sparse, and silent until the last second of 80 minutes
+        file.write(data[:44])
+        file.seek(44 + 4799 * 96000 * 6)
+        file.write(data[44:])
+    assert error_db(read_recording(path, start_s=4799).mono, chirp()) < -70
+
+
+@pytest.mark.parametrize(
+    ("stated", "after", "notices"),
+    [
+        (8000, b"", 1),  # a recorder that stopped before it could update the header
+        (32000, b"LIST\0\x20\0\0" + b"x" * 8192, 0),
+        (32000, b"ID3" + b"x" * 8192, 0),
+        (32000, bytes(8192), 0),
+    ],
+    ids=["sound", "chunk", "tag", "padding"],
+)
+def test_what_follows_the_stated_samples(tmp_path, stated, after, notices):
+    data = bytearray(save(path := tmp_path / "a.wav", chirp()).read_bytes())
+    data[40:44] = stated.to_bytes(4, "little")
+    path.write_bytes(data + after)
+    recording = read_recording(path)
+    assert (len(recording.mono), len(recording.notices)) == (16000, notices)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec"), [("m4a", "aac"), ("webm", "libopus"), ("caf", "pcm_s16le"), ("wma", "wmav2")]
+)
+def test_truncated_container(tmp_path, suffix, codec):
+    data = encode(path := tmp_path / f"cut.{suffix}", chirp(48000), codec).read_bytes()
+    path.write_bytes(data[: len(data) * 2 // 3])
+    with pytest.raises(InputError, match="is truncated"):
+        read_recording(path)
+
+
+def test_damage_is_named_and_later_sound_keeps_its_time(tmp_path):
+    data = bytearray(encode(path := tmp_path / "a.m4a", chirp(48000, 2), "aac").read_bytes())
+    data[len(data) // 3 : len(data) // 3 + 1500] = bytes(1500)
+    path.write_bytes(data)
+    recording = read_recording(path)
+    assert "damaged, first at 0." in recording.notices[0]
+    assert error_db(recording.mono[20000:], chirp(16000, 2)[20000:]) < -20
+
+
+def test_a_long_recording_lies_on_disk_and_serves_as_an_array(tmp_path, monkeypatch):
+    path = save(tmp_path / "a.wav", np.c_[chirp(44100, 4), chirp(44100, 4)[::-1]], 44100)
+    held = read_recording(path)
+    monkeypatch.setattr(spooling, "MAX_HELD_BYTES", 1000)
+    spooled = read_recording(path)
+    assert isinstance(spooled.samples, np.memmap) and type(spooled.samples * 2) is np.ndarray
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(spooled)).samples[::3], held.samples[::3])
+    np.testing.assert_array_equal(read_excerpt(spooled, 1, 2).mono, read_excerpt(held, 1, 2).mono)
+    assert error_db(spooled.mono, resample(held.samples.sum(1), 44100, 16000) / 2**0.5) < -35
+
+
+def test_an_excerpt_has_only_its_own_notices():
+    whole = read_recording(np.append(np.clip(4 * chirp(), -1, 1), chirp()))
+    assert whole.notices == read_excerpt(whole, 0, 1).notices != read_excerpt(whole, 1, 2).notices == ()
+
+
 def test_resample_keeps_channels_apart():
     result = resample(np.column_stack([chirp(), -chirp()]), 16000, 44100)
     assert error_db(result, np.column_stack([chirp(44100), -chirp(44100)])) < -70
@@ -180,4 +332,4 @@ def test_resample_keeps_channels_apart():
 def test_readers_import_nothing_slow():
     code = "import sys, ddspmm_jax.io.datasets.pieces, ddspmm_jax.io.scores.reading; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"jax", "librosa", "music21", "torch", "scipy.signal"} & set(loaded.split())
+    assert not {"av", "jax", "librosa", "music21", "torch", "scipy.signal"} & set(loaded.split())
