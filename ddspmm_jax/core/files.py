@@ -2,6 +2,10 @@
 
 import contextlib
 import os
+import re
+import sys
+import time
+import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +19,11 @@ MAX_TEXT_BYTES = 64 * 2**20  # scores and labels
 
 def user_path(text: str | os.PathLike) -> Path:
     """Every path from a user passes here: a shell leaves the ~ in --out=~/run alone."""
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", os.fsdecode(text)):
+        raise InputError(
+            f"{os.fsdecode(text)} is an address, and only paths can be used. "
+            "Mount the storage as a folder, as gcsfuse or s3fs does, or use a local path and copy."
+        )
     return Path(os.path.expanduser(text))
 
 
@@ -46,13 +55,62 @@ def existing_file(source: str | os.PathLike, max_bytes: int | None = None) -> Pa
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
     """A file that appears whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name[:64]}.{uuid.uuid4().hex}.partial")  # hosts share process numbers
     try:
         with partial.open("wb") as file:
             yield file
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[bool]:
+    """Yields whether this process alone holds the file, which exists meanwhile. A kill frees it."""
+    while True:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            file = path.open("ab")
+        except (FileNotFoundError, FileExistsError):
+            if (os.path.lexists(path.parent) and not path.parent.is_dir()) or path.is_symlink():
+                raise
+            continue  # the last holder has just removed the folder
+        with file:
+            if not _lock(file.fileno()):
+                if not wait:
+                    yield False
+                    return
+                time.sleep(0.05)
+            elif _names(path, file.fileno()):
+                try:
+                    yield True
+                finally:
+                    with contextlib.suppress(OSError):
+                        path.unlink()
+                return
+
+
+def _lock(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # any other error means a file system without locks
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
+
+
+def _names(path: Path, descriptor: int) -> bool:
+    """Whether the path still leads to the open file, which its last holder may have removed."""
+    try:
+        return os.path.samestat(path.stat(), os.fstat(descriptor))
+    except FileNotFoundError:
+        return False
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

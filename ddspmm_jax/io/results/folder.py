@@ -9,25 +9,25 @@ import json
 import logging
 import os
 import shutil
-import tempfile
 import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.files import locked, user_path
+from ddspmm_jax.core.stopping import deferred_signals
 
 ESTIMATE_FILES = ("estimate.json", "mix.wav", "notes.csv", "performance.mid", "aligned.mid", "report.html")
 RENDER_FILES = ("render.json", "mix.wav")
 _MANIFEST = ".ddspmm-files.json"
+_WORK = ".ddspmm-saving"
+_DESCRIPTIONS = ("estimate.json", "render.json")
 
 
 def check_writable(folder: str | os.PathLike, names: Collection[str] = ()) -> None:
     """Refuse, before any long work, a folder that cannot take a result with files of these names."""
     folder = user_path(folder)
-    with _explained(folder):
-        with tempfile.TemporaryDirectory(prefix=".ddspmm-", dir=_nearest_folder(folder)):
-            pass
+    with _explained(folder), _workplace(folder):
         if names:
             _check_free(folder, names, _read_manifest(folder))
 
@@ -36,25 +36,87 @@ def check_writable(folder: str | os.PathLike, names: Collection[str] = ()) -> No
 def replacing(folder: str | os.PathLike) -> Iterator[Path]:
     """Yield an empty folder to write into. If the block succeeds, its files replace the earlier result."""
     folder = user_path(folder)
-    with _explained(folder):
+    with _explained(folder), _workplace(folder) as work:
+        staging = work / "new"
+        staging.mkdir()
+        yield staging
+        new = {name: _checksum(staging / name) for name in _files_in(staging)}
+        (staging / _MANIFEST).write_text(json.dumps(new, indent=1), encoding="utf-8")
+        if work.parent == folder:
+            _swap(folder, work)
+        elif not _moved_whole(staging, folder):  # someone has made the folder meanwhile
+            with _workplace(folder) as inner:
+                staging.rename(inner / "new")
+                _swap(folder, inner)
+
+
+def finish_saving(folder: Path) -> None:
+    """If files are being exchanged, wait for that. If the process was killed at it, complete it."""
+    if (folder / _WORK / "old").is_dir():
+        with _explained(folder), _workplace(folder):
+            pass
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether every file of a result is there."""
+    finish_saving(folder)
+    listed = _listed(folder)
+    return bool(listed) and len(listed) == len(_read_manifest(folder))
+
+
+@contextlib.contextmanager
+def _workplace(folder: Path) -> Iterator[Path]:
+    """An empty hidden folder that one save at a time holds. It has one name, so the next save tidies it."""
+    beside = f"{_WORK}-{zlib.crc32(os.fsencode(folder.resolve())):08x}"
+    while True:
         # On the target's own file system, where a move is a rename.
-        work = Path(tempfile.mkdtemp(prefix=".ddspmm-", dir=_nearest_folder(folder)))
-        staging, retired = work / "new", work / "old"
+        nearest = _nearest_folder(folder)
+        work = folder / _WORK if nearest == folder else nearest / beside
+        for left in (parent / beside for parent in folder.absolute().parents):
+            if left != work.absolute() and os.path.isdir(left):
+                with contextlib.suppress(OSError), _held(left, wait=False):
+                    pass
+        with _held(work):
+            if work.parent == folder or not folder.exists():
+                yield work
+                return
+
+
+@contextlib.contextmanager
+def _held(work: Path, wait: bool = True) -> Iterator[None]:
+    if any(path.is_symlink() for path in (work, work / "new", work / "old", work / "lock")):
+        raise InputError(f"{work} is or holds a link, so it is not of a save. Remove it.")
+    try:
+        with locked(work / "lock", wait) as mine:
+            if mine and work.name == _WORK and (work / "old").is_dir():
+                _swap(work.parent, work)
+            if mine:
+                shutil.rmtree(work / "new", ignore_errors=True)
+            try:
+                yield
+            finally:
+                # If even undoing a swap failed, the next save completes it.
+                if mine and not (work / "old").exists():
+                    with deferred_signals():
+                        shutil.rmtree(work / "new", ignore_errors=True)
+    finally:
+        with contextlib.suppress(OSError):  # another save is waiting in it
+            work.rmdir()
+
+
+def _moved_whole(staging: Path, folder: Path) -> bool:
+    if not folder.exists():
         try:
-            staging.mkdir()
-            yield staging
-            files = sorted(path for path in staging.rglob("*") if path.is_file())
-            new = {path.relative_to(staging).as_posix(): _checksum(path) for path in files}
-            (staging / _MANIFEST).write_text(json.dumps(new, indent=1), encoding="utf-8")
-            if folder.exists():
-                _swap(folder, staging, retired, new)
-                shutil.rmtree(retired, ignore_errors=True)
-            else:
-                _move(staging, folder)
-        finally:
-            # If even undoing a swap failed, the only copy of the earlier files is in there.
-            if not any(path.is_file() for path in retired.rglob("*")):
-                shutil.rmtree(work, ignore_errors=True)
+            _move(staging, folder)
+            return True
+        except OSError:
+            if not folder.is_dir():
+                raise
+    return False
+
+
+def _files_in(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
 
 
 def was_edited(folder: Path, name: str) -> bool:
@@ -94,19 +156,26 @@ def _checksum(path: Path) -> int:
     return checksum
 
 
-def _read_manifest(folder: Path) -> dict[str, int]:
-    """The earlier result's files that are still there. Without a readable list, all files are the user's."""
+def _listed(folder: Path) -> dict[str, int]:
+    """Without a readable list, all files are the user's."""
     try:
-        listed = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+        return dict(json.loads((folder / _MANIFEST).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _read_manifest(folder: Path) -> dict[str, int]:
+    """The earlier result's files that are still there."""
+    try:
         return {
             name: checksum
-            for name, checksum in listed.items()
+            for name, checksum in _listed(folder).items()
             if not Path(name).is_absolute()
             and ".." not in Path(name).parts
             and lies_inside(folder, name)
             and (folder / name).is_file()
         }
-    except (OSError, ValueError, AttributeError):
+    except (OSError, ValueError, TypeError):
         return {}
 
 
@@ -125,29 +194,43 @@ def _check_free(folder: Path, names: Collection[str], old: Collection[str]) -> N
             )
 
 
-def _swap(folder: Path, staging: Path, retired: Path, new: dict[str, int]) -> None:
-    old = _read_manifest(folder)
-    _check_free(folder, new, old)
+def _swap(folder: Path, work: Path) -> None:
+    """Old files out, new files in. `work/old` exists meanwhile, and a second call goes on from any move."""
+    staging, retired = work / "new", work / "old"
+    resumed, new = retired.exists(), _files_in(staging)
+    # The old list leaves last and the new one comes first, so where the new one is tells the stage.
+    old = _read_manifest(folder) if _MANIFEST in new else {}
+    _check_free(folder, [name for name in new if name != _MANIFEST], old)
     edited = {name: _spare_name(folder / name) for name in old if _checksum(folder / name) != old[name]}
-    leaving = [*old, _MANIFEST] if (folder / _MANIFEST).exists() else [*old]
+    # A result is known by its description, so a folder never has that without the rest.
+    leaving = sorted(old, key=lambda name: name not in _DESCRIPTIONS)
+    leaving += [_MANIFEST] if _MANIFEST in new and (folder / _MANIFEST).exists() else []
+    coming = sorted(new, key=lambda name: (name != _MANIFEST, name in _DESCRIPTIONS))
     moves = [(folder / name, edited.get(name, retired / name)) for name in leaving]
-    moves += [(staging / name, folder / name) for name in (_MANIFEST, *new)]
+    moves += [(staging / name, folder / name) for name in coming]
     done = []
-    try:
-        for source, target in moves:
-            _move(source, target)
-            done.append((source, target))
-    except BaseException:
-        for source, target in reversed(done):
-            _move(target, source)
-        raise
-    finally:
-        parents = {parent for name in (*old, *new) for parent in Path(name).parents[:-1]}
-        for parent in sorted(parents, reverse=True):
-            with contextlib.suppress(OSError):  # it is not empty
-                (folder / parent).rmdir()
-    for name, kept in edited.items():
-        logging.getLogger(__name__).warning("%s had been edited. It is kept as %s.", folder / name, kept.name)
+    with deferred_signals():
+        retired.mkdir(exist_ok=True)
+        try:
+            for source, target in moves:
+                _move(source, target)
+                done.append((source, target))
+        except BaseException:
+            for source, target in reversed(done):
+                _move(target, source)
+            if not resumed:
+                shutil.rmtree(retired)
+            raise
+        finally:
+            parents = {parent for name in (*old, *new) for parent in Path(name).parents[:-1]}
+            for parent in sorted(parents, reverse=True):
+                with contextlib.suppress(OSError):  # it is not empty
+                    (folder / parent).rmdir()
+        shutil.rmtree(retired)
+        shutil.rmtree(staging, ignore_errors=True)
+        for name, kept in edited.items():
+            message = "%s had been edited. It is kept as %s."
+            logging.getLogger(__name__).warning(message, folder / name, kept.name)
 
 
 def _spare_name(path: Path) -> Path:

@@ -1,19 +1,77 @@
-"""notes.csv: a row per note."""
+"""notes.csv: a row per written note on each pass."""
 
+import bisect
+from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.notes import Note, measure_notes
+from ddspmm_jax.core.score import MARKS, Bar
+
+_COLUMNS = (
+    "source,onset_s,duration_s,score_pitch,intonation_cents,level_db,vibrato_hz,vibrato_cents,ensemble_cents,"
+    "note_id,bar,beat,played_pitch,velocity,movement,confidence"
+)
 
 
 def write_notes(estimate: Estimate, path: Path) -> None:
     # Only numbers go in, so a spreadsheet finds nothing that it could run as a formula.
-    lines = [",".join(["source", *Note._fields, "ensemble_cents"])]
+    lines = [_COLUMNS]
     for source, voices in enumerate(estimate.score.players, 1):
-        lines += [
-            f"{source},{note.onset_s + estimate.start_s:.3f},{note.duration_s:.3f},{note.score_pitch},"
-            f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f},"
-            f"{note.intonation_cents - estimate.tuning_cents:z.1f}"
-            for note in sorted(note for voice in voices for note in measure_notes(estimate, voice))
-        ]
+        rows = sorted((row for voice in voices for row in _rows(estimate, voice)), key=lambda row: row[0])
+        lines += [f"{source},{cells}" for _, cells in rows]
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
+    """Each row's onset, and its cells after the source."""
+    part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
+    mark = {name: part.mark(name) for name in MARKS}
+    written = part.pitch - mark["departure"]
+    # An excerpt can begin in the middle of a trill.
+    begins = ~mark["extra"] | (np.diff(mark["note_id"], prepend=-2) != 0)
+    has_velocity, peak_db = mark["velocity"].any(), float(estimate.voices.loudness_db[voice].max())
+    for group in np.split(np.arange(len(sounds)), np.flatnonzero(begins))[1:]:
+        heard = group[mark["played"][group]]
+        measured = heard if len(heard) else group
+        first = next((k for k in group if written[k] != mark["other_pitch"][k]), group[0])
+        pitch = part.pitch[first]
+        note = _folded([sounds[k] for k in measured], part.pitch[measured] == pitch)
+        onset_s, offset_s = float(part.onset_s[group[0]]), float(part.offset_s[group[-1]])
+        velocity, confidence = mark["velocity"][measured[0]], mark["confidence"][group].mean()
+        if part.instrument == "piano" and not has_velocity:  # the method knows no pianos
+            velocity = round(127 * 10 ** ((note.level_db - peak_db) / 40))
+        note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
+        cells = [
+            f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]}",
+            f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f}",
+            f"{note.intonation_cents - estimate.tuning_cents:z.1f}",
+            note_id if note_id >= 0 else "",
+            f"{bar},{round(beat, 3):g}" if beat else ",",
+            pitch if len(heard) else "",
+            min(max(velocity, 1), 127) if has_velocity or part.instrument == "piano" else "",
+            _movement(estimate.score.bars, onset_s, bar),
+            f"{confidence:.2f}" if confidence >= 0 else "",
+        ]
+        yield onset_s, ",".join(map(str, cells))
+
+
+def _folded(sounds: list[Note], on_pitch: np.ndarray) -> Note:
+    """The sounds of a trill or a tremolo as one note, whose intonation is that of its main pitch."""
+    if len(sounds) == 1:
+        return sounds[0]
+    length_s, cents, level_db = np.array([(s.duration_s, s.intonation_cents, s.level_db) for s in sounds]).T
+    weights = (length_s + 1e-9) * (on_pitch | ~on_pitch.any())
+    return sounds[weights.argmax()]._replace(
+        intonation_cents=np.average(cents, weights=weights),
+        level_db=10 * np.log10(np.average(10 ** (level_db / 10), weights=length_s + 1e-9) + 1e-30),
+    )
+
+
+def _movement(bars: tuple[Bar, ...], onset_s: float, number: int) -> int:
+    """That of the note's own bar, which the note may anticipate."""
+    after = bisect.bisect(bars, onset_s, key=lambda bar: bar.start_s)
+    near = bars[max(after - 1, 0) : after + 1]
+    return next((bar.movement for bar in near if bar.number == number), near[0].movement if near else 1)

@@ -8,6 +8,7 @@ import numpy as np
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, SynthParams
 from ddspmm_jax.io.results.spreadsheet import Sheet, read_sheet
 
@@ -22,6 +23,11 @@ class ParameterTable(NamedTuple):
     notices: tuple[str, ...]
 
 
+def written_pitch_at(part: Part, time_s: np.ndarray) -> np.ndarray:
+    """The column score_pitch."""
+    return np.append(part.pitch - part.mark("departure"), REST).astype(int)[part.note_at(time_s)]
+
+
 def write_parameters(estimate: Estimate, voice: int, path: Path) -> None:
     f0_hz, loudness_db, timbre = (values[voice] for values in estimate.voices)
     spread = [
@@ -30,7 +36,7 @@ def write_parameters(estimate: Estimate, voice: int, path: Path) -> None:
     header = [*_COLUMNS, *_timbre_columns(timbre.shape[1]), *_SPREAD_COLUMNS[: len(spread)]]
     values = np.column_stack([f0_hz, loudness_db, timbre, *spread]).astype(np.float32)
     time_s = estimate.frame_time_s + estimate.start_s
-    pitch = estimate.score.parts[voice].pitch_at(estimate.frame_time_s)
+    pitch = written_pitch_at(estimate.score.parts[voice], estimate.frame_time_s)
     with path.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(header) + "\n")
         for start in range(0, len(values), _BLOCK_FRAMES):

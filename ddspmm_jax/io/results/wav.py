@@ -1,35 +1,54 @@
-"""WAV files of 32-bit floats, which neither clip a loud signal nor round a quiet one away."""
+"""WAV files of 32-bit floats, which neither clip a loud signal nor round a quiet one away.
+
+libsndfile would stamp the time of day into them, and call a full disk a "System error".
+"""
 
 import contextlib
+import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
-import soundfile
 
 _MAX_WAV_BYTES = 2**32 - 2**12
 _BLOCK_SAMPLES = 2**16
 
 
+class WavFile:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def write(self, block: np.ndarray) -> None:
+        """Adds [samples] or [samples, channels]."""
+        self._file.write(np.ascontiguousarray(block, "<f4").data)
+
+
 @contextlib.contextmanager
-def wav_writer(path: Path, rate_hz: int, samples: int, channels: int) -> Iterator[soundfile.SoundFile]:
-    """An open file that takes `samples` samples, in blocks of any size."""
-    container = "WAV" if 4 * samples * channels < _MAX_WAV_BYTES else "RF64"
-    try:
-        with soundfile.SoundFile(path, "w", rate_hz, channels, "FLOAT", format=container) as file:
-            yield file
-    except soundfile.LibsndfileError as error:
-        raise OSError(f"{path.name}: {error.error_string}") from error
-    # libsndfile stamps the time of day into the header. Equal results should be equal files.
-    with path.open("r+b") as raw:
-        peak = raw.read(256).partition(b"data")[0].find(b"PEAK")
-        if peak >= 0:
-            raw.seek(peak + 12)
-            raw.write(bytes(4))
+def wav_writer(path: Path, rate_hz: int, samples: int, channels: int) -> Iterator[WavFile]:
+    """An open file that takes about `samples` samples, in blocks of any size."""
+    long = 4 * samples * channels >= _MAX_WAV_BYTES
+    with path.open("wb") as file:
+        start = file.write(_header(rate_hz, channels, 0, long))
+        yield WavFile(file)
+        header = _header(rate_hz, channels, file.tell() - start, long)
+        file.seek(0)
+        file.write(header)
+
+
+def _header(rate_hz: int, channels: int, size: int, long: bool) -> bytes:
+    """RF64 holds its lengths in a chunk of their own, and -1 where WAV has them."""
+    width = 4 * channels
+    form = struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, channels, rate_hz, rate_hz * width, width, 32, 0)
+    if long:
+        sizes = struct.pack("<4sIQQQI", b"ds64", 28, size + 74, size, size // width, 0)
+        return b"RF64\xff\xff\xff\xffWAVE" + sizes + form + b"data\xff\xff\xff\xff"
+    rest = struct.pack("<4sII4sI", b"fact", 4, size // width, b"data", size)
+    return struct.pack("<4sI4s", b"RIFF", size + 50, b"WAVE") + form + rest
 
 
 def write_wav(path: Path, audio: np.ndarray, rate_hz: int) -> None:
     """Write one synthesized signal, or the sum of several [sources, samples]."""
     with wav_writer(path, rate_hz, audio.shape[-1], 1) as file:
         for start in range(0, audio.shape[-1], _BLOCK_SAMPLES):
-            file.write(np.atleast_2d(audio)[:, start : start + _BLOCK_SAMPLES].sum(axis=0))
+            file.write(np.atleast_2d(audio[..., start : start + _BLOCK_SAMPLES]).sum(axis=0))

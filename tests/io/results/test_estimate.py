@@ -63,8 +63,6 @@ def test_audio_survives_at_any_level(make_estimate, tmp_path, gain):
     save_audio(make_estimate(audio=audio), tmp_path)
     assert files_in(tmp_path) == {"1_violin.wav", "2_cello.wav", "mix.wav", "render.json"}
     np.testing.assert_array_equal(soundfile.read(tmp_path / "mix.wav", dtype="float32")[0], audio.sum(axis=0))
-    header = (tmp_path / "mix.wav").read_bytes()[:100]
-    assert header.partition(b"PEAK")[2][8:12] == bytes(4), "the time of day must not be in the file"
 
 
 def test_one_silent_frame_without_notes_can_be_saved(make_estimate, tmp_path):

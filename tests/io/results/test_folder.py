@@ -1,10 +1,15 @@
 import json
+import os
+import signal
+import subprocess
+import sys
+import threading
 from pathlib import Path
 
 import pytest
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable, replacing
+from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable, finish_saving, replacing
 
 
 def put(folder, files):
@@ -99,3 +104,77 @@ def test_early_refusal(tmp_path):
         check_writable(tmp_path / "mix.wav/result")
     with pytest.raises(InputError, match=r"mix\.wav is not part of an earlier result"):
         check_writable(tmp_path, ESTIMATE_FILES)
+
+
+OLD = {"estimate.json": "1", "a": "1", "stems/b": "1"}
+NEW = {"estimate.json": "2", "a": "2", "c/d": "2"}
+# One interpreter forks for every case: each child gets the signal before its n-th move, or while it writes.
+STOPPED_SAVES = f"""
+import os, pathlib, sys
+from ddspmm_jax.io.results.folder import replacing
+rename, number = pathlib.Path.rename, int(sys.argv[2])
+for folder in pathlib.Path(sys.argv[1]).iterdir():
+    if os.fork():
+        assert os.wait()[1]
+        continue
+    moves = iter(range(1, 100))
+    def stopping(source, target):
+        if str(next(moves)) == folder.name:
+            os.kill(os.getpid(), number)
+        return rename(source, target)
+    pathlib.Path.rename = stopping
+    with replacing(folder / "result") as staging:
+        (staging / "c").mkdir()
+        for name, text in {NEW}.items():
+            (staging / name).write_text(text)
+        if not folder.name.isdigit():
+            os.kill(os.getpid(), number)
+    os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_at_any_point_leaves_a_whole_result_and_no_litter(tmp_path, number):
+    (tmp_path / "first").mkdir()
+    for name in ("writing", *"12345678"):
+        save(tmp_path / name / "result", OLD)
+    subprocess.run(
+        [sys.executable, "-c", STOPPED_SAVES, tmp_path, f"{number:d}"], check=True, capture_output=True
+    )
+    for name in "12345678":
+        result = tmp_path / name / "result"
+        if number == signal.SIGKILL:
+            shown = {name: text for name, text in contents(result).items() if name[0] != "."}
+            assert shown == OLD or "estimate.json" not in shown
+            finish_saving(result)
+        assert NEW.items() <= contents(result).items()
+    assert OLD.items() <= contents(tmp_path / "writing/result").items()
+    assert not (tmp_path / "first/result").exists()
+    for folder in tmp_path.iterdir():
+        save(folder / "result", OLD)
+        assert contents(folder / "result") == OLD and not list(folder.rglob(".ddspmm-saving*"))
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_saves_at_the_same_moment_do_not_mix(tmp_path, earlier):
+    if earlier:
+        save(tmp_path / "result", OLD)
+    results = [{f"{k}/{n}": k for n in range(20)} | {"estimate.json": k} for k in "abcd"]
+    start, done = threading.Barrier(4), []
+
+    def saving(files):
+        start.wait()
+        save(tmp_path / "result", files)
+        done.append(files)
+
+    threads = [threading.Thread(target=saving, args=(files,)) for files in results]
+    for step in ("start", "join"):
+        for thread in threads:
+            getattr(thread, step)()
+    assert len(done) == 4 and contents(tmp_path / "result") in results
+    assert os.listdir(tmp_path) == ["result"]
+
+
+def test_an_address_is_not_taken_for_a_folder():
+    with pytest.raises(InputError, match="gs://bucket/result is an address"):
+        check_writable("gs://bucket/result")

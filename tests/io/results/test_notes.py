@@ -1,11 +1,13 @@
+import csv
 import dataclasses
 
 import numpy as np
 import pytest
 
 from ddspmm_jax.core.notes import measure_notes
-from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.score import Bar, Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.io.results.bars import write_bars
 from ddspmm_jax.io.results.notes import write_notes
 
 
@@ -25,9 +27,60 @@ def test_table(make_estimate, tmp_path):
         "score_pitch": [76, 78, 80, 69, 71, 73], "intonation_cents": 12, "level_db": [-20] * 3 + [-23] * 3,
         "vibrato_hz": 5.5, "vibrato_cents": 30, "ensemble_cents": 4,
     }  # fmt: skip
-    assert table.dtype.names == tuple(expected)
+    assert table.dtype.names[:9] == tuple(expected)
     for name, values in expected.items():
         np.testing.assert_allclose(table[name], values, atol=0.3 if "cents" in name else 0.03)
+
+
+def table(write, estimate, tmp_path):
+    write(estimate, tmp_path / "table.csv")
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+BARS = (Bar(0, 0, 0.0, 1.1, 1.0), Bar(7, 1, 1.1, 2.1, 2.0), Bar(1, 2, 2.1, 3.0, 3.0, (6, 8), 2))
+
+
+def test_a_trill_an_octave_departure_and_a_note_left_out(make_estimate, tmp_path):
+    marks = {
+        "note_id": [4, 4, 4, 5, 9], "bar": [0, 0, 0, 7, 1], "beat": [4, 4, 4, 1 + 1 / 3, 1],
+        "extra": [False, True, True, False, False], "other_pitch": [62, 62, 62, -1, -1],
+        "departure": [0, 0, 0, -12, 0], "played": [True] * 4 + [False], "confidence": [1, 1, 1, 0.5, 0],
+    }  # fmt: skip
+    edges_s, pitch = np.array([0, 0.3, 0.6, 1.2, 2.05, 2.9]), np.array([60, 62, 60, 55, 70])
+    part = Part("", "violin", edges_s[:-1], edges_s[1:], pitch, 0, {k: np.array(v) for k, v in marks.items()})
+    estimate = make_estimate(sources=1, score=Score((part,), bars=BARS))
+    sounding = part.pitch_at(estimate.frame_time_s)
+    estimate.params.f0_hz[0] = midi_to_hz(sounding + np.where(sounding == 62, 0.4, 0.1))
+    expected = {
+        "onset_s": ["0.000", "1.200", "2.050"], "duration_s": ["1.200", "0.850", "0.850"],
+        "score_pitch": ["60", "67", "70"], "played_pitch": ["60", "55", ""], "intonation_cents": ["10.0"] * 3,
+        "note_id": ["4", "5", "9"], "bar": ["0", "7", "1"], "beat": ["4", "1.333", "1"], "velocity": [""] * 3,
+        "movement": ["1", "1", "2"], "confidence": ["1.00", "0.50", "0.00"],
+    }  # fmt: skip
+    assert expected.items() <= table(write_notes, estimate, tmp_path).items()
+    mid_trill = dataclasses.replace(estimate, score=Score((part.take(np.arange(1, 5)),)))
+    assert table(write_notes, mid_trill, tmp_path)["score_pitch"] == expected["score_pitch"]
+
+
+@pytest.mark.parametrize("marks", [{}, {"velocity": np.array([30, 0, 127])}])
+def test_every_row_of_a_piano_has_a_velocity(make_estimate, tmp_path, marks):
+    estimate = make_estimate(sources=1)
+    part = dataclasses.replace(estimate.score.parts[0], instrument="piano", marks=marks)
+    columns = table(write_notes, dataclasses.replace(estimate, score=Score((part,))), tmp_path)
+    assert columns["velocity"] == (["30", "1", "127"] if marks else ["127"] * 3)
+    assert columns["note_id"] == columns["bar"] == columns["confidence"] == [""] * 3
+
+
+def test_bars(make_estimate, tmp_path):
+    estimate = make_estimate(start_s=10.0)
+    estimate = dataclasses.replace(estimate, score=Score(estimate.score.parts, bars=BARS))
+    columns = table(write_bars, estimate, tmp_path)
+    assert list(columns.items())[:3] == [
+        ("bar", ["0", "7", "1"]),
+        ("time_s", ["10.000", "11.100", "12.100"]),
+        ("tempo_bpm", ["54.55", "120.00", "200.00"]),
+    ]
 
 
 @pytest.mark.parametrize("duration_s", [0.5, 1.0, 2.9])

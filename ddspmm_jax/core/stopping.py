@@ -1,0 +1,27 @@
+"""Signals that end the program, held back while a step must not be left half done."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+@contextlib.contextmanager
+def deferred_signals() -> Iterator[list[int]]:
+    """Yields the signals that have come so far. The first takes effect when the block ends."""
+    came: list[int] = []
+    in_main = threading.current_thread() is threading.main_thread()  # only it may set handlers
+    usual = {
+        number: signal.signal(number, lambda number, _: came.append(number))
+        for number in _SIGNALS
+        if in_main and signal.getsignal(number) != signal.SIG_IGN
+    }
+    try:
+        yield came
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if came:
+            signal.raise_signal(came[0])
