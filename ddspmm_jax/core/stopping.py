@@ -3,19 +3,27 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
+class Stopped(KeyboardInterrupt):
+    """A signal has ended the work."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.number = number
+
+
 @contextlib.contextmanager
-def deferred_signals() -> Iterator[list[int]]:
+def deferred_signals(numbers: Sequence[int] = _SIGNALS) -> Iterator[list[int]]:
     """Yields the signals that have come so far. The first takes effect when the block ends."""
     came: list[int] = []
     in_main = threading.current_thread() is threading.main_thread()  # only it may set handlers
     usual = {
         number: signal.signal(number, lambda number, _: came.append(number))
-        for number in _SIGNALS
+        for number in numbers
         if in_main and signal.getsignal(number) != signal.SIG_IGN
     }
     try:

@@ -10,15 +10,16 @@ from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.notes import Note, measure_notes
 from ddspmm_jax.core.score import MARKS, Bar
 
-_COLUMNS = (
-    "source,onset_s,duration_s,score_pitch,intonation_cents,level_db,vibrato_hz,vibrato_cents,ensemble_cents,"
-    "note_id,bar,beat,played_pitch,velocity,movement,confidence"
+NOTE_COLUMNS = (
+    *("source", "onset_s", "duration_s", "score_pitch", "intonation_cents", "level_db", "vibrato_hz"),
+    *("vibrato_cents", "ensemble_cents", "note_id", "bar", "beat", "played_pitch", "velocity", "movement"),
+    "confidence",
 )
 
 
 def write_notes(estimate: Estimate, path: Path) -> None:
     # Only numbers go in, so a spreadsheet finds nothing that it could run as a formula.
-    lines = [_COLUMNS]
+    lines = [",".join(NOTE_COLUMNS)]
     for source, voices in enumerate(estimate.score.players, 1):
         rows = sorted((row for voice in voices for row in _rows(estimate, voice)), key=lambda row: row[0])
         lines += [f"{source},{cells}" for _, cells in rows]

@@ -70,6 +70,11 @@ class Sheet:
 
 def read_sheet(path: Path, known: Sequence[str]) -> Sheet:
     """Find the header by the `known` column names. The first is the key: each row has a number there."""
+    return _sheet(path, *find_table(path, known), known)
+
+
+def find_table(path: Path, known: Sequence[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The first row with two of the `known` names, in lower case, and each later row with its line."""
     text = _read_text(path)
     try:
         for delimiter in ",;\t|":
@@ -77,8 +82,7 @@ def read_sheet(path: Path, known: Sequence[str]) -> Sheet:
             for _, row in zip(range(_HEADER_SEARCH_ROWS), reader, strict=False):
                 header = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in row]
                 if len(set(header) & set(known)) >= 2:
-                    body = [(reader.line_num, cells) for cells in reader if _holds_data(cells, row)]
-                    return _sheet(path, header, body, known)
+                    return header, [(reader.line_num, cells) for cells in reader if _holds_data(cells, row)]
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as CSV ({error}). Save it as CSV again.") from error
     raise InputError(f"{path} has no header row that names {', '.join(known)}. Put the header back.")
