@@ -127,7 +127,9 @@ class _Ledger:
             and entry.get("recipe") == self._recipe_of(name)
             and set(self._outputs) <= set(entry["outputs"])
             # An input that has been put away since does not undo its result.
-            and all(now in (None, then) for now, then in zip(self._stamps(name), entry["files"], strict=False))
+            and all(
+                now in (None, then) for now, then in zip(self._stamps(name), entry["files"], strict=False)
+            )
             and is_whole(self._out / name)
         )
 

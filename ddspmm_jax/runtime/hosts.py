@@ -75,7 +75,9 @@ def _launcher() -> str:
     return ""
 
 
-def share_out(tasks: Sequence[str], folder: Path, host: Host, finished: Callable[[str], bool]) -> Iterator[str]:
+def share_out(
+    tasks: Sequence[str], folder: Path, host: Host, finished: Callable[[str], bool]
+) -> Iterator[str]:
     """Yields the tasks that this process is to do, each locked in the shared `folder` until the next.
 
     A process takes its own share, then what others have not begun, and then waits for the rest, so as

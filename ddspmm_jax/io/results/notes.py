@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.estimate import Estimate
-from ddspmm_jax.core.notes import Note, measure_notes
-from ddspmm_jax.core.score import MARKS, Bar
+from ddspmm_jax.core.instruments import KEYBOARDS
+from ddspmm_jax.core.notes import Note, measure_notes, note_frames
+from ddspmm_jax.core.score import MARKS, Bar, Part
 
 NOTE_COLUMNS = (
     *("source", "onset_s", "duration_s", "score_pitch", "intonation_cents", "level_db", "vibrato_hz"),
@@ -26,6 +27,21 @@ def write_notes(estimate: Estimate, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
+def is_struck(part: Part) -> bool:
+    """Whether its notes have a velocity, and no course of pitch or loudness."""
+    return part.instrument in KEYBOARDS or bool(part.mark("velocity").any())
+
+
+def velocities(estimate: Estimate, voice: int) -> np.ndarray:
+    """From 1 to 127. Where the method has found none, a note's peak gives it, on General MIDI's curve."""
+    part, loudness_db = estimate.score.parts[voice], estimate.voices.loudness_db
+    if "velocity" in part.marks and part.marks["velocity"].any():
+        return part.marks["velocity"].astype(int).clip(1, 127)
+    frames = note_frames(part, estimate.frame_time_s)
+    peak_db = np.array([loudness_db[voice, max(f.start - 1, 0) : f.stop + 1].max() for f in frames])
+    return np.rint(127 * 10 ** ((peak_db - loudness_db.max()) / 40)).astype(int).clip(1, 127)
+
+
 def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
     part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
@@ -33,7 +49,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
     written = part.pitch - mark["departure"]
     # An excerpt can begin in the middle of a trill.
     begins = ~mark["extra"] | (np.diff(mark["note_id"], prepend=-2) != 0)
-    has_velocity, peak_db = mark["velocity"].any(), float(estimate.voices.loudness_db[voice].max())
+    strokes = velocities(estimate, voice) if is_struck(part) else None
     for group in np.split(np.arange(len(sounds)), np.flatnonzero(begins))[1:]:
         heard = group[mark["played"][group]]
         measured = heard if len(heard) else group
@@ -41,9 +57,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
         pitch = part.pitch[first]
         note = _folded([sounds[k] for k in measured], part.pitch[measured] == pitch)
         onset_s, offset_s = float(part.onset_s[group[0]]), float(part.offset_s[group[-1]])
-        velocity, confidence = mark["velocity"][measured[0]], mark["confidence"][group].mean()
-        if part.instrument == "piano" and not has_velocity:  # the method knows no pianos
-            velocity = round(127 * 10 ** ((note.level_db - peak_db) / 40))
+        confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
         cells = [
             f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]}",
@@ -52,7 +66,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
             note_id if note_id >= 0 else "",
             f"{bar},{round(beat, 3):g}" if beat else ",",
             pitch if len(heard) else "",
-            min(max(velocity, 1), 127) if has_velocity or part.instrument == "piano" else "",
+            "" if strokes is None else strokes[measured[0]],
             _movement(estimate.score.bars, onset_s, bar),
             f"{confidence:.2f}" if confidence >= 0 else "",
         ]
