@@ -1,11 +1,14 @@
 """The F0 of a player recorded alone, on the frame grid, and notes from it."""
 
+import logging
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.framing import frames
 from ddspmm_jax.dsp.resampling import resample
 
@@ -16,6 +19,7 @@ _WINDOWS_SAMPLES = np.array([640, 1024, 1536, 2048, 3072, 4096])
 _WINDOW_PERIODS = 6
 _HARMONICS = np.arange(1, 13)
 _TOP_HZ = 7600  # resamplers roll off above this
+_CREPE_TOP_HZ = 1950.0  # its last bin is at 2,006 Hz, and a peak needs bins on both sides
 _NOTE_CHANGE_COST = 1.5  # in squared semitones times frames
 _SHORTEST_NOTE_FRAMES = 2
 
@@ -70,15 +74,28 @@ def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
         torch.tensor(audio)[None],
         SAMPLE_RATE_HZ,
         HOP_SAMPLES,
-        max(low_hz, 32.0),  # the network's own range
+        min(max(low_hz, 32.0), _CREPE_TOP_HZ),  # the network's own range
         min(high_hz, torchcrepe.MAX_FMAX),
-        # Its Viterbi decoder is made for 10 ms frames, and would smear every leap over several of ours.
-        decoder=torchcrepe.decode.weighted_argmax,
+        decoder=_likeliest_bin,
         return_periodicity=True,
         batch_size=128,
         device="cuda" if torch.cuda.is_available() else "cpu",
     )
-    return np.where(periodicity[0].cpu().numpy() > 0.4, f0_hz[0].cpu().numpy(), 0.0)
+    f0_hz = np.where(periodicity[0].cpu().numpy() > 0.4, f0_hz[0].cpu().numpy(), 0.0)
+    if high_hz <= _CREPE_TOP_HZ:
+        return f0_hz
+    other_hz = _pyin(audio, low_hz, high_hz)[: len(f0_hz)]
+    if (above := other_hz > _CREPE_TOP_HZ).any():
+        logging.getLogger(__name__).warning(
+            "CREPE ends at 2,006 Hz, so pYIN tracked %.1f s of higher notes.", above.sum() * FRAME_S
+        )
+    return np.where(above, other_hz, f0_hz)
+
+
+def _likeliest_bin(probabilities: Tensor) -> tuple[Tensor, Tensor]:
+    """torchcrepe's own decoders dither with a generator that no seed of ours reaches. `refine_f0` follows."""
+    bins = probabilities.argmax(1)
+    return bins, 10 * 2 ** ((1997.3794 + 20 * bins) / 1200)
 
 
 def refine_f0(audio: np.ndarray, coarse_f0_hz: np.ndarray, search_cents: float = 80.0) -> np.ndarray:

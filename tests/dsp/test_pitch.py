@@ -1,4 +1,5 @@
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -66,6 +67,20 @@ def test_crepe_without_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(InputError, match=r"pip install .*\[crepe\]"):
         track_f0(np.ones(512), "crepe", low_hz=100, high_hz=400)
+
+
+def test_crepe_is_not_dithered_and_pyin_takes_over_above_its_range(monkeypatch, caplog):
+    def predict(audio, *_, decoder, **options):
+        """Hears 440 Hz, bin 228, throughout."""
+        _, f0_hz = decoder(np.eye(360)[None, :, [228] * 63])
+        return [[mock.Mock(**{"cpu().numpy.return_value": x})] for x in (f0_hz[0], np.ones(63))]
+
+    monkeypatch.setitem(sys.modules, "torch", mock.MagicMock())
+    monkeypatch.setitem(sys.modules, "torchcrepe", mock.Mock(predict=predict, MAX_FMAX=2006.0))
+    monkeypatch.setattr(pitch, "_pyin", lambda *_: np.repeat([880.0, 2640.0], [32, 31]))
+    found_hz = track_f0(tone(np.where(TIME_S < 1, 440.0, 2637.0)), "crepe", low_hz=196, high_hz=3500)
+    assert cents(found_hz[2:29], 440).max() < 0.5 and cents(found_hz[35:61], 2637).max() < 0.5
+    assert "pYIN tracked 1.0 s" in caplog.text
 
 
 @pytest.mark.parametrize("tuning_cents", [-40, 0, 35])
