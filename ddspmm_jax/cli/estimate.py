@@ -1,21 +1,26 @@
 """Estimates each player's pitch, loudness and timbre from a recording and its score."""
 
 import sys
+from collections.abc import Sequence
 
 from absl import flags
 
+from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import user_path
+from ddspmm_jax.io.results.outputs import OUTPUTS, chosen_outputs
 from ddspmm_jax.methods import METHODS
 
-_SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed")
+_SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed", "movement", "rest")
 
 
 def define(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("mixture", None, "The recording: WAV, FLAC, OGG, MP3 or AIFF.", values, required=True)
-    flags.DEFINE_string(
-        "score", None, "MIDI or MusicXML, or one file per source, with commas.", values, required=True
-    )
+    flags.DEFINE_string("mixture", None, "The recording: an audio file, or a video.", values)
+    flags.DEFINE_string("score", None, "MIDI or MusicXML, or one file per source, with commas.", values)
+    flags.DEFINE_string("manifest", None, "Instead of those two, a CSV file of name, mixture, score.", values)
     flags.DEFINE_string("out", None, "Folder for the result.", values, required=True)
+    flags.DEFINE_list("outputs", None, f"What to write, if not all of: {', '.join(OUTPUTS)}.", values)
     flags.DEFINE_list("instruments", None, "One per source. By default they are read from the score.", values)
     methods = f"<guided|{'|'.join(METHODS)}>, or the dotted path of your own. guided is the paper's Proposed."
     flags.DEFINE_string("method", "guided", methods, values)
@@ -31,40 +36,52 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("seed", 0, "The same seed gives the same result.", None, None, values)
     flags.DEFINE_float("start", 0.0, "Start of an excerpt, in seconds.", None, None, values)
     flags.DEFINE_float("end", None, "End of an excerpt, in seconds.", None, None, values)
+    flags.DEFINE_integer("movement", None, "Of the score, from 1. By default it is found.", 0, None, values)
+    flags.DEFINE_bool("rest", False, "Sound that is not in the score goes to stems/rest.wav.", values)
     flags.DEFINE_multi_string("set", [], "Changes another setting, as in room=false.", values)
     flags.DEFINE_bool("progress", True, "Shows a progress bar.", values)
+    define_hosts(values, __name__)
 
 
-def print_warnings(warnings: tuple[str, ...]) -> None:
+def print_warnings(warnings: Sequence[str]) -> None:
     for warning in warnings:
         print(f"ddspmm: warning: {warning}", file=sys.stderr)
 
 
 def run(values: flags.FlagValues) -> None:
-    from ddspmm_jax.io.audio.recording import read_recording
-    from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable
-    from ddspmm_jax.io.scores.reading import read_score
-    from ddspmm_jax.pipeline.settings import configure
+    for name in ("mixture", "score"):
+        if bool(values[name].value) == bool(values.manifest):
+            cause = "does not go with --manifest" if values.manifest else "is needed, or else --manifest"
+            raise InputError(f"--{name} {cause}. See `ddspmm estimate --help`.")
+    if not values.manifest and (values.coordinator or values.processes):
+        raise InputError("Several processes share the jobs of a --manifest. One recording takes one.")
+    out, outputs, host = user_path(values.out), chosen_outputs(values.outputs), join_hosts(values)
 
-    plan = configure(
-        {name: values[name].value for name in _SETTINGS if values[name].present} | assignments(values.set)
-    )
-    check_writable(values.out, ESTIMATE_FILES)
-    score = read_score(values.score, values.instruments)
-    recording = read_recording(values.mixture)
+    from ddspmm_jax.io.jobs import Job, read_jobs
+    from ddspmm_jax.pipeline.manifest import Order, Outcome, run_job, run_manifest
 
-    from ddspmm_jax.pipeline import run as pipeline
-    from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
+    settings = {name: values[name].value for name in _SETTINGS if values[name].present}
+    order = Order(settings | assignments(values.set), values.model, outputs, values.progress, print_warnings)
+    instruments = None if values.instruments is None else tuple(values.instruments)
+    job = Job("", values.mixture, values.score, instruments, values.start, values.end)
+    if not values.manifest:
+        result = run_job(job, out, order)
+        print(
+            f"Wrote {', '.join(result.labels)} to {values.out}. "
+            f"Reference pitch: A = {result.reference_pitch_hz:.1f} Hz. "
+            f"Estimated in {result.timing['run_s']:.1f} s, "
+            f"after {result.timing['compile_s']:.1f} s of compiling.",
+            file=sys.stderr,
+        )
+        return
 
-    use_compilation_cache()
-    excerpt_s, resume = (values.start, values.end), cache_folder() / "unfinished"
-    (result,) = pipeline.run(plan, [(recording, score)], values.model, excerpt_s, values.progress, resume)
-    print_warnings(result.warnings)
-    result.save(values.out)
-    print(
-        f"Wrote {', '.join(result.labels)} to {values.out}. "
-        f"Reference pitch: A = {result.reference_pitch_hz:.1f} Hz. "
-        f"Estimated in {result.timing['run_s']:.1f} s, "
-        f"after {result.timing['compile_s']:.1f} s of compiling.",
-        file=sys.stderr,
-    )
+    def tell(outcome: Outcome) -> None:
+        cause = f": {outcome.message}" if outcome.status == "failed" else "."
+        print(f"ddspmm: {outcome.name!r} {outcome.status}{cause}", file=sys.stderr)
+
+    jobs, notices = read_jobs(values.manifest, job)
+    print_warnings((*notices, *(job.fault for job in jobs if job.fault)))
+    done = sum(outcome.status == "done" for outcome in run_manifest(jobs, out, order, host, tell))
+    print(f"{done} of {len(jobs)} jobs are done. See {out / 'summary.csv'}.", file=sys.stderr)
+    if done < len(jobs):
+        sys.exit(1)

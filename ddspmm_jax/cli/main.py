@@ -4,8 +4,7 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from absl import flags
-
+from ddspmm_jax.cli.interrupts import stopping_cleanly
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
 
@@ -34,6 +33,8 @@ def run(argv: Sequence[str]) -> None:
         return
     if argv[0] not in COMMANDS:
         raise InputError(f"There is no command {argv[0]!r}. Choose from: {', '.join(COMMANDS)}.")
+    from absl import flags
+
     # A command imports JAX only inside its `run`, so that --help and bad flags are answered at once.
     command, values = importlib.import_module(f"ddspmm_jax.cli.{argv[0]}"), flags.FlagValues()
     values.set_gnu_getopt()
@@ -46,17 +47,15 @@ def run(argv: Sequence[str]) -> None:
         extra = values(argv)[1:]
     except (flags.Error, UnicodeDecodeError) as error:
         raise InputError(f"{str(error).rstrip('.')}. See `ddspmm {argv[0]} --help`.") from None
-    if extra:
-        raise InputError(f"{extra[0]!r} is not a flag. Write --name=value, and quote paths that hold spaces.")
-    command.run(values)
+    if stray := extra[getattr(command, "MAX_ARGUMENTS", 0) :]:
+        raise InputError(f"{stray[0]!r} is not a flag. Write --name=value, and quote paths that hold spaces.")
+    command.run(values, *extra)
 
 
 def main() -> None:
-    try:
-        run(sys.argv[1:])
-    except (InputError, OSError) as error:
-        print(f"ddspmm: {error}", file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt:
-        print("\nddspmm: interrupted. The same command goes on from what was saved.", file=sys.stderr)
-        sys.exit(130)
+    with stopping_cleanly():
+        try:
+            run(sys.argv[1:])
+        except (InputError, OSError) as error:
+            print(f"ddspmm: {error}", file=sys.stderr)
+            sys.exit(2)

@@ -4,6 +4,7 @@ import sys
 
 from absl import flags
 
+from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments, imported, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
@@ -38,27 +39,23 @@ def define(values: flags.FlagValues) -> None:
         "seed", 0, "Seed of the weights, the augmentation and the batches.", 0, 2**31 - 1, values
     )
     flags.DEFINE_integer("save_every", 1000, "Steps between checkpoints and validations.", 1, None, values)
-    flags.DEFINE_string("coordinator", "", "HOST:PORT of process 0, or 'auto' on TPU pods and Slurm.", values)
-    flags.DEFINE_integer("processes", None, "Number of processes, with --coordinator.", 1, None, values)
-    flags.DEFINE_integer("process_id", None, "This process's number, from 0.", 0, None, values)
+    define_hosts(values, __name__)
 
 
 def run(values: flags.FlagValues) -> None:
-    import jax
+    out, given = user_path(values.out), assignments(values.set)
+    join_hosts(values, together=True)
 
-    if values.coordinator:
-        address = None if values.coordinator == "auto" else values.coordinator
-        jax.distributed.initialize(address, values.processes, values.process_id)
+    import jax
 
     from ddspmm_jax.io.models import load_model
     from ddspmm_jax.training.corpus import Corpus
-    from ddspmm_jax.training.loop import DivergedError
+    from ddspmm_jax.training.loop import DivergedError, SavedAndStopped
     from ddspmm_jax.training.recipe import preset_of_run, train
 
     parent = (
         load_model(None if values.init_from == "shipped" else values.init_from) if values.init_from else None
     )
-    out, given = user_path(values.out), assignments(values.set)
     preset = updated(parent.preset if parent else preset_of_run(out, values.preset), given)
     for name, value in (
         ("prior.network", preset.prior.network),
@@ -83,6 +80,9 @@ def run(values: flags.FlagValues) -> None:
             seed=values.seed,
             save_every=values.save_every,
         )
+    except SavedAndStopped:
+        jax.distributed.shutdown()  # all leave together, or the last would take the first for dead
+        raise
     except DivergedError as error:
         sys.exit(f"ddspmm: {error}")
     print(f"Wrote the model to {values.out}", file=sys.stderr)

@@ -14,9 +14,10 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file, user_path
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.jobs import TABLES, Job
-from ddspmm_jax.io.results.estimate import Estimate, chosen_outputs, reserved_names
+from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.results.folder import check_writable, is_whole, replacing
 from ddspmm_jax.io.results.notes import NOTE_COLUMNS
+from ddspmm_jax.io.results.outputs import chosen_outputs, reserved_names
 from ddspmm_jax.io.results.spreadsheet import find_table
 from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.pipeline.settings import configure

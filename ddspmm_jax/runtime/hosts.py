@@ -27,11 +27,11 @@ def join(coordinator: str, processes: int | None, number: int | None, *, togethe
     once, because JAX would end them all when one of them dies.
     """
     if coordinator != "auto":
-        if (processes, number) == (None, None) and not coordinator:
+        if not coordinator and (together or (processes, number) == (None, None)):
             return ALONE
         if not _launcher() and (processes is None or number is None or number >= processes):
             raise InputError("Give --processes=N, and a --process_id from 0 to N - 1.")
-        if not coordinator and not together and processes is not None and number is not None:
+        if not coordinator and processes is not None and number is not None:
             return Host(number, processes)
         if not coordinator.rpartition(":")[2].isdigit():
             raise InputError("Give --coordinator=HOST:PORT with the address of process 0, or auto.")

@@ -1,8 +1,10 @@
 """The training loop of both networks: sharded, checkpointed, and the same however often it is stopped."""
 
+import contextlib
 import dataclasses
 import json
 import math
+import signal
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import jax
 import numpy as np
 import optax
 import orbax.checkpoint as ocp
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 from tensorboardX import SummaryWriter
@@ -19,6 +22,8 @@ from tqdm import tqdm
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.stopping import Stopped, deferred_signals
+from ddspmm_jax.runtime.prefetch import prefetched
 from ddspmm_jax.sources.ddsp.preset import StageConfig
 
 FORMAT_VERSION = 1
@@ -31,6 +36,10 @@ Loss = Callable[[Any, Any, Any, Array, bool], tuple[Array, Any]]
 
 class DivergedError(ArithmeticError):
     """The loss stopped being finite."""
+
+
+class SavedAndStopped(Stopped):
+    """SIGTERM came, and every process has stopped at one checkpoint."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,6 +150,15 @@ def _placed(tree: Any, sharding: NamedSharding) -> Any:
     return jax.tree.map(lambda x: place(np.asarray(x)), tree)
 
 
+def _asked_to_stop(signals: list[int], number: int) -> bool:
+    """All processes must stop at one step, though the signal may reach only one."""
+    if jax.process_count() == 1:
+        return bool(signals)
+    if number % _CHECK_EVERY and jax.default_backend() != "cpu":
+        return False
+    return bool(multihost_utils.process_allgather(np.bool_(bool(signals))).any())
+
+
 def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every: int) -> tuple[Any, Any]:
     """Trains, or goes on from the checkpoints in `folder`. Returns the weights and other variables."""
     config, steps, leader = task.config, task.steps, jax.process_index() == 0
@@ -164,6 +182,8 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
     with (
         ocp.CheckpointManager((folder / "checkpoints").resolve(), options=options) as manager,
         SummaryWriter(str(folder / "tensorboard"), write_to_disk=leader) as board,
+        deferred_signals([signal.SIGTERM]) as signals,
+        contextlib.ExitStack() as stack,
     ):
         if saved := manager.latest_step() or 0:
             restored = manager.restore(saved, args=ocp.args.StandardRestore([leaves[i] for i in stored]))
@@ -173,9 +193,11 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
         bar = tqdm(
             range(saved + 1, steps + 1), folder.name, steps, initial=saved, disable=not leader, mininterval=2
         )
-        for number in bar:
-            state = step(state, _placed(task.training.batch(config, seed, number), split), number)
-            due = number % save_every == 0 or number == steps
+        coming = prefetched(lambda n: _placed(task.training.batch(config, seed, n), split), bar.iterable)
+        for number, batch in zip(bar, stack.enter_context(contextlib.closing(coming)), strict=True):
+            state = step(state, batch, number)
+            stopping = _asked_to_stop(signals, number)
+            due = number % save_every == 0 or number == steps or stopping
             watched = jax.tree.leaves(state) if due else [] if number % _CHECK_EVERY else [state["loss_sum"]]
             if not all(np.isfinite(leaf).all() for leaf in jax.device_get(watched)):
                 kept = (
@@ -188,19 +210,27 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
                 )
             if not due:
                 continue
-            batches = [_placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)]
-            checks = [validate(state["weights"], state["variables"], b, n) for n, b in enumerate(batches)]
-            losses = {
-                "training": float(state["loss_sum"]) / (number - saved),
-                "validation": np.mean(jax.device_get(checks)),
-            }
-            for name, value in losses.items():
-                board.add_scalar(f"loss/{name}", value, number)
-            audio = task.listen(*jax.device_get((state["weights"], state["variables"])))
-            board.add_audio("validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz)
-            board.flush()
-            bar.set_postfix(losses, refresh=False)
+            if not stopping:  # a kill may follow soon
+                batches = [
+                    _placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)
+                ]
+                checks = [validate(state["weights"], state["variables"], b, n) for n, b in enumerate(batches)]
+                losses = {
+                    "training": float(state["loss_sum"]) / (number - saved),
+                    "validation": np.mean(jax.device_get(checks)),
+                }
+                for name, value in losses.items():
+                    board.add_scalar(f"loss/{name}", value, number)
+                audio = task.listen(*jax.device_get((state["weights"], state["variables"])))
+                board.add_audio(
+                    "validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz
+                )
+                board.flush()
+                bar.set_postfix(losses, refresh=False)
             state["loss_sum"], saved = _placed(np.float32(0), everywhere), number
             leaves = jax.tree.leaves(state)
             manager.save(number, args=ocp.args.StandardSave([leaves[i] for i in stored]))
+            if stopping:
+                signals.clear()
+                raise SavedAndStopped(signal.SIGTERM)
     return jax.device_get((state["weights"], state["variables"]))

@@ -1,4 +1,6 @@
 import dataclasses
+import os
+import signal
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +37,22 @@ def test_a_non_finite_loss_leaves_the_last_good_checkpoint(tmp_path):
     fresh_start = dataclasses.replace(climbing_task(100), weights={"w": np.float32(-1000)})
     weights, _ = loop.run(fresh_start, tmp_path, {}, seed=0, save_every=10)
     assert weights["w"] == pytest.approx(30, abs=0.01)
+
+
+def test_sigterm_saves_and_stops(tmp_path):
+    crops = iter(range(1000))
+
+    def crop(stem, start, frames):
+        if next(crops) == 20:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return np.zeros(frames)
+
+    task = dataclasses.replace(climbing_task(100), training=loop.Examples([10], crop))
+    with pytest.raises(loop.SavedAndStopped):
+        loop.run(task, tmp_path, {}, seed=0, save_every=1000)
+    (checkpoint,) = (tmp_path / "checkpoints").iterdir()
+    assert 8 <= int(checkpoint.name) <= 12
+    assert loop.run(task, tmp_path, {}, seed=0, save_every=1000)[0]["w"] == pytest.approx(30, abs=0.01)
 
 
 def test_checkpoints_of_another_recipe_are_not_continued(tmp_path):

@@ -1,8 +1,11 @@
 """The folder that an estimate is saved as."""
 
+import dataclasses
 import json
 import os
 import re
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +21,19 @@ from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, Grid
 from ddspmm_jax.core.score import MARKS, Bar, Part, Score
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.io.report.writing import write_report
-from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable, lies_inside, replacing
+from ddspmm_jax.io.results.bars import write_bars
+from ddspmm_jax.io.results.folder import check_writable, finish_saving, lies_inside, replacing
+from ddspmm_jax.io.results.growth import growth_bar
 from ddspmm_jax.io.results.notes import write_notes
-from ddspmm_jax.io.results.parameters import read_parameters, write_parameters
+from ddspmm_jax.io.results.outputs import chosen_outputs, reserved_names
+from ddspmm_jax.io.results.parameters import read_parameters, write_parameters, written_pitch_at
 from ddspmm_jax.io.results.performance import write_performance
-from ddspmm_jax.io.results.recorded import write_curves
 from ddspmm_jax.io.results.stems import write_stems
 from ddspmm_jax.io.results.wav import write_wav
 from ddspmm_jax.io.scores.midi import write_midi
 
 FORMAT_VERSION = 2
+_NOTATION = "notation.musicxml"
 # Version 1 made a player of every voice, and had no bars.
 _MISSING_IN_VERSION_1 = {"version": "0.1.0", "bars": [], "diagnostics": {}}
 
@@ -35,26 +41,71 @@ _MISSING_IN_VERSION_1 = {"version": "0.1.0", "bars": [], "diagnostics": {}}
 class Estimate(plain.Estimate):
     """What each player did, with the means to store it."""
 
-    def save(self, folder: str | os.PathLike) -> None:
-        """Write every file of the result. Stems and the report need the recording."""
-        check_writable(folder, ESTIMATE_FILES if self.recording else ["estimate.json"])
-        with replacing(folder) as staging:
+    def save(
+        self, folder: str | os.PathLike, *, outputs: Collection[str] | None = None, progress: bool = False
+    ) -> None:
+        """Write the result, or only some of its `outputs`. Stems and the report need the recording."""
+        chosen = [
+            name for name in chosen_outputs(outputs) if self.recording or name not in ("stems", "report")
+        ]
+        check_writable(folder, reserved_names(chosen))
+        with (
+            replacing(folder) as staging,
+            growth_bar(staging, _expected_bytes(self, chosen), progress),
+            ThreadPoolExecutor(1) as beside,
+        ):
+            # The report's MP3s take about as long as all else, and their encoder leaves Python free.
+            report = beside.submit(_WRITERS["report"], self, staging) if "report" in chosen else None
             _write_json(staging / "estimate.json", _describe(self))
-            _write_audio(self, staging)
-            for voice, name in enumerate(_table_names(self.score)):
-                (staging / name).parent.mkdir(exist_ok=True)
-                write_parameters(self, voice, staging / name)
-            write_notes(self, staging / "notes.csv")
-            write_performance(self, staging / "performance.mid")
-            write_midi(self.score.retimed(lambda time_s: time_s + self.start_s), staging / "aligned.mid")
-            if self.model is not None:
-                from ddspmm_jax.io.models import save_model  # only a model needs JAX
+            for name in chosen:
+                if name != "report":
+                    _WRITERS[name](self, staging)
+            if report:
+                report.result()
 
-                save_model(self.model, staging / "model")
-            if self.recording is not None:
-                write_stems(self, staging / "stems")
-                write_curves(self, staging)
-                write_report(self, staging / "report.html")
+
+def _write_tables(estimate: plain.Estimate, folder: Path) -> None:
+    for voice, name in enumerate(_table_names(estimate.score)):
+        (folder / name).parent.mkdir(exist_ok=True)
+        write_parameters(estimate, voice, folder / name)
+    if estimate.score.notation:
+        (folder / _NOTATION).write_bytes(estimate.score.notation.encode(errors="replace"))
+    if estimate.model is not None:
+        from ddspmm_jax.io.models import save_model  # only a model needs JAX
+
+        save_model(estimate.model, folder / "model")
+
+
+def _write_midi(estimate: plain.Estimate, folder: Path) -> None:
+    write_performance(estimate, folder / "performance.mid")
+    write_midi(estimate.score.retimed(lambda time_s: time_s + estimate.start_s), folder / "aligned.mid")
+
+
+def _write_stems(estimate: plain.Estimate, folder: Path) -> None:
+    write_stems(estimate, folder / "stems")
+
+
+_WRITERS: dict[str, Callable[[plain.Estimate, Path], None]] = {
+    "notes": lambda estimate, folder: write_notes(estimate, folder / "notes.csv"),
+    "bars": lambda estimate, folder: write_bars(estimate, folder / "bars.csv"),
+    "parameters": _write_tables,
+    "audio": lambda estimate, folder: _write_audio(estimate, folder),
+    "stems": _write_stems,
+    "midi": _write_midi,
+    "report": lambda estimate, folder: write_report(estimate, folder / "report.html"),
+}
+
+
+def _expected_bytes(estimate: plain.Estimate, outputs: Collection[str]) -> int:
+    """Of the large files, roughly."""
+    players, voices = len(estimate.labels), len(estimate.score.parts)
+    sizes = {
+        "parameters": 11 * voices * (estimate.params.timbre[0].size + 4 * len(estimate.frame_time_s)),
+        "audio": 4 * (players + 1) * estimate.audio.shape[1],
+        "stems": 4 * players * estimate.recording.samples.size if estimate.recording else 0,
+        "report": 10**7,
+    }
+    return sum(sizes.get(name, 10**5) for name in outputs)
 
 
 def _table_names(score: Score) -> list[str]:
@@ -68,23 +119,20 @@ def _table_names(score: Score) -> list[str]:
 def save_audio(estimate: plain.Estimate, folder: str | os.PathLike) -> None:
     """Write only the synthesized sources and their sum."""
     with replacing(folder) as staging:
-        write_render(estimate, staging)
-
-
-def write_render(estimate: plain.Estimate, folder: Path) -> None:
-    _write_audio(estimate, folder)
-    marker = {
-        "format_version": FORMAT_VERSION,
-        "version": VERSION,
-        "sources": estimate.labels,
-        "settings": estimate.settings,
-    }
-    _write_json(folder / "render.json", marker)
+        _write_audio(estimate, staging)
+        marker = {
+            "format_version": FORMAT_VERSION,
+            "version": VERSION,
+            "sources": estimate.labels,
+            "settings": estimate.settings,
+        }
+        _write_json(staging / "render.json", marker)
 
 
 def load_estimate(folder: str | os.PathLike) -> Estimate:
     """Read a saved estimate. Its parameters come from the CSV files, with any edits made there."""
     folder = user_path(folder)
+    finish_saving(folder)
     path = _member(folder, "estimate.json")
     if not path.is_file():
         raise InputError(
@@ -108,10 +156,17 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
         raise InputError(f"{path} cannot be used: {cause}. Restore it, or estimate again.") from error
 
     score, grid = fields["score"], fields["grid"]
+    if not any((folder / name).exists() for name in _table_names(score)):
+        raise InputError(
+            f"{folder} has no parameters, such as {_table_names(score)[0]}. "
+            "Put them back, or estimate again with parameters among the --outputs."
+        )
+    if (notation := _member(folder, _NOTATION)).is_file():
+        score = dataclasses.replace(score, notation=notation.read_bytes().decode(errors="replace"))
     time_s = grid.time_s(grid.frame_count(samples))
     tables = [
         read_parameters(
-            _member(folder, name), time_s + fields["start_s"], part.pitch_at(time_s), features, grid
+            _member(folder, name), time_s + fields["start_s"], written_pitch_at(part, time_s), features, grid
         )
         for name, part in zip(_table_names(score), score.parts, strict=True)
     ]

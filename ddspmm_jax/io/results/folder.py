@@ -16,8 +16,9 @@ from pathlib import Path
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import locked, user_path
 from ddspmm_jax.core.stopping import deferred_signals
+from ddspmm_jax.io.results.outputs import reserved_names
 
-ESTIMATE_FILES = ("estimate.json", "mix.wav", "notes.csv", "performance.mid", "aligned.mid", "report.html")
+ESTIMATE_FILES = reserved_names(None)
 RENDER_FILES = ("render.json", "mix.wav")
 _MANIFEST = ".ddspmm-files.json"
 _WORK = ".ddspmm-saving"

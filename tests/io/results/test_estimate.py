@@ -22,11 +22,31 @@ def test_save_writes_the_documented_files(make_estimate, tmp_path):
     make_estimate(rate_hz=44100).save(tmp_path)
     assert files_in(tmp_path) == {
         *("1_violin.csv", "1_violin.wav", "stems/1_violin.wav", "2_cello.csv", "2_cello.wav"),
-        *("stems/2_cello.wav", "mix.wav", "performance.mid", "aligned.mid", "notes.csv"),
-        *("report.html", "estimate.json", "estimated.npz"),
+        *("stems/2_cello.wav", "mix.wav", "performance.mid", "aligned.mid", "notes.csv", "bars.csv"),
+        *("report.html", "estimate.json"),
     }
     stem = soundfile.info(tmp_path / "stems/2_cello.wav")
     assert (stem.samplerate, stem.channels, stem.frames) == (44100, 2, 3 * 44100)
+
+
+def test_only_the_chosen_outputs_are_written(make_estimate, tmp_path, capsys):
+    (tmp_path / "mix.wav").write_text("mine")
+    make_estimate().save(tmp_path, outputs=["notes", "bars.csv"], progress=True)
+    assert files_in(tmp_path) == {"mix.wav", "estimate.json", "notes.csv", "bars.csv"}
+    assert "saving: 100%" in capsys.readouterr().err
+    with pytest.raises(InputError, match="parameters among the --outputs"):
+        load_estimate(tmp_path)
+    with pytest.raises(InputError, match="no output 'note'. Choose from: notes, bars"):
+        make_estimate().save(tmp_path, outputs=["note"])
+
+
+def test_the_notation_and_the_written_pitch_are_kept(make_estimate, tmp_path):
+    estimate = make_estimate(sources=1, recording=None)
+    part = dataclasses.replace(estimate.score.parts[0], marks={"departure": np.array([12, 0, 0])})
+    dataclasses.replace(estimate, score=Score((part,), notation="<work>Größe</work>")).save(tmp_path)
+    assert np.genfromtxt(tmp_path / "1_violin.csv", delimiter=",", names=True)["score_pitch"][5] == 64
+    loaded = load_estimate(tmp_path)
+    assert (loaded.score.notation, loaded.warnings) == ("<work>Größe</work>", ())
 
 
 @pytest.mark.parametrize("features", [0, 40])

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable, finish_saving, replacing
+from ddspmm_jax.io.results.folder import check_writable, finish_saving, replacing
+from ddspmm_jax.io.results.outputs import reserved_names
 
 
 def put(folder, files):
@@ -98,12 +99,12 @@ def test_nothing_outside_the_folder_is_touched(tmp_path):
 
 def test_early_refusal(tmp_path):
     put(tmp_path, {"mix.wav": "mine"})
-    check_writable(tmp_path / "new/result", ESTIMATE_FILES)
+    check_writable(tmp_path / "new/result", reserved_names(None))
     assert [path.name for path in tmp_path.iterdir()] == ["mix.wav"]
     with pytest.raises(InputError, match="not a folder"):
         check_writable(tmp_path / "mix.wav/result")
     with pytest.raises(InputError, match=r"mix\.wav is not part of an earlier result"):
-        check_writable(tmp_path, ESTIMATE_FILES)
+        check_writable(tmp_path, reserved_names(None))
 
 
 OLD = {"estimate.json": "1", "a": "1", "stems/b": "1"}
