@@ -8,10 +8,17 @@ from ddspmm_jax.io.jobs import Job, read_jobs
     ("text", "encoding"),
     [
         ('name,mixture,score,instruments,start\nÉté,takes/a.wav,"1.mid, 2.mid","flute,cello",1.5\n', "utf-8"),
-        ("My jobs\r\n\r\nStart (s);Name;Mixture;Score;Instruments\r\n1,5;Été;takes\\a.wav;1.mid,2.mid;flute, cello\r\n;;;;", "cp1252"),
-        ("name\tmixture\tscore\tinstrument\tstart\nÉté \ttakes/a.wav\t1.mid;2.mid\tflute;cello\t1.5", "utf-16"),
+        (
+            "My jobs\r\n\r\nStart (s);Name;Mixture;Score;Instruments\r\n"
+            "1,5;Été;takes\\a.wav;1.mid,2.mid;flute, cello\r\n;;;;",
+            "cp1252",
+        ),
+        (
+            "name\tmixture\tscore\tinstrument\tstart\nÉté \ttakes/a.wav\t1.mid;2.mid\tflute;cello\t1.5",
+            "utf-16",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_manifest_as_spreadsheets_save_it(tmp_path, text, encoding):
     (tmp_path / "takes").mkdir()
     (tmp_path / "takes/a.wav").touch()

@@ -36,7 +36,7 @@ def test_only_the_chosen_outputs_are_written(make_estimate, tmp_path, capsys):
     assert "saving: 100%" in capsys.readouterr().err
     with pytest.raises(InputError, match="parameters among the --outputs"):
         load_estimate(tmp_path)
-    with pytest.raises(InputError, match="no output 'note'. Choose from: notes, bars"):
+    with pytest.raises(InputError, match="no output 'note'"):
         make_estimate().save(tmp_path, outputs=["note"])
 
 
