@@ -73,7 +73,7 @@ def test_crepe_is_not_dithered_and_pyin_takes_over_above_its_range(monkeypatch, 
     def predict(audio, *_, decoder, **options):
         """Hears 440 Hz, bin 228, throughout."""
         _, f0_hz = decoder(np.eye(360)[None, :, [228] * 63])
-        return [[mock.Mock(**{"cpu().numpy.return_value": x})] for x in (f0_hz[0], np.ones(63))]
+        return [[mock.Mock(cpu=lambda x=x: mock.Mock(numpy=lambda: x))] for x in (f0_hz[0], np.ones(63))]
 
     monkeypatch.setitem(sys.modules, "torch", mock.MagicMock())
     monkeypatch.setitem(sys.modules, "torchcrepe", mock.Mock(predict=predict, MAX_FMAX=2006.0))

@@ -5,7 +5,6 @@ import json
 import os
 import re
 from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -49,19 +48,10 @@ class Estimate(plain.Estimate):
             name for name in chosen_outputs(outputs) if self.recording or name not in ("stems", "report")
         ]
         check_writable(folder, reserved_names(chosen))
-        with (
-            replacing(folder) as staging,
-            growth_bar(staging, _expected_bytes(self, chosen), progress),
-            ThreadPoolExecutor(1) as beside,
-        ):
-            # The report's MP3s take about as long as all else, and their encoder leaves Python free.
-            report = beside.submit(_WRITERS["report"], self, staging) if "report" in chosen else None
+        with replacing(folder) as staging, growth_bar(staging, _expected_bytes(self, chosen), progress):
             _write_json(staging / "estimate.json", _describe(self))
             for name in chosen:
-                if name != "report":
-                    _WRITERS[name](self, staging)
-            if report:
-                report.result()
+                _WRITERS[name](self, staging)
 
 
 def _write_tables(estimate: plain.Estimate, folder: Path) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from ddspmm_jax.core.errors import InputError
 
-# Each with those of its files whose names do not depend on the score.
+# Each with those of its files whose names do not depend on the score. The report reads the stems, so it is last.
 OUTPUTS = {
     "notes": ("notes.csv",),
     "bars": ("bars.csv",),
