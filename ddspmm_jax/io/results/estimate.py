@@ -27,6 +27,7 @@ from ddspmm_jax.io.results.notes import write_notes
 from ddspmm_jax.io.results.outputs import chosen_outputs, reserved_names
 from ddspmm_jax.io.results.parameters import read_parameters, write_parameters, written_pitch_at
 from ddspmm_jax.io.results.performance import write_performance
+from ddspmm_jax.io.results.recorded import write_curves
 from ddspmm_jax.io.results.stems import write_stems
 from ddspmm_jax.io.results.wav import write_wav
 from ddspmm_jax.io.scores.midi import write_midi
@@ -73,6 +74,7 @@ def _write_midi(estimate: plain.Estimate, folder: Path) -> None:
 
 def _write_stems(estimate: plain.Estimate, folder: Path) -> None:
     write_stems(estimate, folder / "stems")
+    write_curves(estimate, folder)
 
 
 _WRITERS: dict[str, Callable[[plain.Estimate, Path], None]] = {
@@ -106,17 +108,16 @@ def _table_names(score: Score) -> list[str]:
     ]
 
 
-def save_audio(estimate: plain.Estimate, folder: str | os.PathLike) -> None:
-    """Write only the synthesized sources and their sum."""
-    with replacing(folder) as staging:
-        _write_audio(estimate, staging)
-        marker = {
-            "format_version": FORMAT_VERSION,
-            "version": VERSION,
-            "sources": estimate.labels,
-            "settings": estimate.settings,
-        }
-        _write_json(staging / "render.json", marker)
+def write_render(estimate: plain.Estimate, folder: Path) -> None:
+    """Only the synthesized sources and their sum."""
+    _write_audio(estimate, folder)
+    marker = {
+        "format_version": FORMAT_VERSION,
+        "version": VERSION,
+        "sources": estimate.labels,
+        "settings": estimate.settings,
+    }
+    _write_json(folder / "render.json", marker)
 
 
 def load_estimate(folder: str | os.PathLike) -> Estimate:

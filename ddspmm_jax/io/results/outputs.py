@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from ddspmm_jax.core.errors import InputError
 
-# Each with those of its files whose names do not depend on the score. The report reads the stems, so it is last.
+# Each with those of its files whose names do not depend on the score.
 OUTPUTS = {
     "notes": ("notes.csv",),
     "bars": ("bars.csv",),
@@ -12,7 +12,7 @@ OUTPUTS = {
     "audio": ("mix.wav",),
     "stems": (),
     "midi": ("performance.mid", "aligned.mid"),
-    "report": ("report.html",),
+    "report": ("report.html",),  # last, as it reads the stems
 }
 
 

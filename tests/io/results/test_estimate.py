@@ -11,7 +11,8 @@ import soundfile
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.io.results.estimate import load_estimate, save_audio
+from ddspmm_jax.io.results.estimate import load_estimate, write_render
+from ddspmm_jax.io.results.folder import replacing
 
 
 def files_in(folder):
@@ -23,7 +24,7 @@ def test_save_writes_the_documented_files(make_estimate, tmp_path):
     assert files_in(tmp_path) == {
         *("1_violin.csv", "1_violin.wav", "stems/1_violin.wav", "2_cello.csv", "2_cello.wav"),
         *("stems/2_cello.wav", "mix.wav", "performance.mid", "aligned.mid", "notes.csv", "bars.csv"),
-        *("report.html", "estimate.json"),
+        *("report.html", "estimate.json", "estimated.npz"),
     }
     stem = soundfile.info(tmp_path / "stems/2_cello.wav")
     assert (stem.samplerate, stem.channels, stem.frames) == (44100, 2, 3 * 44100)
@@ -80,7 +81,7 @@ def test_files_use_the_whole_recordings_clock(make_estimate, tmp_path):
 @pytest.mark.parametrize("gain", [1e-7, 1e3])
 def test_audio_survives_at_any_level(make_estimate, tmp_path, gain):
     audio = make_estimate().audio * gain
-    save_audio(make_estimate(audio=audio), tmp_path)
+    write_render(make_estimate(audio=audio), tmp_path)
     assert files_in(tmp_path) == {"1_violin.wav", "2_cello.wav", "mix.wav", "render.json"}
     np.testing.assert_array_equal(soundfile.read(tmp_path / "mix.wav", dtype="float32")[0], audio.sum(axis=0))
 
@@ -106,8 +107,8 @@ def test_a_smaller_result_leaves_nothing_stale(make_estimate, tmp_path):
 
 def test_rendering_into_the_estimate_is_refused(make_estimate, tmp_path):
     make_estimate(recording=None).save(tmp_path)
-    with pytest.raises(InputError, match="holds an estimate"):
-        save_audio(make_estimate(), tmp_path)
+    with pytest.raises(InputError, match="holds an estimate"), replacing(tmp_path) as staging:
+        write_render(make_estimate(), staging)
     assert load_estimate(tmp_path).audio.any()
 
 
