@@ -14,6 +14,8 @@ _NAMES = {
     "core.signals": "SynthParams",
     "io.models": "load_model",
     "io.results.estimate": "Estimate load_estimate",
+    "pipeline.edit_list": "Edit apply_edits",
+    "pipeline.remix": "remix",
     "pipeline.edits": "change_gain mute retune scale_vibrato stretch transpose",
     "pipeline.rendering": "change_instrument perform",
     "pipeline.synthesis": "render",
@@ -32,7 +34,9 @@ if TYPE_CHECKING:
     from ddspmm_jax.io.models import load_model
     from ddspmm_jax.io.results.estimate import Estimate, load_estimate
     from ddspmm_jax.methods.method import Method, Solution
+    from ddspmm_jax.pipeline.edit_list import Edit, apply_edits
     from ddspmm_jax.pipeline.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
+    from ddspmm_jax.pipeline.remix import remix
     from ddspmm_jax.pipeline.rendering import change_instrument, perform
     from ddspmm_jax.pipeline.run import estimate, estimate_many
     from ddspmm_jax.pipeline.synthesis import render

@@ -74,8 +74,12 @@ def note_frames(part: Part, time_s: np.ndarray) -> list[slice]:
 
 def steady_range(cents: np.ndarray) -> tuple[float, float]:
     """Limits that hold a note's vibrato, and leave out the slides into and out of it."""
-    middle = float(np.median(cents))
-    reach = max(3.0 * float(np.quantile(np.abs(cents - middle), 0.7)), 50.0)
+
+    def quantile(values: np.ndarray, share: float) -> float:  # np.quantile is far slower on so few
+        return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
+
+    middle = quantile(cents, 0.5)
+    reach = max(3.0 * quantile(np.abs(cents - middle), 0.7), 50.0)
     return middle - reach, middle + reach
 
 
