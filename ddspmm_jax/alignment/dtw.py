@@ -24,14 +24,14 @@ def pool_score(features: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([features[:1], pool(features[1:-1], size), features[-1:]])
 
 
-def best_totals(heard: np.ndarray, written: np.ndarray, *, start_anywhere: bool = False) -> np.ndarray:
+def best_totals(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
     """[versions, score frames]: the similarity of the best path that ends in each frame of the score.
 
     `heard` is [frames, versions, features].
     """
     reach = len(_STEP_COSTS) - 1
     total = np.full((heard.shape[1], reach + len(written)), -np.inf, np.float32)
-    total[:, reach : None if start_anywhere else reach + 1] = 0
+    total[:, reach] = 0
     for frame in heard:
         best = total[:, reach:] - _STEP_COSTS[0]
         best[:, [0, -1]] += _STEP_COSTS[0]
@@ -39,6 +39,18 @@ def best_totals(heard: np.ndarray, written: np.ndarray, *, start_anywhere: bool 
             np.maximum(best, total[:, reach - step : -step] - _STEP_COSTS[step], out=best)
         total[:, reach:] = best + frame @ written.T
     return total[:, reach:]
+
+
+def best_fits(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
+    """[versions]: as `best_totals`, for a path that starts and ends anywhere, at up to double speed."""
+    total = np.zeros((heard.shape[1], 2 + len(written)), np.float32)
+    total[:, :2] = -np.inf
+    for frame in heard:
+        best = np.maximum(total[:, 2:], total[:, :-2])
+        best -= _STEP_COSTS[0]
+        np.maximum(best, total[:, 1:-1], out=best)
+        np.add(best, frame @ written.T, out=total[:, 2:])
+    return total.max(axis=1)
 
 
 def best_path(heard: np.ndarray, written: np.ndarray) -> np.ndarray:

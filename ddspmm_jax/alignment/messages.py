@@ -1,14 +1,20 @@
 """What the user is told about a match."""
 
+import bisect
+import itertools
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Bar, Part
 
 _MOST_TIMES = 8
+_EARLY_S = 0.06  # a voice may come this long before its bar line
+_DASH = "\N{EN DASH}"
 
 
 def _clock(time_s: float) -> str:
-    minutes, seconds = divmod(round(time_s, 1), 60)
+    minutes, seconds = divmod(round(max(time_s, 0), 1), 60)
     return f"{minutes:.0f}:{seconds:04.1f}"
 
 
@@ -32,18 +38,35 @@ def transposed(label: str, semitones: int) -> str:
     return f"{label} sounds {_interval(semitones)}, and was transposed to match."
 
 
-def _places(onset_s: np.ndarray) -> str:
-    more = f" and {len(onset_s) - _MOST_TIMES} more places" if len(onset_s) > _MOST_TIMES else ""
-    return ", ".join(_clock(time_s) for time_s in onset_s[:_MOST_TIMES]) + more
+def _bar_at(time_s: float, bars: Sequence[Bar]) -> Bar | None:
+    at = bisect.bisect_right(bars, time_s + _EARLY_S, key=lambda bar: bar.start_s) - 1
+    return bars[at] if at >= 0 and time_s < bars[at].end_s + 1 else None
 
 
-def octave_slips(label: str, semitones: int, onset_s: np.ndarray) -> str:
-    return f"{label} plays {_interval(semitones)} at {_places(onset_s)}. The result follows what was played."
+def _place(time_s: float, bars: Sequence[Bar]) -> str:
+    bar = _bar_at(time_s, bars)
+    return _clock(time_s) + (f" (bar {bar.number})" if bar else "")
 
 
-def doubtful(label: str, onset_s: np.ndarray) -> str:
+def _listed(places: Sequence[str]) -> str:
+    more = f" and {len(places) - _MOST_TIMES} more places" if len(places) > _MOST_TIMES else ""
+    return ", ".join(places[:_MOST_TIMES]) + more
+
+
+def _places(onset_s: Iterable[float], bars: Sequence[Bar]) -> str:
+    return _listed([_place(time_s, bars) for time_s in onset_s])
+
+
+def octave_slips(label: str, semitones: int, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
     return (
-        f"{label} may be an octave from the written note, or not play it, at {_places(onset_s)}. "
+        f"{label} plays {_interval(semitones)} at {_places(onset_s, bars)}. "
+        "The result follows what was played."
+    )
+
+
+def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
+    return (
+        f"{label} may be an octave from the written note, or not play it, at {_places(onset_s, bars)}. "
         "The result keeps the written note: listen there, and correct the score if need be."
     )
 
@@ -52,11 +75,66 @@ def past_the_end(notes: int, duration_s: float) -> str:
     return f"The recording ends at {_clock(duration_s)}, before the last {notes} of the score's notes."
 
 
-def passage(start_s: float, end_s: float) -> str:
+def drift(first_cents: float, last_cents: float, width_cents: float) -> str:
+    first_hz, last_hz = (440 * 2 ** (cents / 1200) for cents in (first_cents, last_cents))
     return (
-        f"The recording holds only the passage from {_clock(start_s)} to {_clock(end_s)} of the score. "
-        "The other notes are left out."
+        f"The tuning drifts over {width_cents:.0f} cents, from A = {first_hz:.0f} Hz at the start to "
+        f"{last_hz:.0f} Hz at the end. The result follows it."
     )
+
+
+def _times(runs: list[tuple[int, int]]) -> list[tuple[int, int, int]]:
+    """Runs of places, from the first to the last of each, with what is played again at once counted."""
+    counted: list[tuple[int, int, int]] = []
+    for first, last in runs:
+        if counted and counted[-1][0] <= first <= counted[-1][1] <= last:
+            start, end, count = counted[-1]
+            if count == 1 or start == first:
+                counted[-1:] = [(start, first - 1, 1)] * (start < first) + [(first, end, count + 1)]
+                first = end + 1
+        counted += [(first, last, 1)] * (first <= last)
+    return counted
+
+
+def way_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
+    """Such as "bars 1-20 twice, 21-68 once"."""
+    movements = []
+    for movement, group in itertools.groupby(bars, lambda bar: bar.movement):
+        runs: list[tuple[int, int]] = []
+        numbers = {}
+        for bar in group:
+            numbers[bar.place] = bar.number
+            if runs and bar.place == runs[-1][1] + 1:
+                runs[-1] = (runs[-1][0], bar.place)
+            else:
+                runs.append((bar.place, bar.place))
+        words = [
+            _DASH.join(dict.fromkeys([str(numbers[first]), str(numbers[last])]))
+            + {1: " once", 2: " twice"}.get(count, f" {count} times")
+            for first, last, count in _times(runs)
+        ]
+        movements.append(f"movement {movement}, " * name_movements + "bars " + ", ".join(words))
+    return "; ".join(movements)
+
+
+def way_in_times(spans_s: Iterable[tuple[float, float]]) -> str:
+    return ", then ".join(f"{_clock(a)} to {_clock(b)}" for a, b in spans_s) + " of the score"
+
+
+def other_way(way: str, turns: Sequence[tuple[float, bool]]) -> str:
+    """`turns` has the time of each jump that the score does not have, and whether it goes back."""
+    places = [f"{'a repeat' if back else 'a cut'} at {_clock(time_s)}" for time_s, back in turns]
+    unwritten = f" The score does not have {_listed(places)}." if turns else ""
+    return f"The recording plays {way}.{unwritten} The result follows what was played."
+
+
+def left_out(spans_s: Sequence[tuple[float, float]], false_start: Sequence[bool]) -> str:
+    places = [
+        f"from {_clock(start_s)} to {_clock(end_s)}" + " (a false start)" * false
+        for (start_s, end_s), false in zip(spans_s, false_start, strict=True)
+    ]
+    guess = "" if all(false_start) else " It may be tuning, talk, applause or other music."
+    return f"The sound {_listed(places)} belongs to no bar, and is left out.{guess}"
 
 
 def unexplained(share: float) -> str:
@@ -70,10 +148,10 @@ def part_unheard(label: str, share: float) -> str:
     return f"{label} is hard to find: only {share:.0%} of its notes are heard. Do not rely on its result."
 
 
-def passage_unheard(start_s: float, end_s: float) -> str:
+def passage_unheard(start_s: float, end_s: float, bars: Sequence[Bar]) -> str:
     return (
-        f"The score does not fit from {_clock(start_s)} to {_clock(end_s)}. Do not rely on the result "
-        "there, and check the score for a cut or a repeat."
+        f"The score does not fit from {_place(start_s, bars)} to {_place(end_s, bars)}. Do not rely on the "
+        "result there, and check the score's notes."
     )
 
 
@@ -81,13 +159,13 @@ def poor_fit(share: float, may_align: bool) -> str:
     remedy = "" if may_align else ", or let it be aligned (--align=auto)"
     return (
         f"THE SCORE MAY NOT BELONG TO THIS RECORDING: only {share:.0%} of its notes are heard. Do not "
-        f"rely on the result. Check that it is the same piece, with the same repeats{remedy}."
+        f"rely on the result. Check that it is the same piece{remedy}."
     )
 
 
 def wrong_score(share: float) -> str:
     return (
         f"The score does not match the recording: at the best key and timing only {share:.0%} of its notes "
-        "are heard. Check that both hold the same passage of the same piece, with repeats written out. "
+        "are heard. Check that both are of the same piece. "
         "To use the score as it is, pass --align=never."
     )

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
-from ddspmm_jax.alignment.templates import others, sounding
+from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, Score
 
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
 _WEIGHTS = 1 / np.arange(1, 9)
@@ -16,34 +16,50 @@ _SHIFTS = np.arange(-26, 27)
 _MIDDLE_C = 60  # below this, a fundamental is often too weak to see
 _RING_S = 0.6  # a hall holds a note about this long
 _SHORTEST_SLIP_S = 0.2
+_STRUCK_S = 0.3
+_MOST_FRAMES = 15  # of a note, spread evenly
 
 
 def shifted(part: Part, semitones: int | np.ndarray) -> Part:
-    return dataclasses.replace(part, pitch=np.clip(part.pitch + semitones, 0, 127))
+    marks = dict(part.marks)
+    if (other := marks.get("other_pitch")) is not None:
+        marks["other_pitch"] = np.where(other < 0, other, np.clip(other + semitones, 0, 127))
+    return dataclasses.replace(part, pitch=np.clip(part.pitch + semitones, 0, 127), marks=marks)
 
 
-def can_show_key(part: Part) -> bool:
-    """Whether a part is long enough that another pitch would not fit it by chance."""
-    return len(part.pitch) >= 4 and (part.offset_s - part.onset_s).sum() >= 2.0
+def departed(part: Part, semitones: np.ndarray) -> Part:
+    """With notes that were played away from the written ones."""
+    moved = shifted(part, semitones)
+    return dataclasses.replace(moved, marks={**moved.marks, "departure": part.mark("departure") + semitones})
 
 
-def explained_share(bands: np.ndarray, parts: Sequence[Part]) -> float:
-    """The share of the recording's tonal energy that lies on the harmonics of the notes."""
-    time_s = np.arange(0, len(bands), 4) * FRAME_S
+def can_show_key(voices: Sequence[Part]) -> bool:
+    """Whether a player has so many notes that another pitch would not fit them by chance."""
+    length_s = np.concatenate([part.offset_s - part.onset_s for part in voices])
+    return len(length_s) >= 4 and length_s.sum() >= 2.0
+
+
+def explained_share(bands: np.ndarray, parts: Sequence[Part], frames: np.ndarray) -> float:
+    """The share of the tonal energy in these frames that lies on the harmonics of the notes."""
+    time_s = frames[::4] * FRAME_S
     covered = sounding(parts, time_s - _RING_S, time_s + 0.1) > 0
-    energy = bands[::4] ** 2
-    return float(energy[covered].sum() / (energy.sum() + 1e-20))
+    energy = bands[frames[::4]] ** 2
+    return float((energy[covered].sum() + 1e-20) / (energy.sum() + 1e-20))
 
 
 def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
     """[notes, BANDS]: the median of `peak_bands` through each note, as a ratio to its strongest band."""
     spectra = np.zeros((len(part.pitch), BANDS), np.float32)
-    margin_s = 0.15 * (part.offset_s - part.onset_s)
-    first = np.round((part.onset_s + margin_s) / FRAME_S).astype(int).clip(0, len(bands) - 1)
-    last = np.round((part.offset_s - margin_s) / FRAME_S).astype(int).clip(0)
-    for note in np.flatnonzero(part.onset_s < len(bands) * FRAME_S):
-        held = np.sort(bands[first[note] : last[note] + 1], axis=0)
-        spectra[note] = held[len(held) // 2]
+    length_s = part.offset_s - part.onset_s
+    # A bow leaves the lower notes of a chord early, whatever is written.
+    length_s = np.where(dies_away(part) | (part.voice > 0), np.minimum(length_s, _STRUCK_S), length_s)
+    first = np.round((part.onset_s + 0.15 * length_s) / FRAME_S).astype(int).clip(0, len(bands) - 1)
+    last = np.round((part.onset_s + 0.85 * length_s) / FRAME_S).astype(int).clip(first, len(bands) - 1)
+    count = np.where(part.onset_s < len(bands) * FRAME_S, np.minimum(last - first + 1, _MOST_FRAMES), 0)
+    for size in np.unique(count[count > 0]):
+        notes = np.flatnonzero(count == size)
+        frames = np.linspace(first[notes], last[notes], size, axis=1).round().astype(int)
+        spectra[notes] = np.sort(bands[frames], axis=1)[:, size // 2]
     return spectra / (spectra.max(axis=1, keepdims=True) + 1e-9)
 
 
@@ -54,11 +70,22 @@ def _harmonics(spectra: np.ndarray, pitch: np.ndarray) -> np.ndarray:
     return spectra[note, band.clip(0, BANDS - 1)] * ((band >= 0) & (band < BANDS))
 
 
-def _taken(parts: Sequence[Part], index: int) -> np.ndarray:
-    """[notes, BANDS]: the bands that the other parts fill during each note of one part."""
-    part = parts[index]
+def _taken(part: Part, rest: Sequence[Part]) -> np.ndarray:
+    """[notes, BANDS]: the bands that the rest fill during each note of a part."""
     quarter_s = (part.offset_s - part.onset_s) / 4
-    return sounding(others(parts, index), part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
+    return sounding(rest, part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
+
+
+def _player(
+    spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range
+) -> tuple[np.ndarray, Part, list[Part]]:
+    """The spectra and the notes of all of a player's voices, in no order of time; and the other parts."""
+    notes = {
+        name: np.concatenate([getattr(parts[k], name) for k in voices])
+        for name in ("onset_s", "offset_s", "pitch")
+    }
+    rest = [part for k, part in enumerate(parts) if k not in voices]
+    return np.concatenate([spectra[k] for k in voices]), Part("", "", **notes), rest
 
 
 def heard(spectra: np.ndarray, part: Part) -> np.ndarray:
@@ -70,28 +97,26 @@ def heard(spectra: np.ndarray, part: Part) -> np.ndarray:
     return rooted & (salience[:, 0] > salience[:, 1:].max(axis=1))
 
 
-def is_playing(spectra: np.ndarray, parts: Sequence[Part], index: int) -> bool:
-    """Whether a part is heard for itself, and not by chance in the harmonics of the others."""
-    pitch = parts[index].pitch
-    own = (_harmonics(spectra, pitch) > 0.05) & ~_harmonics(_taken(parts, index), pitch)
-    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or heard(spectra, parts[index]).mean() >= 0.95)
+def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
+    """Whether a player is heard for themselves, and not by chance in the harmonics of the others."""
+    spectra, part, rest = _player(every, parts, voices)
+    own = (_harmonics(spectra, part.pitch) > 0.05) & ~_harmonics(_taken(part, rest), part.pitch)
+    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or heard(spectra, part).mean() >= 0.95)
 
 
-def _transposition(spectra: np.ndarray, parts: Sequence[Part], index: int) -> int:
+def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int:
     """The shift that makes a poorly heard part well heard, or 0.
 
     A harmonic that is missing counts against a shift. One that is there counts for it, unless another
     part explains it; so a part gains nothing by doubling another.
     """
-    part = parts[index]
-    share = heard(spectra, part).mean()
-    if share >= 0.75 or not can_show_key(part):
+    if not can_show_key([part]) or (share := heard(spectra, part).mean()) >= 0.75:
         return 0
     pitch = part.pitch[:, None] + _SHIFTS
     vote = np.clip(2 * np.log10(_harmonics(spectra, pitch) + 1e-9) + 3, -1, 1)  # -40 dB to -20 dB
     # The absence of an upper harmonic says little, as does that of a low fundamental.
     absence = np.where((pitch[..., None] < _MIDDLE_C) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
-    vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(parts, index), pitch))
+    vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(part, rest), pitch))
     shift = int(_SHIFTS[((vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
     if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
         return 0
@@ -107,7 +132,7 @@ def _signs_of_octave_up(spectra: np.ndarray, parts: Sequence[Part], index: int) 
     """How many of harmonics 3, 5 and 7 are missing, along with the fundamental."""
     pitch = parts[index].pitch
     amplitude = _harmonics(spectra, pitch)
-    free = ~_harmonics(_taken(parts, index), pitch)
+    free = ~_harmonics(_taken(parts[index], others(parts, index)), pitch)
     missing = amplitude[:, ::2] <= 0.02 * amplitude[:, :4].max(axis=1, keepdims=True)
     playing = ((amplitude > 0.03) & free)[:, 1::2].any(axis=1)
     playing |= free[:, 0] & (pitch >= _MIDDLE_C) & (amplitude[:, 1] > 0.2)
@@ -131,12 +156,12 @@ def _signs_of_octave_down(
     return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1)
 
 
-def _octave(spectra: np.ndarray, parts: Sequence[Part], index: int) -> tuple[float, int]:
-    """The share, by duration, of a part's telling notes that call for another octave, and 12 or -12."""
-    length_s = parts[index].offset_s - parts[index].onset_s
+def _octave(spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> tuple[float, int]:
+    """The share, by duration, of a player's telling notes that call for another octave, and 12 or -12."""
+    length_s = np.concatenate([parts[k].offset_s - parts[k].onset_s for k in voices])
     calls = []
     for count, shift in ((_signs_of_octave_up, 12), (_signs_of_octave_down, -12)):
-        signs = count(spectra, parts, index)
+        signs = np.concatenate([count(spectra[k], parts, k) for k in voices])
         for_s, against_s = length_s[signs > 0].sum(), length_s[signs < 0].sum()
         enough = for_s >= max(1.0, 0.15 * length_s.sum()) and np.count_nonzero(signs > 0) >= 2
         calls.append((float(for_s / (for_s + against_s)) if enough else 0.0, shift))
@@ -144,32 +169,54 @@ def _octave(spectra: np.ndarray, parts: Sequence[Part], index: int) -> tuple[flo
 
 
 def part_shifts(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> np.ndarray:
-    """For each part, the semitones by which all of it sounds above its notes."""
-    moved = list(parts)
+    """For each part, the semitones by which all of its player's notes sound above the written ones."""
+    moved, players = list(parts), Score(tuple(parts)).players
     shifts = np.zeros(len(parts), int)
-    for index, part in enumerate(parts):
-        shifts[index] = _transposition(spectra[index], moved, index)
-        moved[index] = shifted(part, shifts[index])
-    # One part at a time, as each move changes what the others must explain. Of two parts
+
+    def move(voices: range, shift: int) -> None:
+        for k in voices:
+            shifts[k] += shift
+            moved[k] = shifted(parts[k], shifts[k])
+
+    for voices in players:
+        move(voices, _transposition(*_player(spectra, moved, voices)))
+    # What a piano's pedal holds would pass for a lower octave.
+    players = tuple(voices for voices in players if parts[voices[0]].instrument != "piano")
+    # One player at a time, as each move changes what the others must explain. Of two parts
     # written in unison, the double bass is the one to go down, or else the later.
-    for _ in range(2 * len(parts)):
-        calls = [(*_octave(spectra[index], moved, index), index) for index in range(len(parts))]
+    for _ in range(2 * len(players)):
+        calls = [(*_octave(spectra, moved, voices), voices) for voices in players]
         calls = [call for call in calls if call[0] > 0.5]
         if not calls:
             break
-        _, shift, index = max(
-            calls, key=lambda call: (parts[call[2]].instrument == "double_bass", call[0], call[2])
+        _, shift, voices = max(
+            calls, key=lambda call: (parts[call[2][0]].instrument == "double_bass", call[0], call[2][0])
         )
-        shifts[index] += shift
-        moved[index] = shifted(parts[index], shifts[index])
+        move(voices, shift)
     return shifts
+
+
+def plain_notes(parts: Sequence[Part]) -> list[np.ndarray]:
+    """For each note, whether it is one held pitch, so that its spectrum can show a slip.
+
+    An ornament is not. Nor is a note of a chord, which may be broken in any order, or one that dies away.
+    """
+    plain = []
+    for voices in Score(tuple(parts)).players:
+        for k in voices:
+            part, own = parts[k], [parts[other] for other in voices if other != k]
+            chord = sounding(own, part.onset_s - 0.1, part.offset_s + 0.1).any(axis=1) if own else False
+            plain.append(~(dies_away(part) | chord | (part.mark("ornament") > 0)))
+    return plain
 
 
 def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[np.ndarray]:
     """For each note of each part, 12 or -12 where it was clearly played an octave away, else 0."""
-    moved = list(parts)
+    moved, plain = list(parts), plain_notes(parts)
     for index in reversed(range(len(parts))):
         part = parts[index]
+        if not plain[index].any():
+            continue
         written, lower = (_harmonics(spectra[index], part.pitch + shift) for shift in (0, -12))
         # One note is little evidence, so it must show more signs than the notes of a whole part.
         # Where the fundamental is weak anyway, for the register or the instrument, it needs yet more.
@@ -178,9 +225,10 @@ def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[n
         up &= written[:, 1] > 0.1
         up &= written[:, [0, 2]].max(axis=1) < 0.5 * written[:, 1::2].max(axis=1)
         # A bass's weak fundamental can hide its own slip, whose partials must not be laid to this part.
-        below = [shifted(low, -12) for low in moved if low.pitch.mean() < min(part.pitch.mean(), _MIDDLE_C)]
+        top = min(part.pitch.mean(), _MIDDLE_C)
+        below = [shifted(low, -12) for low in moved if len(low.pitch) and low.pitch.mean() < top]
         signs = _signs_of_octave_down(spectra[index], [*moved, *below], index, _RING_S)
         down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > 0.02) | (lower[:, 0] > 0.5))
         long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
-        moved[index] = shifted(part, 12 * (up.astype(int) - down) * long_enough)
+        moved[index] = shifted(part, 12 * (up.astype(int) - down) * (long_enough & plain[index]))
     return [new.pitch - old.pitch for new, old in zip(moved, parts, strict=True)]

@@ -1,13 +1,13 @@
-"""The search for the key, the timing and the passage at which a score is best heard."""
+"""The search for the keys at which the players of a score are best heard."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddspmm_jax.alignment import pitches, warp
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, Score
 
 # Shares of the notes that are heard. docs/alignment.md gives those of right and wrong scores.
 SURE_SHARE = 0.9
@@ -15,12 +15,10 @@ GOOD_SHARE = 0.8
 WRONG_SHARE = 0.6
 
 WINDOW_S = 8.0  # timing and fit are also judged locally, so that one bad passage shows
-_LATE_S = 0.09  # slow attacks in a hall put warped onsets nearly this far behind true ones
-_LEAST_GAIN = 0.05  # in similarity, for another key or timing to be believed
 
 
 class Reading(NamedTuple):
-    """One way to lay a score over the recording. Every part has notes."""
+    """One way to lay a score over the recording."""
 
     parts: Sequence[Part]
     shifts: np.ndarray  # of each part from the written pitch, in semitones
@@ -47,17 +45,13 @@ def read(bands: np.ndarray, parts: Sequence[Part], shifts: np.ndarray, warped: b
     return Reading(parts, shifts, warped, spectra, heard)
 
 
-def _best_keys(bands: np.ndarray, written: Sequence[Part], *, retime: bool) -> Reading:
-    """Finds the key of the whole score, then that of each part, at the written or the best times."""
-
-    def reading_at(shifts: np.ndarray) -> Reading:
-        parts = [pitches.shifted(part, shift) for part, shift in zip(written, shifts, strict=True)]
-        return read(bands, warp.warp(bands, parts) if retime else parts, shifts, retime)
-
-    def key(parts: Sequence[Part]) -> int:
-        totals = warp.key_totals(bands, parts) if retime else warp.similarity(bands, parts).mean(axis=0)
-        best = int(totals.argmax()) if totals.max() > totals[0] + _LEAST_GAIN else 0
-        return (best + 6) % 12 - 6
+def _best_keys(
+    written: Sequence[Part],
+    key: int,
+    reading_at: Callable[[np.ndarray], Reading],
+    key_of: Callable[[Sequence[Part]], int],
+) -> Reading:
+    """From the key of the whole score to that of each player."""
 
     def settle(reading: Reading) -> Reading:
         for _ in range(2):  # a part set right sharpens the alignment, which may show the next
@@ -67,45 +61,53 @@ def _best_keys(bands: np.ndarray, written: Sequence[Part], *, retime: bool) -> R
             reading = reading_at(reading.shifts + more)
         return reading
 
-    plain = reading_at(np.full(len(written), key(written)))
+    players = Score(tuple(written)).players
+    plain = reading_at(np.full(len(written), key))
     best = settle(plain)
-    if best.share < SURE_SHARE and len(written) > 1:
-        # With half of the parts in another key, no one key aligns the score; each part finds its own.
-        keys = np.array([key([part]) if pitches.can_show_key(part) else 0 for part in written])
+    if best.share < SURE_SHARE and len(players) > 1:
+        # With half of the players in another key, no one key aligns the score; each finds their own.
+        own = [[written[k] for k in voices] for voices in players]
+        keys = np.repeat([key_of(x) if pitches.can_show_key(x) else 0 for x in own], list(map(len, own)))
         if ((keys - best.shifts) % 12).any():
             other = settle(reading_at(keys))
             best = other if other.share > best.share + 0.05 else best
     # Parts that move freely fit a wrong score, or an absent player, better too; so they must fit well.
-    strays = np.flatnonzero((best.shifts % 12 != 0) & ((best.shifts - plain.shifts) % 12 != 0))
-    playing = all(pitches.is_playing(best.spectra[index], best.parts, index) for index in strays.tolist())
+    strays = (best.shifts % 12 != 0) & ((best.shifts - plain.shifts) % 12 != 0)
+    playing = all(pitches.is_playing(best.spectra, best.parts, x) for x in players if strays[x[0]])
     return best if best.share >= GOOD_SHARE and playing else plain
 
 
-def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
-    """Whether, in some passage, warping both moves the notes and fits the recording better."""
-    gain = warp.similarity(bands, warped.parts)[:, 0] - warp.similarity(bands, given.parts)[:, 0]
-    if gain.mean() <= 0 or (given.share >= GOOD_SHARE and warped.share < given.share - 0.05):
-        return False
-    onset_s = np.concatenate([part.onset_s for part in warped.parts])
-    moved = np.abs(onset_s - np.concatenate([part.onset_s for part in given.parts])) > _LATE_S
-    for start_s in np.arange(0, max(len(bands) * FRAME_S - WINDOW_S / 2, FRAME_S), WINDOW_S / 2):
-        inside = (onset_s >= start_s) & (onset_s < start_s + WINDOW_S)
-        frames = slice(round(start_s / FRAME_S), round((start_s + WINDOW_S) / FRAME_S))
-        if inside.any() and moved[inside].mean() > 0.5 and gain[frames].mean() > _LEAST_GAIN:
-            return True
-    return False
+def _key(totals: np.ndarray) -> int:
+    return (int(totals.argmax()) + 6) % 12 - 6 if totals.max() > totals[0] + warp.LEAST_KEY_GAIN else 0
 
 
-def best_reading(bands: np.ndarray, written: Sequence[Part], align: str) -> Reading:
-    """The score at sounding pitch, warped if `align` or the recording calls for that."""
-    given = _best_keys(bands, written, retime=False)
-    if given.share < WRONG_SHARE:  # no key fits these times, so the best one means nothing
-        given = read(bands, written, np.zeros(len(written), int), warped=False)
-    if align == "never":
-        return given
-    if given.share >= GOOD_SHARE:
-        warped = read(bands, warp.warp(bands, given.parts), given.shifts, warped=True)
-    else:
-        warped = _best_keys(bands, written, retime=True)
-    better = given.share < GOOD_SHARE <= warped.share - 0.1
-    return warped if align == "always" or better or _mistimed(bands, given, warped) else given
+def _shifted(parts: Sequence[Part], shifts: np.ndarray) -> list[Part]:
+    return [pitches.shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
+
+
+def as_timed(bands: np.ndarray, written: Sequence[Part]) -> Reading:
+    """The parts at sounding pitch and at their own times."""
+
+    def reading_at(shifts: np.ndarray) -> Reading:
+        return read(bands, _shifted(written, shifts), shifts, warped=False)
+
+    def key_of(parts: Sequence[Part]) -> int:
+        return _key(warp.timed_key_totals(bands, parts))
+
+    best = _best_keys(written, key_of(written), reading_at, key_of)
+    # If no key fits these times, the best one means nothing.
+    return best if best.share >= WRONG_SHARE else reading_at(np.zeros(len(written), int))
+
+
+def retimed(
+    bands: np.ndarray, written: Sequence[Part], stretches: Sequence[warp.Stretch], key: int | None
+) -> Reading:
+    """The parts at sounding pitch and warped, from their `key` if that is known."""
+
+    def reading_at(shifts: np.ndarray) -> Reading:
+        return read(bands, warp.warp(bands, _shifted(written, shifts), stretches), shifts, warped=True)
+
+    def key_of(parts: Sequence[Part]) -> int:
+        return _key(warp.key_totals(np.concatenate([bands[frames] for frames, _ in stretches]), parts))
+
+    return _best_keys(written, key_of(written) if key is None else key, reading_at, key_of)

@@ -117,6 +117,9 @@ def _offsets_s(bands: np.ndarray, part: Part, rest: Sequence[Part], onset_s: np.
 
 def refine(bands: np.ndarray, parts: Sequence[Part]) -> list[Part]:
     """Warped parts, each with its own timing. `bands` are the recording's `fine_bands`."""
+    if not all(len(part.pitch) for part in parts):
+        refined = iter(refine(bands, [part for part in parts if len(part.pitch)]))
+        return [next(refined) if len(part.pitch) else part for part in parts]
     candidates = [_candidates(bands, part, others(parts, index)) for index, part in enumerate(parts)]
     expected_s = [part.onset_s for part in parts]
     _, chord = np.unique(np.round(np.concatenate(expected_s), 3), return_inverse=True)

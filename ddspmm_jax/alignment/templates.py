@@ -28,12 +28,21 @@ def sounding(parts: Sequence[Part], start_s: np.ndarray, end_s: np.ndarray) -> n
     """[spans, BANDS]: the harmonics of every note that sounds at some time in each span."""
     total = np.zeros((len(start_s), BANDS), np.float32)
     for part in parts:
+        other = part.mark("other_pitch")
         first = np.searchsorted(part.offset_s, start_s, side="right")
         count = np.searchsorted(part.onset_s, end_s, side="right") - first
         for step in range(count.max(initial=0)):
             spans = np.flatnonzero(count > step)
-            total[spans] = np.maximum(total[spans], comb(part.pitch[first[spans] + step]))
+            note = first[spans] + step
+            total[spans] = np.maximum(total[spans], comb(part.pitch[note]))
+            turns = other[note] >= 0  # a trill sounds both of its notes
+            total[spans[turns]] = np.maximum(total[spans[turns]], comb(other[note[turns]]))
     return total
+
+
+def dies_away(part: Part) -> np.ndarray:
+    """For each note, whether it is struck or plucked: loudest at once, and free to ring past its end."""
+    return part.mark("plucked") | (part.instrument in ("piano", "harpsichord", "harp", "guitar"))
 
 
 def others(parts: Sequence[Part], index: int) -> list[Part]:

@@ -55,8 +55,9 @@ def doubtful_notes(estimate: Estimate) -> tuple[str, ...]:
     """A warning for each player who has any."""
     assert estimate.recording is not None
     mono, warnings = mono_at(estimate.recording, estimate.grid.rate_hz), []
+    bars = estimate.score.retimed(lambda time_s: time_s + estimate.start_s).bars
     for source, voices in enumerate(estimate.score.players):
         onsets_s = np.unique(np.concatenate([_doubtful_onsets_s(estimate, mono, source, k) for k in voices]))
         label = messages.part_label(source + 1, estimate.score.parts[voices[0]])
-        warnings += [messages.doubtful(label, onsets_s + estimate.start_s)] if len(onsets_s) else []
+        warnings += [messages.doubtful(label, onsets_s + estimate.start_s, bars)] if len(onsets_s) else []
     return tuple(warnings)

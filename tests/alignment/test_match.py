@@ -203,7 +203,7 @@ def test_a_silent_player_and_an_unwritten_one_are_reported(mono):
 
 def test_a_recording_of_one_passage(mono):
     match = match_score(mono[: round(8.5 * SAMPLE_RATE_HZ)], WRITTEN)
-    assert "only the passage" in match.warnings[0]
+    assert "plays 0:00.0 to 0:06.0 of the score" in match.warnings[0]
     for part, truth in zip(match.score.parts, excerpt(PLAYED, 0, 8.4).parts, strict=True):
         np.testing.assert_allclose(part.onset_s[: len(truth.pitch)], truth.onset_s, atol=0.05)
 

@@ -1,0 +1,139 @@
+"""The warnings about a match, for the excerpt that the user asked for."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddspmm_jax.alignment import messages, pitches
+from ddspmm_jax.alignment.follow import Following
+from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WINDOW_S, WRONG_SHARE, Reading
+from ddspmm_jax.alignment.routes import fold
+from ddspmm_jax.alignment.tuning import LEAST_DRIFT_CENTS
+from ddspmm_jax.alignment.way import Span
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Bar, Score
+
+FEWEST_NOTES = 20  # with fewer, a share of heard notes may be chance
+_LEAST_EXPLAINED = 0.85  # of the recording's tonal energy, for a score to be taken as complete
+
+
+def _players(reading: Reading) -> list[tuple[str, range]]:
+    """The label and the voices of each player."""
+    players = enumerate(Score(tuple(reading.parts)).players, 1)
+    return [(messages.part_label(number, reading.parts[voices[0]]), voices) for number, voices in players]
+
+
+def within(reading: Reading, start_s: float, end_s: float) -> Reading:
+    """The notes that sound in an excerpt, at their times in the whole recording."""
+    inside = [(part.offset_s > start_s) & (part.onset_s < end_s) for part in reading.parts]
+    return reading._replace(
+        parts=[part.take(kept) for part, kept in zip(reading.parts, inside, strict=True)],
+        spectra=[spectra[kept] for spectra, kept in zip(reading.spectra, inside, strict=True)],
+        heard=[heard[kept[: len(heard)]] for heard, kept in zip(reading.heard, inside, strict=True)],
+    )
+
+
+def poor_share(whole: Reading, excerpt: Reading) -> float | None:
+    """The share of heard notes, if it is poor. Only a clear fit clears an excerpt of a poor whole."""
+    if excerpt.notes < FEWEST_NOTES:
+        return whole.share if whole.share < GOOD_SHARE else None
+    poor = excerpt.share < (SURE_SHARE if whole.share < GOOD_SHARE else GOOD_SHARE)
+    return min(excerpt.share, whole.share) if poor else None
+
+
+def of_tuning(cents: np.ndarray) -> list[str]:
+    """`cents` is the tuning through the excerpt."""
+    if len(cents) and np.ptp(cents) >= LEAST_DRIFT_CENTS:
+        return [messages.drift(cents[0], cents[-1], np.ptp(cents))]
+    return [messages.reference_pitch(cents.mean())] if len(cents) and abs(cents.mean()) > 50 else []
+
+
+def of_left_out(
+    spans_s: Sequence[Span], false_starts_s: Sequence[Span], start_s: float, end_s: float
+) -> list[str]:
+    spans_s = [(max(a, start_s), min(b, end_s)) for a, b in spans_s if b > start_s and a < end_s]
+    false = [any(a < last_s and b > first_s for first_s, last_s in false_starts_s) for a, b in spans_s]
+    return [messages.left_out(spans_s, false)] if spans_s else []
+
+
+def of_keys(reading: Reading, reference: int) -> list[str]:
+    shifts = {
+        label: int(reading.shifts[voices[0]]) - reference
+        for label, voices in _players(reading)
+        if any(len(reading.parts[k].pitch) for k in voices)
+    }
+    if len(set(shifts.values())) == 1:
+        shifts = {"The whole score": next(iter(shifts.values()))}
+    return [messages.transposed(label, shift) for label, shift in shifts.items() if shift]
+
+
+def of_notes(reading: Reading, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar]) -> list[str]:
+    """Sound, notes, players and passages that do not fit, in a score that fits as a whole."""
+    explained = pitches.explained_share(bands, reading.parts, frames)
+    warnings = [messages.unexplained(explained)] if explained < _LEAST_EXPLAINED else []
+    for label, voices in _players(reading):
+        for shift in (12, -12):
+            slips = [reading.parts[k].onset_s[reading.parts[k].mark("departure") == shift] for k in voices]
+            if len(onset_s := np.sort(np.concatenate(slips))):
+                warnings.append(messages.octave_slips(label, shift, onset_s, bars))
+        heard = np.concatenate([reading.heard[k] for k in voices])
+        if len(heard) >= FEWEST_NOTES / 2 and heard.mean() < WRONG_SHARE:
+            warnings.append(messages.part_unheard(label, heard.mean()))
+    onsets_s = [part.onset_s[: len(heard)] for part, heard in zip(reading.parts, reading.heard, strict=True)]
+    window = (np.concatenate(onsets_s).clip(0) // WINDOW_S).astype(int)
+    notes, found = np.bincount(window), np.bincount(window, np.concatenate(reading.heard))
+    bad = (notes >= FEWEST_NOTES / 2) & (found < WRONG_SHARE * notes)
+    edges_s = np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2) * WINDOW_S
+    edges_s = edges_s.clip(frames.min(initial=len(bands)) * FRAME_S, frames.max(initial=0) * FRAME_S)
+    return warnings + [messages.passage_unheard(start_s, end_s, bars) for start_s, end_s in edges_s]
+
+
+def _spans_s(found: Following) -> list[Span]:
+    """The passages of the score in the order played. A break alone does not part two."""
+    spans_s: list[Span] = []
+    for start_s, end_s in (span for section in found.sections for span in section.spans_s):
+        if spans_s and abs(spans_s[-1][1] - start_s) < 1e-6:
+            start_s = spans_s.pop()[0]
+        spans_s.append((start_s, end_s))
+    return spans_s
+
+
+def way_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
+    if not bars:
+        return messages.way_in_times(_spans_s(found) or [tuple(fold(found.written).edges_s)])
+    # The halves of a bar that a break divides are one pass.
+    passes = [
+        bar
+        for before, bar in zip([None, *bars], bars, strict=False)
+        if not (
+            before
+            and before.place == bar.place
+            and before.quarters + bar.quarters <= 4.01 * bar.signature[0] / bar.signature[1]
+        )
+    ]
+    return messages.way_in_bars(passes, movements > 1)
+
+
+def of_way(
+    score: Score, found: Following, bars: Sequence[Bar], movements: int, start_s: float, end_s: float
+) -> list[str]:
+    """The way, if in the excerpt it is not the written one. `bars` are those played."""
+    sections = found.sections
+    if not sections or (
+        np.allclose(_spans_s(found)[0], fold(score).edges_s[[0, -1]]) and len(_spans_s(found)) == 1
+    ):
+        return []
+    turns = [
+        (b.start_s, b.spans_s[0][0] < a.spans_s[-1][1])
+        for a, b in itertools.pairwise(sections)
+        if (a.doors[1] or b.doors[0])
+        and abs(b.spans_s[0][0] - a.spans_s[-1][1]) > 1e-6
+        and start_s < b.start_s < end_s
+    ]
+    if start_s > sections[0].start_s + 1 or end_s < sections[-1].end_s - 1:
+        bars = [bar for bar in bars if bar.end_s > start_s and bar.start_s < end_s]
+        places, written = (" ".join(f"<{bar.place}>" for bar in x) for x in (bars, score.bars))
+        if not turns and places in written and movements <= 1:
+            return []
+    return [messages.other_way(way_text(found, bars, movements), turns)]

@@ -1,0 +1,133 @@
+"""The choice between ways through a score: the one found, the written one, or the score's own times."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.alignment import jumps, pitches, warp, way
+from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WINDOW_S, Reading, as_timed, read, retimed
+from ddspmm_jax.alignment.routes import fold
+from ddspmm_jax.alignment.way import Section, Span
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Score
+
+SHORTEST_S = 3.0  # of a recording in which a way is sought, or a score refused
+
+_LATE_S = 0.09  # slow attacks in a hall put warped onsets nearly this far behind true ones
+_LEAST_GAIN = 0.05  # in similarity, for another timing to be believed
+# With freedom to jump, a wrong score gets this share of its notes heard, and each jump wins it a few more.
+_CHANCE_SHARE = 0.78
+_NOTES_PER_DOOR = 2.0
+_SURE_SECTION_S = 30.0  # no other piece is like the score for so long
+
+
+class Following(NamedTuple):
+    """A score laid over a recording."""
+
+    written: Score  # in the order played; `reading` has its parts, note for note
+    sections: Sequence[Section]  # none if the score keeps its own times
+    reading: Reading
+    false_starts_s: Sequence[Span] = ()
+
+
+def _along(bands: np.ndarray, score: Score, sections: Sequence[Section], key: int | None) -> Following:
+    written = way.written_out(score, sections)
+    stretches = list(zip(way.frames(sections, len(bands)), way.edges_s(sections), strict=True))
+    return Following(written, sections, retimed(bands, written.parts, stretches, key))
+
+
+def _heard_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
+    """The number of notes in each section, and of those that are heard."""
+    pairs = zip(found.written.parts, found.reading.heard, strict=True)
+    onset_s = np.concatenate([part.onset_s[: len(heard)] for part, heard in pairs])
+    section = way.edges_s(found.sections)[1:, 0].searchsorted(onset_s + 1e-6)
+    count = len(found.sections)
+    return np.bincount(section, None, count), np.bincount(section, np.concatenate(found.reading.heard), count)
+
+
+def _found(bands: np.ndarray, sounds: np.ndarray, score: Score, shifts: np.ndarray) -> Following | None:
+    """Along the best path, which is sought with the parts moved by `shifts`."""
+    routes = fold(score)
+    parts = [pitches.shifted(part, shift) for part, shift in zip(score.parts, shifts, strict=True)]
+    path = jumps.find_path(bands, parts, routes)
+    onsets_s = np.unique(np.concatenate([part.onset_s for part in parts]))
+    sections, false_starts_s = way.find_sections(path, routes, onsets_s, sounds)
+    if not sections:
+        return None
+    key = None if shifts.any() else path.key
+    found = _along(bands, score, sections, key)
+    # A few seconds of other music may be like some place in the score, but less so than the piece is.
+    notes, heard = _heard_by_section(found)
+    chance = (heard + 1) / (notes + 1) < np.max(heard / (notes + 10)) - 0.15
+    chance &= [section.end_s - section.start_s < _SURE_SECTION_S for section in sections]
+    if chance.any():
+        found = _along(bands, score, [sections[k] for k in np.flatnonzero(~chance)], key)
+    return found._replace(false_starts_s=false_starts_s)
+
+
+def _credible(found: Following, bands: np.ndarray, sounds: np.ndarray) -> bool:
+    """Whether a way explains more than its freedom would let another piece's score explain."""
+    doors, reading = sum(sum(section.doors) for section in found.sections), found.reading
+    if doors and reading.notes * (reading.share - _CHANCE_SHARE) < _NOTES_PER_DOOR * doors:
+        return False
+    length_s = [section.end_s - section.start_s for section in found.sections]
+    whole = not doors and reading.share >= SURE_SHARE
+    return whole or max(length_s) >= _SURE_SECTION_S or sum(length_s) >= 0.6 * sounds.sum() * FRAME_S
+
+
+def _straight(bands: np.ndarray, score: Score, found: Following | None) -> Following:
+    """From the first note to the last, of the movement that is most like the recording."""
+    start_s, end_s = fold(score).edges_s[[0, -1]]
+    if found and len({bar.movement for bar in score.bars}) > 1:
+        movement = np.bincount([bar.movement for bar in found.written.bars]).argmax()
+        bars = [bar for bar in score.bars if bar.movement == movement]
+        start_s, end_s = bars[0].start_s, bars[-1].end_s
+    return _along(bands, score, [Section(0, len(bands) * FRAME_S, ((start_s, end_s),), (False, False))], None)
+
+
+def _best_way(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
+    shifts = np.zeros(len(score.parts), int)
+    found = _found(bands, sounds, score, shifts) if len(bands) * FRAME_S >= SHORTEST_S else None
+    ways = [found] if found and _credible(found, bands, sounds) else []
+    if not ways or ways[0].reading.share < SURE_SHARE:
+        straight = _straight(bands, score, found)
+        ways = [straight] if not ways or straight.reading.share > ways[0].reading.share + 0.02 else ways
+    best = ways[0]
+    if len(set(best.reading.shifts % 12)) > 1:  # parts in other keys have blurred the path
+        again = _found(bands, sounds, score, best.reading.shifts)
+        if again and _credible(again, bands, sounds) and again.reading.share >= best.reading.share - 0.02:
+            return again
+    return best
+
+
+def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
+    """Whether, in some passage, warping both moves the notes and fits the recording better."""
+    gain = warp.similarity(bands, warped.parts) - warp.similarity(bands, given.parts)
+    if gain.mean() <= 0 or (given.share >= GOOD_SHARE and warped.share < given.share - 0.05):
+        return False
+    onset_s = np.concatenate([part.onset_s for part in warped.parts])
+    moved = np.abs(onset_s - np.concatenate([part.marks[way.WRITTEN_S] for part in warped.parts])) > _LATE_S
+    for start_s in np.arange(0, max(len(bands) * FRAME_S - WINDOW_S / 2, FRAME_S), WINDOW_S / 2):
+        inside = (onset_s >= start_s) & (onset_s < start_s + WINDOW_S)
+        frames = slice(round(start_s / FRAME_S), round((start_s + WINDOW_S) / FRAME_S))
+        if inside.any() and moved[inside].mean() > 0.5 and gain[frames].mean() > _LEAST_GAIN:
+            return True
+    return False
+
+
+def follow(bands: np.ndarray, sounds: np.ndarray, score: Score, align: str) -> Following:
+    """The score at sounding pitch, in the order and at the times that `align` or the recording calls for."""
+    if align == "never":
+        return Following(score, (), as_timed(bands, score.parts))
+    best = _best_way(bands, sounds, score)
+    if align == "always":
+        return best
+    warped = best.reading
+    if warped.share >= GOOD_SHARE:
+        parts = [pitches.shifted(part, shift) for part, shift in zip(score.parts, warped.shifts, strict=True)]
+        given = read(bands, parts, warped.shifts, warped=False)
+    else:
+        given = as_timed(bands, score.parts)
+    better = given.share < GOOD_SHARE <= warped.share - 0.1
+    return best if better or _mistimed(bands, given, warped) else Following(score, (), given)

@@ -1,0 +1,194 @@
+"""A coarse search for where in the score each moment of the recording is, if anywhere.
+
+The path follows the score's routes, or pays to leave them. Outside, it may wait while other sound goes by,
+and pay again to enter anywhere. A cut is a leaving and an entering with no wait between.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.alignment import dtw, features
+from ddspmm_jax.alignment.routes import Routes
+from ddspmm_jax.alignment.warp import LEAST_KEY_GAIN
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import Part
+
+POOL = 4  # frames to a step of the finest search
+OUTSIDE = -1
+
+_PROBE_POOL = 8
+_PROBE_STEPS = 40
+_MOST_PROBES = 6
+
+# Gains are per second, on a scale from 0 for a chance pair of frames to 1 for the probes' fit.
+_OUTSIDE_GAIN = 0.6
+_PAUSE_GAIN = 0.3
+_STEP_COSTS = np.array([0.1, 0.0, 0.1, 0.3], np.float32)  # of advancing 0 to 3 steps
+_DOOR_COSTS = (0.05, 0.4)  # of entering or leaving: at a movement's ends, and elsewhere
+
+_FULL_CELLS = 4_000_000  # past this, the search keeps near the path of a coarser one
+_SCALE = 3
+_RADIUS_STEPS = 256
+_REACH = len(_STEP_COSTS) - 1
+
+Written = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class Probe(NamedTuple):
+    """What a few short stretches of the recording say of the whole."""
+
+    key: int  # semitones from the score to the recording
+    pace: float  # seconds of the score in a second of the recording
+    fit: float  # the similarity of the recording and the right place in the score
+    chance: float  # and of any place
+
+
+class Path(NamedTuple):
+    """A value for each step of POOL frames."""
+
+    block: np.ndarray  # or OUTSIDE
+    share: np.ndarray  # [steps, 2]: the step's start and end within the block, from 0 to 1
+    entered: np.ndarray  # whether it came from outside
+    pace: float
+    key: int
+
+
+class _States(NamedTuple):
+    """The blocks in steps, end to end, with walls between them."""
+
+    block: np.ndarray
+    share: np.ndarray
+    written: np.ndarray  # [states, 13]
+    first: np.ndarray  # each block's
+    last: np.ndarray
+
+
+def _states(routes: Routes, written: Written, step_s: float) -> _States:
+    start_s, end_s = routes.spans_s.T
+    counts = np.maximum(np.round((end_s - start_s) / step_s).astype(int), 1)
+    block = np.concatenate([[OUTSIDE] * _REACH + [k] * count for k, count in enumerate(counts)])
+    last = np.cumsum(counts + _REACH) - 1
+    first = last - counts + 1
+    share = ((np.arange(len(block)) - first[block])[:, None] + np.arange(2)) / counts[block, None]
+    time_s = start_s[block, None] + share * (end_s - start_s)[block, None]
+    return _States(block, share, written(*time_s.T) * (block != OUTSIDE)[:, None], first, last)
+
+
+def _probe(heard: np.ndarray, routes: Routes, written: Written) -> Probe:
+    """Lays each stretch anywhere in the score, in every key and at several tempi."""
+    steps = features.pooled(heard, _PROBE_POOL)
+    steps = steps[steps[:, 12] <= max(0.5, steps[:, 12].min()), :12]
+    length = min(_PROBE_STEPS, len(steps))
+    starts = np.linspace(0, len(steps) - length, min(-(-len(steps) // length), _MOST_PROBES)).astype(int)
+    probes = steps[np.arange(length)[:, None] + starts]
+    keys = np.stack([np.roll(probes, -key, axis=2) for key in range(12)], axis=2).reshape(length, -1, 12)
+
+    step_s, score_s = _PROBE_POOL * FRAME_S, float(np.diff(routes.spans_s).sum())
+    paces = [1.0, 0.5, 2.0]
+    # A tempo far from the written one shows only in the lengths, if the recording holds all of the score.
+    if not 0.4 < (overall := score_s / (len(steps) * step_s)) < 2.5:
+        paces.append(overall)
+    fits = []
+    for pace in paces:
+        chroma = _states(routes, written, step_s * pace).written[:, :12]
+        fits.append(dtw.best_fits(keys, chroma).reshape(len(starts), 12) / length)
+    # Some stretches may be talk or another piece.
+    fit = np.sort(fits, axis=1)[:, len(starts) // 3 :].mean(axis=1)
+    pace, key = np.unravel_index((fit + LEAST_KEY_GAIN * (np.arange(12) == 0)).argmax(), fit.shape)
+    chance = np.roll(steps.mean(axis=0), -key) @ chroma.mean(axis=0)
+    return Probe((int(key) + 6) % 12 - 6, paces[pace], float(fit[pace, key]), float(chance))
+
+
+def _near(coarse: Path, states: _States, links: np.ndarray) -> list[np.ndarray]:
+    """For each run of _RADIUS_STEPS steps, the states near the coarse path at about that time."""
+    counts = states.last - states.first + 1
+    centre = states.first[coarse.block] + (coarse.share[:, 0] * counts[coarse.block]).astype(int)
+    centre = np.where(coarse.block == OUTSIDE, -1, centre // _RADIUS_STEPS).repeat(_SCALE)
+    # A false start or a short repeat may be too brief for the coarse path, so every block's start is near.
+    always = np.concatenate([links.ravel(), (states.first[:, None] + np.arange(-_REACH, 32)).ravel()])
+    allowed = []
+    for step in range(0, len(centre), _RADIUS_STEPS):
+        near = np.unique(centre[max(step - _RADIUS_STEPS // 2, 0) : step + 3 * _RADIUS_STEPS // 2])
+        index = near[near >= 0, None] * _RADIUS_STEPS + np.arange(-_RADIUS_STEPS // 2, 3 * _RADIUS_STEPS // 2)
+        allowed.append(np.unique(np.append(index, always).clip(0, len(states.block) - 1)))
+    return allowed
+
+
+def _doors(states: _States, routes: Routes) -> np.ndarray:
+    """[2, states]: the costs of entering and of leaving. A movement's outer rests may be skipped."""
+    doors = np.full((2, len(states.block)), _DOOR_COSTS[1], np.float32)
+    for side, (outer, step) in enumerate([(routes.opens, 1), (routes.closes, -1)]):
+        for block in routes.block[outer]:
+            inward = np.arange(states.first[block], states.last[block] + 1)[::step]
+            doors[side, inward[: 1 + np.argmax(states.written[inward, 12] < 0.5)]] = _DOOR_COSTS[0]
+    return doors
+
+
+def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, pool: int) -> Path:
+    """Viterbi search. Totals are counted from that of staying outside throughout."""
+    step_s = pool * FRAME_S
+    steps, states = features.pooled(heard, pool), _states(routes, written, step_s * probe.pace)
+    pairs = [(states.last[a] - back, states.first[b]) for a, b in sorted(routes.links) for back in (0, 1)]
+    links = np.array(pairs, int).reshape(-1, 2)
+    if len(steps) * len(states.block) <= _FULL_CELLS or len(states.block) <= 4 * _RADIUS_STEPS:
+        allowed = [np.arange(len(states.block))] * -(-len(steps) // _RADIUS_STEPS)
+    else:
+        allowed = _near(_search(heard, routes, written, probe, pool * _SCALE), states, links)
+
+    doors = _doors(states, routes)
+    scale = step_s / max(probe.fit - probe.chance, 0.1)
+    bar = scale * probe.chance + step_s * _OUTSIDE_GAIN
+    pause, rest = steps[:, 12:], states.written[:, 12]
+    # A note loses in a pause. A rest neither gains nor loses, as the score may lack those who play then.
+    weights = np.hstack([scale * steps[:, :12], -bar * (1 - pause) - step_s * _PAUSE_GAIN * pause])
+    sounding = np.vstack([np.roll(states.written[:, :12], probe.key, axis=1).T * (1 - rest), 1 - rest])
+    costs = step_s * _STEP_COSTS
+
+    total = np.full(len(states.block), -np.inf, np.float32)
+    outside, totals, exits = np.zeros(len(steps) + 1, np.float32), [], np.zeros(len(steps) + 1, int)
+    for run, index in enumerate(allowed):
+        rows = (weights[run * _RADIUS_STEPS :][:_RADIUS_STEPS] @ sounding[:, index]).astype(np.float32)
+        gaps = np.flatnonzero(np.diff(index, prepend=-2) > 1)[:, None] + np.arange(_REACH)
+        rows[:, states.block[index] == OUTSIDE] = rows[:, gaps.clip(max=len(index) - 1).ravel()] = -np.inf
+        (enter, leave), (source, target) = doors[:, index], np.searchsorted(index, links).T
+        now = total[index]
+        for step, row in enumerate(rows, run * _RADIUS_STEPS):
+            best = np.maximum(now - costs[0], outside[step] - enter)
+            for advance in range(1, _REACH + 1):
+                np.maximum(best[advance:], now[:-advance] - costs[advance], out=best[advance:])
+            if len(links):
+                np.maximum.at(best, target, now[source])
+            now = np.add(row, best, out=row)
+            leaving = now - leave
+            door = leaving.argmax()
+            outside[step + 1], exits[step + 1] = max(outside[step], leaving[door]), index[door]
+        total[:] = -np.inf
+        total[index] = now
+        totals.append(rows)
+
+    def total_at(step: int, state: int) -> float:
+        index = allowed[step // _RADIUS_STEPS]
+        at = min(index.searchsorted(state), len(index) - 1)
+        return totals[step // _RADIUS_STEPS][step % _RADIUS_STEPS, at] if index[at] == state else -np.inf
+
+    path, entered = np.zeros(len(steps), int), np.zeros(len(steps), bool)
+    sources = {target: links[links[:, 1] == target, 0].tolist() for target in links[:, 1].tolist()}
+    state = 0  # a wall, which stands for the outside
+    for step in reversed(range(len(steps))):
+        if not state and outside[step + 1] > outside[step]:
+            state = int(exits[step + 1])
+        path[step] = state
+        if state:
+            options = [(state - advance, cost) for advance, cost in enumerate(costs)]
+            options += [(source, 0) for source in sources.get(state, ())]
+            gains = [(total_at(step - 1, source) - cost, source) for source, cost in options if step]
+            state = max([*gains, (outside[step] - doors[0, state], 0)])[1]
+            entered[step] = not state
+    return Path(states.block[path], states.share[path], entered, probe.pace, probe.key)
+
+
+def find_path(bands: np.ndarray, parts: Sequence[Part], routes: Routes) -> Path:
+    heard, written = features.heard_harmony(bands), features.written_harmony(parts)
+    return _search(heard, routes, written, _probe(heard, routes, written), POOL)

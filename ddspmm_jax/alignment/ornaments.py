@@ -1,0 +1,2 @@
+def played_out(fine, parts):
+    return parts
