@@ -2,34 +2,50 @@
 
 import numpy as np
 
-from ddspmm_jax.dsp.framing import short_time_spectra
+from ddspmm_jax.dsp.framing import overlap_add, short_time_spectra
 
-_FRAMES = 48
-_LOBE_BINS = 2
+_WINDOW_S = 2  # tells a line at 100 Hz from a cello's G at 98
+_SAMPLED_FRAMES = 8
+_BLOCK_FRAMES = 16
+_HIGHEST_HZ = 4000
+_CLEAR_RATIO = 5.0  # of a line to the spectrum around it
 
 
-def hum_spectrum(mono: np.ndarray, window_samples: int, rate_hz: int) -> np.ndarray:
-    """[bins]: the hum's magnitude in `short_time_spectra`. It is zero between the lines, and for a drone."""
-    hum = np.zeros(window_samples // 2 + 1, np.float32)
-    if len(mono) < 2 * rate_hz:
-        return hum
-    centres = np.linspace(window_samples, len(mono) - window_samples, _FRAMES).astype(int)
-    spectra = np.abs([short_time_spectra(mono, window_samples, centre)[0] for centre in centres[:, None]])
-    # Music beats with a line, so a level that it seldom falls under is nearer the truth than the least.
-    steady = np.sort(spectra, axis=0)[_FRAMES // 4]
-    log = np.log(steady + 1e-30)
-    left, centre, right = log[:-4], log[2:-2], log[4:]
-    is_line = (centre > log[1:-3]) & (centre >= log[3:-1]) & (centre > np.maximum(left, right) + 0.7)
-    bins = np.flatnonzero(is_line) + 2
-    left, centre, right = log[bins - 1], log[bins], log[bins + 1]
-    line_hz = (bins + 0.5 * (left - right) / (left - 2 * centre + right)) * rate_hz / window_samples
-    for mains_hz in (50, 60):
-        number = np.round(line_hz / mains_hz).astype(int)
-        on = np.abs(line_hz - number * mains_hz) < 0.8 + 0.001 * line_hz
-        # A held note may have partials on some multiples, but not on the lowest or on most of its own.
-        low = on & (line_hz < 1000)
-        buzz = low.sum() >= max(3, 0.5 * np.sum(line_hz < 1000)) and np.gcd.reduce(number[low]) <= 2
-        lines = bins[on if buzz else on & (number <= 2)]
-        lobes = (lines[:, None] + np.arange(-_LOBE_BINS, _LOBE_BINS + 1)).ravel()
-        hum[lobes] = steady[lobes]
+def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
+    """The spectrum of the lines at this frequency's multiples, and zero between them."""
+    number = np.arange(1, (_HIGHEST_HZ - 20) // mains_hz)
+    offsets = np.arange(-20, 21)
+    bins = number[:, None] * mains_hz * _WINDOW_S + offsets
+    stray = 0.002 * bins + 0.5  # the mains wander
+    peak = offsets[steady[bins].argmax(axis=1)]
+    there = (np.abs(peak) <= stray[:, 0]) & (steady[bins].max(axis=1) > _CLEAR_RATIO * np.median(steady[bins], axis=1))
+    # A drone may have partials on some multiples, but not on those of a buzz.
+    low = number[there & (number <= 16)]
+    there &= (len(low) >= 3 and np.gcd.reduce(low) <= 2) | (number <= 2)
+    lobes = bins[there[:, None] & (np.abs(offsets - peak[:, None]) <= 2 + stray / 2)]
+    hum = np.zeros_like(steady)
+    hum[lobes] = np.maximum(np.maximum(steady[lobes - 1], steady[lobes + 1]), steady[lobes])
     return hum
+
+
+def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
+    """The same array if it has none."""
+    size, hop = _WINDOW_S * rate_hz, _WINDOW_S * rate_hz // 2
+    if len(mono) < 2 * size:
+        return mono
+    centres = np.linspace(hop, len(mono) - hop, _SAMPLED_FRAMES).astype(int)
+    sampled = np.abs([short_time_spectra(mono, size, centre)[0] for centre in centres[:, None]])
+    # Music beats with a line, so a level that it seldom falls under is nearer the truth than the least.
+    steady = np.sort(sampled, axis=0)[_SAMPLED_FRAMES // 4]
+    hum = np.maximum(_lines(steady, 50), _lines(steady, 60))
+    if hum.max() <= 0.002 * sampled.max():
+        return mono
+    # A second holds whole cycles, so these copies carry the hum on past both ends.
+    padded = np.concatenate([mono[:hop], mono, mono[-hop:], mono[-hop:]])
+    clean, centres = padded.copy(), np.arange(hop, len(mono) + 2 * hop, hop)
+    for first in range(0, len(centres), _BLOCK_FRAMES):
+        spectra = short_time_spectra(padded, size, centres[first : first + _BLOCK_FRAMES])
+        spectra *= np.minimum(1.3 * hum / (np.abs(spectra) + 1e-30), 1)
+        block = overlap_add(np.fft.irfft(spectra), hop)
+        clean[first * hop :][: len(block)] -= block
+    return clean[hop : hop + len(mono)]

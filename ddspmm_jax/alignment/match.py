@@ -8,6 +8,7 @@ import numpy as np
 
 from ddspmm_jax.alignment import findings, messages, other_sound, pitches, spectra, tuning, way
 from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
+from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.ornaments import played_out
 from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Reading, read
 from ddspmm_jax.alignment.refine import refine
@@ -130,6 +131,7 @@ def match_score(
     duration_s = len(mono) / SAMPLE_RATE_HZ
     start_s, end_s = excerpt_s[0], np.inf if excerpt_s[1] is None else excerpt_s[1]
 
+    mono = without_hum(mono, SAMPLE_RATE_HZ)
     found, bands, cents, sounds = _listen(mono, score, align)
     reading, bars = found.reading, score.bars
     if align != "never" and _clearly_wrong(reading, duration_s):

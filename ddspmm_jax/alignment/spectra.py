@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.alignment.hum import hum_spectrum
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import short_time_spectra
@@ -30,40 +29,34 @@ class Peaks(NamedTuple):
     level: np.ndarray  # of each frame's whole spectrum, tonal or not
 
 
-def _scale(mono: np.ndarray, window_samples: int) -> float:
-    return 4 / window_samples / max(float(mono.max()), -float(mono.min()), 1e-30)
-
-
 def _magnitudes(mono: np.ndarray, window_samples: int, hop_samples: int) -> Iterator[np.ndarray]:
     """Blocks of [frames, bins], the same at any level. Frame t is centred on sample t * hop_samples."""
-    scale = _scale(mono, window_samples)
+    scale = 4 / window_samples / max(float(mono.max()), -float(mono.min()), 1e-30)
     centres = np.arange(0, len(mono), hop_samples)
     for first in range(0, len(centres), _BLOCK_FRAMES):
         spectra = short_time_spectra(mono, window_samples, centres[first : first + _BLOCK_FRAMES])
         yield (scale * np.abs(spectra)).astype(np.float32)
 
 
-def _peaks(magnitude: np.ndarray, hum: np.ndarray) -> Peaks:
-    """Those that stand clear of the noise and the hum."""
+def _peaks(magnitude: np.ndarray) -> Peaks:
+    """Those that stand clear of the noise."""
     log = np.log(magnitude + 1e-7)
     summed = np.cumsum(np.pad(log, ((0, 0), (21, 20)), mode="reflect"), axis=1)
     floor = np.exp((summed[:, 41:] - summed[:, :-41]) / 41)
-    floor = np.maximum(np.maximum(2.5 * floor, hum), 0.003 * magnitude.max(axis=1, keepdims=True))
+    floor = np.maximum(2.5 * floor, 0.003 * magnitude.max(axis=1, keepdims=True))
     is_peak = (log[:, 1:-1] > log[:, :-2]) & (log[:, 1:-1] >= log[:, 2:]) & (magnitude > floor)[:, 1:-1]
     frame, below = np.nonzero(is_peak)
     left, centre, right = (log[frame, below + step] for step in range(3))
     position = below + 1 + 0.5 * (left - right) / ((left - centre) + (right - centre))
     pitch = 69 + 12 * np.log2(position * SAMPLE_RATE_HZ / _PEAK_WINDOW_SAMPLES / 440)
     amplitude = magnitude[frame, below + 1] - floor[frame, below + 1]
-    clean = np.maximum(magnitude - hum, 0)[:, 6:]  # without rumble
-    level = np.sqrt(np.einsum("fb,fb->f", clean, clean))
+    level = np.linalg.norm(magnitude[:, 6:], axis=1)  # without rumble
     return Peaks(frame.astype(np.int16), pitch.astype(np.float32), amplitude, level)
 
 
 def find_peaks(mono: np.ndarray) -> list[Peaks]:
     """The recording's peaks, in blocks, on the package's time grid."""
-    hum = 1.5 * _scale(mono, _PEAK_WINDOW_SAMPLES) * hum_spectrum(mono, _PEAK_WINDOW_SAMPLES, SAMPLE_RATE_HZ)
-    return [_peaks(block, hum) for block in _magnitudes(mono, _PEAK_WINDOW_SAMPLES, HOP_SAMPLES)]
+    return [_peaks(block) for block in _magnitudes(mono, _PEAK_WINDOW_SAMPLES, HOP_SAMPLES)]
 
 
 def peak_bands(peaks: list[Peaks], tuning_cents: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ The aligner misses most of these in an ensemble, where it cannot tell whose part
 import numpy as np
 
 from ddspmm_jax.alignment import messages
+from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.dsp.framing import short_time_spectra
 from ddspmm_jax.io.audio.recording import mono_at
@@ -54,7 +55,8 @@ def _doubtful_onsets_s(estimate: Estimate, mono: np.ndarray, source: int, voice:
 def doubtful_notes(estimate: Estimate) -> tuple[str, ...]:
     """A warning for each player who has any."""
     assert estimate.recording is not None
-    mono, warnings = mono_at(estimate.recording, estimate.grid.rate_hz), []
+    rate_hz = estimate.grid.rate_hz
+    mono, warnings = without_hum(mono_at(estimate.recording, rate_hz), rate_hz), []
     bars = estimate.score.retimed(lambda time_s: time_s + estimate.start_s).bars
     for source, voices in enumerate(estimate.score.players):
         onsets_s = np.unique(np.concatenate([_doubtful_onsets_s(estimate, mono, source, k) for k in voices]))
