@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, FINE_FRAME_S, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import comb, others, sounding
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
 
 _REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
 _STEP_FRAMES = 14  # levels are compared within this long before and after a candidate
 _SPREAD_S = (0.12, 0.07)  # of an onset about the warped one, then about its chord's mean
+P = dict(a0=2,a1=1,att=0,mix=0.5,prior=0.24,old=0.9,dip=0.3,early=0.0,rep=0.5,solo=0,lag=12)
+_BLOCK_NOTES = 32
 _RELEASE_RATIO = 0.28  # a note ends where its level stays under this share of its held level
 _SHORTEST_GAP_S = 0.04
 _LONGEST_OVERHANG_S = 0.3
@@ -36,7 +39,7 @@ def _moved(level: np.ndarray, frames: int) -> np.ndarray:
 
 def _step(level: np.ndarray, earlier_frames: int = 0) -> np.ndarray:
     """How much higher the level is after each candidate than before it."""
-    lags = range(1, _STEP_FRAMES - 2)
+    lags = range(1, P['lag'])
     return np.mean(
         [_moved(level, lag - earlier_frames) - _moved(level, -lag - earlier_frames) for lag in lags], axis=0
     )
@@ -47,7 +50,7 @@ def _dip(level: np.ndarray) -> np.ndarray:
     return (_moved(level, -10) + _moved(level, 6)) / 2 - _moved(level, -2)
 
 
-def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part], solo) -> tuple[np.ndarray, np.ndarray]:
     """Two arrays [notes, candidates]: times, and how much each looks like the note's onset.
 
     The new note's harmonics rise as the old note's fall. A repeated note follows a dip.
@@ -62,23 +65,25 @@ def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np
 
     reach = _REACH_FRAMES + _STEP_FRAMES
     frames = np.round(part.onset_s / FINE_FRAME_S).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    new, old = np.empty((2, *frames.shape))
-    for note, index in enumerate(frames):
-        local = bands.take(index, axis=0, mode="clip") * (index >= 0)[:, None]
+    new, old, attack = np.empty((3, *frames.shape))
+    for notes in np.array_split(np.arange(len(frames)), -(-len(frames) // _BLOCK_NOTES)):
+        local = bands.take(frames[notes], axis=0, mode="clip")
+        local[frames[notes] < 0] = 0
         # Each band is floored 20 dB under its own peak, so that weak harmonics count and noise does not.
-        level = np.log(local + 0.1 * local.max(axis=0) + 0.003 * local.max() + 1e-9)
-        new[note], old[note] = level @ new_bands[note], level @ old_bands[note]
+        peak = local.max(axis=1, keepdims=True)
+        level = np.log(local + (0.1 * peak + 0.003 * peak.max(axis=2, keepdims=True) + 1e-9))
+        new[notes], old[notes] = ((level @ weights[notes, :, None])[..., 0] for weights in (new_bands, old_bands))
+        attack[notes] = np.maximum(np.roll(level, -P['a1'], 1) - np.roll(level, P['a0'], 1), 0)[..., 24:].mean(axis=2)
 
     # A player lets go of the old note a little before the new one speaks.
-    change = _step(new) - 0.9 * _step(old, earlier_frames=2) + 0.3 * _dip(new + old)
-    evidence = np.where(repeated, _dip(new) + 0.5 * _step(new), change)
+    change = _step(new) - P['old'] * _step(old, earlier_frames=2) + P['dip'] * _dip(new + old)
+    evidence = np.where(repeated, _dip(new) + P['rep'] * _step(new), change) + (P['att'] + P['solo'] * solo) * _moved(attack, 0)
     frames = _moved(frames, 0)
     return frames * FINE_FRAME_S, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
 
 
-def _best_onsets_s(part: Part, time_s: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def _best_onsets_s(time_s: np.ndarray, gain: np.ndarray, shortest_s: np.ndarray) -> np.ndarray:
     """The candidates with the most gain in all that leave each note some of its length."""
-    shortest_s = np.clip(0.4 * np.diff(part.onset_s), 0.03, 0.1)
     total = gain[0]
     back = np.zeros(gain.shape, np.int8)
     for note in range(1, len(gain)):
@@ -115,26 +120,54 @@ def _offsets_s(bands: np.ndarray, part: Part, rest: Sequence[Part], onset_s: np.
     return offset_s
 
 
+class _Strokes(NamedTuple):
+    """A player's attacks. The notes of a chord share one, even if the bow reaches the upper strings later."""
+
+    warped_s: np.ndarray
+    time_s: np.ndarray  # [strokes, candidates]
+    evidence: np.ndarray
+    shortest_s: np.ndarray  # from each to the next
+    of_notes: dict[int, np.ndarray]  # for each voice
+
+
+def _strokes(bands: np.ndarray, parts: Sequence[Part], voices: Sequence[int]) -> _Strokes:
+    warped_s = np.unique(np.concatenate([parts[k].onset_s for k in voices]))
+    of_notes = {k: warped_s.searchsorted(parts[k].onset_s) for k in voices}
+    time_s, evidence = np.zeros((2, len(warped_s), 2 * _REACH_FRAMES + 1))
+    count, shortest_s = np.zeros(len(warped_s)), np.minimum(0.4 * np.diff(warped_s), 0.1)
+    for k, stroke in of_notes.items():
+        time_s[stroke], own = _candidates(bands, parts[k], others(parts, k), len(voices) == len(parts))
+        evidence[stroke] += own
+        count[stroke] += 1
+        direct = stroke[:-1][np.diff(stroke) == 1]
+        shortest_s[direct] = np.maximum(shortest_s[direct], 0.03)
+    evidence /= count[:, None] ** P['mix']
+    evidence -= P['early'] * (count[:, None] > 1) * (time_s - warped_s[:, None])
+    return _Strokes(warped_s, time_s, evidence, shortest_s, of_notes)
+
+
 def refine(bands: np.ndarray, parts: Sequence[Part]) -> list[Part]:
-    """Warped parts, each with its own timing. `bands` are the recording's `fine_bands`."""
-    if not all(len(part.pitch) for part in parts):
-        refined = iter(refine(bands, [part for part in parts if len(part.pitch)]))
-        return [next(refined) if len(part.pitch) else part for part in parts]
-    candidates = [_candidates(bands, part, others(parts, index)) for index, part in enumerate(parts)]
-    expected_s = [part.onset_s for part in parts]
+    """Warped parts, each player's with their own timing. `bands` are the recording's `fine_bands`."""
+    playing = [[k for k in voices if len(parts[k].pitch)] for voices in Score(tuple(parts)).players]
+    players = [_strokes(bands, parts, voices) for voices in playing if voices]
+    expected_s = [player.warped_s for player in players]
     _, chord = np.unique(np.round(np.concatenate(expected_s), 3), return_inverse=True)
-    part_ends = np.cumsum([len(part.pitch) for part in parts])[:-1]
+    ends = np.cumsum([len(near_s) for near_s in expected_s])[:-1]
     for spread_s in _SPREAD_S:
         # A heavy-tailed prior: a clear onset wins wherever it is, and a hidden one follows its chord.
         onsets_s = [
-            _best_onsets_s(part, time_s, evidence - 0.24 * np.log1p(((time_s.T - near_s).T / spread_s) ** 2))
-            for part, (time_s, evidence), near_s in zip(parts, candidates, expected_s, strict=True)
+            _best_onsets_s(
+                player.time_s,
+                player.evidence - P['prior'] * np.log1p(((player.time_s - near_s[:, None]) / spread_s) ** 2),
+                player.shortest_s,
+            )
+            for player, near_s in zip(players, expected_s, strict=True)
         ]
         chord_s = np.bincount(chord, np.concatenate(onsets_s)) / np.bincount(chord)
-        expected_s = np.split(chord_s[chord], part_ends)
-    return [
-        dataclasses.replace(
-            part, onset_s=onset_s, offset_s=_offsets_s(bands, part, others(parts, index), onset_s)
-        )
-        for index, (part, onset_s) in enumerate(zip(parts, onsets_s, strict=True))
-    ]
+        expected_s = np.split(chord_s[chord], ends)
+    refined = list(parts)
+    for player, stroke_s in zip(players, onsets_s, strict=True):
+        for k, stroke in player.of_notes.items():
+            offset_s = _offsets_s(bands, parts[k], others(parts, k), stroke_s[stroke])
+            refined[k] = dataclasses.replace(parts[k], onset_s=stroke_s[stroke], offset_s=offset_s)
+    return refined
