@@ -18,7 +18,9 @@ def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
     bins = number[:, None] * mains_hz * _WINDOW_S + offsets
     stray = 0.002 * bins + 0.5  # the mains wander
     peak = offsets[steady[bins].argmax(axis=1)]
-    there = (np.abs(peak) <= stray[:, 0]) & (steady[bins].max(axis=1) > _CLEAR_RATIO * np.median(steady[bins], axis=1))
+    there = (np.abs(peak) <= stray[:, 0]) & (
+        steady[bins].max(axis=1) > _CLEAR_RATIO * np.median(steady[bins], axis=1)
+    )
     # A drone may have partials on some multiples, but not on those of a buzz.
     low = number[there & (number <= 16)]
     there &= (len(low) >= 3 and np.gcd.reduce(low) <= 2) | (number <= 2)

@@ -9,7 +9,7 @@ import numpy as np
 from ddspmm_jax.alignment import findings, messages, other_sound, pitches, spectra, tuning, way
 from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
 from ddspmm_jax.alignment.hum import without_hum
-from ddspmm_jax.alignment.ornaments import played_out
+from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
 from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Reading, read
 from ddspmm_jax.alignment.refine import refine
 from ddspmm_jax.core.errors import InputError
@@ -136,8 +136,9 @@ def match_score(
     reading, bars = found.reading, score.bars
     if align != "never" and _clearly_wrong(reading, duration_s):
         raise InputError(messages.wrong_score(reading.share))
+    ornate = align != "never" and any(map(has_ornaments, reading.parts))
+    fine = spectra.fine_bands(mono, cents) if reading.warped or ornate else bands[:0]
     if reading.warped:
-        fine = spectra.fine_bands(mono, cents)
         reading = read(bands, refine(fine, reading.parts), reading.shifts, warped=True)
         bars = way.played_bars(found.written, reading.parts, found.sections) if bars else ()
     fits = reading.share >= GOOD_SHARE
@@ -163,7 +164,7 @@ def match_score(
     late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in reading.parts)
     warnings += [messages.past_the_end(int(late), duration_s)] if late and end_s >= duration_s else []
 
-    parts = played_out(fine, reading.parts) if reading.warped else reading.parts
+    parts = played_out(fine, reading.parts) if ornate else reading.parts
     played = dataclasses.replace(score, parts=_finished(score.parts, parts, reference), bars=bars)
     text = findings.way_text(found, bars, movements)
     return Match(

@@ -94,7 +94,7 @@ def heard(spectra: np.ndarray, part: Part) -> np.ndarray:
     salience = np.sqrt(amplitude) @ _WEIGHTS
     there = amplitude[:, 0] > 0.02
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
-    return rooted & (salience[:, 0] > salience[:, 1:].max(axis=1))
+    return rooted & ((salience[:, 0] > salience[:, 1:].max(axis=1)) | (part.mark("other_pitch") >= 0))
 
 
 def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:

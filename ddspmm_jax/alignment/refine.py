@@ -7,25 +7,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, FINE_FRAME_S, LOWEST_PITCH
-from ddspmm_jax.alignment.templates import comb, others, sounding
-from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.alignment.templates import comb, dies_away, others, sounding
+from ddspmm_jax.alignment.way import WRITTEN_S
+from ddspmm_jax.core.score import GRACE, Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
 
 _REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
-_STEP_FRAMES = 14  # levels are compared within this long before and after a candidate
+_STEP_FRAMES = 10  # levels are compared within this long before and after a candidate
 _SPREAD_S = (0.12, 0.07)  # of an onset about the warped one, then about its chord's mean
-P = dict(a0=2,a1=1,att=0,mix=0.5,prior=0.24,old=0.9,dip=0.3,early=0.0,rep=0.5,solo=0,lag=12)
+_SPREAD_COST = 0.15
+_HURRY_COST, _LINGER_COST = (
+    0.5,
+    0.35,
+)  # of a note that is shorter, or longer, than its neighbours' tempo has it
+_TEMPO_STROKES = 6  # on each side
+_SPEAKING_S = 0.01  # a bowed or blown note begins this long before the middle of its rise
 _BLOCK_NOTES = 32
 _RELEASE_RATIO = 0.28  # a note ends where its level stays under this share of its held level
 _SHORTEST_GAP_S = 0.04
 _LONGEST_OVERHANG_S = 0.3
+_SHORTEST_STRUCK_S = 0.06
 
 # How much a partial in one band shows in another, through the short window and vibrato.
 _BAND_HZ = midi_to_hz(LOWEST_PITCH + np.arange(BANDS))
 _LEAKAGE = np.exp(-(((_BAND_HZ[:, None] - _BAND_HZ) / (20 + 0.025 * _BAND_HZ)) ** 2)).astype(np.float32)
 
 
-def _own_bands(pitch: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+def own_bands(pitch: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     """[notes, BANDS]: weights on each note's harmonics. They sum to less where few are its own."""
     own = comb(pitch)
     weight = own**0.7 * (own / (own + rivals @ _LEAKAGE + 1e-9)) ** 2
@@ -37,12 +45,9 @@ def _moved(level: np.ndarray, frames: int) -> np.ndarray:
     return level[:, _STEP_FRAMES + frames : level.shape[1] - _STEP_FRAMES + frames]
 
 
-def _step(level: np.ndarray, earlier_frames: int = 0) -> np.ndarray:
+def _step(level: np.ndarray) -> np.ndarray:
     """How much higher the level is after each candidate than before it."""
-    lags = range(1, P['lag'])
-    return np.mean(
-        [_moved(level, lag - earlier_frames) - _moved(level, -lag - earlier_frames) for lag in lags], axis=0
-    )
+    return np.mean([_moved(level, lag) - _moved(level, -lag) for lag in range(1, _STEP_FRAMES)], axis=0)
 
 
 def _dip(level: np.ndarray) -> np.ndarray:
@@ -50,7 +55,7 @@ def _dip(level: np.ndarray) -> np.ndarray:
     return (_moved(level, -10) + _moved(level, 6)) / 2 - _moved(level, -2)
 
 
-def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part], solo) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
     """Two arrays [notes, candidates]: times, and how much each looks like the note's onset.
 
     The new note's harmonics rise as the old note's fall. A repeated note follows a dip.
@@ -60,37 +65,41 @@ def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part], solo) -> tu
     joined = (part.onset_s - np.append(-np.inf, part.offset_s[:-1]) < 0.1)[:, None]
     repeated = joined & (previous == part.pitch)[:, None]
     changed = joined & ~repeated
-    new_bands = _own_bands(part.pitch, rivals + changed * comb(previous))
-    old_bands = changed * _own_bands(previous, rivals + comb(part.pitch))
+    other = part.mark("other_pitch")  # on which a trill may begin
+    new_bands, other_bands = (
+        own_bands(pitch, rivals + changed * comb(previous)) for pitch in (part.pitch, other)
+    )
+    new_bands[other >= 0] = (new_bands + other_bands)[other >= 0] / 2
+    old_bands = changed * own_bands(previous, rivals + comb(part.pitch))
 
     reach = _REACH_FRAMES + _STEP_FRAMES
     frames = np.round(part.onset_s / FINE_FRAME_S).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    new, old, attack = np.empty((3, *frames.shape))
+    new, old = np.empty((2, *frames.shape))
     for notes in np.array_split(np.arange(len(frames)), -(-len(frames) // _BLOCK_NOTES)):
         local = bands.take(frames[notes], axis=0, mode="clip")
         local[frames[notes] < 0] = 0
-        # Each band is floored 20 dB under its own peak, so that weak harmonics count and noise does not.
+        # Each band is floored 14 dB under its own peak, so that weak harmonics count and noise does not.
         peak = local.max(axis=1, keepdims=True)
-        level = np.log(local + (0.1 * peak + 0.003 * peak.max(axis=2, keepdims=True) + 1e-9))
-        new[notes], old[notes] = ((level @ weights[notes, :, None])[..., 0] for weights in (new_bands, old_bands))
-        attack[notes] = np.maximum(np.roll(level, -P['a1'], 1) - np.roll(level, P['a0'], 1), 0)[..., 24:].mean(axis=2)
+        level = np.log(local + (0.2 * peak + 0.003 * peak.max(axis=2, keepdims=True) + 1e-9))
+        new[notes], old[notes] = (
+            (level @ weights[notes, :, None])[..., 0] for weights in (new_bands, old_bands)
+        )
 
-    # A player lets go of the old note a little before the new one speaks.
-    change = _step(new) - P['old'] * _step(old, earlier_frames=2) + P['dip'] * _dip(new + old)
-    evidence = np.where(repeated, _dip(new) + P['rep'] * _step(new), change) + (P['att'] + P['solo'] * solo) * _moved(attack, 0)
-    frames = _moved(frames, 0)
-    return frames * FINE_FRAME_S, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
+    change = _step(new) - 0.9 * _step(old) + 0.3 * _dip(new + old)
+    evidence = np.where(repeated, _dip(new) + 0.5 * _step(new), change)
+    frames, lead_s = _moved(frames, 0), 0 if dies_away(part).all() else _SPEAKING_S
+    return frames * FINE_FRAME_S - lead_s, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
 
 
-def _best_onsets_s(time_s: np.ndarray, gain: np.ndarray, shortest_s: np.ndarray) -> np.ndarray:
-    """The candidates with the most gain in all that leave each note some of its length."""
-    total = gain[0]
+def _best_onsets_s(time_s: np.ndarray, gain: np.ndarray, rhythm: np.ndarray) -> np.ndarray:
+    """The candidates with the most gain in all, their own and that of the steps between them."""
+    steps = np.lib.stride_tricks.sliding_window_view(rhythm, gain.shape[1], axis=1)[..., ::-1]
+    total, every = gain[0], np.arange(gain.shape[1])
     back = np.zeros(gain.shape, np.int8)
     for note in range(1, len(gain)):
-        length_s = time_s[note][:, None] - time_s[note - 1]
-        options = total - 100 * np.maximum(shortest_s[note - 1] - length_s, 0)
-        back[note] = options.argmax(axis=1)
-        total = options.max(axis=1) + gain[note]
+        options = total + steps[note - 1]
+        back[note] = before = options.argmax(axis=1)
+        total = options[every, before] + gain[note]
     choice = int(total.argmax())
     onset_s = np.empty(len(gain))
     for note in reversed(range(len(gain))):
@@ -104,15 +113,23 @@ def _offsets_s(bands: np.ndarray, part: Part, rest: Sequence[Part], onset_s: np.
     """Each note lasts until its own harmonics fade, or else until the next note."""
     next_s = np.append(onset_s[1:], max(len(bands) * FINE_FRAME_S, onset_s[-1] + FINE_FRAME_S))
     offset_s = np.clip(part.offset_s + _LONGEST_OVERHANG_S, onset_s + FINE_FRAME_S, next_s)
-    own_bands = _own_bands(part.pitch, sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05))
+    rivals, other = sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05), part.mark("other_pitch")
+    weights = own_bands(part.pitch, rivals) + (other >= 0)[:, None] * own_bands(other, rivals)
     spans = np.round(np.stack([onset_s, offset_s], axis=1) / FINE_FRAME_S).astype(int)
-    for note, (first, last) in enumerate(spans):
+    # A struck note fades while it is held, so only the score can say where it ends.
+    struck = dies_away(part)
+    written_s = np.where(part.offset_s < np.append(part.onset_s[1:], np.inf) - 1e-3, part.offset_s, next_s)
+    offset_s[struck] = np.clip(written_s, onset_s + _SHORTEST_STRUCK_S, next_s)[struck]
+    for note in np.flatnonzero(~struck):
+        first, last = spans[note]
         # A mean of roots follows the many harmonics that stop, not the one that a neighbour holds.
-        level = (bands[first:last] ** (1 / 3) @ own_bands[note]) ** 3 + 1e-20
+        level = (bands[first:last] ** (1 / 3) @ weights[note]) ** 3 + 1e-20
         if len(level) < 8:
             continue
         body = level[:-3]  # the last frames already hear the next note
-        held = np.cumsum(np.clip(np.log(level / (_RELEASE_RATIO * np.percentile(body, 85))), -1, 1))
+        held = np.cumsum(
+            np.clip(np.log(level / (_RELEASE_RATIO * np.sort(body)[round(0.85 * (len(body) - 1))])), -1, 1)
+        )
         peak = int(body.argmax())
         found_s = onset_s[note] + (peak + held[peak:].argmax() + 1) * FINE_FRAME_S
         if found_s < offset_s[note] - _SHORTEST_GAP_S:
@@ -126,8 +143,29 @@ class _Strokes(NamedTuple):
     warped_s: np.ndarray
     time_s: np.ndarray  # [strokes, candidates]
     evidence: np.ndarray
-    shortest_s: np.ndarray  # from each to the next
+    rhythm: np.ndarray
     of_notes: dict[int, np.ndarray]  # for each voice
+
+
+def _rhythm(
+    time_s: np.ndarray, warped_s: np.ndarray, written_s: np.ndarray, shortest_s: np.ndarray
+) -> np.ndarray:
+    """[strokes - 1, lengths]: the gain of each length from one stroke's candidates to the next one's.
+
+    A note keeps some of its length, and is seldom much shorter than the tempo around it would have it.
+    """
+    length_s = np.diff(time_s[:, :1], axis=0) + FINE_FRAME_S * np.arange(
+        -2 * _REACH_FRAMES, 2 * _REACH_FRAMES + 1
+    )
+    steps_s = np.nan_to_num(np.diff(written_s))
+    timed, usual_s = steps_s > 0, np.zeros(len(steps_s))
+    if timed.any():
+        pace = np.pad(np.diff(warped_s)[timed] / steps_s[timed], _TEMPO_STROKES, "symmetric")
+        around = np.lib.stride_tricks.sliding_window_view(pace, 2 * _TEMPO_STROKES + 1)
+        usual_s[timed] = steps_s[timed] * np.median(around, axis=1)
+    ratio = np.log((np.maximum(length_s, 0) + 0.03) / (usual_s[:, None] + 0.03))
+    cost = np.where(ratio < 0, _HURRY_COST, _LINGER_COST) * np.log1p((ratio / 0.2) ** 2)
+    return -cost * timed[:, None] - 100 * np.maximum(shortest_s[:, None] - length_s, 0)
 
 
 def _strokes(bands: np.ndarray, parts: Sequence[Part], voices: Sequence[int]) -> _Strokes:
@@ -135,15 +173,18 @@ def _strokes(bands: np.ndarray, parts: Sequence[Part], voices: Sequence[int]) ->
     of_notes = {k: warped_s.searchsorted(parts[k].onset_s) for k in voices}
     time_s, evidence = np.zeros((2, len(warped_s), 2 * _REACH_FRAMES + 1))
     count, shortest_s = np.zeros(len(warped_s)), np.minimum(0.4 * np.diff(warped_s), 0.1)
+    written_s = warped_s.copy()
     for k, stroke in of_notes.items():
-        time_s[stroke], own = _candidates(bands, parts[k], others(parts, k), len(voices) == len(parts))
+        time_s[stroke], own = _candidates(bands, parts[k], others(parts, k))
         evidence[stroke] += own
         count[stroke] += 1
+        # The score does not say when a grace note comes, nor the note after it.
+        grace = parts[k].mark("ornament") == GRACE
+        written_s[stroke] = np.where(grace | np.roll(grace, 1), np.nan, parts[k].marks[WRITTEN_S])
         direct = stroke[:-1][np.diff(stroke) == 1]
         shortest_s[direct] = np.maximum(shortest_s[direct], 0.03)
-    evidence /= count[:, None] ** P['mix']
-    evidence -= P['early'] * (count[:, None] > 1) * (time_s - warped_s[:, None])
-    return _Strokes(warped_s, time_s, evidence, shortest_s, of_notes)
+    evidence /= np.sqrt(count)[:, None]
+    return _Strokes(warped_s, time_s, evidence, _rhythm(time_s, warped_s, written_s, shortest_s), of_notes)
 
 
 def refine(bands: np.ndarray, parts: Sequence[Part]) -> list[Part]:
@@ -158,8 +199,9 @@ def refine(bands: np.ndarray, parts: Sequence[Part]) -> list[Part]:
         onsets_s = [
             _best_onsets_s(
                 player.time_s,
-                player.evidence - P['prior'] * np.log1p(((player.time_s - near_s[:, None]) / spread_s) ** 2),
-                player.shortest_s,
+                player.evidence
+                - _SPREAD_COST * np.log1p(((player.time_s - near_s[:, None]) / spread_s) ** 2),
+                player.rhythm,
             )
             for player, near_s in zip(players, expected_s, strict=True)
         ]
