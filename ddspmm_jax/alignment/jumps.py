@@ -26,7 +26,7 @@ _MOST_PROBES = 6
 _OUTSIDE_GAIN = 0.6
 _PAUSE_GAIN = 0.3
 _STEP_COSTS = np.array([0.1, 0.0, 0.1, 0.3], np.float32)  # of advancing 0 to 3 steps
-_DOOR_COSTS = (0.05, 0.12, 0.4)  # of entering or leaving: at a movement's ends, the recording's, elsewhere
+_DOOR_COSTS = (0.05, 0.4)  # of entering or leaving: at a movement's ends, and elsewhere
 
 _FULL_CELLS = 4_000_000  # past this, the search keeps near the path of a coarser one
 _SCALE = 3
@@ -118,7 +118,7 @@ def _near(coarse: Path, states: _States, links: np.ndarray) -> list[np.ndarray]:
 
 def _doors(states: _States, routes: Routes) -> np.ndarray:
     """[2, states]: the costs of entering and of leaving. A movement's outer rests may be skipped."""
-    doors = np.full((2, len(states.block)), _DOOR_COSTS[2], np.float32)
+    doors = np.full((2, len(states.block)), _DOOR_COSTS[1], np.float32)
     for side, (outer, step) in enumerate([(routes.opens, 1), (routes.closes, -1)]):
         for block in routes.block[outer]:
             inward = np.arange(states.first[block], states.last[block] + 1)[::step]
@@ -148,8 +148,6 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
 
     total = np.full(len(states.block), -np.inf, np.float32)
     outside, totals, exits = np.zeros(len(steps) + 1, np.float32), [], np.zeros(len(steps) + 1, int)
-    # A recording that begins or ends in the midst of sound may well do so in the midst of the score.
-    ends = np.minimum(doors, np.where(steps[[0, -1], 12:] < 0.5, _DOOR_COSTS[1], np.inf))
     for run, index in enumerate(allowed):
         rows = (weights[run * _RADIUS_STEPS :][:_RADIUS_STEPS] @ sounding[:, index]).astype(np.float32)
         gaps = np.flatnonzero(np.diff(index, prepend=-2) > 1)[:, None] + np.arange(_REACH)
@@ -157,13 +155,13 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
         (enter, leave), (source, target) = doors[:, index], np.searchsorted(index, links).T
         now = total[index]
         for step, row in enumerate(rows, run * _RADIUS_STEPS):
-            best = np.maximum(now - costs[0], outside[step] - (enter if step else ends[0, index]))
+            best = np.maximum(now - costs[0], outside[step] - enter)
             for advance in range(1, _REACH + 1):
                 np.maximum(best[advance:], now[:-advance] - costs[advance], out=best[advance:])
             if len(links):
                 np.maximum.at(best, target, now[source])
             now = np.add(row, best, out=row)
-            leaving = now - (leave if step + 1 < len(steps) else ends[1, index])
+            leaving = now - leave
             door = leaving.argmax()
             outside[step + 1], exits[step + 1] = max(outside[step], leaving[door]), index[door]
         total[:] = -np.inf

@@ -84,7 +84,7 @@ def drift(first_cents: float, last_cents: float, width_cents: float) -> str:
 
 
 def _times(runs: list[tuple[int, int]]) -> list[tuple[int, int, int]]:
-    """Runs of places, from the first to the last of each, with what is played again at once counted."""
+    """Runs of bars, from the first to the last of each, with what is played again at once counted."""
     counted: list[tuple[int, int, int]] = []
     for first, last in runs:
         if counted and counted[-1][0] <= first <= counted[-1][1] <= last:
@@ -96,18 +96,35 @@ def _times(runs: list[tuple[int, int]]) -> list[tuple[int, int, int]]:
     return counted
 
 
+def _runs(bars: Sequence[Bar]) -> tuple[list[tuple[int, int]], list[int]]:
+    """Runs of bars as musicians count them, by their ranks; and the number of the bar of each rank.
+
+    The endings of one number are one bar. So are the halves of a bar that a repeat sign divides.
+    """
+    numbers: list[int] = []
+    rank, upbeats = {}, set()
+    for place, bar in sorted({bar.place: bar for bar in bars}.items()):
+        if numbers[-1:] == [bar.number] and bar.quarters < 4 * bar.signature[0] / bar.signature[1]:
+            upbeats.add(place)
+        number = bar.number or int(len(bars) > 1)  # a pickup is not counted
+        if numbers and number - numbers[-1] not in (0, 1):
+            numbers.append(0)  # keeps the ranks apart
+        numbers += [number] * (numbers[-1:] != [number])
+        rank[place] = len(numbers) - 1
+    runs: list[tuple[int, int]] = []
+    for before, bar in zip([None, *bars], bars, strict=False):
+        if before and runs and bar.place > before.place and rank[bar.place] - runs[-1][1] in (0, 1):
+            runs[-1] = (runs[-1][0], rank[bar.place])
+        else:
+            runs.append((rank[bar.place] + (bar.place in upbeats), rank[bar.place]))
+    return runs, numbers
+
+
 def way_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
     """Such as "bars 1-20 twice, 21-68 once"."""
     movements = []
     for movement, group in itertools.groupby(bars, lambda bar: bar.movement):
-        runs: list[tuple[int, int]] = []
-        numbers = {}
-        for bar in group:
-            numbers[bar.place] = bar.number
-            if runs and bar.place == runs[-1][1] + 1:
-                runs[-1] = (runs[-1][0], bar.place)
-            else:
-                runs.append((bar.place, bar.place))
+        runs, numbers = _runs(list(group))
         words = [
             _DASH.join(dict.fromkeys([str(numbers[first]), str(numbers[last])]))
             + {1: " once", 2: " twice"}.get(count, f" {count} times")

@@ -8,6 +8,7 @@ import numpy as np
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.instruments import KEYBOARDS
 from ddspmm_jax.core.score import Part, Score
 
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
@@ -181,7 +182,7 @@ def part_shifts(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> np.ndar
     for voices in players:
         move(voices, _transposition(*_player(spectra, moved, voices)))
     # What a piano's pedal holds would pass for a lower octave.
-    players = tuple(voices for voices in players if parts[voices[0]].instrument != "piano")
+    players = tuple(voices for voices in players if parts[voices[0]].instrument not in KEYBOARDS)
     # One player at a time, as each move changes what the others must explain. Of two parts
     # written in unison, the double bass is the one to go down, or else the later.
     for _ in range(2 * len(players)):

@@ -86,7 +86,10 @@ def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np
         )
 
     change = _step(new) - 0.9 * _step(old) + 0.3 * _dip(new + old)
-    evidence = np.where(repeated, _dip(new) + 0.5 * _step(new), change)
+    again = _dip(new) + 0.5 * _step(new)
+    # A slight dip is telling in a note that is otherwise steady.
+    again *= np.maximum(0.12 / (np.median(np.abs(again), axis=1, keepdims=True) + 0.02), 1)
+    evidence = np.where(repeated, again, change)
     frames, lead_s = _moved(frames, 0), 0 if dies_away(part).all() else _SPEAKING_S
     return frames * FINE_FRAME_S - lead_s, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
 

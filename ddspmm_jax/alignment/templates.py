@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
+from ddspmm_jax.core.instruments import KEYBOARDS
 from ddspmm_jax.core.score import Part
 
 
@@ -42,7 +43,7 @@ def sounding(parts: Sequence[Part], start_s: np.ndarray, end_s: np.ndarray) -> n
 
 def dies_away(part: Part) -> np.ndarray:
     """For each note, whether it is struck or plucked: loudest at once, and free to ring past its end."""
-    return part.mark("plucked") | (part.instrument in ("piano", "harpsichord", "harp", "guitar"))
+    return part.mark("plucked") | (part.instrument in (*KEYBOARDS, "guitar"))
 
 
 def others(parts: Sequence[Part], index: int) -> list[Part]:

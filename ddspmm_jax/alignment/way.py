@@ -23,6 +23,7 @@ _LONGEST_FALSE_START_S = 30.0
 _RESTART_S = 0.6  # players who stop need at least this long to begin again
 _MARGINS_S = (0.4, 1.2)  # of the recording before and after a section, in which its notes are sought too
 _SNAP_S = 0.25
+_FADE_S = 0.8
 _APART_S = 1.0  # between sections, on the clock of the score written out
 
 Span = tuple[float, float]
@@ -100,8 +101,9 @@ def _section(run: _Run, routes: Routes, onsets_s: np.ndarray, pace: float, after
             time_s = np.clip(before_s, *edges_s[0])
         elif abs(nearest_s - time_s) < _SNAP_S * pace:
             time_s = nearest_s
-        # What lies beyond may be no more than a rest, or the end of the last note.
-        whole = not (chords_s[:-1] >= time_s if side else chords_s[:-1] < time_s).any()
+        # What lies beyond may be no more than a rest, or the last notes, fading.
+        beyond_s = chords_s[:-1][chords_s[:-1] >= time_s if side else chords_s[:-1] < time_s]
+        whole = (np.abs(beyond_s - time_s) < _FADE_S * pace * outer[passes[side]]).all()
         found_s.append(edge_s if whole else time_s)
         doors.append(not (whole and outer[passes[side]]))
     edges_s[0, 0], edges_s[-1, 1] = found_s
