@@ -1,0 +1,100 @@
+// The editor's first page: the results that it may open, and a new estimate from dropped files.
+
+import { $, element, setText, tell } from "../../io/report/page/text.js";
+import { askJson } from "./server.js";
+
+const SCORE = /\.(midi?|kar|rmi|smf|mxl|musicxml|xml|csv|tsv|txt)$/i;
+const POLL_MS = 400;
+
+const form = $("form");
+const address = (name) => `results/${encodeURIComponent(name)}/`;
+let maxBytes = Infinity;
+let watching = false; // whether this page has seen the job run, and so should open its result
+let timer = 0;
+
+function showProgress(text, percent) {
+  $("#job").hidden = !text;
+  $("fieldset").disabled = Boolean(text);
+  setText($("#job span"), text);
+  if (percent) $("progress").value = percent;
+  else $("progress").removeAttribute("value");
+}
+
+function stage({ name, percent }) {
+  if (percent === null) return `Reading ${name}, and following the score…`;
+  return percent < 100 ? `Estimating ${name}: ${percent}%` : `Saving ${name}…`;
+}
+
+async function update(request = askJson("status")) {
+  try {
+    const { job, results, folder, max_bytes } = await request;
+    const running = job?.state === "running";
+    maxBytes = max_bytes;
+    setText($("#folder"), folder);
+    $("#known").hidden = !results.length;
+    if ($("#results").children.length !== results.length) {
+      $("#results").replaceChildren(
+        ...results.map((name) => element("li", {}, element("a", { href: address(name) }, name))),
+      );
+    }
+    showProgress(running ? stage(job) : "", job?.percent);
+    if (job?.state === "failed") tell(job.message);
+    if (job?.state === "done" && watching) {
+      showProgress(`Opening ${job.name}…`);
+      location.assign(address(job.name));
+    }
+    watching = running;
+    clearTimeout(timer);
+    if (running) timer = setTimeout(update, POLL_MS);
+  } catch (error) {
+    showProgress("");
+    tell(error.message);
+  }
+}
+
+form.onsubmit = (event) => {
+  event.preventDefault();
+  const body = new FormData(form);
+  if ([...body.values()].reduce((sum, value) => sum + (value.size ?? 0), 0) > maxBytes) {
+    tell(
+      `That is more than the editor takes at once, ${maxBytes >> 20} MiB. Give larger files to “ddspmm estimate”.`,
+    );
+    return;
+  }
+  tell("");
+  showProgress("Copying the files…");
+  watching = true;
+  update(askJson("job", { method: "POST", body }));
+};
+
+for (const type of ["dragover", "dragleave", "drop"]) {
+  addEventListener(type, (event) => {
+    event.preventDefault();
+    form.classList.toggle("over", type === "dragover");
+  });
+}
+addEventListener("drop", ({ dataTransfer }) => {
+  if ($("fieldset").disabled) return;
+  const files = [...dataTransfer.files].sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  const kinds = Map.groupBy(files, (file) => (SCORE.test(file.name) ? "score" : "mixture"));
+  if (kinds.get("mixture")?.length > 1) {
+    tell(
+      `Which is the recording: ${kinds
+        .get("mixture")
+        .map((file) => file.name)
+        .join(" or ")}? Choose the files below.`,
+    );
+    return;
+  }
+  for (const [name, some] of kinds) {
+    const transfer = new DataTransfer();
+    for (const file of some) transfer.items.add(file);
+    form.elements[name].files = transfer.files;
+  }
+  if (kinds.size && form.checkValidity()) form.requestSubmit();
+});
+
+$("#stop").onclick = () => update(askJson("job", { method: "DELETE" }));
+addEventListener("pageshow", ({ persisted }) => persisted && update());
+await update();
+document.body.dataset.ready = "true";

@@ -1,0 +1,144 @@
+"""One open result: its page, its saved edits, and its sound with them."""
+
+import dataclasses
+import json
+import os
+import threading
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.notes import Note, measure_notes
+from ddspmm_jax.core.segments import cut
+from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.io.report.players import describe_players
+from ddspmm_jax.io.report.pulse import find_pulse
+from ddspmm_jax.io.report.writing import page_data
+from ddspmm_jax.io.results.folder import lies_inside
+from ddspmm_jax.io.results.performance import write_performance
+from ddspmm_jax.io.results.recorded import open_stems
+from ddspmm_jax.pipeline.edit_list import (
+    Edit,
+    apply_edits,
+    edits_from_json,
+    edits_to_json,
+    load_edits,
+    save_edits,
+)
+from ddspmm_jax.pipeline.remix import Remixer
+
+EDITS = "edits.json"
+EXPORTS = ("remix.wav", "stems.zip", "performance.mid")
+_MAX_LISTEN_S = 30
+
+
+class Session:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._lock = folder, threading.Lock()
+        self._remixer = Remixer(folder)
+        self._estimate = estimate = self._remixer.estimate
+        self._pulse = find_pulse(estimate.score)
+        self._notes = [measure_notes(estimate, voice) for voice in range(len(estimate.score.parts))]
+        self._edits = self._saved()
+        audio = resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ)
+        title = json.loads((folder / "estimate.json").read_bytes()).get("recording") or folder.name
+        self._data = page_data(estimate, str(title), cut(self._mono(), 0, len(audio)), audio.T, self._measure)
+
+    def data(self) -> dict[str, Any]:
+        """What the page shows, with the edits that the folder has now."""
+        with self._lock:
+            self._edits = self._saved()
+        rates_hz = {"recording": self._remixer.rate_hz, "resynthesis": self._estimate.grid.rate_hz}
+        return self._data | self._status() | {"players": self.players(), "rates_hz": rates_hz}
+
+    def players(self) -> list[dict[str, Any]]:
+        return describe_players(apply_edits(self._estimate, self._edits), self._pulse, self._measure)
+
+    def replace_edits(self, was: Any, now: Any) -> dict[str, Any]:
+        """Saves a new list, if it can be made and the folder still has the one that the page knows."""
+        edits = edits_from_json(now)
+        with self._lock:
+            if edits_from_json(was) != self._saved():
+                raise InputError(
+                    "The edits were changed elsewhere, perhaps in another tab. Reload this page."
+                )
+            self._remixer.changed_spans(edits)  # refuses what cannot be made
+            save_edits(edits, self._folder / EDITS)
+            self._edits = edits
+            return self._status()
+
+    def sound(self, group: str, first: int, stop: int, players: Sequence[int]) -> np.ndarray:
+        """float32 [samples, channels], at the group's rate."""
+        rate_hz = self._estimate.grid.rate_hz if group == "resynthesis" else self._remixer.rate_hz
+        everyone = range(len(self._estimate.labels))
+        if not (0 <= first < stop <= first + _MAX_LISTEN_S * rate_hz and set(players) <= set(everyone)):
+            raise InputError(f"Ask for up to {_MAX_LISTEN_S} s of sound, from players of this result.")
+        if group == "resynthesis":
+            samples = self._estimate.audio[:, first:stop][list(players)].sum(axis=0)[:, None]
+        else:
+            times_s = (self._estimate.start_s + sample / rate_hz for sample in (first, stop))
+            remix = self._remixer.mix(self._edits if group == "edited" else (), *times_s)
+            samples = remix.samples
+            if len(players) < len(everyone):
+                stems = [stem for k, stem in enumerate(remix.stems.values()) if k in players]
+                samples = sum(stems, np.zeros_like(samples))
+        return np.pad(samples, [(0, stop - first - len(samples)), (0, 0)])
+
+    def export(self, path: Path) -> None:
+        """Writes one of EXPORTS, by the path's name."""
+        if path.suffix == ".mid":
+            write_performance(apply_edits(self._estimate, self._edits), path)
+        elif path.suffix == ".wav":
+            self._remixer.write(self._edits, path.parent)
+        else:
+            with TemporaryDirectory(dir=path.parent) as work, zipfile.ZipFile(path, "w") as archive:
+                self._remixer.write(self._edits, Path(work), stems=True)
+                for stem in sorted(Path(work, "stems").iterdir()):
+                    archive.write(stem, stem.name)
+
+    def _status(self) -> dict[str, Any]:
+        start_s = self._estimate.start_s
+        notices = self._remixer.mix(self._edits, start_s, start_s + 0.01).notices
+        return {"saved": edits_to_json(self._edits), "notices": notices}
+
+    def _saved(self) -> list[Edit]:
+        path = self._folder / EDITS
+        if not os.path.lexists(path):
+            return []
+        if not lies_inside(self._folder, EDITS):
+            raise InputError(f"{path} is a link that leads out of its folder. Put a copy in its place.")
+        edits = load_edits(path)
+        try:
+            self._remixer.changed_spans(edits)
+        except InputError as error:
+            raise InputError(f"{path} does not fit this result. {error} Or move the file away.") from None
+        return edits
+
+    def _mono(self) -> np.ndarray:
+        stems = open_stems(self._folder, self._estimate)
+        step, mean = 20 * stems.rate_hz, np.full(stems.channels, 1 / stems.channels, np.float32)
+        blocks = (
+            stems.read(first, min(first + step, stems.samples)) for first in range(0, stems.samples, step)
+        )
+        mono = np.concatenate([block.sum(axis=0) @ mean for block in blocks])
+        return resample(mono, stems.rate_hz, SAMPLE_RATE_HZ)
+
+    def _measure(self, edited: Estimate, voice: int) -> list[Note]:
+        """`measure_notes`, but only of the notes that the edits have touched."""
+        was, now, part = self._estimate.voices, edited.voices, edited.score.parts[voice]
+        changed = (was.f0_hz[voice] != now.f0_hz[voice]) | (was.loudness_db[voice] != now.loudness_db[voice])
+        first, stop = np.searchsorted(edited.frame_time_s, [part.onset_s, part.offset_s])
+        before = np.append(0, np.cumsum(changed))
+        # A note between two frames is measured on a neighbour.
+        touched = np.flatnonzero(before.take(stop + 1, mode="clip") > before.take(first - 1, mode="clip"))
+        parts = tuple(p.take(touched) if p is part else p for p in edited.score.parts)
+        few = dataclasses.replace(edited, score=dataclasses.replace(edited.score, parts=parts))
+        fresh = dict(zip(touched.tolist(), measure_notes(few, voice), strict=True))
+        return [fresh.get(index, note) for index, note in enumerate(self._notes[voice])]

@@ -1,0 +1,99 @@
+import json
+import sys
+import threading
+
+import pytest
+
+from ddspmm_jax.editor import job
+from ddspmm_jax.editor.server import serving
+
+# Stands in for the estimation, which takes too long to compile: it shows a bar, and waits to be let go.
+ESTIMATE = """
+import pathlib, shutil, sys, time
+flags = dict(argument[2:].split("=", 1) for argument in sys.argv[1:])
+out = pathlib.Path(flags["out"])
+if pathlib.Path(flags["score"]).read_text() != "notes":
+    print(f"ddspmm: {flags['score']} is not a score.", file=sys.stderr)
+    sys.exit(2)
+print("estimating:  40%|####", end="\\r\\r", file=sys.stderr, flush=True)
+while not (out.parent / "go").exists():
+    time.sleep(0.05)
+shutil.copytree(out.parent / "duet", out)
+"""
+
+
+@pytest.fixture(scope="module")
+def editor(performance, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("editor") / "duet"
+    performance((-20,) * 12, start_s=60).save(folder)
+    with serving(folder) as (server, url):
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield folder, url
+        server.shutdown()
+
+
+def test_a_note_is_typed_dragged_heard_undone_and_exported(tab, editor):
+    folder, url = editor
+
+    def saved():
+        tab.until('document.querySelector("#saved").textContent != "Saving…"')
+        return json.loads((folder / "edits.json").read_text())["edits"]
+
+    tab.visit(url)
+    tab.mouse.click(*tab.point(3.5))
+    tab.fill("#cents", "720")
+    tab.keyboard.press("Enter")
+    tab.until("hears(950, 1030) && hears(420, 470) && !hears(630, 690)")
+    assert saved() == [{"source": 0, "voice": 0, "note": 3, "cents": 720}]
+    assert tab.text_content('[data-name="Pitch"]') == "+700 cents"
+    tab.click("#tune")
+    assert saved()[0]["cents"] == pytest.approx(20, abs=0.3)
+
+    tab.drag(tab.point(3.5, "Cents", 0), 0, -12)
+    assert saved()[0]["cents"] == pytest.approx(40, abs=1)
+    tab.swipe((*tab.point(3.5, "Level", -20), 0, 13))
+    tab.reads("#edits", "−6.0 dB")
+    x, y = tab.point(3.5, "Cents", 50)
+    tab.drag((x + 26, y), 0, 60)
+    assert saved()[0]["vibrato"] == 0 and tab.text_content('[data-name="Vibrato"]') == "none"
+    tab.keyboard.press("Control+z")
+    assert "vibrato" not in saved()[0]
+    tab.keyboard.press("Control+Shift+z")
+    tab.select_option("#scope", "the passage in view")
+    tab.fill("#gain_db", "-3")
+    tab.keyboard.press("Enter")
+    assert saved()[0]["vibrato"] == 0 and saved()[1] == {
+        "source": 0,
+        "start_s": 60,
+        "end_s": 72.1,
+        "gain_db": -3,
+    }
+
+    with tab.expect_download() as download:
+        tab.click('[data-export="performance.mid"]')
+    assert download.value.path().read_bytes().startswith(b"MThd")
+    tab.visit(url)
+    tab.reads("#saved", "2 edits saved")
+    tab.click("#undo")
+    assert len(saved()) == 1
+
+
+def test_dropped_files_are_estimated_and_opened(tab, editor, monkeypatch):
+    def drop(name, text):
+        files = f'd.items.add(new File(["{text}"], "{name}"))'
+        tab.evaluate(
+            f'(d => ({files}, dispatchEvent(new DragEvent("drop", {{dataTransfer: d}}))))(new DataTransfer())'
+        )
+
+    monkeypatch.setattr(job, "COMMAND", [sys.executable, "-c", ESTIMATE])
+    folder, url = editor
+    tab.visit(f"{url}../../")
+    assert tab.locator("#results a").all_text_contents() == ["duet"]
+    drop("duet.wav", "sound")
+    drop("bad.mid", "text")
+    tab.reads("#message", "bad.mid is not a score.")
+    drop("a, b.mid", "notes")
+    tab.reads("#job", "Estimating duet-2: 40%")
+    (folder.parent / "go").touch()
+    tab.wait_for_url("**/results/duet-2/")
+    tab.reads(".player h2", "cello")
