@@ -120,8 +120,9 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
             if kind in (NOTE_ON, NOTE_OFF, PROGRAM) or (kind == CONTROL and value in _SILENCERS):
                 messages.append(Message(tick, kind, status & 0x0F, min(value, 127), voice))
                 notes += kind == NOTE_ON
-                if notes > MAX_NOTES:
-                    check_size(path, notes=notes)
+                # A note has a start, an end and at most a program of its own.
+                if notes > MAX_NOTES or len(messages) > 3 * MAX_NOTES:
+                    check_size(path, notes=max(notes, len(messages)))
     if at > len(data):  # an event's length swallowed whatever followed it
         raise EOFError
     return Events(messages, metas, tick), notes

@@ -1,17 +1,19 @@
 """A MusicXML file, plain or compressed, in any encoding, into a partwise tree."""
 
 import codecs
+import itertools
 import re
 import zipfile
 from pathlib import Path
 from urllib.parse import unquote
-from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES
 from ddspmm_jax.io.scores.limits import check_size
 
 _MAX_ELEMENTS = 2_500_000  # a tree of 400 MB
+_ID = re.compile(rb"""\sid\s*=\s*("[^"]*"|'[^']*')""")
 # UTF-32's little-endian mark begins with UTF-16's.
 _STARTS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
@@ -21,9 +23,11 @@ _STARTS = {
 _SUPERSETS = {"shift_jis": "cp932", "windows-31j": "cp932", "x-sjis": "cp932", "gb2312": "gb18030"}
 
 
-def read_document(path: Path) -> Element:
+def read_document(path: Path) -> tuple[Element, str]:
+    """The tree and its text. Each <note> has the id "n" and its number in the file."""
     data = _utf8(_unpacked(path) if zipfile.is_zipfile(path) else path.read_bytes())
     _check_size(path, data)
+    data = _numbered(data)
     try:
         root = fromstring(data)
     except ParseError as error:
@@ -33,9 +37,13 @@ def read_document(path: Path) -> Element:
             element.tag = element.tag.rpartition("}")[2]
     if root.tag == "score-timewise":
         _make_partwise(root)
+        try:
+            data = tostring(root)
+        except RecursionError:
+            raise InputError(f"{path} is not MusicXML: it nests too deeply. Export it again.") from None
     if root.tag != "score-partwise":
         raise InputError(f"{path} is not a MusicXML score. Export it again from a notation program.")
-    return root
+    return root, '<?xml version="1.0" encoding="UTF-8"?>\n' + data.decode()
 
 
 def number(text: str | None, default: float = 0.0) -> float:
@@ -102,6 +110,18 @@ def _check_size(path: Path, data: bytes) -> None:
     ends = [*(part.start() for part in parts[1:]), len(data)]
     pitched = {p[1] for p, end in zip(parts, ends, strict=False) if data.find(b"<pitch>", p.end(), end) > 0}
     check_size(path, players=len(pitched))
+
+
+def _numbered(data: bytes) -> bytes:
+    """On the text, since writing a tree out is slow. Indentation goes: it would double the tree's size."""
+    counter = itertools.count()
+
+    def with_id(tag: re.Match[bytes]) -> bytes:
+        others = _ID.sub(b"", tag[1]) if b"id" in tag[1] else tag[1]
+        return b'<note id="n%d"%b' % (next(counter), others)
+
+    lines = (re.sub(rb">[ \t\r]*\n\s*<", b"><", data[at : at + 2**20]) for at in range(0, len(data), 2**20))
+    return re.sub(rb"<note(?=[\s/>])([^<>]*)", with_id, b"".join(lines))
 
 
 def _make_partwise(root: Element) -> None:

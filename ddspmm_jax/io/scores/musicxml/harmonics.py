@@ -46,7 +46,7 @@ def sounding_pitches(
 
 
 def _role(note: Element, on_strings: bool) -> str:
-    harmonic = note.find("notations/technical/harmonic") if note.find("notations") is not None else None
+    harmonic = next(note.iter("harmonic"), None)
     tags = set() if harmonic is None else {child.tag.removesuffix("-pitch") for child in harmonic}
     if note.findtext("notehead", "").strip() == "diamond" and (on_strings or harmonic is not None):
         tags.add("touching")

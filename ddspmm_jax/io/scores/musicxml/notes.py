@@ -28,7 +28,8 @@ _GRACE_QUARTERS = 1 / 8
 
 @dataclasses.dataclass(slots=True, eq=False)
 class Note:
-    element: Element | None
+    element: Element
+    note_id: int
     voice: str
     at: float  # as written, in quarters from the start of its bar
     onset: float  # as sounded: grace notes take their time from a neighbour
@@ -39,7 +40,6 @@ class Note:
     plucked_since: int  # the place of the "pizz.", or -1
     ornament: int = 0
     other_pitch: int = -1
-    note_id: int = -1
 
 
 class Measure(NamedTuple):
@@ -80,10 +80,11 @@ class _Standing:
 class PartReader:
     """Holds what carries over from bar to bar."""
 
-    def __init__(self, open_strings: Sequence[int]) -> None:
+    def __init__(self, open_strings: Sequence[int], spare_ids: Iterator[int]) -> None:
         self.staves = 1
         self.measures: list[Measure] = []
         self._strings = open_strings
+        self._spare_ids = spare_ids  # for notes that have no element of their own
         self._divisions = 1.0
         self._transposition, self._fifths, self._plucked = _Standing(0), _Standing(0), _Standing(-1)
         self._trilling: set[str] = set()  # voices under a wavy line
@@ -101,7 +102,7 @@ class PartReader:
         notes = _without_realisations([note for chord in chords for note in chord.notes])
         if not notes and 0 < self._repeated_bars <= len(self.measures):
             model = self.measures[-self._repeated_bars]
-            notes = [dataclasses.replace(note, element=None) for note in model.notes]
+            notes = [dataclasses.replace(note, note_id=next(self._spare_ids)) for note in model.notes]
         self.measures.append(Measure(notes, filled, rested))
         for setting in (self._transposition, self._fifths, self._plucked):
             setting.next_bar()
@@ -181,7 +182,7 @@ class PartReader:
         elements = [element for element, _ in chord.heads]
         shift = self._transposition.get(chord.at, chord.staff)
         written = [_midi(*_spelling(element)) + shift for element in elements]
-        signs = [list(element.iterfind("notations/ornaments/*")) for element in elements]
+        signs = [[sign for group in element.iter("ornaments") for sign in group] for element in elements]
         tremolo = any(sign.tag == "tremolo" for found in signs for sign in found)
         for index, pitch in sounding_pitches(elements, written, self._strings).items():
             element, length = chord.heads[index]
@@ -190,8 +191,8 @@ class PartReader:
                 element.get("pizzicato") == "yes" or next(element.iter("snap-pizzicato"), None) is not None
             )
             note = Note(
-                element, chord.voice, chord.at, chord.at, chord.at + length, pitch,
-                bool(ties & {"start", "continue"}), bool(ties & {"stop", "continue"}),
+                element, int(element.get("id", "")[1:]), chord.voice, chord.at, chord.at, chord.at + length,
+                pitch, bool(ties & {"start", "continue"}), bool(ties & {"stop", "continue"}),
                 len(self.measures) if snapped else self._plucked.get(chord.at, chord.staff),
             )  # fmt: skip
             steps = next((_TRILLS[sign.tag] for sign in signs[index] if sign.tag in _TRILLS), 0)
@@ -292,15 +293,11 @@ def _without_realisations(notes: list[Note]) -> list[Note]:
     """Engravers spell an ornament out for playback, in hidden notes beneath the one that is printed."""
 
     def hidden(note: Note) -> bool:
-        return note.element is not None and note.element.get("print-object") == "no"
+        return note.element.get("print-object") == "no"
 
     if not any(map(hidden, notes)):
         return notes
-    shown = [
-        n
-        for n in notes
-        if not hidden(n) and n.element is not None and n.element.find(".//ornaments") is not None
-    ]
+    shown = [n for n in notes if not hidden(n) and n.element.find(".//ornaments") is not None]
     return [
         note
         for note in notes

@@ -2,10 +2,10 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -36,11 +36,11 @@ class _Written(NamedTuple):
 
 def read_musicxml(path: Path) -> Reading:
     """A track per part, whatever its staves."""
-    root = read_document(path)
+    root, notation = read_document(path)
     parts = root.findall("part")
     listed = {entry.get("id"): entry for entry in root.iterfind("part-list/score-part")}
     players = [_player(listed.get(part.get("id"), Element("score-part")), part) for part in parts]
-    signs, readers = _read_parts(path, parts, players)
+    signs, readers = _read_parts(path, parts, players, itertools.count(notation.count("<note ")))
     if not signs:
         return Reading([])
     movements = find_movements(signs)
@@ -71,7 +71,6 @@ def read_musicxml(path: Path) -> Reading:
         Bar(bar.number, place, start_s[k], start_s[k + 1], bar.quarters, bar.signature, bar.movement)
         for k, (place, bar) in enumerate((place, written[place]) for place in order)
     )
-    notation = _number_notes(path, root, readers)
     tracks = []
     for part, player, reader in zip(parts, players, readers, strict=True):
         notes, marks = _play(reader.measures, written, order, starts)
@@ -105,7 +104,7 @@ def _player(entry: Element, part: Element) -> Track:
 
 
 def _read_parts(
-    path: Path, parts: Sequence[Element], players: Sequence[Track]
+    path: Path, parts: Sequence[Element], players: Sequence[Track], spare_ids: Iterator[int]
 ) -> tuple[list[Signs], list[PartReader]]:
     measures = [part.findall("measure") for part in parts]
     longest = max(measures, key=len, default=[])
@@ -115,7 +114,7 @@ def _read_parts(
     readers = []
     for player, own in zip(players, measures, strict=True):
         instrument = instrument_from_name(player.name) or instrument_from_program(player.program)
-        readers.append(PartReader(OPEN_STRINGS.get(instrument or "", ())))
+        readers.append(PartReader(OPEN_STRINGS.get(instrument or "", ()), spare_ids))
         for place, measure in enumerate(own + [Element("measure")] * (len(longest) - len(own))):
             try:
                 readers[-1].read(measure, *signs[place : place + 3])
@@ -176,24 +175,6 @@ def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, floa
             rate = mark.get(offset) or standing * bar.tempo_ratios[offset]
             standing = tempos[-1][offset] = min(max(rate, 1e-3), 1e6)
     return tempos
-
-
-def _number_notes(path: Path, root: Element, readers: Sequence[PartReader]) -> str:
-    """Gives each written note its id, and returns the document with those ids."""
-    for element in root.iter():
-        if re.fullmatch(r"n\d+", element.get("id", "")) and not re.search(
-            "part|instrument|device", element.tag
-        ):
-            del element.attrib["id"]
-    notes = (note for reader in readers for measure in reader.measures for note in measure.notes)
-    for note_id, note in enumerate(notes):
-        note.note_id = note_id
-        if note.element is not None:
-            note.element.set("id", f"n{note_id}")
-    try:
-        return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode")
-    except RecursionError:
-        raise InputError(f"{path} is not MusicXML: its elements nest too deeply. Export it again.") from None
 
 
 def _play(
