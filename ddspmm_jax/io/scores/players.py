@@ -23,7 +23,7 @@ from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.io.scores.tracks import Track
 from ddspmm_jax.io.scores.voices import sounding_with
 
-_LOWEST_PITCH = 21  # a piano's
+LOWEST_PITCH = 21  # a piano's
 _PIANO_PROGRAMS = (None, 0, 1, 2, 3, 4, 5)  # also what a file has when nobody chose one
 _HAND = re.compile(
     r"(?i)(?<![a-z])((right|left)[ _-]?hand|[rl]\.? ?h|m\. ?[dgs]|right|left|upper|lower|treble|rechts|links"
@@ -79,7 +79,7 @@ def without_keyswitches(track: Track, notices: list[str]) -> Track:
     pitches = np.unique(track.notes[:, 2])
     switches = pitches[:0]
     for below, above in itertools.pairwise(pitches):
-        inaudible = below < _LOWEST_PITCH <= above - 4
+        inaudible = below < LOWEST_PITCH <= above - 4
         if inaudible or (
             above - below >= 10 and below < low <= above + 5 and below - 24 <= pitches[0] <= low - 12
         ):
@@ -148,7 +148,7 @@ def _find_pianos(tracks: list[Track], notices: list[str]) -> list[Track]:
 
 def _has_chords(track: Track) -> bool:
     """More than double stops would explain. With no program, they must also reach below a violin."""
-    notes = track.notes[track.notes[:, 2] >= _LOWEST_PITCH]
+    notes = track.notes[track.notes[:, 2] >= LOWEST_PITCH]
     if not len(notes) or (track.program is None and notes[:, 2].min() >= RANGES["violin"][0]):
         return False
     return bool(np.mean(sounding_with(notes) > 1) > 0.25)

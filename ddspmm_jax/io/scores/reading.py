@@ -18,7 +18,7 @@ from ddspmm_jax.io.scores.limits import MAX_VOICES, check_notes, check_size
 from ddspmm_jax.io.scores.midi import read_midi, read_pretty_midi
 from ddspmm_jax.io.scores.musicxml.reading import read_musicxml
 from ddspmm_jax.io.scores.note_list import read_note_list
-from ddspmm_jax.io.scores.players import name_players, without_keyswitches
+from ddspmm_jax.io.scores.players import LOWEST_PITCH, name_players, without_keyswitches
 from ddspmm_jax.io.scores.tracks import Reading, Track
 from ddspmm_jax.io.scores.voices import one_note_per_key, polyphony, split_voices
 
@@ -136,18 +136,20 @@ def _read_file(path: Path) -> Reading:
 
 
 def _sounding(label: str, reading: Reading) -> Reading:
-    kept = []
+    kept, notices = [], list(reading.notices)
     for track in reading.tracks:
         check_notes(label, track.notes)
         check_size(label, notes=len(track.notes), end_s=track.notes[:, 1].max(initial=0))
         audible = track.take(track.notes[:, 1] - track.notes[:, 0] >= _SHORTEST_NOTE_S)
         if track.voices:  # `write_midi` wrote it, so every note and every empty part is meant
             kept.append(track)
+        elif track.channel is not None and 0 < track.notes[:, 2].max(initial=0) < LOWEST_PITCH:
+            notices.append(f'"{track.name}" has only keyswitches, and was left out.')
         elif len(audible.notes):
             kept.append(audible)
     if not any(len(track.notes) for track in kept):
         raise InputError(f"{label} has no pitched notes. Check that the parts were exported.")
-    return reading._replace(tracks=kept)
+    return reading._replace(tracks=kept, notices=notices)
 
 
 def _check_parts(score: Score) -> None:

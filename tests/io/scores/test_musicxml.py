@@ -214,6 +214,12 @@ def test_a_pickup_and_a_bar_split_by_a_repeat(tmp_path):
     assert list(score.parts[1].onset_s) == [0.5, 2.5]
 
 
+def test_a_bar_that_one_part_leaves_unfilled_keeps_its_length(tmp_path):
+    rest = "<note><rest/><duration>2</duration></note>"
+    score = read(tmp_path, {"Oboe": [note("C", 1), note("D"), note("E", 1), note("F")], "Tuba": [rest] * 4})
+    assert [bar.quarters for bar in score.bars] == [1, 2, 2, 2]
+
+
 def test_a_tie_into_both_endings_and_none_round_a_repeat(tmp_path):
     first = ending(1, note("C", after=TIED + TIE), '<repeat direction="backward"/>')
     score = read(tmp_path, {"Oboe": [note("C", after=TIE), first, ending(2, note("C"))]})

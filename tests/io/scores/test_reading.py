@@ -120,6 +120,7 @@ FORMS = {
         CELLO,
     ],
     "keyswitches": [VIOLIN + play([(0, 3000, 24), (500, 510, 26)]), CELLO + play([(0, 100, 96)], 1)],
+    "a track of keyswitches": [VIOLIN, play([(0, 100, 12)]), CELLO],
     "all notes off": [name("Violin") + play([*HIGH[:3], (1250, None, 79), HIGH[4]]) + silence(2000), CELLO],
     "impossible key": [[(0, mido.UnknownMetaMessage(0x59, data=(9, 0))), *VIOLIN], CELLO],
 }

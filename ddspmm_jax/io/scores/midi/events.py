@@ -4,6 +4,7 @@ mido drops the delta time of a meta event that it does not know, and refuses a w
 or an odd key signature. Here an event is only taken apart by whoever needs it.
 """
 
+import re
 import struct
 from pathlib import Path
 from typing import NamedTuple
@@ -69,12 +70,12 @@ def read_events(path: Path) -> File:
                 events, notes = _read_track(path, data[at + 8 : end], notes)
                 tracks.append(events)
                 at = end
-            elif data[at : at + 4].isalnum() and end <= len(data):
+            elif re.fullmatch(b"[ -~]{4}", data[at : at + 4]) and end <= len(data):
                 at, foreign = end, foreign + 1
             elif len(tracks) >= count or (at := data.find(b"MTrk", at)) < 0:  # padding
                 break
         # Some programs count their own chunks as tracks.
-        if len(tracks) != count and len(tracks) + foreign != count and len(tracks) < count:
+        if len(tracks) < count != len(tracks) + foreign:
             raise EOFError
     except (EOFError, IndexError, struct.error) as error:
         raise InputError(f"{path} is a truncated or damaged MIDI file. Copy or export it again.") from error

@@ -53,6 +53,8 @@ def read_midi(path: Path) -> Reading:
     end_tick = max((track.end_tick for track in file.tracks), default=0)
     found: list[Track] = []
     notices = []
+    if any(kind == smf.TEMPO and len(data) < 3 for track in file.tracks for _, kind, data in track.metas):
+        notices.append("a damaged tempo change was passed over.")
     for index, events in enumerate(file.tracks):
         player = _player(events, encoding, titled=not index, only_track=file.type == 0)
         channels = []
@@ -132,7 +134,7 @@ def _timing(file: smf.File) -> tuple[Clock, Callable[[np.ndarray], np.ndarray], 
 def _player(events: Events, encoding: str, titled: bool, only_track: bool) -> Track:
     """Without notes. The standard gives the first track the piece's name, though many programs do not."""
     texts = {
-        kind: [decode(data[:1000], encoding) for _, k, data in events.metas if k == kind and data][:8]
+        kind: [decode(data[:4000], encoding) for _, k, data in events.metas if k == kind and data][:8]
         for kind in (*_NAMES, smf.TEXT)
     }
     tags = [text.removeprefix(smf.INSTRUMENT_TAG) for text in texts[smf.TEXT] if smf.INSTRUMENT_TAG in text]

@@ -91,6 +91,7 @@ class PartReader:
         self._repeated_bars = 0  # under a % sign
 
     def read(self, measure: Element, before: Signs, signs: Signs, after: Signs) -> None:
+        signs.implicit |= measure.get("implicit") == "yes"
         chords, filled, rested = self._chords(measure, before, signs, after)
         voices = collections.defaultdict(list)
         for chord in chords:
@@ -100,7 +101,9 @@ class PartReader:
             _join_tremolos(line)
             _place_graces(line)
         notes = _without_realisations([note for chord in chords for note in chord.notes])
-        if not notes and 0 < self._repeated_bars <= len(self.measures):
+        if notes:
+            self._repeated_bars = 0
+        elif 0 < self._repeated_bars <= len(self.measures):
             model = self.measures[-self._repeated_bars]
             notes = [dataclasses.replace(note, note_id=next(self._spare_ids)) for note in model.notes]
         self.measures.append(Measure(notes, filled, rested))
@@ -121,7 +124,8 @@ class PartReader:
                     chords.append(_Chord(now, voice, staff, grace, []))
                     now += length
                     rest = child.find("rest")
-                    if rest is not None and rest.get("measure") == "yes":
+                    whole = not chords[-1].at and child.findtext("type", "whole") == "whole"
+                    if rest is not None and (whole or rest.get("measure") == "yes"):
                         rested = max(rested, now)
                     else:
                         filled = max(filled, now)

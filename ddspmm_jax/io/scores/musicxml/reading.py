@@ -138,10 +138,11 @@ def _lay_out(
             bar, signature = signs[place], signs[place].signature or signature
             full = 4 * signature[0] / signature[1]
             filled, rested = (max(part[place][k] for part in parts) for k in (1, 2))
-            quarters = filled or rested or full
-            quarters = full if abs(quarters - full) < _ROUNDING_QUARTERS else round(quarters, 9)
             begins = not shapes or broken_off or signs[place - 1].closes or bar.forward
             ends = bar.closes or bar.ending is not None or place == movement[-1]
+            may_be_short = begins or ends or bar.implicit
+            quarters = (filled if filled and may_be_short else max(filled, rested)) or full
+            quarters = full if abs(quarters - full) < _ROUNDING_QUARTERS else round(quarters, 9)
             upbeat = quarters < full and begins and not ends
             broken_off = quarters < full and not upbeat
             shapes.append((quarters, signature, full - quarters if upbeat else 0.0))

@@ -37,6 +37,7 @@ class Signs:
     """One written bar, gathered from every part: often only the top staff has endings and jumps."""
 
     label: str = ""
+    implicit: bool = False  # it is not counted, as a pickup
     forward: bool = False
     times: int = 0  # how often an end repeat has its passage played; 0 without one
     after_jump: bool = False  # the end repeat holds after a da capo too
@@ -117,7 +118,7 @@ def read_direction(direction: Element, offset: float, signs: Signs) -> None:
     text = text.casefold()
     if re.match(r"trio\b|alternativ|(men|min)uet\w* (ii|2)\b", text) and not re.search(_DA_CAPO, text):
         signs.heading = signs.heading or "trio"
-    elif re.match(r"coda\b|var(\b|ia)|minore\b|maggiore\b|mineur\b|majeur\b", text):
+    elif re.match(r"coda\b|var(iation|iazione|iatio)?\b|minore\b|maggiore\b|mineur\b|majeur\b", text):
         signs.heading = signs.heading or "section"
 
     until = re.search(r"\b(fine|coda)\b", text)
