@@ -137,7 +137,8 @@ def _lay_out(
         for place in movement:
             bar, signature = signs[place], signs[place].signature or signature
             full = 4 * signature[0] / signature[1]
-            filled, rested = (max(part[place][k] for part in parts) for k in (1, 2))
+            filled = max(part[place].filled for part in parts)
+            rested = max(part[place].rested for part in parts)
             begins = not shapes or broken_off or signs[place - 1].closes or bar.forward
             ends = bar.closes or bar.ending is not None or place == movement[-1]
             may_be_short = begins or ends or bar.implicit

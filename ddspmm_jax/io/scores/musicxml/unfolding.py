@@ -81,7 +81,7 @@ def _target(bars: Sequence[Signs], place: int) -> int | None:
     if jump is None or jump.segno is None:
         return 0
     signs = [k for k in range(place + 1) if bars[k].segno is not None]
-    return ([k for k in signs if bars[k].segno == jump.segno] or signs or [None])[-1]
+    return max([k for k in signs if bars[k].segno == jump.segno] or signs, default=None)
 
 
 def _endings(bars: list[Signs]) -> dict[int, _Ending]:
