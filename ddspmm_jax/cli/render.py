@@ -141,14 +141,15 @@ def run(values: flags.FlagValues) -> None:
 
     check_writable(values.out, RENDER_FILES)
     use_compilation_cache()
-    remixer = None
+    remixer, unusable = None, ""
+    if values.estimate and has_stems(values.estimate):
+        try:
+            remixer = Remixer(values.estimate)
+        except InputError as error:  # synthesis needs no stems
+            unusable = str(error)
     if values.estimate:
-        original: Estimate = dm.load_estimate(values.estimate)
-        if has_stems(values.estimate):
-            try:
-                remixer = Remixer(values.estimate)
-            except InputError as error:  # synthesis needs no stems
-                print_warnings((str(error),))
+        original = remixer.estimate if remixer else dm.load_estimate(values.estimate)
+        print_warnings((unusable,) if unusable else ())
     else:
         original = dm.perform(
             values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0

@@ -19,7 +19,7 @@ from ddspmm_jax.io.results.estimate import load_estimate
 from ddspmm_jax.io.results.folder import was_edited
 from ddspmm_jax.io.results.recorded import has_stems as has_stems
 from ddspmm_jax.io.results.recorded import open_stems, read_curves
-from ddspmm_jax.io.results.stems import split_recording
+from ddspmm_jax.io.results.stems import split_span
 from ddspmm_jax.io.results.wav import wav_writer
 from ddspmm_jax.pipeline import remix_notes
 from ddspmm_jax.pipeline.curves import Edit, check_number
@@ -136,6 +136,10 @@ class Remixer:
                     files[name].write(samples)
         return plan.notices
 
+    def notices(self, edits: Edits) -> tuple[str, ...]:
+        """What `mix` would say of these edits. It refuses the same ones."""
+        return self._planned(listed(edits)).notices
+
     def changed_spans(self, edits: Edits) -> Spans:
         """Where the remix may differ from the recording, on its clock."""
         spans = self._planned(listed(edits)).spans
@@ -153,19 +157,17 @@ class Remixer:
         samples = round(self._samples * edited.audio.shape[1] / self.estimate.audio.shape[1])
         return _Plan(edited, changes(self._played, self.estimate, edited, edits, self._lost), samples)
 
-    @functools.cached_property
-    def _split(self) -> np.ndarray:
-        return split_recording(self.estimate)
-
     def _read(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The recording [channels, samples] and its stems, with silence beyond their ends."""
-        low, high = np.clip([first, stop], 0, self._samples)
+        if first >= self._samples:  # of a stretch
+            return np.zeros((self.channels, stop - first), np.float32), 0 * self._read(0, stop - first)[1]
+        low, high = max(first, 0), min(stop, self._samples)
         if self._files is not None:
             stems = self._files.read(low, high)
             recording = stems.sum(axis=0, dtype=float)
         else:
             assert self.estimate.recording is not None
-            recording, stems = self.estimate.recording.samples[low:high], self._split[:, low:high]
+            recording, stems = self.estimate.recording.samples[low:high], split_span(self.estimate, low, high)
         both = np.zeros((1 + len(stems), self.channels, stop - first), np.float32)
         both[0, :, low - first : high - first] = recording.T
         both[1:, :, low - first : high - first] = stems.transpose(0, 2, 1)

@@ -75,7 +75,7 @@ def level(samples, part, note, cents=0, partial=2, within_s=(0.2, 0.8)):
 
 def test_without_edits_it_is_the_recording(estimate, saved):
     np.testing.assert_array_equal(remix(estimate).samples, estimate.recording.samples, strict=True)
-    np.testing.assert_allclose(remix(saved, Edit(0)).samples, estimate.recording.samples, atol=2e-7)
+    np.testing.assert_array_equal(remix(saved, Edit(0)).samples, estimate.recording.samples, strict=True)
 
 
 @pytest.mark.parametrize("cents", [40, -300])
