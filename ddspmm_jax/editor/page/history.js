@@ -40,6 +40,7 @@ async function save(edits) {
 async function showEdited(note) {
   sound.set({ group: "edited" });
   if (note && (!sound.playing || sound.until)) sound.hear(note);
+  await sound.started();
   state.piece.setPlayers(await askJson("players"));
   state.chosen &&= noteOf(targetOf(state.chosen));
   pairNotes();

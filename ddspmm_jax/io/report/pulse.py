@@ -26,8 +26,9 @@ def find_pulse(score: Score) -> Pulse:
     for player, voices in enumerate(score.players):
         for k in voices:
             part = score.parts[k]
-            # An onset of 0 may be an excerpt's edge.
-            timed = part.mark("played") & ~part.mark("extra") & (part.mark("ornament") != GRACE)
+            # A grace note may take its time from the next note, and an onset of 0 may be an excerpt's edge.
+            grace = part.mark("ornament") == GRACE
+            timed = part.mark("played") & ~part.mark("extra") & ~grace & ~np.append(False, grace)[:-1]
             note_beats = part.mark("beat").round(3).tolist()
             for note in np.flatnonzero(timed & (part.onset_s > 0)).tolist():
                 entry, bar = (float(part.onset_s[note]), player, k, note), int(bar_index[k][note])

@@ -15,7 +15,7 @@ export const SOFT = "#6b665d";
 export const OTHER = "#c2861a";
 export const FLAT = [22, 106, 214];
 export const SHARP = [222, 56, 36];
-const NEUTRAL = [176, 173, 165];
+const NEUTRAL = [160, 157, 149];
 const FULL_CENTS = 30;
 const UNNOTICED_CENTS = 5;
 

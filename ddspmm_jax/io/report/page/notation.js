@@ -158,5 +158,13 @@ export function addNotation() {
   $("#later-page").onclick = () => turnTo(wanted + 1);
   new ResizeObserver(() => markBar(bar)).observe($("#sheet"));
   on("piece", findHeads);
-  follow("cursor view chosen piece", followCursor);
+  // Off the screen it waits, so that it does not slow the charts.
+  let onScreen = true;
+  const update = () => onScreen && followCursor();
+  const watch = (entries) => {
+    onScreen = entries.at(-1).isIntersecting;
+    update();
+  };
+  new IntersectionObserver(watch).observe($("#score"));
+  follow("cursor view chosen piece", update);
 }

@@ -1,6 +1,6 @@
 // One performance: its players, notes and bars. Times are in seconds from the excerpt's start.
 
-import { PLAYERS } from "./colours.js";
+import { noteColour, PLAYERS } from "./colours.js";
 import { clamp, lastBegun } from "./numbers.js";
 import { bytesOf, joined, minutes, noteName } from "./text.js";
 
@@ -67,7 +67,8 @@ export class Piece {
     note.short = note.end - note.onset < SHORT_S;
     note.doubtful = note.confidence < DOUBTFUL_CONFIDENCE;
     note.firm = Boolean(note.played) && !note.short && !note.doubtful && !note.ornament;
-    return note;
+    // A copy has a fixed shape, which browsers read several times faster.
+    return { ...note, colour: noteColour(note), partner: undefined, edited: false };
   }
 
   clock(time, digits = 1) {

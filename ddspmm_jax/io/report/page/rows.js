@@ -1,6 +1,6 @@
 // The rows of a player's chart. Another performance, if one is open, is drawn note for note in its colour.
 
-import { INK, noteColour, OTHER } from "./colours.js";
+import { INK, OTHER } from "./colours.js";
 import { framesOf } from "./piece.js";
 import { span, state } from "./state.js";
 import { noteName, signed } from "./text.js";
@@ -14,6 +14,11 @@ const steps = (low, high, step) =>
     { length: Math.floor(high / step) - Math.ceil(low / step) + 1 },
     (_, i) => (Math.ceil(low / step) + i) * step,
   );
+
+function fill({ context }, colour, left, top, width, height) {
+  context.fillStyle = colour;
+  context.fillRect(left, top, width, height);
+}
 
 function stroke({ context }, colour, lineWidth) {
   Object.assign(context, { strokeStyle: colour, lineWidth }).stroke();
@@ -67,7 +72,7 @@ function drawPitch(row, player, sounds) {
   const { context, x } = row;
   const pitches = sounds.flatMap((note) => [
     note.pitch - note.departure,
-    note.pitch + Math.round(note.cents / 100 || 0),
+    note.pitch + Math.round((note.firm && note.cents / 100) || 0),
     note.pitch,
   ]);
   const low = pitches.reduce((a, b) => Math.min(a, b), pitches[0] ?? 60) - 2;
@@ -84,7 +89,7 @@ function drawPitch(row, player, sounds) {
   ];
   for (const note of sounds) {
     context.globalAlpha = note.doubtful ? 0.3 : player.keyboard ? 1 : 0.62;
-    context.fillStyle = noteColour(note);
+    context.fillStyle = note.colour;
     if (note.played) context.fillRect(...box(note, note.pitch));
   }
   context.globalAlpha = 1;
@@ -149,15 +154,14 @@ function drawCents(row, player, sounds) {
   );
   for (const note of notes) {
     const [left, width] = [x(note.onset), Math.max(x(note.end) - x(note.onset) - 1, 1)];
-    Object.assign(context, { globalAlpha: note.firm ? 1 : 0.45, fillStyle: OTHER });
-    if (note.partner) context.fillRect(left, row.y(note.partner.cents) - 1, width, 2);
-    context.fillStyle = noteColour(note, [130, 126, 118]);
-    context.fillRect(left, row.y(note.cents) - 1.5, width, 3);
+    context.globalAlpha = note.firm ? 1 : 0.5;
+    if (note.partner) fill(row, OTHER, left, row.y(note.partner.cents) - 1, width, 2);
+    fill(row, note.colour, left, row.y(note.cents) - 1.5, width, 3);
   }
   context.globalAlpha = 1;
   drawBeyond(
     row,
-    notes.map((note) => [x((note.onset + note.end) / 2), note.cents, noteColour(note)]),
+    notes.map((note) => [x((note.onset + note.end) / 2), note.cents, note.colour]),
     range,
   );
 }
@@ -166,12 +170,13 @@ function drawCents(row, player, sounds) {
 function drawStalks(row, player, notes, key, base) {
   const { context, x, y } = row;
   drawChosen(row, player);
+  const dot = span() > CURVES_UP_TO_S ? 2 : 4;
   for (const note of notes.filter((each) => Number.isFinite(each[key]))) {
-    Object.assign(context, { globalAlpha: note.firm || player.keyboard ? 1 : 0.4, fillStyle: OTHER });
-    if (note.partner) context.fillRect(x(note.onset) + 2, y(note.partner[key]) - 2, 4, 4);
-    context.fillStyle = player.colour;
-    context.fillRect(x(note.onset), y(base), 1, y(note[key]) - y(base));
-    context.fillRect(x(note.onset) - 1.5, y(note[key]) - 2, 4, 4);
+    const [left, top] = [x(note.onset), y(note[key])];
+    context.globalAlpha = note.firm || player.keyboard ? 1 : 0.4;
+    if (note.partner) fill(row, OTHER, left + 2, y(note.partner[key]) - dot / 2, dot, dot);
+    fill(row, player.colour, left - dot / 2, top - dot / 2, dot, dot);
+    if (dot > 2) context.fillRect(left - 0.5, top, 1, y(base) - top);
   }
   context.globalAlpha = 1;
 }

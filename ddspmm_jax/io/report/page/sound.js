@@ -6,7 +6,7 @@ import { clamp } from "./numbers.js";
 import { emit, state } from "./state.js";
 import { tell } from "./text.js";
 
-const FIRST_PIECE_S = 1;
+const FIRST_PIECE_S = 0.6;
 const PIECE_S = 3;
 const AHEAD_S = 3;
 const contexts = new Map();
@@ -70,6 +70,10 @@ class Sound {
     this.set(this.sources[this.group].whole ? { group: parted } : {});
   }
 
+  async started() {
+    while (this.loading) await pause();
+  }
+
   hear({ onset, end }) {
     const from = Math.max(onset - 0.25, 0);
     this.set({ playing: true, loop: null, time: from, until: [Math.min(end + 0.25, onset + 6), onset] });
@@ -91,8 +95,9 @@ class Sound {
     if (position >= stop) throw new Error("The page holds none of this passage. The WAV files beside it do.");
 
     let at = 0; // in samples of the context
-    while (position < stop) {
-      const end = Math.min(position + (at ? PIECE_S : FIRST_PIECE_S) * rate, stop);
+    // A short first piece starts soon, and each gives time to make a longer one.
+    for (let length = FIRST_PIECE_S; position < stop; length = Math.min(1.4 * length, PIECE_S)) {
+      const end = Math.min(position + Math.round(length * rate), stop);
       const node = new AudioBufferSourceNode(context, { buffer: await source.read(position, end, players) });
       if (this.#run !== run) return;
       at = Math.max(at, Math.ceil((context.currentTime + 0.02) * rate));
