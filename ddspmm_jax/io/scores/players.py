@@ -21,12 +21,12 @@ from ddspmm_jax.core.instruments import (
 )
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.io.scores.tracks import Track
-from ddspmm_jax.io.scores.voices import sounding_with
+from ddspmm_jax.io.scores.voices import polyphony, sounding_with
 
 LOWEST_PITCH = 21  # a piano's
 _PIANO_PROGRAMS = (None, 0, 1, 2, 3, 4, 5)  # also what a file has when nobody chose one
 _HAND = re.compile(
-    r"(?i)(?<![a-z])((right|left)[ _-]?hand|[rl]\.? ?h|m\. ?[dgs]|right|left|upper|lower|treble|rechts|links"
+    r"(?i)(?<![a-z])((right|left)[ _-]?hand|[rl]\.? ?h|m\. ?[dgs]|right|left|upper|lower|rechts|links"
     r"|(rechte|linke) hand|main (droite|gauche)|mano (destra|sinistra|derecha|izquierda))(?![a-z])"
     r"|[右左]手"
 )
@@ -37,26 +37,12 @@ def name_players(
     tracks: Sequence[Track], file_stem: str, notices: list[str], join: bool = True
 ) -> list[Track]:
     """Each with a name and an instrument. With `join`, a keyboard's hands become one track."""
-    words = file_stem.split("_")
-    codes = [word for word in words if word in CODES]
-    # "take_alt" and "top_ten" are no singers, unless the name is in URMP's manner.
-    if (
-        len(codes) == 1
-        and codes[0] not in URMP_CODES
-        and not any(map(str.isdigit, words[: words.index(codes[0])]))
-    ):
-        codes = []
-    coded = _per_track([CODES[code] for code in codes], tracks)
+    coded, hinted = _per_track(_coded(file_stem), tracks), instruments_in(file_stem)
+    found = [_instrument(track, code, tracks) for track, code in zip(tracks, coded, strict=True)]
+    hands = found == [None, None] and len(hinted) == 1 and hinted[0] in KEYBOARDS
     tracks = [
-        dataclasses.replace(track, instrument=_instrument(track, code, tracks))
-        for track, code in zip(tracks, coded, strict=True)
-    ]
-    hinted = instruments_in(file_stem)
-    hints = _per_track(hinted, tracks)
-    if len(set(hinted)) == 1 and hinted[0] in KEYBOARDS and len(tracks) == 2:
-        hints = hinted[:1] * 2 if not any(track.instrument for track in tracks) else hints
-    tracks = [
-        dataclasses.replace(t, instrument=t.instrument or hint) for t, hint in zip(tracks, hints, strict=True)
+        dataclasses.replace(track, instrument=name or hint)
+        for track, name, hint in zip(tracks, found, _per_track(hinted * (1 + hands), tracks), strict=True)
     ]
     tracks = _find_pianos(tracks, notices)
     if join:
@@ -94,6 +80,15 @@ def without_keyswitches(track: Track, notices: list[str]) -> Track:
     return track.take(~np.isin(track.notes[:, 2], switches))
 
 
+def _coded(file_stem: str) -> list[str]:
+    words = file_stem.split("_")
+    codes = [word for word in words if word in CODES]
+    # "take_alt" and "top_ten" are no singers, unless the name is in URMP's manner.
+    if len(codes) == 1 and codes[0] not in URMP_CODES and not re.search(rf"_\d+_{codes[0]}_", file_stem):
+        return []
+    return [CODES[code] for code in codes]
+
+
 def _per_track(names: Sequence[str], tracks: Sequence[Track]) -> Sequence[str | None]:
     return names if len(names) == len(tracks) else [None] * len(tracks)
 
@@ -128,12 +123,14 @@ def _find_pianos(tracks: list[Track], notices: list[str]) -> list[Track]:
     free = {k for k, t in enumerate(tracks) if not t.instrument and t.program in _PIANO_PROGRAMS}
     nameless = {k for k in free if _NAMELESS.fullmatch(tracks[k].name)}
     pianos = {k for k, track in enumerate(tracks) if track.instrument == "piano"}
-    pianos |= {k for k in free if tracks[k].staves > 1 or _HAND.search(tracks[k].name)}
+    pianos |= {k for k in free if tracks[k].staves > 1 or _is_hand(tracks[k].name)}
     guessed = {k for k in free - pianos if _has_chords(tracks[k])}
-    # Notation programs put both staves on one channel.
-    if len(nameless) == len(tracks) == 2 and {(t.program, t.channel) for t in tracks} == {(0, 0)}:
-        guessed = nameless
-    if any(tracks[k].program is None for k in guessed):
+    doubtful = any(tracks[k].program is None for k in guessed)
+    pair = not guessed and len(nameless) == len(tracks) == 2 and {track.program for track in tracks} == {0}
+    # Two thin lines may be a duet. But a duet has a channel for each, and seldom a chord.
+    if pair and ({t.channel for t in tracks} == {0} or any(polyphony(t.notes) > 1 for t in tracks)):
+        guessed, doubtful = nameless, True
+    if doubtful:
         notices.append("a part that names no instrument is played like a piano, and was read as one.")
     pianos |= guessed
     for k in sorted(pianos):
@@ -144,6 +141,10 @@ def _find_pianos(tracks: list[Track], notices: list[str]) -> list[Track]:
             elif k - 1 in nameless and k in free and _middle(tracks[k]) < 62:
                 pianos.add(k - 1)
     return [dataclasses.replace(t, instrument="piano") if k in pianos else t for k, t in enumerate(tracks)]
+
+
+def _is_hand(name: str) -> bool:
+    return bool(_HAND.search(name) and _NAMELESS.fullmatch(_HAND.sub("", name)))
 
 
 def _has_chords(track: Track) -> bool:

@@ -183,6 +183,8 @@ CASTS = {
     "second staff unnamed": ([VIOLIN, name("Klavier") + play(HIGH, 1), play(LOW, 1)], "violin piano"),
     "hands by chords": ([program(0) + play(HIGH), program(0, 1) + play(CHORDS, 1)], "piano"),
     "hands on one channel": ([program(0) + play(HIGH), program(0) + play(LOW)], "piano"),
+    "thin hands": ([program(0) + play([*HIGH, (2500, 3000, 72)]), program(0, 1) + play(LOW, 1)], "piano"),
+    "no hands": ([name("Upper recorder") + play(HIGH), name("Lower recorder") + play(LOW, 1)], "any any"),
     "two lines by default": ([program(0) + play(HIGH), program(0, 1) + play(LOW, 1)], "any any"),
     "two pianos": ([name(f"Piano {k}") + play(HIGH + LOW, k) for k in (1, 2)], "piano piano"),
     "song": ([program(68) + LYRICS + play(HIGH), program(0, 1) + play(HIGH + CHORDS, 1)], "voice piano"),
