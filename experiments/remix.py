@@ -1,6 +1,7 @@
 """How well an edit is made in the recording: each player raised by 40 cents for six seconds, and the speed.
 
 python experiments/remix.py --data=ENSEMBLES --piece=24
+python experiments/remix.py --data=ENSEMBLES --piece=24 --long=ten_minutes
 
 It needs the `zimtohrli` extra. The reference edit is made in the true stem by shifters that are not ours:
 librosa's phase vocoder, and Rubber Band's finer engine if the `rubberband` program is installed.
@@ -11,8 +12,9 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import librosa
 import numpy as np
@@ -34,9 +36,7 @@ from ddspmm_jax.pipeline.remix_plan import gate
 
 DATA = flags.DEFINE_string("data", None, "Pieces in URMP's layout.", required=True)
 PIECE = flags.DEFINE_string("piece", "24", "The piece to use.")
-SPEED = flags.DEFINE_bool(
-    "speed", False, "Time the piece, repeated to ten minutes of 48 kHz stereo, instead."
-)
+LONG = flags.DEFINE_string("long", None, "Time edits of this folder instead. It is made if need be: 1.5 GB.")
 CENTS, START_S, END_S = 40, 4, 10
 SPAN = slice(START_S * SAMPLE_RATE_HZ, END_S * SAMPLE_RATE_HZ)
 
@@ -103,7 +103,7 @@ def repeated(result: dm.Estimate, mixture: np.ndarray, length_s: float) -> dm.Es
 
 
 def speed(folder: Path) -> None:
-    def timed(what: str, job):  # type: ignore[no-untyped-def]
+    def timed(what: str, job: Callable[[], Any]) -> Any:
         began_s = time.process_time()
         value = job()
         row(what, f"{time.process_time() - began_s:.2f}")
@@ -119,21 +119,22 @@ def speed(folder: Path) -> None:
         "the same, with the 99 notes before it edited", lambda: remixer.mix(edits[-100:], at_s - 1, at_s + 2)
     )
     timed("3 s with a whole player retuned", lambda: remixer.mix([Edit(0, retune=1)], at_s - 1, at_s + 2))
-    timed("write the whole, with a note edited", lambda: remixer.write(edits[-1:], folder))
+    with tempfile.TemporaryDirectory() as out:
+        timed("write the whole, with a note edited", lambda: remixer.write(edits[-1:], Path(out)))
     timed("a minute with a whole player transposed", lambda: remixer.mix([Edit(0, semitones=2)], 60, 120))
 
 
 def main(_: list[str]) -> None:
-    (piece,) = read_pieces(DATA.value, only=[PIECE.value])
-    stems = [stem.audio for stem in piece.stems]
-    mixture = np.sum(stems, axis=0)
-    score = next(piece.folder.glob("Sco_*.mid"), None) or Score(tuple(stem.part for stem in piece.stems))
-    result = dm.estimate(mixture, score, sample_rate_hz=SAMPLE_RATE_HZ)
-    if not SPEED.value:
-        return accuracy(result, stems, mixture, score)
-    with tempfile.TemporaryDirectory() as folder:
-        repeated(result, mixture, 600).save(folder)
-        return speed(Path(folder))
+    if not (LONG.value and Path(LONG.value).exists()):
+        (piece,) = read_pieces(DATA.value, only=[PIECE.value])
+        stems = [stem.audio for stem in piece.stems]
+        mixture = np.sum(stems, axis=0)
+        score = next(piece.folder.glob("Sco_*.mid"), None) or Score(tuple(stem.part for stem in piece.stems))
+        result = dm.estimate(mixture, score, sample_rate_hz=SAMPLE_RATE_HZ)
+        if not LONG.value:
+            return accuracy(result, stems, mixture, score)
+        repeated(result, mixture, 600).save(LONG.value)
+    return speed(Path(LONG.value))
 
 
 if __name__ == "__main__":

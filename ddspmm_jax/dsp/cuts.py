@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
+from ddspmm_jax.dsp.framing import frames, hann, overlap_add
 
 _OVERLAP = 4
 
@@ -23,7 +23,8 @@ class Frames(NamedTuple):
         return cls(_OVERLAP * hop, np.arange(-first % hop, samples, hop), bins_hz)
 
     def spectra(self, signal: np.ndarray) -> np.ndarray:
-        return short_time_spectra(signal, self.size, self.centres)
+        """As `short_time_spectra`, by SciPy's FFT, which is several times as quick as NumPy's."""
+        return scipy.fft.rfft(frames(signal, self.size, self.centres) * hann(self.size))
 
     def signal(self, spectra: np.ndarray, factor: int = 1) -> np.ndarray:
         """The inverse, at `factor` times the rate, from half a window before the first frame's centre."""
@@ -31,7 +32,6 @@ class Frames(NamedTuple):
         window = hann(size) * np.float32(hop / np.sum(hann(self.size) ** 2))
         return overlap_add(scipy.fft.irfft(spectra, size) * window, hop)
 
-    def filtered(self, signal: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """`signal` with a gain for each frame and bin. It is right but for a window at either end."""
-        change = self.signal(self.spectra(signal) * (gains - 1))
-        return signal + change[..., self.size // 2 - self.centres[0] :][..., : signal.shape[-1]]
+    def inverse(self, spectra: np.ndarray, samples: int) -> np.ndarray:
+        """The cut that has these spectra. It is right but for a window at either end."""
+        return self.signal(spectra)[..., self.size // 2 - self.centres[0] :][..., :samples]

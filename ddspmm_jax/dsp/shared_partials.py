@@ -15,7 +15,7 @@ from ddspmm_jax.dsp.cuts import Frames
 MARGIN_S = 0.25  # at either end, the result is not right: the windows, and the smoothing
 # Window, the bands' deviation in ERB, and the time over which the old ratio is averaged. The first pass
 # resolves partials. The second resolves beats, and leaves out the old ones, which have no cause any more.
-PASSES = ((0.064, 0.2, 0.0), (0.032, 0.4, 0.03))
+_PASSES = ((0.064, 0.2, 0.0), (0.032, 0.4, 0.03))
 _MAX_POWER_GAIN = 10.0
 _SHARING_S = 0.2  # the correction is shared among stems by how much they moved within this time
 _FLOOR = np.float32(1e-25)
@@ -28,8 +28,7 @@ def corrections(
 
     The signals are cut from sample `first` on. A stem may change only as far as its gate [samples] is open.
     """
-    before, after = np.array([*stems, others]), np.array([*(stems + shifts), others])
-    missing = _levelled(before, after, first, rate_hz) - after.sum(axis=0)
+    missing = _missing(np.array([*stems, others]), shifts, first, rate_hz)
     moved = scipy.ndimage.uniform_filter1d(
         np.sum(shifts**2, axis=1, dtype=float), round(_SHARING_S * rate_hz)
     )
@@ -37,13 +36,14 @@ def corrections(
     return (gates * shares / shares.sum(axis=0)).astype(np.float32)[:, None] * missing
 
 
-def _levelled(before: np.ndarray, after: np.ndarray, first: int, rate_hz: int) -> np.ndarray:
-    """The sum of `after`, put right."""
-    signal = after.sum(axis=0)
-    for window_s, width_erb, smoothing_s in PASSES:
+def _missing(before: np.ndarray, shifts: np.ndarray, first: int, rate_hz: int) -> np.ndarray:
+    """What puts the sum right, once all of `before` but its last have their `shifts` added."""
+    signal = plain = before.sum(axis=0) + shifts.sum(axis=0)
+    for window_s, width_erb, smoothing_s in _PASSES:
         frames = Frames.of(first, signal.shape[-1], rate_hz, window_s)
         bands, spread = _bands(frames.size, rate_hz, width_erb)
-        was, now = frames.spectra(before), frames.spectra(after)
+        was, moving = frames.spectra(before), frames.spectra(shifts)
+        now, total = np.concatenate([was[:-1] + moving, was[-1:]]), frames.spectra(signal)
         whole, parts = _power(was.sum(axis=0), bands), _power(was, bands)
         ratio = whole / parts
         if smoothing_s:
@@ -51,12 +51,12 @@ def _levelled(before: np.ndarray, after: np.ndarray, first: int, rate_hz: int) -
             smooth = functools.partial(scipy.ndimage.gaussian_filter1d, sigma=deviation, axis=0)
             # Where nothing has moved, the old beats stay.
             weakest = np.min([_power(part, bands) for part in was], axis=0)
-            moved = np.minimum(smooth(_power(now - was, bands) - _FLOOR) / smooth(weakest), 1)
+            moved = np.minimum(smooth(_power(moving, bands) - _FLOOR) / smooth(weakest), 1)
             ratio += moved * (smooth(whole) / smooth(parts) - ratio)
-        power_gain = ratio * _power(now, bands) / _power(frames.spectra(signal), bands)
+        power_gain = ratio * _power(now, bands) / _power(total, bands)
         log_gain = np.log(np.clip(power_gain, 1 / _MAX_POWER_GAIN, _MAX_POWER_GAIN)) / 2
-        signal = frames.filtered(signal, np.exp(log_gain @ spread))
-    return signal
+        signal = signal + frames.inverse(total * np.expm1(log_gain @ spread), signal.shape[-1])
+    return signal - plain
 
 
 def _power(spectra: np.ndarray, bands: np.ndarray) -> np.ndarray:

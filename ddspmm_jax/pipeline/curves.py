@@ -11,7 +11,7 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import AnyEstimate, Estimate, voice_fields
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.notes import measure_notes, midi_cents, note_frames, steady_range
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, midi_to_hz
 
 SILENCE_DB = -200.0
@@ -79,7 +79,8 @@ class Edit:
                 f"The span lies outside the estimate, which runs from {estimate.start_s:g} to "
                 f"{estimate.start_s + length_s:g} s. Give times on the whole recording's clock."
             )
-        places, (first, stop) = [], np.searchsorted(estimate.frame_time_s, [start_s, end_s])
+        places, time_s = [], estimate.frame_time_s
+        first, stop = np.searchsorted(time_s, [start_s, end_s])
         for voice in voices if (self.voice, self.note) == (None, None) else [voices[self.voice or 0]]:
             part = estimate.score.parts[voice]
             notes = slice(0, len(part.pitch))
@@ -88,9 +89,7 @@ class Edit:
                     raise InputError(f"{label} has no note of index {self.note}: its voice has {notes.stop}.")
                 written = np.cumsum(~part.mark("extra"))
                 notes = slice(*np.searchsorted(written, written[self.note] + np.arange(2)))
-                first, stop = note_borders(part, estimate.frame_time_s)[[notes.start, notes.stop]].clip(
-                    first, stop
-                )
+                first, stop = note_borders(part, time_s)[[notes.start, notes.stop]].clip(first, stop)
             places.append((voice, notes, slice(first, stop)))
         return places
 
@@ -103,21 +102,13 @@ def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
     top_hz = estimate.grid.rate_hz / 2
     for edit in edits:
         for voice, notes, frames in edit.places(estimate):
-            part, cents = parts[voice], np.full(f0_hz.shape[1], edit.cents + 100.0 * edit.semitones)
-            if edit.retune and len(part.pitch):
-                # In a rest, what still rings or already sounds moves with its note.
-                borders = note_borders(part, estimate.frame_time_s)
-                touched = _overlapping(borders, frames)
-                alone = _alone(estimate, part.take(touched), f0_hz[voice], loudness_db[voice])
-                for k, note in zip(touched, measure_notes(alone, 0), strict=True):
-                    error_cents = note.intonation_cents - estimate.tuning_cents
-                    cents[borders[k] : borders[k + 1]] -= edit.retune * error_cents
-            if edit.vibrato != 1:
-                for own in note_frames(part, estimate.frame_time_s):
-                    if own.stop > frames.start and own.start < frames.stop:
-                        swing = swing_cents(midi_cents(f0_hz[voice, own]), estimate.grid)
-                        cents[own] += (edit.vibrato - 1.0) * swing
-            f0_hz[voice, frames] = np.minimum(f0_hz[voice, frames] * 2.0 ** (cents[frames] / 1200.0), top_hz)
+            part = parts[voice]
+            cents: Any = edit.cents + 100.0 * edit.semitones
+            if edit.retune or edit.vibrato != 1:
+                cents += _within_notes(estimate, edit, part, frames, f0_hz[voice], loudness_db[voice])
+            f0_hz[voice, frames] = np.minimum(
+                f0_hz[voice, frames].astype(float) * 2.0 ** (cents / 1200.0), top_hz
+            )
             if round(edit.semitones):
                 parts[voice] = _transposed(estimate, edit, part, notes)
             headroom_db = MAX_LOUDNESS_DB - float(loudness_db[voice, frames].max(initial=SILENCE_DB))
@@ -129,15 +120,24 @@ def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
     return unrendered(estimate, **voice_fields(score, curves))
 
 
-def _overlapping(borders: np.ndarray, frames: slice) -> np.ndarray:
-    return np.flatnonzero((borders[1:] > frames.start) & (borders[:-1] < frames.stop))
-
-
-def _alone(estimate: Estimate, part: Part, f0_hz: np.ndarray, loudness_db: np.ndarray) -> Estimate:
-    """An estimate of these notes only, so that the others need not be measured."""
-    params = estimate.params._replace(f0_hz=f0_hz[None], loudness_db=loudness_db[None])
-    score = dataclasses.replace(estimate.score, parts=(part,))
-    return dataclasses.replace(estimate, score=score, params=params, lower_voices=None)
+def _within_notes(
+    estimate: Estimate, edit: Edit, part: Part, frames: slice, f0_hz: np.ndarray, loudness_db: np.ndarray
+) -> np.ndarray:
+    """The cents that retuning and vibrato add to these frames. Only the notes there are measured."""
+    cents, time_s = np.zeros(len(f0_hz)), estimate.frame_time_s
+    borders = note_borders(part, time_s)
+    touched = np.flatnonzero((borders[1:] > frames.start) & (borders[:-1] < frames.stop))[: len(part.pitch)]
+    part = part.take(touched)
+    if edit.retune:
+        params = estimate.params._replace(f0_hz=f0_hz[None], loudness_db=loudness_db[None])
+        alone = dataclasses.replace(estimate, score=Score((part,)), params=params, lower_voices=None)
+        for k, note in zip(touched, measure_notes(alone, 0), strict=True):
+            # In a rest, what still rings or already sounds moves with its note.
+            cents[borders[k] : borders[k + 1]] = edit.retune * (estimate.tuning_cents - note.intonation_cents)
+    if edit.vibrato != 1:
+        for own in note_frames(part, time_s):
+            cents[own] += (edit.vibrato - 1.0) * swing_cents(midi_cents(f0_hz[own]), estimate.grid)
+    return cents[frames]
 
 
 def _transposed(estimate: Estimate, edit: Edit, part: Part, notes: slice) -> Part:
@@ -159,7 +159,7 @@ def _transposed(estimate: Estimate, edit: Edit, part: Part, notes: slice) -> Par
 def note_borders(part: Part, time_s: np.ndarray) -> np.ndarray:
     """Note k owns the frames from border k to border k + 1: its own, and its share of the rests around it."""
     between_s = np.maximum((part.offset_s[:-1] + part.onset_s[1:]) / 2, part.onset_s[1:] - _LEAD_S)
-    return np.array([0, *np.searchsorted(time_s, between_s), len(time_s)])
+    return np.concatenate([[0], np.searchsorted(time_s, between_s), [len(time_s)]])
 
 
 def voices_of(estimate: Estimate, source: int) -> range:

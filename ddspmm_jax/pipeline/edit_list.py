@@ -21,12 +21,12 @@ _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Edit)}
 
 def apply_edits(estimate: AnyEstimate, edits: Edits) -> AnyEstimate:
     """A new estimate, with the edits made in its curves and notes, in order. `render` gives it its audio."""
-    edits = listed(edits)
-    edited = edit_curves(estimate, edits)
-    for edit in edits:
+    pending = []
+    for edit in listed(edits):
+        pending.append(edit)
         if edit.instrument is not None:
-            edited = _with_instrument(edited, edit, edit.instrument)
-    return edited
+            estimate, pending = _with_instrument(edit_curves(estimate, pending), edit, edit.instrument), []
+    return edit_curves(estimate, pending)
 
 
 def _with_instrument(estimate: AnyEstimate, edit: Edit, instrument: str) -> AnyEstimate:

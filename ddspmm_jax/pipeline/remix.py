@@ -101,6 +101,7 @@ class Remixer:
                 self._played = dataclasses.replace(self.estimate, **fields)
             else:
                 self._lost = [label for label in self.estimate.labels if was_edited(folder, f"{label}.csv")]
+        self._recent: list[tuple[tuple[Edit, ...], Estimate]] = []
         self._planned = functools.lru_cache(2)(self._plan)
 
     def mix(self, edits: Edits, start_s: float | None = None, end_s: float | None = None) -> Remix:
@@ -153,9 +154,18 @@ class Remixer:
         return min(max(round((time_s - self.estimate.start_s) * self.rate_hz), 0), self._samples)
 
     def _plan(self, edits: tuple[Edit, ...], edited: Estimate | None = None) -> _Plan:
-        edited = edited or apply_edits(self.estimate, edits)
+        edited = edited or self._edited(edits)
         samples = round(self._samples * edited.audio.shape[1] / self.estimate.audio.shape[1])
         return _Plan(edited, changes(self._played, self.estimate, edited, edits, self._lost), samples)
+
+    def _edited(self, edits: tuple[Edit, ...]) -> Estimate:
+        """An editor's lists differ at their ends, so each goes on from a recent one that it begins with."""
+        known = [(done, edited) for done, edited in self._recent if edits[: len(done)] == done]
+        done, edited = max(known, key=lambda pair: len(pair[0]), default=((), self.estimate))
+        before = apply_edits(edited, edits[len(done) : -1])
+        after = apply_edits(before, edits[max(len(done), len(edits) - 1) :])
+        self._recent = [(edits[: max(len(done), len(edits) - 1)], before), (edits, after)]
+        return after
 
     def _read(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The recording [channels, samples] and its stems, with silence beyond their ends."""
@@ -175,14 +185,12 @@ class Remixer:
 
     def _blocks(self, plan: _Plan, first: int, stop: int) -> Iterator[dict[str, np.ndarray]]:
         """The remix as `_MIX`, and its stems by label, a few seconds at a time."""
-        edges = {
-            round(time_s * self.rate_hz)
-            for span in merged(plan.spans, 2 * _MARGIN_S)
-            for time_s in span
-            if np.isfinite(time_s)
-        }
-        edges = {edge for edge in edges if first < edge < stop} | {first, stop}
-        for low, high in itertools.pairwise(sorted(edges)):
+        # Blocks end where the edits do, so that the stretches between them are only copied.
+        spans = np.reshape(merged(plan.spans, 2 * _MARGIN_S), (-1, 2)) * self.rate_hz
+        edges = sorted(
+            {first, stop, *np.floor(spans + np.arange(2)).clip(first, stop).astype(int).ravel().tolist()}
+        )
+        for low, high in itertools.pairwise(edges):
             for start in range(low, high, _BLOCK_S * self.rate_hz):
                 yield self._block(plan, start, min(start + _BLOCK_S * self.rate_hz, high))
 
@@ -219,11 +227,13 @@ class Remixer:
         """What the shifts add to their stems, once the partials that these share have their level again."""
         if not shifts or len(stems) == 1:
             return shifts
-        moving, time_s = list(shifts), (first + np.arange(stems.shape[2])) / self.rate_hz
+        spent = round(remix_notes.MARGIN_S * self.rate_hz)
+        moving, added, first = list(shifts), np.array(list(shifts.values())), first + spent
+        stems, sound = stems[..., spent:-spent], added[..., spent:-spent]
+        time_s = (first + np.arange(stems.shape[2])) / self.rate_hz
         weights = np.array([gate(plan.changes[source].reshaped, time_s) for source in moving])
         others = np.delete(stems, moving, axis=0).sum(axis=0)
-        added = np.array(list(shifts.values()))
-        added += shared_partials.corrections(stems[moving], added, weights, others, first, self.rate_hz)
+        sound += shared_partials.corrections(stems[moving], sound, weights, others, first, self.rate_hz)
         return dict(zip(moving, added, strict=True))
 
     def _placed(self, source: int) -> np.ndarray:
