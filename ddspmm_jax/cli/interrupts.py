@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any, NoReturn
 
-from ddspmm_jax.core.stopping import Stopped
+from ddspmm_jax.core.stopping import Stopped, tidy_now
 
 _GRACE_S = 3.0  # for tidying up, and the end if the exception was caught on its way
 
@@ -53,6 +53,7 @@ def stopping_cleanly() -> Iterator[None]:
 
 def _leave(number: int) -> NoReturn:
     """Without the interpreter's teardown, which waits for JAX's threads or crashes in them."""
+    tidy_now()
     with contextlib.suppress(OSError, RuntimeError, ValueError):
         sys.stdout.flush()
     with contextlib.suppress(OSError):

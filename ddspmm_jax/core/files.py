@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.stopping import tidied
 
 MAX_TEXT_BYTES = 64 * 2**20  # scores and labels
 
@@ -67,6 +68,11 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
 @contextlib.contextmanager
 def locked(path: Path, wait: bool = True) -> Iterator[bool]:
     """Yields whether this process alone holds the file, which exists meanwhile. A kill frees it."""
+
+    def remove() -> None:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
     while True:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -82,11 +88,8 @@ def locked(path: Path, wait: bool = True) -> Iterator[bool]:
                     return
                 time.sleep(0.05)
             elif _names(path, file.fileno()):
-                try:
+                with tidied(remove):
                     yield True
-                finally:
-                    with contextlib.suppress(OSError):
-                        path.unlink()
                 return
 
 

@@ -3,9 +3,10 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_tidying: list[Callable[[], None]] = []
 
 
 class Stopped(KeyboardInterrupt):
@@ -33,3 +34,21 @@ def deferred_signals(numbers: Sequence[int] = _SIGNALS) -> Iterator[list[int]]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if came:
             signal.raise_signal(came[0])
+
+
+@contextlib.contextmanager
+def tidied(tidy: Callable[[], None]) -> Iterator[None]:
+    """`tidy` is called when the block ends, or by `tidy_now` if the process must exit without ending it."""
+    _tidying.append(tidy)
+    try:
+        yield
+    finally:
+        with deferred_signals():
+            _tidying.remove(tidy)
+            tidy()
+
+
+def tidy_now() -> None:
+    for tidy in _tidying[::-1]:
+        with contextlib.suppress(OSError):
+            tidy()

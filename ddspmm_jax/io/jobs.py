@@ -12,6 +12,7 @@ from ddspmm_jax.io.results.spreadsheet import find_table
 TABLES = ("summary.csv", "notes.csv")
 _NEEDED = ("name", "mixture", "score")
 _COLUMNS = (*_NEEDED, "instruments", "start", "end", "movement")
+_BLANKS = ("na", "n/a", "nan", "null", "none")  # as R, pandas and people write an empty cell
 _ALSO_CALLED = {"instrument": "instruments", "start_s": "start", "end_s": "end"}
 
 
@@ -46,6 +47,7 @@ def read_jobs(source: str | os.PathLike, default: Job) -> tuple[list[Job], tuple
     jobs, taken = [], {name.casefold() for name in TABLES}
     for line, cells in rows:
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, map(str.strip, cells), strict=False))
+        row |= {name: "" for name in _COLUMNS[3:] if row[name].casefold() in _BLANKS}
         try:
             _check_name(row["name"], taken)
             if "".join(cells[len(header) :]).strip():
@@ -80,7 +82,7 @@ def _job(row: dict[str, str], folder: Path, default: Job) -> Job:
         tuple(re.split(r"\s*[,;]\s*", row["instruments"])) if row["instruments"] else default.instruments,
         _seconds(row, "start") if row["start"] else default.start_s,
         _seconds(row, "end") if row["end"] else default.end_s,
-        row["movement"],
+        row["movement"].removesuffix(".0"),
     )
 
 

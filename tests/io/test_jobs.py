@@ -46,6 +46,14 @@ def test_a_bad_row_fails_alone(tmp_path, row, fault):
     assert "line 3" in bad.fault and fault in bad.fault and not first.fault and not last.fault
 
 
+def test_empty_cells_as_r_writes_them(tmp_path):
+    (tmp_path / "jobs.csv").write_text(
+        '"","name","mixture","score","instruments","end"\n"1","NA","a","b",NA,NA'
+    )
+    (job,), notices = read_jobs(tmp_path / "jobs.csv", Job())
+    assert (job.name, job.instruments, job.end_s, job.fault, notices) == ("NA", None, None, "", ())
+
+
 def test_a_missing_column_is_refused(tmp_path):
     (tmp_path / "jobs.csv").write_text("name,recording,score\na,b,c")
     with pytest.raises(InputError, match="column named mixture"):

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import locked, user_path
-from ddspmm_jax.core.stopping import deferred_signals
+from ddspmm_jax.core.stopping import deferred_signals, tidied
 from ddspmm_jax.io.results.outputs import reserved_names
 
 ESTIMATE_FILES = reserved_names(None)
@@ -87,22 +87,24 @@ def _workplace(folder: Path) -> Iterator[Path]:
 def _held(work: Path, wait: bool = True) -> Iterator[None]:
     if any(path.is_symlink() for path in (work, work / "new", work / "old", work / "lock")):
         raise InputError(f"{work} is or holds a link, so it is not of a save. Remove it.")
-    try:
-        with locked(work / "lock", wait) as mine:
-            if mine and work.name == _WORK and (work / "old").is_dir():
-                _swap(work.parent, work)
-            if mine:
-                shutil.rmtree(work / "new", ignore_errors=True)
-            try:
-                yield
-            finally:
-                # If even undoing a swap failed, the next save completes it.
-                if mine and not (work / "old").exists():
-                    with deferred_signals():
-                        shutil.rmtree(work / "new", ignore_errors=True)
-    finally:
+
+    def remove_staged() -> None:
+        if not (work / "old").exists():  # if even undoing a swap failed, the next save completes it
+            shutil.rmtree(work / "new", ignore_errors=True)
+
+    def remove_work() -> None:
         with contextlib.suppress(OSError):  # another save is waiting in it
             work.rmdir()
+
+    with tidied(remove_work), locked(work / "lock", wait) as mine:
+        if not mine:
+            yield
+            return
+        if work.name == _WORK and (work / "old").is_dir():
+            _swap(work.parent, work)
+        remove_staged()
+        with tidied(remove_staged):
+            yield
 
 
 def _moved_whole(staging: Path, folder: Path) -> bool:
