@@ -12,6 +12,7 @@ COMMANDS = {
     "demo": "estimate a built-in synthetic duet, and print the errors",
     "estimate": "a recording and its score in, each player's parameters out",
     "render": "an estimate, edited or not, or a bare score, into audio",
+    "edit": "open a result in the browser, and edit its notes inside the recording",
     "evaluate": "the paper's table for a folder in URMP's layout",
     "train": "a model folder from solo recordings",
     "bench": "the speed of the samplers and their parts",
