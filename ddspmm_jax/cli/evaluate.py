@@ -2,6 +2,7 @@
 
 from absl import flags
 
+from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.evaluation import TABLE
@@ -39,15 +40,17 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("steps", None, "Overrides every method's own count.", 1, None, values)
     flags.DEFINE_multi_string("set", [], "Changes a setting in every row, as in room=false.", values)
     flags.DEFINE_bool("pyin", False, "Also track F0 from the synthesized audio, as the paper does.", values)
+    define_hosts(values, __name__)
 
 
 def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.evaluation.experiment import evaluate
     from ddspmm_jax.runtime.compiling import use_compilation_cache
 
+    host = join_hosts(values)
     use_compilation_cache()
     names = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "pyin")
-    options = {name: getattr(values, name) for name in names}
+    options = {name: getattr(values, name) for name in names} | {"host": host}
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})
     if taken := settings.keys() & {*options, "data", "out"}:

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.lookup import add_windows
 from ddspmm_jax.dsp.spectral import HANN_POWER
 from ddspmm_jax.dsp.synth import NOISE_VARIANCE, Controls, band_weights
 
@@ -46,21 +47,11 @@ def lobes(
 
 
 def paint(values: Array, centre: Array, bins: int) -> Float[Tensor, "frames bins"]:
-    """Adds `lobes` of all sources into one spectrogram, around their `partial_bins`.
-
-    Whole lobes are scattered at once, which is several times faster than a gather for each bin.
-    """
-    frames, _, width = values.shape[-3:]
-    row = bins + 2 * width  # with room for lobes that hang over either end, or lie beyond it
-    index = jnp.clip(centre.astype(int), 0, bins + width // 2) + row * jnp.arange(frames)[:, None]
-    canvas = jax.lax.scatter_add(
-        jnp.zeros(frames * row),
-        index.reshape(-1, 1),
-        values.reshape(-1, width),
-        jax.lax.ScatterDimensionNumbers((1,), (), (0,)),
-        mode="promise_in_bounds",
-    )
-    return canvas.reshape(frames, row)[:, width // 2 - 1 : width // 2 - 1 + bins]
+    """Adds `lobes` of all sources into one spectrogram, around their `partial_bins`."""
+    width = values.shape[-1]
+    starts = jnp.broadcast_to(jnp.clip(centre.astype(int), 0, bins + width // 2), values.shape[:-1])
+    canvas = add_windows(values, starts, bins + 2 * width)  # with room for lobes beyond either end
+    return canvas[:, width // 2 - 1 : width // 2 - 1 + bins]
 
 
 def draw_harmonics(

@@ -25,6 +25,7 @@ from ddspmm_jax.methods.method import Method
 from ddspmm_jax.methods.solve import solve
 from ddspmm_jax.pipeline.run import model_for
 from ddspmm_jax.pipeline.settings import Plan, configure
+from ddspmm_jax.runtime.batching import matmul_precision
 from ddspmm_jax.scene.losses import phase_free_loss
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
@@ -71,7 +72,8 @@ def _compile(
         function = jax.vmap(function, (*[None] * len(shared), *[0] * len(item)))
         item = jax.tree.map(lambda x: jnp.stack([x] * batch), item)
     item, start_s = jax.device_put(item), time.perf_counter()
-    program = jax.jit(function).lower(*shared, *item).compile()
+    with jax.default_matmul_precision(matmul_precision()):
+        program = jax.jit(function).lower(*shared, *item).compile()
     compile_s, memory = time.perf_counter() - start_s, program.memory_analysis()
     working_mb = memory.temp_size_in_bytes / 1e6 if memory else 0.0
     return lambda *shared: program(*shared, *item), {"compile_s": compile_s, "working_mb": working_mb}
@@ -81,6 +83,7 @@ def _measure(
     function: Callable[..., Any], shared: Any, item: tuple, batch: int, repeats: int
 ) -> dict[str, float]:
     """One call of `function(shared, *item)`. Times are medians, for one segment."""
+    shared = jax.device_put(shared)
     call, costs = _compile(function, (shared,), item, batch)
     return costs | {"steady_s": _median_s(lambda: call(shared), repeats) / batch}
 
@@ -200,6 +203,7 @@ def describe_machine() -> dict[str, Any]:
     matrix, rows = jnp.ones((2048, 2048)), jnp.ones((4096, 1024))
     return {
         "device": jax.devices()[0].device_kind,
+        "matmul_precision": matmul_precision() or "highest",
         "devices": jax.device_count(),
         "cpu_cores": os.cpu_count(),
         "platform": platform.platform(),
@@ -210,8 +214,11 @@ def describe_machine() -> dict[str, Any]:
     }
 
 
-def plot(points: list[dict[str, Any]], path: Path) -> None:
-    """The parts of a step beside the whole samplers, with a colour for each point of the sweep."""
+def plot(points: list[dict[str, Any]], path: Path) -> Any:
+    """The parts of a step beside the whole samplers, with a colour for each point of the sweep.
+
+    Bars begin at zero on a linear scale, so that their lengths compare, and each has its figure.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 4.5), layout="constrained")
@@ -224,15 +231,17 @@ def plot(points: list[dict[str, Any]], path: Path) -> None:
         }
         for axis, values in ((parts_axis, part_ms), (samplers_axis, factors)):
             height = 0.8 / len(points)
-            axis.barh(
+            bars = axis.barh(
                 np.arange(len(values)) + height * number,
                 list(values.values()),
                 height,
                 label=label,
-                log=bool(values),
             )
+            axis.bar_label(bars, fmt="%.3g", padding=2, fontsize="small")
+            axis.margins(x=0.12)
             axis.set_yticks(np.arange(len(values)) + 0.4 - height / 2, list(values))
     parts_axis.set_xlabel("ms for a 12 s segment")
     samplers_axis.set_xlabel("run time over the music's length")
     parts_axis.legend()
     figure.savefig(path, dpi=100)
+    return figure

@@ -21,30 +21,34 @@ from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.pipeline.run import ModelLike
+from ddspmm_jax.runtime.batching import matmul_precision
+from ddspmm_jax.runtime.hosts import ALONE, Host, share_out
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.sources.ddsp.model import Model
 
 _DRAWN = ("fit", "authors", "fast")
 
 
-def _results(model: Model, mixtures: list[Mixture], rows: list[Row], pyin: bool, out: Path) -> list[Result]:
-    runs, shared = [], (model.identity, pyin, has_zimtohrli())
+def _results(
+    model: Model, mixtures: list[Mixture], rows: list[Row], pyin: bool, out: Path, host: Host
+) -> list[Result]:
+    runs, shared = [], (model.identity, pyin, has_zimtohrli(), matmul_precision())
     for mixture in mixtures:
         inputs = mixture.identity, shared
         for row in rows:
             for plan in row.plans:
                 digest = hashlib.sha256(repr((inputs, plan.identity if plan else provenance([]))).encode())
-                runs.append((str(out / f"{digest.hexdigest()[:16]}.json"), (mixture, row, plan)))
+                runs.append((f"{digest.hexdigest()[:16]}.json", (mixture, row, plan)))
     tasks = dict(runs)
-    for path in (path for path in tasks if not os.path.exists(path)):
-        mixture, row, plan = tasks[path]
+    for name in share_out(list(tasks), out / ".locks", host, lambda name: (out / name).exists()):
+        mixture, row, plan = tasks[name]
         print(f"{mixture.name}: {row.title}", file=sys.stderr)
         measured = measure(model, plan, mixture, pyin)
-        with atomic_file(Path(path)) as file:
+        with atomic_file(out / name) as file:
             file.write(json.dumps(measured).encode())
     return [
-        Result(mixture.name, row.title, piece=mixture.piece, **json.loads(Path(path).read_bytes()))
-        for path, (mixture, row, _) in runs
+        Result(mixture.name, row.title, piece=mixture.piece, **json.loads((out / name).read_bytes()))
+        for name, (mixture, row, _) in runs
     ]
 
 
@@ -72,6 +76,7 @@ def evaluate(
     reference: str | None = None,
     model: ModelLike = None,
     pyin: bool = False,
+    host: Host = ALONE,
     **settings: Any,
 ) -> str:
     """`ddspmm evaluate`: writes tables and figures to `out`, and returns the Markdown.
@@ -88,7 +93,7 @@ def evaluate(
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
     base = reference_of(rows, reference)
     (out / "figures").mkdir(parents=True, exist_ok=True)
-    results = _results(model, mixtures, rows, pyin, out / "measurements")
+    results = _results(model, mixtures, rows, pyin, out / "measurements", host)
 
     markdown = "\n".join([tables.as_markdown(results), *notes, f"ddspmm-jax {VERSION}\n"])
     if not has_zimtohrli():

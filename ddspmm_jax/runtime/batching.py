@@ -7,9 +7,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-_MOST_PER_DEVICE = 16  # a batch has one shape whatever the piece's length, so short pieces are padded
+_MOST_PER_DEVICE = 16
 
 
 def segments_per_device(segment_gb: float, memory_gb: float) -> int:
@@ -17,6 +17,16 @@ def segments_per_device(segment_gb: float, memory_gb: float) -> int:
     budget_gb = memory_gb or (device.memory_stats() or {}).get("bytes_limit", 0) / 2e9
     fitting = int(budget_gb / segment_gb)
     return min(max(fitting, 1), _MOST_PER_DEVICE)
+
+
+def matmul_precision() -> str | None:
+    """float32, which is not an accelerator's default, unless JAX has been told another."""
+    asked = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    return asked or (None if jax.default_backend() == "cpu" else "highest")
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("segments",))
 
 
 @functools.partial(jax.jit, static_argnames=("function", "options"))
@@ -31,7 +41,7 @@ def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options
 
     if jax.local_device_count() == 1:
         return on_device(shared, batch)
-    mesh, split = Mesh(np.array(jax.local_devices()), ("segments",)), PartitionSpec("segments")
+    mesh, split = _mesh(), PartitionSpec("segments")
     return jax.shard_map(
         on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )(shared, batch)
@@ -40,10 +50,20 @@ def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options
 def map_segments(
     function: Callable[..., Any], shared: Any, items: Iterable[tuple], per_device: int, **options: Any
 ) -> Iterator[Any]:
-    """Yields `function(shared, *item, **options)` for each item, as NumPy arrays. `options` are static."""
-    size, items = per_device * jax.local_device_count(), iter(items)
-    while group := list(itertools.islice(items, size)):
+    """Yields `function(shared, *item, **options)` for each item, as NumPy arrays. `options` are static.
+
+    `per_device` is the most. Less work gets a smaller batch, by powers of two so that few shapes compile.
+    """
+    devices, items = jax.local_device_count(), iter(items)
+    group = list(itertools.islice(items, per_device * devices))
+    size = devices * min(per_device, 1 << ((len(group) - 1) // devices).bit_length())
+    # The weights go up once, and stay for all batches.
+    shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()) if devices > 1 else None)
+    while group:
         batch = jax.tree.map(lambda *x: np.stack(x), *group, *[group[-1]] * (size - len(group)))
-        results = jax.device_get(_run_batch(shared, batch, function=function, options=tuple(options.items())))
+        with jax.default_matmul_precision(matmul_precision()):
+            results = _run_batch(shared, batch, function=function, options=tuple(options.items()))
+        results = jax.device_get(results)
         for index in range(len(group)):
             yield jax.tree.map(lambda x, index=index: x[index], results)
+        group = list(itertools.islice(items, size))
