@@ -20,16 +20,19 @@ def multiscale_loss(
     signal: Float[Tensor, " samples"],
     mask: Float[Tensor, " frames"],
     mean: bool = True,
+    plain: bool = False,
 ) -> Array:
     """The paper's loss: Σ over scales of |S - Ŝ| + |log S - log Ŝ|, each a mean or a sum.
 
     `target` is `multiscale_magnitudes` of the recording. Frames where `mask` is 0 are padding.
+    S is divided by √size unless it is `plain`. That leaves the logarithm nearly all the say.
     """
     inside = jnp.repeat(mask, len(signal) // len(mask))
     total = jnp.zeros(())
     for size, a, b in zip(FFT_SIZES, target, multiscale_magnitudes(signal * inside), strict=True):
         weight = inside[:: size // 4]
-        error = (jnp.abs(a - b) + jnp.abs(jnp.log((a + 1e-7) / (b + 1e-7)))).sum(-1) @ weight
+        linear = jnp.abs(a - b) * (size**0.5 if plain else 1)
+        error = (linear + jnp.abs(jnp.log((a + 1e-7) / (b + 1e-7)))).sum(-1) @ weight
         total += error / (jnp.maximum(weight.sum(), 1.0) * a.shape[-1]) if mean else error
     return total
 

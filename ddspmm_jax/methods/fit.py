@@ -1,5 +1,7 @@
 """DDSPMM: Adam through the decoder on F0 in Hz, standardized loudness and raw timbre, with no prior."""
 
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 import optax
@@ -16,9 +18,14 @@ class Fit(Method):
     title, needs, from_paper = "DDSPMM", "decoder", True
     steps: int = 1000
     rate: float = 0.1
+    loudness_unit: Literal["standardized", "db"] = "standardized"
+
+    def schedule(self) -> optax.ScalarOrSchedule:
+        return self.rate
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         (loss_key, timbre_key), (mean_db, std_db) = jax.random.split(key), problem.model.stats.loudness
+        std_db = 1.0 if self.loudness_unit == "db" else std_db
         loss = problem.parameter_loss(loss_key)
         start = problem.model.score_params(problem.segment.score, problem.segment.labels)
 
@@ -31,6 +38,6 @@ class Fit(Method):
             jax.random.normal(timbre_key, start.timbre.shape),
         )
         x, diagnostics = descend(
-            lambda x: loss(unpack(x)), x, optax.adam(self.rate), self.steps, problem.tick
+            lambda x: loss(unpack(x)), x, optax.adam(self.schedule()), self.steps, problem.tick
         )
         return Solution(unpack(x), diagnostics)

@@ -1,6 +1,7 @@
 """What the autoencoder learns: to resynthesize a stem from its F0, loudness and timbre."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.config import imported
-from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import ScoreFrames, cut, score_frames
 from ddspmm_jax.core.signals import Stem, SynthParams, Tensor
 from ddspmm_jax.dsp import drawn, spectral, synth
@@ -18,6 +18,8 @@ from ddspmm_jax.dsp.room import neutral_acoustics
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.ddsp.analysis import continuous_f0_hz
 from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.ddsp.preset import Preset
+from ddspmm_jax.training.crops import disjoint
 from ddspmm_jax.training.loop import Examples, Task
 
 _MEL_FLOOR_DB = -78.0  # under a typical frame's level
@@ -31,9 +33,10 @@ class Crop(NamedTuple):
     score: ScoreFrames
 
 
-def _examples(stems: list[Stem], rest_pitch: str, grid: Grid) -> Examples:
+def _examples(stems: list[Stem], preset: Preset) -> Examples:
+    rest_pitch, grid = preset.prior.rest_pitch, preset.grid
     scores = [score_frames(s.part, len(s.f0_hz), s.tuning_cents, rest_pitch, grid) for s in stems]
-    f0s_hz = [continuous_f0_hz(stem, rest_pitch) for stem in stems]
+    f0s_hz = [continuous_f0_hz(stem, preset) for stem in stems]
 
     def crop(index: int, start: int, frames: int) -> Crop:
         audio = cut(stems[index].audio, start * grid.hop_samples, frames * grid.hop_samples)
@@ -41,7 +44,10 @@ def _examples(stems: list[Stem], rest_pitch: str, grid: Grid) -> Examples:
         f0_hz, *score = (cut(x, start, frames, hold=True) for x in (f0s_hz[index], *scores[index]))
         return Crop(audio, f0_hz, mask, ScoreFrames(*score))
 
-    return Examples([len(f0_hz) for f0_hz in f0s_hz], crop)
+    examples = Examples([len(f0_hz) for f0_hz in f0s_hz], crop)
+    return (
+        examples if preset.crops == "random" else disjoint(examples, preset.autoencoder_training.crop_frames)
+    )
 
 
 def _params(model: Model, batch: Crop) -> SynthParams:
@@ -105,10 +111,11 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
             errors = jax.vmap(crop_loss, (0, 0, None))(controls, batch, model)
         else:
             targets = jax.vmap(multiscale_magnitudes)(batch.audio)
-            errors = jax.vmap(multiscale_loss)(targets, _sound(current, controls, sound_key), batch.mask)
+            distance = functools.partial(multiscale_loss, plain=preset.stft == "plain")
+            errors = jax.vmap(distance)(targets, _sound(current, controls, sound_key), batch.mask)
         return errors.mean() + penalty, variables
 
-    held_out = _examples(validation, preset.prior.rest_pitch, model.grid)
+    held_out = _examples(validation, preset)
     first = jax.tree.map(lambda x: x[None], held_out.crop(0, 0, model.grid.segment_frames))
     resynthesize = jax.jit(lambda m, crop: _sound(m, m.decode(_params(m, crop)), jax.random.key(0))[0])
     return Task(
@@ -116,7 +123,7 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
         loss=loss,
         weights=model.autoencoder,
         variables={},
-        training=_examples(training, preset.prior.rest_pitch, model.grid),
+        training=_examples(training, preset),
         validation=held_out,
         grid=model.grid,
         listen=lambda weights, _: np.asarray(

@@ -29,6 +29,7 @@ class Corpus:
     f0: str = "pyin"
     extra_folder: str = ""  # all of it trains
     extra_copies: int = 1
+    f0_labels: bool = True  # if not, even labelled stems are tracked
 
 
 def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[Stem], list[Stem]]:
@@ -40,7 +41,9 @@ def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[S
         with collect(problems):
             stems = [
                 stem
-                for piece in read_pieces(folder, f0=corpus.f0, grid=grid, **selection)
+                for piece in read_pieces(
+                    folder, f0=corpus.f0, f0_labels=corpus.f0_labels, grid=grid, **selection
+                )
                 for stem in piece.stems
             ]
         return [s for s in stems if s.part.instrument in (corpus.instruments or [s.part.instrument])]

@@ -14,6 +14,7 @@ from ddspmm_jax.dsp import synth
 from ddspmm_jax.priors.residual import conditioning
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.ddsp.perform import perform_segment
+from ddspmm_jax.training.crops import disjoint
 from ddspmm_jax.training.loop import Examples, Task
 from ddspmm_jax.training.statistics import Performance
 
@@ -37,7 +38,8 @@ def _examples(model: Model, performances: list[Performance]) -> Examples:
         mask = (np.arange(start, start + frames) < lengths[index]).astype(np.float32)
         return Crop(cut(residuals[index], start, frames, hold=True), score, np.int32(played.label), mask)
 
-    return Examples(lengths, crop)
+    examples, preset = Examples(lengths, crop), model.preset
+    return examples if preset.crops == "random" else disjoint(examples, preset.prior_training.crop_frames)
 
 
 @jax.jit
@@ -57,6 +59,8 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
         size = len(batch.label)
         # Evenly spread draws have the same distribution as independent ones, and a steadier mean.
         uniform = (jax.random.uniform(step_key) + jnp.arange(size)) / size
+        if preset.step_draws == "independent":
+            uniform = jax.random.uniform(step_key, (size,))
         tau = (
             jnp.minimum(
                 uniform**preset.step_skew * config.diffusion_steps, config.diffusion_steps - 1

@@ -77,6 +77,7 @@ def train(
         )
     if stage == "prior" and parent is None:
         parent = dataclasses.replace(load_model(out), prior=None)
+    corpus = dataclasses.replace(corpus, f0_labels=not (preset.crepe_over_labels and corpus.f0 == "crepe"))
     stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache", preset.grid)
     if not (work / "presets.json").exists() and not list(work.glob("*/recipe.json")):
         with atomic_file(work / "presets.json") as file:
@@ -91,6 +92,9 @@ def train(
         ),
     )
     data: dict[str, Any] = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
+    # As released these go unrecorded, so that the first release's checkpoints still agree.
+    chosen = {name: getattr(preset, name) for name in ("unvoiced_f0", "crops", "step_draws", "stft")}
+    data["recipe"] = [value for name, value in chosen.items() if value != getattr(Preset, name)] or None
 
     def save(finished: Model) -> Model:
         if jax.process_index() == 0:

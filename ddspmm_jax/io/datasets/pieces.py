@@ -56,6 +56,7 @@ def read_pieces(
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
     f0: str = "pyin",
+    f0_labels: bool = True,
     grid: Grid = GRID,
 ) -> list[Piece]:
     """Reads URMP's layout, or a folder of solo recordings per instrument. `f0` tracks what has no labels."""
@@ -64,6 +65,11 @@ def read_pieces(
     folders = [folder] if isinstance(folder, str | os.PathLike) else folder
     folder = ", ".join(map(str, folders))
     chosen = _select(folder, [piece for one in folders for piece in find_pieces(one)], only, exclude)
+    if not f0_labels:
+        chosen = [
+            dataclasses.replace(p, stems=tuple(dataclasses.replace(s, f0=None) for s in p.stems))
+            for p in chosen
+        ]
     problems: list[str] = []
     drafts = [_read_piece(files, problems) for files in chosen]
     _report(folder, problems)

@@ -8,13 +8,18 @@ from ddspmm_jax.core.segments import blend_into, cut, score_frames, segment_star
 from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
 from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.ddsp.preset import Preset
 
 _OVERLAP_FRAMES = 16
 
 
-def continuous_f0_hz(stem: Stem, rest_pitch: str) -> np.ndarray:
-    """The stem's F0 labels, with the score's pitch where they are unvoiced."""
-    written = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, rest_pitch, stem.grid).pitch
+def continuous_f0_hz(stem: Stem, preset: Preset) -> np.ndarray:
+    """The stem's F0 labels, filled in where they are unvoiced."""
+    count, voiced = len(stem.f0_hz), np.flatnonzero(stem.f0_hz > 0)
+    if preset.unvoiced_f0 == "nearest" and len(voiced):
+        nearest = np.searchsorted((voiced[:-1] + voiced[1:]) / 2, np.arange(count))
+        return stem.f0_hz[voiced[nearest]].astype(np.float32)
+    written = score_frames(stem.part, count, stem.tuning_cents, preset.prior.rest_pitch, stem.grid).pitch
     return np.where(stem.f0_hz > 0, stem.f0_hz, midi_to_hz(written)).astype(np.float32)
 
 
@@ -27,7 +32,7 @@ def _analyze_segment(model: Model, audio: Array, f0_hz: Array) -> tuple[Array, A
 
 def analyze(model: Model, stem: Stem) -> SynthParams:
     """The parameters of a stem of any length, which is already at the model's level."""
-    f0_hz = continuous_f0_hz(stem, model.preset.prior.rest_pitch)
+    f0_hz = continuous_f0_hz(stem, model.preset)
     loudness = np.zeros(len(f0_hz), np.float32)
     timbre = np.zeros((len(f0_hz), model.preset.autoencoder.timbre_features), np.float32)
     for start in segment_starts(len(f0_hz), model.grid.segment_frames, _OVERLAP_FRAMES):

@@ -1,4 +1,7 @@
-"""A model's shape and the recipe that trains it. The defaults are the paper's."""
+"""A model's shape and the recipe that trains it.
+
+Stored models and checkpoints get the defaults for whatever they lack, so no default may change.
+"""
 
 import dataclasses
 from typing import Literal
@@ -71,6 +74,11 @@ class Preset:
     step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
     augmented_copies: int = 0  # of each stem; 0 trains on the stems as they are
     grid: Grid = GRID
+    unvoiced_f0: Literal["score", "nearest"] = "score"  # or the nearest voiced frame's, which needs no score
+    crepe_over_labels: bool = False  # whether --f0=crepe also replaces a data set's own F0 labels
+    crops: Literal["random", "disjoint"] = "random"
+    step_draws: Literal["stratified", "independent"] = "stratified"  # of a batch's diffusion steps
+    stft: Literal["normalized", "plain"] = "normalized"  # in the multi-scale loss
 
     def __post_init__(self) -> None:
         check_ranges(
@@ -80,7 +88,14 @@ class Preset:
 
 _SMALL_STAGE = StageConfig(learning_rate=2e-3, schedule="cosine", clip_norm=1.0)
 PRESETS = {
-    "paper": Preset(),
+    "paper": Preset(
+        label_dropout=0.0,
+        unvoiced_f0="nearest",
+        crepe_over_labels=True,
+        crops="disjoint",
+        step_draws="independent",
+        stft="plain",
+    ),
     "small": Preset(
         autoencoder=AutoencoderConfig(network="framewise", width=192, reverb_s=0.0, loudness="power"),
         prior=PriorConfig(
