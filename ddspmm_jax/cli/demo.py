@@ -10,12 +10,15 @@ _SHOWN = {"f0_cents": "F0 error, cents", "loudness_sounding_db": "loudness error
 def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("out", "demo", "Folder for the result.", values)
     flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
+    flags.DEFINE_bool("piano", False, "Accompany the violin with a piano, rather than a cello.", values)
 
 
 def run(values: flags.FlagValues) -> None:
+    import numpy as np
+
     import ddspmm_jax as dm
     from ddspmm_jax.core.score import Score
-    from ddspmm_jax.evaluation.example import example_stems
+    from ddspmm_jax.evaluation.example import example_piano, example_stems
     from ddspmm_jax.evaluation.metrics import comparable, segment_metrics
     from ddspmm_jax.io.audio.recording import read_recording
     from ddspmm_jax.io.results.folder import ESTIMATE_FILES, check_writable
@@ -27,8 +30,12 @@ def run(values: flags.FlagValues) -> None:
         'This example is synthetic: eleven seconds of "Ode to Joy", with known vibrato and dynamics.',
         flush=True,
     )
-    stems = example_stems()
-    mixture, score = stems[0].audio + stems[1].audio, Score(tuple(stem.part for stem in stems))
+    stems = example_stems()[: 1 if values.piano else 2]
+    mixture, parts = np.sum([stem.audio for stem in stems], axis=0), tuple(stem.part for stem in stems)
+    if values.piano:
+        piano, voices, velocities = example_piano(len(mixture))
+        mixture, parts = mixture + piano, parts + voices
+    score = Score(parts)
     baseline = dm.estimate(mixture, score, model=values.model, method="score")
     result = dm.estimate(mixture, score, model=values.model, progress=True)
     print(f"\n{'':28}{'score':>8}{'estimate':>10}")
@@ -39,6 +46,9 @@ def run(values: flags.FlagValues) -> None:
         )
         for metric, title in _SHOWN.items():
             print(f"{stem.part.instrument:8}{title:20}{before[metric]:8.2f}{after[metric]:10.2f}")
+    if values.piano:
+        found = np.concatenate([part.mark("velocity") for part in result.score.parts[1:]])
+        print(f"{'piano':8}{'velocities, r':28}{np.corrcoef(velocities, found)[0, 1]:10.2f}")
     named = dataclasses.replace(read_recording(mixture), name="Ode to Joy (synthetic)")
     dataclasses.replace(result, recording=named).save(values.out)
     print(f"\nOpen {values.out}/report.html to see and hear the result.")

@@ -1,4 +1,4 @@
-"""A synthetic duet with known vibrato and dynamics: the opening of Beethoven's "Ode to Joy"."""
+"""Synthetic duets with known vibrato, dynamics and touch: the opening of Beethoven's "Ode to Joy"."""
 
 import numpy as np
 
@@ -12,6 +12,17 @@ _BEAT_S = 0.65
 _LEAD_S = 0.4
 _MELODY = [78, 78, 79, 81, 81, 79, 78, 76, 74, 74, 76, 78, 76, 74, 74], [1] * 12 + [1.5, 0.5, 2]
 _BASS = [50, 52, 57, 49, 47, 55, 45, 50], [2] * 8
+# For each bass note, a chord that is broken over it.
+_CHORDS = [
+    (57, 62, 66),
+    (59, 62, 67),
+    (62, 66, 69),
+    (57, 64, 67),
+    (59, 62, 66),
+    (59, 62, 67),
+    (57, 61, 64),
+    (57, 62, 66),
+]
 
 
 def _play(
@@ -42,3 +53,26 @@ def example_stems() -> tuple[Stem, Stem]:
     return _play("violin", _MELODY, VIBRATO_CENTS, (-30, -16, -24), 1), _play(
         "cello", _BASS, 8.0, (-17, -29), 2
     )
+
+
+def example_piano(samples: int) -> tuple[np.ndarray, tuple[Part, ...], np.ndarray]:
+    """Broken chords under the pedal, for the violin: the sound, two voices, and their notes' velocities."""
+    rng, bass_s = np.random.default_rng(3), _LEAD_S + 2 * _BEAT_S * np.arange(len(_CHORDS))
+    broken_s = (bass_s[:, None] + _BEAT_S / 2 * np.arange(1, 4)).ravel()
+    parts = (
+        Part("Piano", "piano", broken_s, broken_s + _BEAT_S / 2 - 0.02, np.ravel(_CHORDS)),
+        Part("Piano", "piano", bass_s, bass_s + _BEAT_S, np.array(_BASS[0]), voice=1),
+    )
+    onset_s, pitch = np.append(broken_s, bass_s), np.concatenate([part.pitch for part in parts])
+    lifted_s = np.append(bass_s.repeat(3), bass_s) + 2 * _BEAT_S
+    velocities, audio = rng.integers(40, 96, len(pitch)), np.zeros(samples, np.float32)
+    for start_s, end_s, f0_hz, velocity in zip(onset_s, lifted_s, midi_to_hz(pitch), velocities, strict=True):
+        heard = audio[round(start_s * SAMPLE_RATE_HZ) : round((end_s + 0.3) * SAMPLE_RATE_HZ)]
+        age_s, number = np.arange(len(heard), dtype=np.float32) / SAMPLE_RATE_HZ, np.arange(1, 15)[:, None]
+        hz = f0_hz * number * np.sqrt(1 + 1.2e-6 * f0_hz * number**2)
+        gains = np.abs(np.sin(number * np.pi / 8.5)) * number**-1.6 * np.exp(-hz / (30 * velocity))
+        tone = (gains * np.exp(-age_s * (0.9 + hz / 900)) * np.sin(2 * np.pi * hz * age_s)).sum(0)
+        tone += np.exp(-age_s / 0.03) * np.convolve(rng.normal(0, 0.01, len(heard)), np.hanning(12), "same")
+        held = np.minimum(age_s / 0.003, 1) * np.exp(-20 * np.maximum(age_s - (end_s - start_s), 0))
+        heard += 0.4 * (velocity / 64) ** 2 * held * tone
+    return audio, parts, velocities

@@ -1,40 +1,77 @@
-"""The fit of any kinds of sound, note by note. It needs only their contract."""
+"""The fit of any kinds of sound in one scene. It needs only their contracts."""
 
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.segments import ScoreFrames
-from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.methods.descent import descend_from_zero, offset_plan, offsets, unevenness
-from ddspmm_jax.scene.losses import scene_loss, views_of
+from ddspmm_jax.scene.losses import scene_loss, summed, views_of
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.sources.kinds import kind_of
+from ddspmm_jax.sources.kind import Fitting, Kind, NoteKind, Power
+from ddspmm_jax.sources.kinds import REST, kind_of
+from ddspmm_jax.sources.rest import rest_fitting
 
 _STEPS = 40
 _RATES = (3.0, 1.0, 0.2)  # cents, dB, and each feature of timbre
 _EVEN = (1.2e-5, 1.5e-3, 0.1)
 
 
-def fit_kinds(model: Any, segment: Segment, scores: dict[str, ScoreFrames]) -> dict[str, SynthParams]:
-    """`scores` has the voices of each kind. They are fitted together, over the segment's backdrop."""
-    kinds = {name: kind_of(name, model, segment.grid) for name in scores}
-    starts = {name: kinds[name].start(score, segment.labels) for name, score in scores.items()}
-    mixture_loss, views = scene_loss(segment), views_of(segment.grid)
+def _curves_fitting(kind: Kind, score: ScoreFrames, labels: Tensor) -> Fitting:
+    """Every curve moves for a whole voice, for a note and for a frame."""
+    start = kind.start(score, labels)
+    rates, even = (jnp.array([*x[:2], *x[2:] * start.timbre.shape[-1]]) for x in (_RATES, _EVEN))
 
-    def columns(name: str, values: tuple[float, ...]) -> Array:
-        return jnp.array([*values[:2], *values[2:] * starts[name].timbre.shape[-1]])
-
-    def unpack(x: dict[Any, Array], name: str) -> SynthParams:
-        start, moved = starts[name], offsets({k[1]: v for k, v in x.items() if k[0] == name}, scores[name])
+    def params(x: dict[str, Array]) -> SynthParams:
+        moved = offsets(x, score)
         f0_hz = start.f0_hz * 2 ** (moved[..., 0] / 1200)
         return SynthParams(f0_hz, start.loudness_db + moved[..., 1], start.timbre + moved[..., 2:])
 
-    def loss(x: dict[Any, Array]) -> Array:
-        rough = sum(unevenness(x[name, "frame"], scores[name]) @ columns(name, _EVEN) for name in scores)
-        return mixture_loss([kinds[name].power(unpack(x, name), views) for name in scores]) + rough
+    return Fitting(
+        offset_plan(score, rates),
+        lambda x, views: kind.power(params(x), views),
+        lambda x: unevenness(x["frame"], score) @ even,
+        params,
+    )
 
-    plan = {(n, k): v for n in scores for k, v in offset_plan(scores[n], columns(n, _RATES)).items()}
-    x, _ = descend_from_zero(loss, plan, _STEPS)
-    return {name: unpack(x, name) for name in scores}
+
+def fit_others(model: Any, segment: Segment) -> tuple[dict[str, SynthParams], list[Power]]:
+    """The segment's fitted `others`, and its `backdrop`. The lines are fitted beside them, but not kept."""
+    others, fittings, views = segment.others or {}, {}, views_of(segment.grid)
+    for name, cues in others.items():
+        if name == REST:
+            fittings[name] = rest_fitting(segment.score, cues, segment.grid)
+        elif isinstance(kind := kind_of(name, model, segment.grid), NoteKind):
+            fittings[name] = kind.fitting(cues)
+        else:
+            fittings[name] = _curves_fitting(kind, cues, segment.labels)
+    if len(segment.labels):
+        lines = kind_of("", model, segment.grid)
+        assert isinstance(lines, Kind)
+        lines = lines.coloured(segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch))
+        fittings[""] = _curves_fitting(lines, segment.score, segment.labels)
+    mixture_loss = scene_loss(segment)
+
+    # As one vector, the variables compile to one update rather than one each.
+    plan = {(name, key): entry for name, fitting in fittings.items() for key, entry in fitting.plan.items()}
+    rates = [jnp.broadcast_to(rate, shape).ravel() for shape, rate in plan.values()]
+
+    def unpacked(flat: Array) -> dict[str, dict[str, Array]]:
+        pieces = dict(zip(plan, jnp.split(flat, np.cumsum([x.size for x in rates[:-1]])), strict=True))
+        return {
+            name: {key: pieces[name, key].reshape(shape) for key, (shape, _) in fitting.plan.items()}
+            for name, fitting in fittings.items()
+        }
+
+    def loss(flat: dict[str, Array]) -> Array:
+        x = unpacked(flat["all"])
+        penalty = sum(fitting.penalty(x[name]) for name, fitting in fittings.items())
+        return mixture_loss([fitting.power(x[name], views) for name, fitting in fittings.items()]) + penalty
+
+    rate = jnp.concatenate(rates)
+    x = unpacked(descend_from_zero(loss, {"all": (rate.shape, rate)}, _STEPS)[0]["all"])
+    backdrop = summed([fittings[name].power(x[name], views) for name in others])
+    return {name: fittings[name].params(x[name]) for name in others}, backdrop

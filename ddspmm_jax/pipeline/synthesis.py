@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.estimate import AnyEstimate
+from ddspmm_jax.core.estimate import AnyEstimate, Estimate
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import blend_into, cut, segment_starts
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.synth import white_noise
+from ddspmm_jax.scene.timeline import voices_of_kind
 from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.kind import Kind, NoteKind
 from ddspmm_jax.sources.kinds import kind_of
 
 
@@ -23,33 +25,43 @@ def _synthesize_segment(kind: str, grid: Grid, model: Model | None, voice: tuple
     params, envelope_db, cycles = jax.tree.map(lambda x: x[None], voice)
     key = jax.random.fold_in(jax.random.key(numbers[0]), numbers[1])
     white = white_noise(key, numbers[2] + jnp.arange(grid.segment_frames), grid)
-    return (
-        kind_of(kind, model, grid).coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
-    )
+    sound = kind_of(kind, model, grid)
+    assert isinstance(sound, Kind)
+    return sound.coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
+
+
+def _by_segments(estimate: Estimate, voice: int, params: SynthParams) -> np.ndarray:
+    model, grid, whole = estimate.model, estimate.grid, np.zeros(estimate.audio.shape[1], np.float32)
+    # A GRU and a reverb need a run-up before their output is right.
+    run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
+    hop, length, f0_hz = grid.hop_samples, grid.segment_frames, params.f0_hz
+    overlap = round((4.096 if run_up else 0.256) / grid.frame_s)
+    # Overlapping segments share their phase and noise, so that their joins cannot be heard.
+    cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
+    curves = [np.asarray(x, np.float32) for x in (*params, cycles)]
+    for start in segment_starts(len(f0_hz), length, overlap):
+        *values, phase = (cut(x, start, length, hold=True) for x in curves)
+        inputs = (
+            (SynthParams(*values), estimate.envelope_db[voice], phase),
+            np.array([estimate.seed, voice, start], np.int32),
+        )
+        segment = _synthesize_segment(estimate.score.parts[voice].kind, grid, model, *inputs)
+        blend_into(whole, np.asarray(segment), start * hop, overlap * hop)
+    return whole
 
 
 def render(estimate: AnyEstimate) -> AnyEstimate:
     """The estimate with its `audio` synthesized from its parameters, as they are now."""
-    model, grid, audio = estimate.model, estimate.grid, np.zeros_like(estimate.audio, np.float32)
-    # A GRU and a reverb need a run-up before their output is right.
-    run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
-    hop, length, overlap = (
-        grid.hop_samples,
-        grid.segment_frames,
-        round((4.096 if run_up else 0.256) / grid.frame_s),
-    )
-    for player, voice in ((k, voice) for k, voices in enumerate(estimate.score.players) for voice in voices):
-        (f0_hz, loudness_db, timbre), whole = (x[voice] for x in estimate.voices), np.zeros_like(audio[0])
-        # Overlapping segments share their phase and noise, so that their joins cannot be heard.
-        cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
-        curves = [np.asarray(x, np.float32) for x in (f0_hz, loudness_db + estimate.gain_db, timbre, cycles)]
-        for start in segment_starts(len(f0_hz), length, overlap):
-            *values, phase = (cut(x, start, length, hold=True) for x in curves)
-            inputs = (
-                (SynthParams(*values), estimate.envelope_db[voice], phase),
-                np.array([estimate.seed, voice, start], np.int32),
-            )
-            segment = _synthesize_segment(estimate.score.parts[voice].kind, grid, model, *inputs)
-            blend_into(whole, np.asarray(segment), start * hop, overlap * hop)
-        audio[player] += whole * np.float32(10 ** (-estimate.gain_db / 20))
+    parts, audio = estimate.score.parts, np.zeros_like(estimate.audio, np.float32)
+    curves = estimate.voices._replace(loudness_db=estimate.voices.loudness_db + estimate.gain_db)
+    for name in dict.fromkeys(part.kind for part in parts):
+        kind = kind_of(name, estimate.model, estimate.grid)
+        for player, voices in voices_of_kind(parts, name).items():
+            if isinstance(kind, NoteKind):
+                own, seed = SynthParams(*(np.float32(x[voices]) for x in curves)), (estimate.seed, player)
+                audio[player] += kind.play([parts[k] for k in voices], own, seed)[: audio.shape[1]]
+            else:
+                for k in voices:
+                    audio[player] += _by_segments(estimate, k, SynthParams(*(x[k] for x in curves)))
+    audio *= np.float32(10 ** (-estimate.gain_db / 20))
     return dataclasses.replace(estimate, audio=audio)

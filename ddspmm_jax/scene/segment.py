@@ -1,6 +1,6 @@
 """Twelve seconds of a recording, with what is known of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -22,5 +22,6 @@ class Segment(NamedTuple):
     labels: Tensor  # [sources]: the model's numbers for the instruments
     acoustics: Acoustics
     grid: Grid = GRID
-    others: dict[str, ScoreFrames] | None = None  # the voices of other kinds of sound, by kind
+    # By kind of sound: its voices' score or a `NoteKind`'s cues; once fitted, their `SynthParams`.
+    others: dict[str, Any] | None = None
     backdrop: list[Power] | None = None  # what those play, once fitted

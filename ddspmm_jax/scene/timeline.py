@@ -1,17 +1,21 @@
 """A whole recording at the model's level, cut into segments and put together again."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.segments import ScoreFrames, blend_into, cut, score_frames, segment_starts
 from ddspmm_jax.dsp.room import Acoustics, neutral_acoustics
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.kind import NoteKind
+from ddspmm_jax.sources.kinds import REST, kind_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,12 +29,27 @@ class Timeline:
     parts: tuple[Part, ...]
     tuning_cents: float
     grid: Grid
+    rest: bool = False  # whether what is not in the score is fitted too
 
     @property
     def voices(self) -> dict[str, np.ndarray]:
         """Which parts are of each kind of sound. The lines come first, though there may be none."""
         kinds = np.array([part.kind for part in self.parts])
         return {kind: np.flatnonzero(kinds == kind) for kind in sorted({"", *kinds.tolist()})}
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each part's row in a solution, where the kinds follow one another with their padding."""
+        rows, first = np.zeros(len(self.parts), int), 0
+        for name, voices in self.voices.items():
+            kind, rows[voices] = kind_of(name, None, self.grid), first + np.arange(len(voices))
+            first += kind.rows(len(voices)) if isinstance(kind, NoteKind) else len(voices)
+        return rows
+
+    @functools.cached_property
+    def shapes(self) -> str:
+        """Equal for timelines whose segments can share a batch."""
+        return repr(jax.tree.map(np.shape, self.segment(0)))
 
     @property
     def frames(self) -> int:
@@ -47,6 +66,11 @@ class Timeline:
         mask = (np.arange(start, start + self.grid.segment_frames) < self.frames).astype(np.float32)
         score = ScoreFrames(*(cut(x, start, self.grid.segment_frames, axis=1, hold=True) for x in self.score))
         scores = {kind: ScoreFrames(*(x[rows] for x in score)) for kind, rows in self.voices.items()}
+        for name in scores:
+            if isinstance(kind := kind_of(name, None, self.grid), NoteKind):
+                players = [[self.parts[k] for k in own] for own in voices_of_kind(self.parts, name).values()]
+                scores[name] = kind.cues(players, start, self.tuning_cents)
+        scores |= {REST: np.float32(self.tuning_cents)} if self.rest else {}
         lines, audio = self.voices[""], audio * np.float32(10 ** (self.gain_db / 20))
         acoustics = self.acoustics._replace(envelope_db=self.acoustics.envelope_db[lines])
         return Segment(audio, mask, scores.pop(""), self.labels[lines], acoustics, self.grid, scores)
@@ -68,6 +92,12 @@ class Timeline:
         for start, segment in zip(self.starts, segments, strict=True):
             blend_into(whole, segment, start * per_frame, self.overlap_frames * per_frame, axis)
         return whole
+
+
+def voices_of_kind(parts: tuple[Part, ...], kind: str) -> dict[int, list[int]]:
+    """For each player who has any, the places of the parts of this kind."""
+    voices = ([k for k in own if parts[k].kind == kind] for own in Score(parts).players)
+    return {player: own for player, own in enumerate(voices) if own}
 
 
 def lay_out(

@@ -3,14 +3,16 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import Grid
+from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, Tensor
 from ddspmm_jax.dsp import drawn, room, synth
@@ -61,6 +63,51 @@ class Kind(abc.ABC):
     def coloured(self, envelope_db: Tensor, f0_hz: Tensor) -> Self:
         """This kind under each voice's fitted envelope, if it takes one."""
         return self
+
+
+class Fitting(NamedTuple):
+    """A sound as a function of variables of its own, which start at zero."""
+
+    plan: dict[str, tuple]  # each variable's shape and first step size
+    power: Callable[[dict[str, Array], Sequence[View]], list[Power]]
+    penalty: Callable[[dict[str, Array]], Array]
+    params: Callable[[dict[str, Array]], SynthParams]
+
+
+@dataclasses.dataclass(frozen=True)
+class NoteKind(abc.ABC):
+    """A kind whose notes outlast their voice's curves, so that it is fitted and played from the notes too."""
+
+    model: Any
+    grid: Grid
+
+    @abc.abstractmethod
+    def cues(self, players: Sequence[Sequence[Part]], start: int, tuning_cents: float) -> Any:
+        """Arrays that tell `fitting` the notes of the segment that begins at this frame."""
+
+    @abc.abstractmethod
+    def rows(self, voices: int) -> int:
+        """How many voices `fitting` gives for so many, with its padding."""
+
+    @abc.abstractmethod
+    def fitting(self, cues: Any) -> Fitting: ...
+
+    @abc.abstractmethod
+    def settled(self, parts: Sequence[Part], params: SynthParams) -> tuple[list[Part], SynthParams]:
+        """One player's notes and curves, with what only the whole piece can decide."""
+
+    @abc.abstractmethod
+    def play(self, parts: Sequence[Part], params: SynthParams, seed: Sequence[int]) -> np.ndarray:
+        """One player's whole sound."""
+
+
+def stacked(groups: Sequence[SynthParams]) -> SynthParams:
+    """The voices of several kinds as one, with their timbres padded to one width."""
+    xp, width = groups[0].timbre.__array_namespace__(), max(x.timbre.shape[-1] for x in groups)
+    padded = [
+        x._replace(timbre=xp.pad(x.timbre, ((0, 0), (0, 0), (0, width - x.timbre.shape[-1])))) for x in groups
+    ]
+    return SynthParams(*map(xp.concatenate, zip(*padded, strict=True)))
 
 
 def drawn_power(controls: Controls, view: View, grid: Grid) -> Power:

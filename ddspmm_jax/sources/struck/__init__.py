@@ -1,0 +1,1 @@
+"""Strings that are struck or plucked, and then left to ring."""

@@ -1,0 +1,194 @@
+"""The differentiable instrument: each string has a tuning and a spectrum, and each note a force and a decay.
+
+A string's partials never move, so a segment's spectrogram is one matrix product of envelopes and spectra.
+"""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddspmm_jax.core.grid import Grid
+from ddspmm_jax.core.level import LEVEL_DB
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.dsp import drawn
+from ddspmm_jax.dsp.room import KNOTS_HZ, curve_at
+from ddspmm_jax.dsp.spectral import HANN_POWER
+from ddspmm_jax.dsp.synth import EXACT, Controls
+from ddspmm_jax.sources.kind import Fitting, Power, View
+from ddspmm_jax.sources.struck import strings as s
+from ddspmm_jax.sources.struck.strikes import Strikes
+
+Variables = dict[str, Array]
+STRIKE_DB = LEVEL_DB + 3  # of a note at the middle velocity
+_GROUPS, _ENVELOPES = len(s.GROUPS), len(s.GROUPS) + len(s.BANDS_HZ)
+_TILT = np.append(np.log2(s.GROUPS), np.log2(s.BANDS_HZ / 500)).astype(np.float32)
+_REGISTERS = np.arange(24, 109, 12)
+_ATTACK_S = 0.005  # the share of the short window's energy that follows a strike is nearly a logistic curve
+_MOST_DELAY_S = 0.06
+# Each variable's first step, and the weights of its square and of its squared change along its second axis.
+# Levels are in dB and tunings in cents; stiffness, decay and damping are logarithms.
+_STEPS_AND_PENALTIES = {
+    "player_level": (1.0, 0, 0),
+    "player_colour": (1.0, 3e-5, 3e-4),
+    "player_noise": (1.5, 1e-5, 0),
+    "player_decay": (0.05, 1e-2, 1e-1),
+    "player_damping": (0.15, 1e-3, 0),
+    "pedal": (0.2, 5e-4, 1e-2),
+    "register_cents": (1.0, 1e-5, 1e-4),
+    "register_stiffness": (0.025, 1e-2, 1e-1),
+    "string_cents": (1.0, 1e-4, 0),
+    "string_stiffness": (0.015, 1.0, 0),
+    "string_spectrum": (1.0, 1e-4, 0),
+    "note_level": (1.5, 1e-4, 0),
+    "note_tilt": (0.4, 1e-3, 0),
+    "note_spectrum": (0.6, 3e-4, 0),
+    "note_decay": (0.08, 2e-2, 0),
+    "note_damper": (0.15, 5e-3, 0),
+    "note_delay": (0.08, 1e-2, 0),
+    "frame_level": (0.4, 1e-4, 2e-3),
+    "frame_spectrum": (0.4, 5e-5, 5e-4),
+}
+
+
+def _rows(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds")
+
+
+def _spectra(partial_hz: Array, power: Array, view: View, grid: Grid) -> Array:
+    """[strings, groups, bins] from [strings, partials]. The groups are painted side by side in one row."""
+    count, stride = min(view.harmonics, len(s.NUMBERS)), view.bins + 2 * view.width
+    alone = Controls(partial_hz[:, :count, None], jnp.ones((1, 1, 1, 1)), jnp.zeros((1, 1, 1, 1)))
+    lobes = drawn.lobes(alone, view.size, view.width, grid)[:, :, 0, 0] * 2 * power[:, :count, None]
+    centre = jnp.minimum(alone.f0_hz[..., 0] * (view.size / grid.rate_hz), view.bins + view.width // 2)
+    row = drawn.paint(lobes, centre.astype(int) + stride * s.GROUP_OF_PARTIAL[:count], _GROUPS * stride)
+    return row.reshape(-1, _GROUPS, stride)[..., : view.bins]
+
+
+def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
+    notes = jax.tree.map(jnp.asarray, notes)
+    (count, frames), voices, size = notes.ringing.shape, len(notes.told), len(notes.string)
+    shapes = {
+        "player_level": (voices, 1),
+        "player_colour": (voices, len(KNOTS_HZ)),
+        "player_noise": (voices, len(s.BANDS_HZ)),
+        "player_decay": (voices, _ENVELOPES),
+        "player_damping": (voices, 1),
+        "pedal": (voices, frames),
+        "register_cents": (voices, len(_REGISTERS)),
+        "register_stiffness": (voices, len(_REGISTERS)),
+        "string_spectrum": (count, s.LEVELS),
+        "note_spectrum": (size, _ENVELOPES),
+        "frame_level": (voices, frames, 1),
+        "frame_spectrum": (voices, frames, _ENVELOPES),
+    }
+    plan = {
+        name: (shapes.get(name, (count if name.startswith("string") else size, 1)), step)
+        for name, (step, _, _) in _STEPS_AND_PENALTIES.items()
+    }
+    start_hz, start_stiffness = s.start_tuning(strings, notes.pitch)
+    register = jnp.maximum(1 - jnp.abs(notes.pitch.clip(24, 108)[:, None] - _REGISTERS) / 12, 0)
+    time_s, player = grid.time_s(frames).astype(np.float32), notes.player[notes.string]
+
+    running_sum = jnp.triu(jnp.full((frames, frames), grid.frame_s))
+
+    def tuning(x: Variables) -> tuple[Array, Array]:
+        cents, stiffer = (
+            (x[f"register_{name}"][notes.player] * register).sum(-1) + x[f"string_{name}"][:, 0]
+            for name in ("cents", "stiffness")
+        )
+        return start_hz * 2 ** (cents / 1200), start_stiffness + stiffer
+
+    def spectrum_db(x: Variables) -> Array:
+        """[strings, levels]"""
+        colour_db = jax.vmap(curve_at)(x["player_colour"][notes.player], start_hz[:, None] * s.KNOTS)
+        own_db = jnp.concatenate([colour_db, x["player_noise"][notes.player]], -1)
+        return s.start_levels_db(strings, start_hz) + own_db + x["string_spectrum"]
+
+    def damping_db_s(x: Variables) -> Array:
+        return strings.damping_db_s * jnp.exp(x["player_damping"] + x["pedal"])
+
+    def delay_s(x: Variables) -> Array:
+        return _MOST_DELAY_S * jnp.tanh(x["note_delay"][:, 0])
+
+    def envelopes_of(note: Array) -> Callable[[Variables], Array]:
+        """In dB, [rows, frames, envelopes], for the note of each row and frame."""
+        # Once its voice has moved on, a note is known only by its last frame, and falls as any would.
+        told = jnp.minimum(np.arange(frames), notes.last_frame[note])
+        natural_db, told_db = (
+            s.natural_fall_db(strings, start_hz[notes.string][note], at_s - notes.onset_s[note])
+            for at_s in (time_s, told * grid.frame_s)
+        )
+        velocity = jnp.where(notes.velocity > 0, notes.velocity / s.MIDDLE_VELOCITY, 1)[:, None]
+        start_db, released = STRIKE_DB + 40 * jnp.log10(velocity), (notes.offset_s / grid.frame_s).astype(int)
+        is_released, owner = time_s > notes.offset_s[note], player[note.min(axis=1)]
+        wander = notes.voice[note] * frames + told.clip(0)
+
+        def envelopes_db(x: Variables) -> Array:
+            strike_db = start_db + x["player_level"][player] + x["note_level"]
+            strike_db += x["note_tilt"] * _TILT + x["note_spectrum"]
+            decay = jnp.exp(x["player_decay"][player] + x["note_decay"]) - 1
+            lost_db = jnp.matmul(damping_db_s(x), running_sum, precision=EXACT)
+            # Before the segment, the pedal is taken to be as in its first frame.
+            at_release_db = lost_db[player, released.clip(0, frames - 1)] + lost_db[player, 0] * jnp.minimum(
+                released, 0
+            )
+            singles = jnp.stack([at_release_db, jnp.exp(x["note_damper"][:, 0])], -1)
+            own = _rows(jnp.concatenate([strike_db, decay, singles], -1), note)
+            strike_db, decay, (at_release_db, damper) = (
+                *jnp.split(own[..., :-2], 2, -1),
+                jnp.unstack(own[..., -2:], axis=-1),
+            )
+            damped_db = is_released * damper * (lost_db[owner] - at_release_db)
+            wander_db = _rows((x["frame_level"] + x["frame_spectrum"]).reshape(-1, _ENVELOPES), wander)
+            level_db = strike_db - natural_db - decay * told_db - damped_db[..., None] + wander_db
+            return jnp.maximum(level_db, s.SILENT_DB)
+
+        return envelopes_db
+
+    ringing_db = envelopes_of(notes.ringing)
+
+    def partials(x: Variables, levels_db: Array) -> tuple[Array, Array]:
+        f0_hz, stiffness = tuning(x)
+        partial_hz = f0_hz[:, None] * s.partial_ratios(stiffness)
+        return partial_hz, s.power(levels_db[:, : len(s.KNOTS)] @ s.BETWEEN_KNOTS) * (
+            partial_hz < grid.rate_hz / 2
+        )
+
+    def power(x: Variables, views: Sequence[View]) -> list[Power]:
+        age_s = time_s - (notes.onset_s + delay_s(x))[notes.ringing]
+        levels_db, gate = spectrum_db(x), jax.nn.sigmoid(jnp.clip(age_s / _ATTACK_S, -25, 25))
+        envelopes = s.power(ringing_db(x)) * gate[..., None]
+        groups = envelopes[..., :_GROUPS].transpose(1, 0, 2).reshape(frames, -1)
+        bands = (envelopes[..., _GROUPS:] * s.power(levels_db[:, None, len(s.KNOTS) :])).sum(0) * HANN_POWER
+        powers = []
+        for view in views:
+            spectra = _spectra(*partials(x, levels_db), view, grid).reshape(-1, view.bins)
+            noise = bands @ s.band_shapes(view.size, grid.rate_hz)[:, : view.bins]
+            powers.append(Power(groups @ spectra, groups**2 @ spectra**2, noise))
+        return powers
+
+    def penalty(x: Variables) -> Array:
+        return sum(
+            (near * (x[name] ** 2).sum() + (even and even * (jnp.diff(x[name], axis=1) ** 2).sum()))
+            for name, (_, near, even) in _STEPS_AND_PENALTIES.items()
+        )
+
+    def params(x: Variables) -> SynthParams:
+        note, string, levels_db = notes.told, notes.string[notes.told], spectrum_db(x)
+        (f0_hz, stiffness), envelope_db = tuning(x), envelopes_of(note)(x)
+        groups = partials(x, levels_db)[1] @ np.eye(_GROUPS, dtype=np.float32)[s.GROUP_OF_PARTIAL]
+        shares = jnp.concatenate([groups, s.power(levels_db[:, len(s.KNOTS) :])], -1)
+        loudness_db = 10 * jnp.log10((shares[string] * s.power(envelope_db)).sum(-1))
+        relative_db = levels_db[string] + envelope_db[..., s.ENVELOPE_OF_LEVEL] - loudness_db[..., None]
+        damping = damping_db_s(x)[notes.player[string], np.arange(frames)]
+        singles = [stiffness[string], damping, jnp.exp(x["note_damper"][note, 0]), delay_s(x)[note]]
+        return SynthParams(
+            f0_hz[string],
+            jnp.where(time_s > notes.onset_s[note] - 1e-4, loudness_db, s.SILENT_DB),
+            jnp.concatenate([relative_db, jnp.stack(singles, -1)], -1),
+        )
+
+    return Fitting(plan, power, penalty, params)

@@ -1,0 +1,98 @@
+"""The notes that can be heard in a segment, in tables of a few sizes so that pieces share programs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.core.grid import SEGMENT_S, Grid
+from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.signals import Tensor
+
+RING_S = 6.0  # the longest that a released note is followed
+_LEAD_S = 0.08  # a frame's window hears a strike this early, if the strike is early too
+_REST_END_S = 0.128
+_NEVER_S = 1e4
+
+
+class Strikes(NamedTuple):
+    """A string is one key of one player. Times are from the segment's start. The last note is silent."""
+
+    pitch: Tensor  # [strings], with the tuning added
+    player: Tensor  # [strings]: the player's number among these voices
+    string: Tensor  # [notes]
+    voice: Tensor  # [notes]
+    onset_s: Tensor  # [notes]
+    offset_s: Tensor  # [notes]
+    last_frame: Tensor  # [notes]: after this, its voice tells of the next note
+    velocity: Tensor  # [notes]: 0 if unknown
+    ringing: Tensor  # [strings, frames]: the note struck last
+    told: Tensor  # [voices, frames]: the note that the voice's curves tell of
+
+
+def first_frames(part: Part, grid: Grid) -> np.ndarray:
+    """Where the curves begin to tell of each note. Even the shortest gets a frame."""
+    number = np.arange(len(part.pitch))
+    return np.maximum.accumulate(np.ceil(part.onset_s / grid.frame_s - 1e-6).astype(int) - number) + number
+
+
+def last_frames(part: Part, grid: Grid) -> np.ndarray:
+    """After these, notes fall by rule. A rest's end is left out, since edits give it to the next note."""
+    first, released = first_frames(part, grid), np.ceil(part.offset_s / grid.frame_s).astype(int)
+    stop = np.append(first[1:], 2**30)[: len(first)]
+    return np.maximum(released, stop - round(_REST_END_S / grid.frame_s)).clip(first + 1, stop) - 1
+
+
+def _padded(count: int, step: int) -> int:
+    return max(-(-count // step), 1) * step
+
+
+def voice_rows(count: int) -> int:
+    return _padded(count, 16)
+
+
+def strikes(players: Sequence[Sequence[Part]], start: int, tuning_cents: float, grid: Grid) -> Strikes:
+    """Of the segment that begins at this frame. The sizes depend on the whole piece alone."""
+    parts, frames = [part for voices in players for part in voices], start + np.arange(grid.segment_frames)
+    counts, firsts = [len(part.pitch) for part in parts], [first_frames(part, grid) for part in parts]
+    onset_s, offset_s, pitch, velocity = (
+        np.concatenate(x)
+        for x in zip(*((p.onset_s, p.offset_s, p.pitch, p.mark("velocity")) for p in parts), strict=True)
+    )
+    voice = np.repeat(np.arange(len(parts)), counts)
+    player = np.repeat(np.arange(len(players)), list(map(len, players)))[voice]
+    keys, string = np.unique(128 * player + pitch.astype(int), return_inverse=True)
+    last_frame = np.concatenate([last_frames(part, grid) for part in parts])
+
+    told = np.full((voice_rows(len(parts)), len(frames)), -1)
+    for row, first in enumerate(firsts):
+        if len(first):
+            told[row] = sum(counts[:row]) + (np.searchsorted(first, frames, side="right") - 1).clip(0)
+    ringing, time_s = np.full((max(_padded(len(keys), 32), 64), len(frames)), -1), frames * grid.frame_s
+    near = np.flatnonzero((offset_s > time_s[0] - RING_S) & (onset_s < time_s[-1] + _LEAD_S))
+    for note in near[np.lexsort((offset_s[near], onset_s[near]))]:
+        before = ringing[string[note], -1]
+        lead_s = 0.004 if before >= 0 and offset_s[before] > onset_s[note] - 0.3 else _LEAD_S
+        ringing[string[note], np.searchsorted(time_s, onset_s[note] - lead_s) :] = note
+
+    ordered_s = np.sort(onset_s)
+    busiest = np.searchsorted(ordered_s, ordered_s + SEGMENT_S + 2 * _LEAD_S) - np.arange(len(ordered_s))
+    size = _padded(busiest.max(initial=0) + len(ringing) + 2 * len(told) + 1, 512)
+    kept = np.setdiff1d(np.append(told, ringing), [-1])
+    place = np.full(len(pitch) + 1, size - 1, np.int32)
+    place[kept] = np.arange(len(kept))
+
+    def column(values: np.ndarray, rows: int, fill: float) -> np.ndarray:
+        kind = np.float32 if isinstance(fill, float) else np.int32
+        return np.pad(values.astype(kind), (0, rows - len(values)), constant_values=fill)
+
+    return Strikes(
+        column(keys % 128 + tuning_cents / 100, len(ringing), 60.0),
+        column(keys // 128, len(ringing), 0),
+        *(column(x[kept], size, 0) for x in (string, voice)),
+        *(column(x[kept] - time_s[0], size, _NEVER_S) for x in (onset_s, offset_s)),
+        column(last_frame[kept] - start, size, 0),
+        column(velocity[kept], size, 0),
+        place[ringing],
+        place[told],
+    )
