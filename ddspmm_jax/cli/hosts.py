@@ -1,5 +1,7 @@
 """The flags of the commands that can run on several hosts."""
 
+from typing import Any
+
 from absl import flags
 
 from ddspmm_jax.runtime import hosts
@@ -7,7 +9,7 @@ from ddspmm_jax.runtime import hosts
 
 def define_hosts(values: flags.FlagValues, module_name: str) -> None:
     """`module_name` is the command's, under which --help looks for flags."""
-    own = {"flag_values": values, "module_name": module_name}
+    own: dict[str, Any] = {"flag_values": values, "module_name": module_name}
     flags.DEFINE_string("coordinator", "", "HOST:PORT of process 0, or 'auto' on TPU pods and Slurm.", **own)
     flags.DEFINE_integer("processes", None, "Number of processes, with --coordinator.", 1, **own)
     flags.DEFINE_integer("process_id", None, "This process's number, from 0.", 0, **own)

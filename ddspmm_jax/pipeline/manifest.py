@@ -114,8 +114,8 @@ class _Ledger:
             file.write(json.dumps(entry).encode())
 
     def begin(self, name: str) -> dict[str, Any]:
-        entry = {"attempt": uuid.uuid4().hex, "outputs": self._outputs, "status": "running"}
-        self.write(name, entry := entry | {"recipe": self._recipe_of(name), "files": self._stamps(name)})
+        made_from = {"recipe": self._recipe_of(name), "files": self._stamps(name), "outputs": self._outputs}
+        self.write(name, entry := {"attempt": uuid.uuid4().hex, "status": "running", **made_from})
         return entry
 
     def is_settled(self, name: str) -> bool:

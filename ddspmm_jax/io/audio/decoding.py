@@ -148,7 +148,7 @@ class AudioFile:
         try:
             frames = self._frames(container, stream)
             for (rate_hz, channels, *_), run in itertools.groupby(frames, _shape):
-                to_float = av.AudioResampler("flt", frame_size=BLOCK_SAMPLES)
+                to_float: Any = av.AudioResampler("flt", frame_size=BLOCK_SAMPLES)
                 for frame in itertools.chain(run, [None]):
                     for done in to_float.resample(frame):
                         samples = np.frombuffer(done.planes[0], np.float32, done.samples * channels)
