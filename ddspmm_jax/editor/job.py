@@ -22,7 +22,7 @@ def plain_name(name: str) -> str:
 class Job:
     def __init__(self, uploads: TemporaryDirectory, out: Path, flags: Mapping[str, str]) -> None:
         """`flags` name files within `uploads`, which are removed at the end."""
-        self.status: dict[str, Any] = {"state": "running", "name": out.name, "percent": None}
+        self.status: dict[str, Any] = {"state": "running", "name": out.name, "stage": "", "percent": 0}
         self._uploads = uploads
         self._process = subprocess.Popen(
             [*COMMAND, f"--out={out}", *(f"--{name}={value}" for name, value in flags.items())],
@@ -45,8 +45,8 @@ class Job:
         said: list[str] = []
         with self._uploads, self._process as process:
             for line in process.stderr or ():  # a progress bar's carriage returns end lines too
-                if bar := re.search(r"(\d+)%\|", line):
-                    self.status = self.status | {"percent": int(bar[1])}
+                if bar := re.search(r"([^:]+): +(\d+)%\|", line):
+                    self.status = self.status | {"stage": bar[1].strip(), "percent": int(bar[2])}
                 elif line.strip():
                     said.append(line.strip())
         code = process.returncode

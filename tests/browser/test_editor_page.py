@@ -41,7 +41,7 @@ def test_a_note_is_typed_dragged_heard_undone_and_exported(tab, editor):
 
     tab.visit(url)
     tab.mouse.click(*tab.point(3.5))
-    tab.fill("#cents", "720")
+    tab.keyboard.type("e720")
     tab.keyboard.press("Enter")
     tab.until("hears(950, 1030) && hears(420, 470) && !hears(630, 690)")
     assert saved() == [{"source": 0, "voice": 0, "note": 3, "cents": 720}]
@@ -93,7 +93,7 @@ def test_dropped_files_are_estimated_and_opened(tab, editor, monkeypatch):
     drop("bad.mid", "text")
     tab.reads("#message", "bad.mid is not a score.")
     drop("a, b.mid", "notes")
-    tab.reads("#job", "Estimating duet-2: 40%")
+    tab.reads("#job", "duet-2: estimating, 40%")
     (folder.parent / "go").touch()
     tab.wait_for_url("**/results/duet-2/")
     tab.reads(".player h2", "cello")

@@ -63,7 +63,7 @@ function addHistory() {
     element("button", { id: "redo", title: "Ctrl+Shift+Z", onclick: redo }, "Redo"),
   ];
   const status = element("span", { id: "saved", class: "facts", role: "status" });
-  $("#loop").after(element("span", { class: "group" }, buttons), status);
+  $("#loop").after(element("span", { id: "history", class: "group" }, buttons), status);
   const rows = element("tbody");
   const heading = element("div", { class: "heading" }, element("h2", {}, "Edits"));
   const section = element("section", { id: "edits", class: "wide" }, heading, element("table", {}, rows));

@@ -31,6 +31,9 @@ function field([name, { label, unit, scale, min, max }]) {
   input.oninput = () => {
     typedFor ??= target();
   };
+  input.onblur = () => {
+    typedFor = null;
+  };
   input.onchange = () => {
     const [edited, value] = [typedFor ?? target(), input.value ? input.valueAsNumber / scale : NEUTRAL[name]];
     typedFor = null;
@@ -57,6 +60,20 @@ export function addFields() {
   $("#chosen").append(
     element("div", { class: "controls fields" }, element("label", {}, "Change", scope), fields, tuner, reset),
   );
+  $("#keys").append(element("dt", {}, "E"), element("dd", {}, "type a change to the chosen note"));
+  addEventListener("keydown", (event) => {
+    if (
+      event.key !== "e" ||
+      !state.chosen ||
+      event.ctrlKey ||
+      event.metaKey ||
+      event.target.matches("input, select")
+    )
+      return;
+    event.preventDefault();
+    $(".fields input:enabled").focus();
+    document.activeElement.select();
+  });
   scope.onchange = () => emit("chosen");
   on("chosen", () => {
     tuner.disabled = !Number.isFinite(state.chosen?.cents);

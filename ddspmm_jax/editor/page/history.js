@@ -39,7 +39,8 @@ async function save(edits) {
 // The sound comes first; the charts can wait for it.
 async function showEdited(note) {
   sound.set({ group: "edited" });
-  if (note && (!sound.playing || sound.until)) sound.hear(note);
+  if (sound.loop) sound.set({ playing: true });
+  else if (note && (!sound.playing || sound.until)) sound.hear(note);
   await sound.started();
   state.piece.setPlayers(await askJson("players"));
   state.chosen &&= noteOf(targetOf(state.chosen));

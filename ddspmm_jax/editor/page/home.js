@@ -20,10 +20,8 @@ function showProgress(text, percent) {
   else $("progress").removeAttribute("value");
 }
 
-function stage({ name, percent }) {
-  if (percent === null) return `Reading ${name}, and following the score…`;
-  return percent < 100 ? `Estimating ${name}: ${percent}%` : `Saving ${name}…`;
-}
+const progressOf = ({ name, stage, percent }) =>
+  `${name}: ${stage ? `${stage}, ${percent}%` : "reading, and following the score…"}`;
 
 async function update(request = askJson("status")) {
   try {
@@ -37,7 +35,7 @@ async function update(request = askJson("status")) {
         ...results.map((name) => element("li", {}, element("a", { href: address(name) }, name))),
       );
     }
-    showProgress(running ? stage(job) : "", job?.percent);
+    showProgress(running ? progressOf(job) : "", job?.percent);
     if (job?.state === "failed") tell(job.message);
     if (job?.state === "done" && watching) {
       showProgress(`Opening ${job.name}…`);

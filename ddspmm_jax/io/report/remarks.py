@@ -5,7 +5,7 @@ from typing import Any
 
 from ddspmm_jax.core.estimate import Estimate
 
-_PLACES = re.compile(r" at ((?:(?:, )?\d+:\d\d\.\d)+(?: and \d+ more places?)?)")
+_PLACES = re.compile(r" at ((?:(?:, )?\d+:\d\d\.\d(?: \([^)]*\))?)+(?: and \d+ more places?)?)")
 
 
 def grouped_warnings(estimate: Estimate) -> list[dict[str, Any]]:

@@ -65,14 +65,14 @@ def test_balance_is_against_the_loudest_other_player(make_estimate):
 
 def test_a_warning_that_players_share_is_said_once(make_estimate):
     warnings = (
-        "Part 1 (a (b)) slips at 0:01.0, 0:02.5. Listen.",
+        "Part 1 (a (b)) slips at 0:01.0 (bar 2), 0:02.5. Listen.",
         "Loud.",
         "Part 2 (c) slips at 1:03.0. Listen.",
     )
     assert grouped_warnings(make_estimate(names=["a (b)", "c"], warnings=warnings)) == [
         {
             "text": "Each part below slips at the times given. Listen.",
-            "details": ["Part 1 (a (b)): 0:01.0, 0:02.5", "Part 2 (c): 1:03.0"],
+            "details": ["Part 1 (a (b)): 0:01.0 (bar 2), 0:02.5", "Part 2 (c): 1:03.0"],
         },
         {"text": "Loud.", "details": []},
     ]

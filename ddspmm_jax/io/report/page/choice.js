@@ -6,7 +6,7 @@ import { sound } from "./sound.js";
 import { emit, follow, reveal, show, span, state } from "./state.js";
 import { $, element, figure, joined } from "./text.js";
 
-const CLOSE_UP_S = 12;
+const CLOSE_UP_PX_PER_S = 110;
 
 export function choose(note, { seek = true } = {}) {
   state.chosen = note ?? null;
@@ -23,7 +23,7 @@ function scrollTo({ player }) {
 
 // Chooses a note from a list, and brings its chart close.
 export function visit(note) {
-  const [middle, half] = [(note.onset + note.end) / 2, Math.min(span(), CLOSE_UP_S) / 2];
+  const [middle, half] = [(note.onset + note.end) / 2, Math.min(span(), innerWidth / CLOSE_UP_PX_PER_S) / 2];
   show(Math.min(middle - half, note.onset - 0.2), Math.max(middle + half, note.end + 0.2));
   choose(note);
   scrollTo(note);
@@ -64,7 +64,7 @@ const FIGURES = {
   Velocity: (note) => (note.velocity ? `${note.velocity}` : ""),
   Timing: timing,
   Balance: (note) => figure(note.balance_db, "dB"),
-  Length: (note) => `${(note.end - note.onset).toFixed(2)} s`,
+  Length: (note) => `${note.length.toFixed(2)} s`,
   Confidence: (note) => (note.confidence >= 0 ? `${Math.round(100 * note.confidence)}%` : ""),
 };
 

@@ -46,6 +46,7 @@ function connectKeys() {
   const typing = ({ target, key }) =>
     target.matches("input, select") && !(key === " " && target.type === "number");
   addEventListener("keydown", (event) => {
+    if (event.key === "Escape" && typing(event)) event.target.blur();
     const action = KEYS[event.key.toLowerCase()];
     if (!action || typing(event) || event.ctrlKey || event.metaKey || event.altKey) return;
     if (action(event) !== false) event.preventDefault();
@@ -57,9 +58,14 @@ function connectKeys() {
 function followPlayback() {
   let movedAt = -Infinity;
   let frame = 0;
+  let settling = 0; // a loop follows the view once that has come to rest
   on("view", () => {
     movedAt = performance.now();
-    if (sound.loop) sound.set({ loop: state.view });
+    clearTimeout(settling);
+    settling = setTimeout(
+      () => sound.loop && sound.loop !== state.view && sound.set({ loop: state.view }),
+      150,
+    );
   });
   function tick() {
     const { time } = sound;
@@ -151,5 +157,6 @@ export function addControls() {
     const measure = () =>
       document.documentElement.style.setProperty(name, `${$(selector).offsetHeight + 12}px`);
     new ResizeObserver(measure).observe($(selector));
+    on("chosen", measure);
   }
 }

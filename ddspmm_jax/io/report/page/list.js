@@ -29,8 +29,8 @@ const COLUMNS = {
   Player: { value: (note) => note.player.index, text: (note) => note.player.label, orders: RISING },
   Note: { value: (note) => note.pitch, text: (note) => note.name, orders: RISING },
   Length: {
-    value: (note) => note.end - note.onset,
-    text: (note) => `${(note.end - note.onset).toFixed(2)} s`,
+    value: (note) => note.length,
+    text: (note) => `${note.length.toFixed(2)} s`,
     orders: FALLING,
   },
   Cents: measure((note) => note.cents, "", EITHER),

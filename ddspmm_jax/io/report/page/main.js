@@ -14,7 +14,7 @@ import { state } from "./state.js";
 import { addTempo } from "./tempo.js";
 import { $, count, element, joined } from "./text.js";
 
-const FIRST_VIEW_S = 20;
+const FIRST_PX_PER_S = 70;
 
 // Nested settings become "fit.steps", and so on.
 function flattened(value, name) {
@@ -30,7 +30,7 @@ function writeText(piece) {
     count(piece.players.length, "player"),
     piece.bars.length && `${piece.bars[0].name} to ${piece.bars.at(-1).name}`,
     `${piece.clock(0, 0)} to ${piece.clock(piece.duration, 0)}`,
-    `A = ${reference_pitch_hz.toFixed(1)} Hz`,
+    `A\u00a0=\u00a0${reference_pitch_hz.toFixed(1)}\u00a0Hz`,
     settings.method && `method: ${settings.method}`,
   );
   for (const { text, details } of warnings) {
@@ -52,12 +52,13 @@ function writeText(piece) {
 
 export async function start(data, sources) {
   const piece = new Piece(data);
+  const length = Math.max(innerWidth / FIRST_PX_PER_S, 5);
   Object.assign(state, {
     piece,
-    view: [0, piece.duration > 2 * FIRST_VIEW_S ? FIRST_VIEW_S : piece.duration],
+    view: [0, piece.duration > 2 * length ? length : piece.duration],
   });
   sound.sources = sources;
   writeText(piece);
-  for (const add of [addControls, addAnswers, addNotation, addTempo, addChoice, addList, addComparing]) add();
+  for (const add of [addChoice, addControls, addAnswers, addNotation, addTempo, addList, addComparing]) add();
   await Promise.all([addPlayers(), addSpectrograms(piece.data.spectrograms)]);
 }

@@ -54,7 +54,7 @@ function paint() {
   for (const head of heads) {
     const note =
       head.passes.includes(state.chosen) && !sound.playing ? state.chosen : least(head.passes, away);
-    const sounding = sound.playing && note.onset <= time && time < note.end;
+    const sounding = sound.playing && note.onset <= time && time < note.onset + note.length;
     const kind = [
       "note",
       !note.played && "left-out",

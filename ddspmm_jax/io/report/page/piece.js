@@ -49,6 +49,14 @@ export class Piece {
     });
     player.sounds = player.voices.flat().sort((a, b) => a.onset - b.onset || b.pitch - a.pitch);
     player.notes = player.sounds.filter((note) => !note.extra);
+    // A trill's further sounds belong to the written note before them.
+    let head;
+    for (const note of player.voices.flat()) {
+      if (!note.extra) head = note;
+      note.head = head;
+      head.length = note.end - head.onset;
+      head.short = head.length < SHORT_S;
+    }
     return player;
   }
 
@@ -64,9 +72,9 @@ export class Piece {
     if (!note.played) note.level_db = note.balance_db = Number.NaN;
     if (note.confidence < 0) note.confidence = Number.NaN;
     note.velocity ||= Number.NaN;
-    note.short = note.end - note.onset < SHORT_S;
+    note.extra &&= note.index > 0; // an excerpt may begin within a trill
     note.doubtful = note.confidence < DOUBTFUL_CONFIDENCE;
-    note.firm = Boolean(note.played) && !note.short && !note.doubtful && !note.ornament;
+    note.firm = Boolean(note.played) && note.end - note.onset >= SHORT_S && !note.doubtful && !note.ornament;
     // A copy has a fixed shape, which browsers read several times faster.
     return { ...note, colour: noteColour(note), partner: undefined, edited: false };
   }

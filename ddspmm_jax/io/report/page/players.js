@@ -32,8 +32,7 @@ export function noteNear(index, time, row, y) {
   const away = (note) => perSecond * Math.max(note.onset - time, time - note.end, 0);
   const key = { Pitch: "pitch", Cents: "cents", Velocity: "velocity" }[row?.title];
   const near = state.piece.players[index].sounds.filter((note) => away(note) < REACH_PX);
-  const sounded = least(near, (note) => 4 * away(note) + ((key && Math.abs(row.y(note[key]) - y)) || 0));
-  return sounded?.player.voices[sounded.voice].findLast((note) => note.index <= sounded.index && !note.extra);
+  return least(near, (note) => 4 * away(note) + ((key && Math.abs(row.y(note[key]) - y)) || 0))?.head;
 }
 
 function addPlayer({ index, label, colour, instrument, notes, voices }, timbre) {

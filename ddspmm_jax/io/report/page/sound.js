@@ -74,9 +74,9 @@ class Sound {
     while (this.loading) await pause();
   }
 
-  hear({ onset, end }) {
+  hear({ onset, length }) {
     const from = Math.max(onset - 0.25, 0);
-    this.set({ playing: true, loop: null, time: from, until: [Math.min(end + 0.25, onset + 6), onset] });
+    this.set({ playing: true, loop: null, time: from, until: [onset + Math.min(length + 0.25, 6), onset] });
   }
 
   async #stream(time) {
