@@ -69,7 +69,7 @@ class Session:
                 raise InputError(
                     "The edits were changed elsewhere, perhaps in another tab. Reload this page."
                 )
-            self._remixer.changed_spans(edits)  # refuses what cannot be made
+            self._remixer.notices(edits)  # refuses what cannot be made
             save_edits(edits, self._folder / EDITS)
             self._edits = edits
             return self._status()
@@ -104,9 +104,7 @@ class Session:
                     archive.write(stem, stem.name)
 
     def _status(self) -> dict[str, Any]:
-        start_s = self._estimate.start_s
-        notices = self._remixer.mix(self._edits, start_s, start_s + 0.01).notices
-        return {"saved": edits_to_json(self._edits), "notices": notices}
+        return {"saved": edits_to_json(self._edits), "notices": self._remixer.notices(self._edits)}
 
     def _saved(self) -> list[Edit]:
         path = self._folder / EDITS
@@ -116,7 +114,7 @@ class Session:
             raise InputError(f"{path} is a link that leads out of its folder. Put a copy in its place.")
         edits = load_edits(path)
         try:
-            self._remixer.changed_spans(edits)
+            self._remixer.notices(edits)
         except InputError as error:
             raise InputError(f"{path} does not fit this result. {error} Or move the file away.") from None
         return edits

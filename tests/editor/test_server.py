@@ -64,9 +64,9 @@ def edit(ask, home):
     (home / "duet/edits.json").unlink(missing_ok=True)
 
 
-def upload(ask, **contents):
+def upload(ask, start, **contents):
     files = {field: FileStorage(io.BytesIO(content), name) for field, (name, content) in contents.items()}
-    boundary, body = encode_multipart(files)
+    boundary, body = encode_multipart(files | {"start": start})
     return ask("job", "POST", body, **{"Content-Type": f'multipart/form-data; boundary="{boundary}"'})
 
 
@@ -93,13 +93,13 @@ def test_it_reads_only_its_folder(ask):
 
 def test_uploads_are_limited_and_bad_ones_get_the_commands_message(ask, home, monkeypatch):
     files = {"mixture": ("take.wav", b"RIFF" * 99), "score": ("piece.mid", b"")}
-    assert upload(ask, **files)[0] == 200
+    assert upload(ask, "soon", **files)[0] == 200
     while (job := json.loads(ask("status")[1])["job"])["state"] == "running":
         time.sleep(0.1)
-    assert job["message"] == "piece.mid is empty. Copy or export it again."
+    assert job["message"].startswith("flag --start=soon: could not convert")
     assert not (home / "take").exists()
     monkeypatch.setattr(editor, "MAX_UPLOAD_BYTES", 300)
-    assert upload(ask, **files)[0] == 413
+    assert upload(ask, "soon", **files)[0] == 413
 
 
 def test_edits_are_saved_whole_or_refused(edit, home):
