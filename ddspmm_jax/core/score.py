@@ -21,6 +21,7 @@ MARKS = {
     "other_pitch": -1,  # what a trill or a tremolo alternates with
     "extra": False,  # a further sound of the written note before it, as in a trill
     "plucked": False,
+    "drift_cents": 0.0,  # of the ensemble's tuning at this note, from its mean
     "velocity": 0,  # as played, from 1 to 127, where the instrument has one
     "confidence": -1.0,  # from 0 to 1, once estimated
 }

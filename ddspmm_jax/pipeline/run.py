@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import voice_fields
@@ -19,13 +18,14 @@ from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
-from ddspmm_jax.io.audio.recording import mono_at, read_excerpt, read_recording
+from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.methods.method import Method
 from ddspmm_jax.methods.solve import fit_acoustics, solve
 from ddspmm_jax.pipeline.doubts import doubtful_notes
+from ddspmm_jax.pipeline.listening import listen
 from ddspmm_jax.pipeline.settings import Plan, configure
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.runtime.batching import map_segments, segments_per_device
@@ -80,34 +80,19 @@ def model_for(plan: Plan, model: ModelLike) -> Model | None:
 def _prepare(
     plan: Plan, model: Model | None, whole: Recording, score: Score, start_s: float, end_s: float | None
 ) -> _Job:
-    # The score is of the whole recording, so it is aligned before the excerpt is cut.
-    excerpt = read_excerpt(whole, start_s, end_s) if start_s or end_s is not None else whole
-    try:
-        match = match_score(whole.mono, score, align=plan.settings.align)
-    except InputError as error:
-        raise InputError(f"{whole.name}: {error}") from None
-    score = match.score.excerpt(start_s, start_s + len(excerpt.mono) / SAMPLE_RATE_HZ)
-    if not any(len(part.pitch) for part in score.parts):
-        raise InputError(
-            f"{whole.name}: the score has no note in this stretch of it. Check --start, --end and --align."
-        )
+    heard = listen(plan, whole, score, (model.grid if model else GRID).rate_hz, start_s, end_s)
     kinds = KINDS if plan.method.phase_free else {}  # only powers can be summed with other kinds'
-    parts = tuple(dataclasses.replace(p, kind=p.instrument * (p.instrument in kinds)) for p in score.parts)
-    score = dataclasses.replace(score, parts=parts)
-    fine = plan.settings.tuning and plan.method.listens
-    tuning_cents = float(match.tuning_cents if fine else 100 * round(match.tuning_cents / 100))
-    warnings = (
-        *match.warnings,
-        *plan.warnings,
-        *excerpt.notices,
-        *score.notices,
-        *unknown_instrument_notices(model, score),
+    parts = tuple(
+        dataclasses.replace(p, kind=p.instrument * (p.instrument in kinds)) for p in heard.score.parts
     )
-    mono = mono_at(excerpt, (model.grid if model else GRID).rate_hz)
-    timeline = _with_acoustics(
-        plan.method, model, lay_out(model, mono, parts, tuning_cents, plan.settings.overlap_frames)
+    score = dataclasses.replace(heard.score, parts=parts)
+    sounding = tuple(part.take(part.mark("played")) for part in parts)
+    timeline = lay_out(model, heard.mono, sounding, heard.tuning_cents, plan.settings.overlap_frames)
+    timeline.score.pitch[:] += heard.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
+    warnings = dict.fromkeys((*heard.warnings, *plan.warnings, *unknown_instrument_notices(model, score)))
+    return _Job(
+        heard.recording, score, start_s, tuple(warnings), _with_acoustics(plan.method, model, timeline)
     )
-    return _Job(excerpt, score, start_s, tuple(dict.fromkeys(warnings)), timeline)
 
 
 def _with_acoustics(method: Method, model: Model | None, timeline: Timeline) -> Timeline:

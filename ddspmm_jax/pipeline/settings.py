@@ -35,6 +35,7 @@ class Settings:
     movement: int = 0  # 0 finds it from the recording
     rest: bool = False
     tuning: bool = True
+    correct_notes: bool = True
     overlap_frames: int = 32
     memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
     prior_network: Literal[""] | str = ""

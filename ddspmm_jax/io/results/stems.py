@@ -3,6 +3,7 @@
 Source k gets the share |S_k|^p / Σ_j |S_j|^p of each time-frequency cell, where S_k is the short-time
 spectrum of its reference signal. The shares sum to one, so the stems sum to the recording.
 With the setting `rest`, what the references leave unexplained is one more source.
+In a stereo recording the shares also take in where each player sits: see dsp/spatial.py.
 """
 
 import contextlib
@@ -13,15 +14,19 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import Estimate
-from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
+from ddspmm_jax.dsp.framing import frames, hann, overlap_add
+from ddspmm_jax.dsp.spatial import filtered, find_places
 from ddspmm_jax.dsp.unexplained import unexplained
 from ddspmm_jax.io.audio.recording import mono_at
+from ddspmm_jax.io.results.combs import combs
 from ddspmm_jax.io.results.wav import wav_writer
 
 WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales, and smears attacks
 EXPONENT = 2.0
 _OVERLAP = 4
 _BLOCK_HOPS = 32
+_PLACED_HZ = 4000  # little power lies higher, so the plain masks serve there
+_PROBES, _PROBE_FRAMES = 24, 12  # stretches, spread over the recording, that show where the players sit
 
 
 def stem_names(estimate: Estimate) -> tuple[str, ...]:
@@ -82,7 +87,14 @@ def _stem_blocks(estimate: Estimate, first: int = 0, stop: int | None = None) ->
     rate_hz = estimate.grid.rate_hz
     heard = mono_at(recording, rate_hz) if estimate.settings.get("rest") else None
     return masked_blocks(
-        recording.samples, recording.rate_hz, estimate.audio, rate_hz, first=first, stop=stop, heard=heard
+        recording.samples,
+        recording.rate_hz,
+        estimate.audio,
+        rate_hz,
+        first=first,
+        stop=stop,
+        heard=heard,
+        estimate=estimate,
     )
 
 
@@ -97,42 +109,69 @@ def masked_blocks(
     first: int = 0,
     stop: int | None = None,
     heard: np.ndarray | None = None,
+    estimate: Estimate | None = None,
 ) -> Iterator[np.ndarray]:
     """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`.
 
     Given `heard`, the mixture in mono at the references' rate, the rest is a last source.
+    Given the `estimate`, shares above the references' band gather at the multiples of its pitches.
     """
+    from scipy import fft  # it transforms several frames at once, and NumPy's does not
+
+    def spectra_of(signal: np.ndarray, size: int, centres: np.ndarray) -> np.ndarray:
+        return fft.rfft(frames(signal, size, centres) * windows[size], overwrite_x=True)
+
     hop = _fast_length(window_s * rate_hz / _OVERLAP)
     size = _OVERLAP * hop
     reference_size = _OVERLAP * _fast_length(window_s * reference_rate_hz / _OVERLAP)
     bins = np.arange(size // 2 + 1) * (rate_hz / size) / (reference_rate_hz / reference_size)
-    window = hann(size) * np.float32(hop / np.sum(hann(size) ** 2))
+    windows = {size: hann(size), reference_size: hann(reference_size)}
+    window = windows[size] * np.float32(hop / np.sum(windows[size] ** 2))
     stop = len(mixture) if stop is None else min(stop, len(mixture))
+
+    def cells(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mixture's spectra and the sources' shares of them."""
+        reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
+        made = np.abs(spectra_of(references, reference_size, reference_centres))
+        if heard is not None:
+            rest = unexplained(np.abs(spectra_of(heard, reference_size, reference_centres)), made)
+            made = np.concatenate([made, rest[None]])
+        return spectra_of(mixture.T, size, centres), _masks(made, bins, exponent)
+
+    places, low = None, slice(round(_PLACED_HZ * size / rate_hz))
+    if mixture.shape[1] == 2 and (len(references) > 1 or heard is not None):
+        everywhere = np.arange(0, len(mixture), 2 * hop)
+        runs = np.array_split(everywhere, -(-len(everywhere) // _PROBE_FRAMES))
+        probes = [[x[..., low] for x in cells(run)] for run in runs[:: -(-len(runs) // _PROBES)]]
+        places = find_places(*(np.concatenate(x, axis=1) for x in zip(*probes, strict=True)))
     for start in range(first - first % hop, stop, _BLOCK_HOPS * hop):
         length = min(_BLOCK_HOPS * hop, stop - start)
         hops = -(-length // hop)
         # Every frame that touches the block, so that blocks do not depend on each other.
         centres = start + size // 2 + hop * np.arange(1 - _OVERLAP, hops)
-        spectra = short_time_spectra(mixture.T, size, centres)
-        reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
-        made = np.abs(short_time_spectra(references, reference_size, reference_centres))
-        if heard is not None:
-            rest = unexplained(np.abs(short_time_spectra(heard, reference_size, reference_centres)), made)
-            made = np.concatenate([made, rest[None]])
-        masks = _masks(made, bins, exponent)
-        block = np.array(
-            [overlap_add(np.fft.irfft(spectra * mask) * window, hop) for mask in masks], np.float32
-        )
-        stems = block[..., size - hop :][..., :length].transpose(0, 2, 1)
-        yield _summing_to(mixture[start : start + length], stems)[:, max(first - start, 0) :]
+        spectra, masks = cells(centres)
+        if estimate is not None and (high := np.searchsorted(bins, reference_size // 2, "right")) < len(bins):
+            high_hz = np.arange(high, len(bins)) * (rate_hz / size)
+            masks[: len(references), :, high:] *= combs(estimate, centres / rate_hz, window_s, high_hz)
+            masks[..., high:] /= masks[..., high:].sum(axis=0)
+        placed = filtered(spectra[..., low], masks[..., low], places) if places else None
+        stems = np.empty((len(masks), mixture.shape[1], length), np.float32)
+        for source in range(1, len(masks)):
+            share = spectra * masks[source]
+            if placed is not None:
+                share[..., low] = placed[source]
+            waves = fft.irfft(share, overwrite_x=True) * window
+            stems[source] = overlap_add(waves, hop)[:, size - hop :][:, :length]
+        _complete(stems, np.ascontiguousarray(mixture[start : start + length].T))
+        yield np.stack(list(stems.transpose(1, 0, 2)), axis=-1)[:, max(first - start, 0) :]
 
 
-def _summing_to(whole: np.ndarray, stems: np.ndarray) -> np.ndarray:
-    """On a grid that float32 holds, with the remainder in one stem, they sum to a PCM recording exactly."""
+def _complete(stems: np.ndarray, whole: np.ndarray) -> None:
+    """The first stem is what the others leave. On a grid that float32 holds, they sum to PCM exactly."""
+    stems[0] = whole - stems[1:].sum(axis=0)
     step = np.spacing(2 * np.maximum(np.abs(stems).max(axis=0), np.abs(whole), dtype=np.float32))
-    stems = np.rint(stems / step) * step
-    stems[0] += whole - stems.sum(axis=0, dtype=float)
-    return stems
+    stems[1:] = np.rint(stems[1:] / step) * step
+    stems[0] = whole - stems[1:].sum(axis=0, dtype=float)
 
 
 def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarray:
@@ -141,12 +180,16 @@ def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarr
     # Where no reference has energy, a cell goes to those who play. If none does, to all alike.
     weight += 1e-4**exponent * weight.mean(axis=-1, keepdims=True) + 1e-20
     top = magnitude.shape[-1] - 1
-    low = np.minimum(bins.astype(int), top - 1)
-    fraction = np.minimum(bins - low, 1.0).astype(np.float32)
-    masks = weight[..., low] * (1 - fraction) + weight[..., low + 1] * fraction
+    inside = bins[bins <= top]
+    low = np.minimum(inside.astype(int), top - 1)
+    fraction = (inside - low).astype(np.float32)
+    within = weight.take(low, axis=-1) * (1 - fraction) + weight.take(low + 1, axis=-1) * fraction
     # Above the references' band, a player's share is the one in their top octave.
-    masks[..., bins > top] = weight[..., top // 2 :].mean(axis=-1, keepdims=True)
-    return masks / masks.sum(axis=0)
+    above = weight[..., top // 2 :].mean(axis=-1, keepdims=True)
+    masks = np.empty((*weight.shape[:-1], len(bins)), weight.dtype)
+    masks[..., : len(inside)] = within / within.sum(axis=0)
+    masks[..., len(inside) :] = above / above.sum(axis=0)
+    return masks
 
 
 def _fast_length(target: float) -> int:
