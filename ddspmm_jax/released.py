@@ -14,7 +14,7 @@ _MOVED = {
     "data.audio": ("io.audio.recording",),
     "data.score": ("io.scores.reading", "io.scores.midi"),
     "estimation": (),
-    "estimation.mixture": ("scene.segment", "scene.losses"),
+    "estimation.mixture": ("scene.segment", "scene.losses", "scene.waveform"),
     "estimation.piece": ("scene.timeline",),
     "outputs": (),
     "outputs.stems": ("io.results.stems",),

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.dsp.synth import Controls
 
 KNOTS_HZ = 31.25 * 2 ** (np.arange(17) / 2)  # half octaves up to 8 kHz
@@ -38,7 +39,7 @@ def curve_at(curve_db: Float[Tensor, " knots"], frequency_hz: Tensor) -> Array:
     """A curve over KNOTS_HZ, linear between them on a scale of octaves."""
     position = jnp.clip(2 * jnp.log2(jnp.maximum(frequency_hz, 1.0) / KNOTS_HZ[0]), 0, len(KNOTS_HZ) - 1.001)
     below = position.astype(int)
-    return jnp.asarray(curve_db)[below] + jnp.diff(curve_db)[below] * (position - below)
+    return rows_at(curve_db, below) + rows_at(jnp.diff(curve_db), below) * (position - below)
 
 
 def envelope_gains(

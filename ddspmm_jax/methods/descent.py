@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.scene.problem import Tick
 
 
@@ -56,7 +57,7 @@ def per_note(
 ) -> Float[Tensor, "sources frames *rest"]:
     """Spreads a value for each note or rest over its frames. There are as many rows as frames."""
     number = jnp.cumsum(jnp.diff(score.event, prepend=score.event[:, :1]) != 0, axis=1)
-    return jax.vmap(lambda rows, index: rows[index])(values, number)
+    return jax.vmap(rows_at)(values, number)
 
 
 def unevenness(

@@ -8,7 +8,7 @@ from jaxtyping import Array
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics, curve_at
 from ddspmm_jax.methods.descent import descend_from_zero, offset_plan, offsets, per_note, unevenness
-from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.methods.method import WAVEFORM_SETTINGS, Method, Solution
 from ddspmm_jax.scene.losses import phase_free_loss
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.sources.harmonic import HARMONIC_NUMBERS, Harmonic
@@ -16,7 +16,8 @@ from ddspmm_jax.sources.harmonic import HARMONIC_NUMBERS, Harmonic
 
 class HarmonicFit(Method):
     title, needs = "harmonic", "nothing"
-    phase_free, unused = True, {"loss", "reduction", "oscillator", "envelope", "adapted_partials", "bfloat16"}
+    phase_free = True
+    unused = WAVEFORM_SETTINGS | {"loss", "envelope", "adapted_partials", "bfloat16", "decoder_tables"}
     steps: int = 60
     rates: tuple[float, float, float] = (3.0, 1.0, 0.11)  # cents, dB, and dB of tilt per octave
     rate_spectrum_db: float = 1.0

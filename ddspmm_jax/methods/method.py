@@ -15,7 +15,7 @@ from ddspmm_jax.scene.problem import Objective, Problem
 from ddspmm_jax.scene.timeline import Timeline
 
 LOSS_SETTINGS = frozenset(field.name for field in dataclasses.fields(Objective))
-_WAVEFORM_SETTINGS = {"reduction", "oscillator"}
+WAVEFORM_SETTINGS = {"reduction", "oscillator", "stft", "noise"}
 
 
 class Solution(NamedTuple):
@@ -42,8 +42,8 @@ class Method(Objective):
     @property
     def unused(self) -> set[str]:
         """The settings that make no difference to it, as it is set."""
-        other_loss = _WAVEFORM_SETTINGS if self.phase_free else LOSS_SETTINGS - _WAVEFORM_SETTINGS
-        unused = set(other_loss) - {"loss", "bfloat16"}
+        other_loss = WAVEFORM_SETTINGS if self.phase_free else LOSS_SETTINGS - WAVEFORM_SETTINGS
+        unused = set(other_loss) - {"loss", "bfloat16", "decoder_tables"}
         return (
             unused
             | ({"adapted_partials"} if self.from_paper else set())

@@ -1,4 +1,4 @@
-"""Two measures of how well the sum of the sources explains a segment."""
+"""The phase-free loss: how well the sum of the sources' powers explains a segment."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import ScoreFrames
-from ddspmm_jax.dsp import room, synth
-from ddspmm_jax.dsp.loss import compress, multiscale_loss, multiscale_magnitudes
+from ddspmm_jax.dsp import room
+from ddspmm_jax.dsp.loss import compress
 from ddspmm_jax.dsp.room import Acoustics
 from ddspmm_jax.dsp.spectral import power_spectrogram
 from ddspmm_jax.dsp.synth import Controls
@@ -39,20 +39,6 @@ DEFAULTS = PhaseFree()
 
 def views_of(grid: Grid) -> tuple[View, View]:
     return View(grid.samples(64), grid.samples(32) + 1, 64, 8), View(grid.samples(128), 128, 16, 8)
-
-
-def waveform_loss(
-    segment: Segment, key: Array, reverb: Array, mean: bool = True, oscillator: str = "wavetable"
-) -> Callable[[Controls], Array]:
-    """The paper's loss: the sources' waveforms are added, and compared with the mixture at six scales."""
-    target = multiscale_magnitudes(segment.audio)
-    white = jax.random.uniform(key, segment.audio.shape, minval=-1.0)
-
-    def loss(controls: Controls) -> Array:
-        dry = synth.synthesize_together(controls, white, oscillator, segment.grid)
-        return multiscale_loss(target, synth.reverberate(dry, reverb), segment.mask, mean)
-
-    return loss
 
 
 def _smeared(power: Array, share: float) -> Array:

@@ -11,8 +11,9 @@ from jaxtyping import Array
 from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps
-from ddspmm_jax.scene.losses import PhaseFree, scene_loss, views_of, wary_of_edges, waveform_loss
+from ddspmm_jax.scene.losses import PhaseFree, scene_loss, views_of, wary_of_edges
 from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.scene.waveform import Noise, Stft, waveform_loss
 from ddspmm_jax.sources.ddsp.kind import Ddsp
 
 Tick = Callable[[Array], None] | None
@@ -26,6 +27,9 @@ class Objective(PhaseFree):
     loss: Literal["auto", "multiscale", "phase_free"] | str = "auto"
     reduction: Literal["mean", "sum"] = "mean"
     oscillator: Literal["wavetable", "direct"] = "wavetable"
+    stft: Stft = "normalized"
+    noise: Noise = "fixed"
+    decoder_tables: bool = True
     room: bool = True
     envelope: bool = True
     adapted_partials: int = 24
@@ -70,11 +74,12 @@ class Problem:
     def parameter_loss(self, key: Array) -> Callable[..., Array]:
         """The loss of `SynthParams`, and of any corrections in dB, [sources, frames or 1, partials]."""
         segment, objective = self.segment, self.objective
-        kind = Ddsp(self.model, segment.grid, frozen=self.model.frozen_decoder())
+        kind = Ddsp(
+            self.model, segment.grid, frozen=self.model.frozen_decoder() if objective.decoder_tables else None
+        )
         if not objective.phase_free:
-            waveform = waveform_loss(
-                segment, key, self.model.reverb, objective.reduction == "mean", objective.oscillator
-            )
+            options = objective.reduction == "mean", objective.oscillator, objective.stft, objective.noise
+            waveform = waveform_loss(segment, key, self.model.reverb, *options)
             return lambda params, partials_db=None: waveform(kind.decode(params))
         own = None if objective.loss in ("auto", "phase_free") else imported(objective.loss)(segment)
         of_sounds = scene_loss(segment, objective)
