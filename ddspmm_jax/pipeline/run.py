@@ -25,16 +25,17 @@ from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.methods.method import Method
 from ddspmm_jax.methods.solve import fit_acoustics, solve
 from ddspmm_jax.pipeline.doubts import doubtful_notes
+from ddspmm_jax.pipeline.kinds import settled, with_backdrops, with_kinds
 from ddspmm_jax.pipeline.listening import listen
 from ddspmm_jax.pipeline.settings import Plan, configure
 from ddspmm_jax.pipeline.synthesis import render
+from ddspmm_jax.pipeline.unscored import missing_player
 from ddspmm_jax.runtime.batching import map_segments, segments_per_device
 from ddspmm_jax.runtime.compiling import compile_seconds
 from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, progress_bar, tick
 from ddspmm_jax.runtime.resume import Arrays, resumed
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint
-from ddspmm_jax.sources.kinds import KINDS
 
 ModelLike = Model | str | os.PathLike[str] | None
 _DIAGNOSTIC = "diagnostics/"
@@ -81,15 +82,17 @@ def _prepare(
     plan: Plan, model: Model | None, whole: Recording, score: Score, start_s: float, end_s: float | None
 ) -> _Job:
     heard = listen(plan, whole, score, (model.grid if model else GRID).rate_hz, start_s, end_s)
-    kinds = KINDS if plan.method.phase_free else {}  # only powers can be summed with other kinds'
-    parts = tuple(
-        dataclasses.replace(p, kind=p.instrument * (p.instrument in kinds)) for p in heard.score.parts
-    )
-    score = dataclasses.replace(heard.score, parts=parts)
-    sounding = tuple(part.take(part.mark("played")) for part in parts)
+    score = with_kinds(heard.score, plan.method.phase_free)
+    missing = missing_player(heard.recording.mono, score, heard.tuning_cents, start_s, plan.settings.rest)
+    sounding = tuple(part.take(part.mark("played")) for part in score.parts)
     timeline = lay_out(model, heard.mono, sounding, heard.tuning_cents, plan.settings.overlap_frames)
     timeline.score.pitch[:] += heard.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
-    warnings = dict.fromkeys((*heard.warnings, *plan.warnings, *unknown_instrument_notices(model, score)))
+    timeline = dataclasses.replace(
+        timeline, rest=plan.method.phase_free and (plan.settings.rest or bool(missing))
+    )
+    warnings = dict.fromkeys(
+        (*heard.warnings, *missing, *plan.warnings, *unknown_instrument_notices(model, score))
+    )
     return _Job(
         heard.recording, score, start_s, tuple(warnings), _with_acoustics(plan.method, model, timeline)
     )
@@ -101,7 +104,7 @@ def _with_acoustics(method: Method, model: Model | None, timeline: Timeline) -> 
     if not method.phase_free or not (method.room or envelope) or not len(lines):
         return timeline
     probe = (timeline.segment(timeline.busiest_start()),)
-    (acoustics,) = map_segments(fit_acoustics, model, [probe], 1, room=method.room)
+    (acoustics,) = map_segments(fit_acoustics, model, with_backdrops(model, [probe], 1), 1, room=method.room)
     envelope_db = np.zeros_like(timeline.acoustics.envelope_db)
     envelope_db[lines] = acoustics.envelope_db * envelope
     return dataclasses.replace(timeline, acoustics=acoustics._replace(envelope_db=envelope_db))
@@ -126,9 +129,10 @@ def _segment_results(
 
     def compute(numbers: Sequence[int]) -> Iterator[Arrays]:
         chosen = (places[number] for number in numbers)
-        for _, group in itertools.groupby(chosen, lambda place: sorted(p.kind for p in place[0].parts)):
+        for _, group in itertools.groupby(chosen, lambda place: place[0].shapes):
             items = ((t.segment(start), np.array([settings.seed, start], np.int32)) for t, start in group)
-            for params, diagnostics in map_segments(solve, (model, method), items, per_device, **options):
+            ready = with_backdrops(model, items, per_device)
+            for params, diagnostics in map_segments(solve, (model, method), ready, per_device, **options):
                 named = {_DIAGNOSTIC + name: values for name, values in diagnostics.items()}
                 yield {str(number): values for number, values in enumerate(params)} | named
 
@@ -156,8 +160,7 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
 def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -> Estimate:
     timeline, score, names = job.timeline, job.score, list(results[0])
     joined = [timeline.joined([x[name] for x in results], axis=2) for name in names if name.isdigit()]
-    order = np.argsort(np.concatenate(list(timeline.voices.values())))
-    f0_hz, loudness_db, timbre = (x[:, order] for x in plan.method.read(joined, model, timeline))
+    f0_hz, loudness_db, timbre = (x[:, timeline.rows] for x in plan.method.read(joined, model, timeline))
     if not all(np.isfinite(x).all() for x in (f0_hz, loudness_db, timbre)):
         raise InputError(
             f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
@@ -191,7 +194,7 @@ def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -
                 if not name.isdigit()
             },
         )
-        return render(result)
+        return render(settled(result))
 
     result = rendered(timeline.gain_db)
     if not plan.method.listens:
