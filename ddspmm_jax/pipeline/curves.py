@@ -17,6 +17,8 @@ from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, midi_to_hz
 SILENCE_DB = -200.0
 _LEAD_S = 0.1  # of a rest, before an onset, in which the next note may already sound
 _DRIFT_S = 0.0896  # the deviation of a Gaussian that passes a note's drift, and 8% of a 4 Hz vibrato
+_ECHO_RANGE_DB = 40.0  # below its note, an echo is left alone
+_MAX_ECHO_S = 1.5
 _RANGES = {
     "cents": ("The detuning in cents", -4800, 4800),
     "semitones": ("The transposition in semitones", -127, 127),
@@ -89,7 +91,11 @@ class Edit:
                     raise InputError(f"{label} has no note of index {self.note}: its voice has {notes.stop}.")
                 written = np.cumsum(~part.mark("extra"))
                 notes = slice(*np.searchsorted(written, written[self.note] + np.arange(2)))
-                first, stop = note_borders(part, time_s)[[notes.start, notes.stop]].clip(first, stop)
+                # A long rest is no part of the note, unless it rings on as a piano's may.
+                rings_s = np.inf if part.kind else _LEAD_S + echo_s(estimate)
+                heard_s = part.onset_s[notes.start] - _LEAD_S, part.offset_s[notes.stop - 1] + rings_s
+                owned = note_borders(part, time_s)[[notes.start, notes.stop]]
+                first, stop = np.searchsorted(time_s, heard_s).clip(*owned).clip(first, stop)
             places.append((voice, notes, slice(first, stop)))
         return places
 
@@ -160,6 +166,12 @@ def note_borders(part: Part, time_s: np.ndarray) -> np.ndarray:
     """Note k owns the frames from border k to border k + 1: its own, and its share of the rests around it."""
     between_s = np.maximum((part.offset_s[:-1] + part.onset_s[1:]) / 2, part.onset_s[1:] - _LEAD_S)
     return np.concatenate([[0], np.searchsorted(time_s, between_s), [len(time_s)]])
+
+
+def echo_s(estimate: Estimate) -> float:
+    """For how long after its end a note is still heard in the room."""
+    fall_db = _ECHO_RANGE_DB + estimate.room.get("reverb_db", -np.inf)
+    return min(max(fall_db, 0) / 60 * max(estimate.room.get("decay_s", 1.0), 0), _MAX_ECHO_S)
 
 
 def voices_of(estimate: Estimate, source: int) -> range:

@@ -141,12 +141,6 @@ class Remixer:
         """What `mix` would say of these edits. It refuses the same ones."""
         return self._planned(listed(edits)).notices
 
-    def changed_spans(self, edits: Edits) -> Spans:
-        """Where the remix may differ from the recording, on its clock."""
-        spans = self._planned(listed(edits)).spans
-        start_s, length_s = self.estimate.start_s, self._samples / self.rate_hz
-        return [(start_s + max(a, 0.0), start_s + min(b, length_s)) for a, b in spans]
-
     def _sample(self, time_s: float | None, default: int) -> int:
         if time_s is None:
             return default

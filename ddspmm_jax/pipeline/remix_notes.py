@@ -9,8 +9,8 @@ import scipy.ndimage
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.dsp.cuts import Frames
 from ddspmm_jax.dsp.shifting import advanced
-from ddspmm_jax.pipeline.curves import note_borders
-from ddspmm_jax.pipeline.remix_plan import Change, echo_s
+from ddspmm_jax.pipeline.curves import echo_s, note_borders
+from ddspmm_jax.pipeline.remix_plan import Change
 
 WINDOW_S = 0.128
 MARGIN_S = 0.25  # of the stem that is needed on either side: a window, and the longest period
@@ -92,14 +92,11 @@ def reshaped(
 
     frames = Frames.of(first, length, rate_hz, WINDOW_S)
     spectra = frames.spectra(stem)
-    models = [_model(note, (first + frames.centres) / frame_samples, frames.bins_hz) for note in notes]
-    total = np.full(spectra.shape[1:], 1e-35, np.float32)
-    for heard, power in models:
-        total[heard] += power
-    for note, (heard, power) in zip(notes, models, strict=True):
-        if not len(power) or (note.cycles is None and np.all(note.gain == 1)):
+    shares = _shares(notes, (first + frames.centres) / frame_samples, frames.bins_hz)
+    for note, (heard, mask) in zip(notes, shares, strict=True):
+        if not len(mask) or (note.cycles is None and np.all(note.gain == 1)):
             continue
-        share = spectra[:, heard] * (power / total[heard])
+        share = spectra[:, heard] * mask
         was, start = frames.signal(share), frames.centres[heard.start] - frames.size // 2
         samples = np.arange(max(start, 0), min(start + was.shape[1], length))
         was, here = was[:, samples[0] - start :][:, : len(samples)], slice(samples[0], samples[-1] + 1)
@@ -114,6 +111,20 @@ def reshaped(
             period = factor * rate_hz / np.interp(place, frame, note.f0_hz)
             shifted[:, here] += gain * (advanced(tone, factor * (samples - start), period, cycles) - was)
     return scaled, shifted
+
+
+def _shares(notes: list[Sound], at: np.ndarray, bins_hz: np.ndarray) -> list[tuple[slice, np.ndarray]]:
+    """Each sound's frames among `at`, and its mask there.
+
+    They go by the square of the power: the parts of a split partial can cancel once they are shifted.
+    """
+    models = [_model(note, at, bins_hz) for note in notes]
+    total = np.full((len(at), len(bins_hz)), 1e-100)
+    for heard, power in models:
+        total[heard] += np.square(power, dtype=float)
+    return [
+        (heard, (np.square(power, dtype=float) / total[heard]).astype(np.float32)) for heard, power in models
+    ]
 
 
 def _model(note: Sound, at: np.ndarray, bins_hz: np.ndarray) -> tuple[slice, np.ndarray]:

@@ -7,14 +7,12 @@ import numpy as np
 
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.pipeline.curves import Edit
+from ddspmm_jax.pipeline.curves import Edit, echo_s
 
 Spans = list[tuple[float, float]]  # in seconds
 FADE_S = 0.02
 ALWAYS: Spans = [(-np.inf, np.inf)]
 _SILENT_DB = -150.0
-_ECHO_RANGE_DB = 40.0  # below its note, an echo is left alone
-_MAX_ECHO_S = 1.5
 _BLUR_S = 0.1  # by which the analysis widens a note
 _UNPLAYED_DB = 30.0  # a frame raised further than this by hand had no tone in the stem to raise
 
@@ -26,12 +24,6 @@ class Change(NamedTuple):
     reshaped: Spans  # where the stem is shifted and scaled
     synthesized: Spans  # where it is replaced
     notice: str = ""
-
-
-def echo_s(estimate: Estimate) -> float:
-    """For how long after its end a note is still heard in the room."""
-    fall_db = _ECHO_RANGE_DB + estimate.room.get("reverb_db", -np.inf)
-    return min(max(fall_db, 0) / 60 * max(estimate.room.get("decay_s", 1.0), 0), _MAX_ECHO_S)
 
 
 def as_played(estimated: SynthParams, loaded: SynthParams) -> SynthParams:

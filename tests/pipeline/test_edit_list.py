@@ -28,6 +28,13 @@ def test_edits_of_notes_and_spans_compose(make_estimate):
     assert edited.score.parts[0].pitch.tolist() == [76, 78, 80]
 
 
+def test_a_notes_edit_leaves_long_rests_alone(make_estimate):
+    estimate = make_estimate(sources=1)
+    estimate = dataclasses.replace(estimate, score=Score((estimate.score.parts[0].take([1]),)))
+    moved = apply_edits(estimate, Edit(0, note=0, cents=9)).params.f0_hz != estimate.params.f0_hz
+    assert estimate.frame_time_s[moved[0]][[0, -1]] == pytest.approx([0.95, 2.05], abs=0.032)
+
+
 def test_a_transposed_trill_keeps_its_marks(make_estimate):
     estimate = make_estimate()
     marks = {"other_pitch": [78, 76, -1], "extra": [False, True, False], "departure": [0, 2, 0]}

@@ -134,7 +134,6 @@ def test_a_part_equals_that_part_of_the_whole_and_reads_no_more(saved, tmp_path,
     part = remixer.mix(edits, START_S + 1.7, START_S + 2.1).samples
     np.testing.assert_allclose(part, whole[round(1.7 * RATE_HZ) : round(2.1 * RATE_HZ)], atol=1e-5)
     assert rate_hz == RATE_HZ and sum(lengths) < 2 * 1.5 * RATE_HZ
-    np.testing.assert_allclose(remixer.changed_spans(edits[1:]), [[60.9, 62.1]], atol=0.03)
 
 
 def test_the_rest_stays_in_the_sum(estimate, folder):
