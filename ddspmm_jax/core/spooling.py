@@ -41,7 +41,7 @@ def spooled(blocks: Iterable[np.ndarray]) -> np.ndarray:
             try:
                 file = file or stack.enter_context(tempfile.TemporaryFile(buffering=0))
                 while held:
-                    data = np.ascontiguousarray(held.pop(0)).reshape(-1).view(np.uint8)
+                    data = np.ascontiguousarray(held.pop(0)).reshape(-1).view(np.uint8).data
                     while len(data):
                         data = data[file.write(data) :]
             except OSError as error:
