@@ -97,8 +97,7 @@ addFields();
 addHandles();
 $("#actions").prepend(element("a", { href: "../../" }, "Open another"));
 $("#actions").append(element("span", { class: "group" }, Object.entries(EXPORTS).map(exportButton)));
-$(".rows .facts").textContent =
-  "Choose a note, then drag its handles or type a change. Blue is flat, and red is sharp.";
+$("#hint").textContent = "Choose a note, then drag its handles or type a change.";
 $("#about-sound").textContent =
   "Edits are made in the recording itself, and saved in the result's edits.json.";
 sound.set({ group: "edited" });

@@ -90,7 +90,10 @@ function markBar(next) {
     height: bottom - top,
   };
   for (const [name, pixels] of Object.entries(box)) shade.style[name] = `${pixels}px`;
-  sheet.parentElement.scrollLeft = box.left - 20;
+  const scroller = sheet.parentElement;
+  const seen =
+    box.left >= scroller.scrollLeft && box.left + box.width <= scroller.scrollLeft + scroller.clientWidth;
+  if (!seen) scroller.scrollLeft = box.left - 60;
 }
 
 async function turnTo(index) {

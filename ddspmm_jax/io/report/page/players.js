@@ -93,6 +93,7 @@ function addPlayer({ index, label, colour, instrument, notes, voices }, timbre) 
 }
 
 export async function addPlayers() {
+  $("#hues").hidden = state.piece.players.every((player) => player.keyboard);
   const timbres = await timbreRows(state.piece.data.timbres);
   for (const player of state.piece.players) addPlayer(player, timbres[player.index]);
   for (const title of new Set(charts.flatMap((chart) => chart.rows.map((row) => row.title)))) {
