@@ -19,6 +19,7 @@ _OPTIONS = {
     "header": "none",
     "footer": "none",
     "mnumInterval": 1,
+    "minLastJustification": 0.3,
     "spacingStaff": 8,
     "spacingSystem": 2,
     "expandNever": True,

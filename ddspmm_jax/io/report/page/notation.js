@@ -102,6 +102,13 @@ async function turnTo(index) {
   wanted = index;
   const svg = await inflated(pages[index].svg);
   if (index !== wanted) return;
+  // A ring for each head, in the glyph's own units, which shows while it sounds or is chosen.
+  for (const glyph of svg.querySelectorAll(".notehead > use")) {
+    const ring = document.createElementNS(svg.namespaceURI, "circle");
+    const attributes = { cx: 157, r: 270, transform: glyph.getAttribute("transform") ?? "" };
+    for (const entry of Object.entries(attributes)) ring.setAttribute(...entry);
+    glyph.before(ring);
+  }
   $("#sheet svg")?.remove();
   $("#sheet").append(svg);
   $("#earlier-page").disabled = !index;
