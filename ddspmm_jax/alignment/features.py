@@ -75,16 +75,25 @@ def written_harmony(parts: Sequence[Part]) -> Callable[[np.ndarray, np.ndarray],
     return mean
 
 
-def heard_frames(bands: np.ndarray) -> np.ndarray:
-    """[frames, features]: 12 pitch classes, then pause, then the attack in each band."""
+def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
+    """[frames, features]: 12 pitch classes, then pause, then the attack in each band.
+
+    Players whom the score lacks fill the pitch classes, so `among_others` adds the partials themselves.
+    """
     padded = np.pad(np.sqrt(bands), ((2, 1), (0, 0)))
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
     nearby = _nearby_peak(np.linalg.norm(rise, axis=1))
     rise /= np.maximum(nearby, 0.3 * np.percentile(nearby, 90) + 1e-9)[:, None]
-    return np.hstack([heard_harmony(bands) * WEIGHTS, _ATTACK_WEIGHT * rise])
+    harmony = heard_harmony(bands) * WEIGHTS
+    if not among_others:
+        return np.hstack([harmony, _ATTACK_WEIGHT * rise])
+    root = padded[2:-1]
+    clear = root - (np.roll(root, 1, axis=1) + np.roll(root, -1, axis=1)) / 2
+    clear = _unit(clear / (root.mean(axis=0) + root.mean() + 1e-9)) * activity(bands)[:, None]
+    return np.hstack([0.3 * harmony, _ATTACK_WEIGHT * rise, 2 * clear])
 
 
-def written_frames(parts: Sequence[Part]) -> np.ndarray:
+def written_frames(parts: Sequence[Part], among_others: bool = False) -> np.ndarray:
     """The counterpart of `heard_frames`, with a frame of pause added at each end."""
     frames = max(round(events_s(parts)[-1] / FRAME_S), 1)
     time_s = (np.arange(frames + 2) - 0.5) * FRAME_S
@@ -95,4 +104,5 @@ def written_frames(parts: Sequence[Part]) -> np.ndarray:
     attack[-1] = 0
     # Players breathe just before an attack, whether or not a rest is written.
     pause = np.where(bands.any(axis=1), -1 + 1.5 * np.roll(attack.any(axis=1), -1), 1).astype(np.float32)
-    return np.hstack([chroma(bands**0.75), pause[:, None], _unit(np.sqrt(attack))])
+    columns = [chroma(bands**0.75), pause[:, None], _unit(np.sqrt(attack))]
+    return np.hstack([*columns, _unit(np.sqrt(bands))] if among_others else columns)

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddspmm_jax.alignment import messages, pitches
-from ddspmm_jax.alignment.follow import Following
+from ddspmm_jax.alignment.follow import Following, is_written_way, spans_s
 from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WINDOW_S, WRONG_SHARE, Reading
-from ddspmm_jax.alignment.routes import fold
 from ddspmm_jax.alignment.tuning import LEAST_DRIFT_CENTS
 from ddspmm_jax.alignment.way import Span
 from ddspmm_jax.core.grid import FRAME_S
@@ -50,11 +49,14 @@ def of_tuning(cents: np.ndarray) -> list[str]:
 
 
 def of_left_out(
-    spans_s: Sequence[Span], false_starts_s: Sequence[Span], start_s: float, end_s: float
+    left_out_s: Sequence[Span], false_starts_s: Sequence[Span], start_s: float, end_s: float
 ) -> list[str]:
-    spans_s = [(max(a, start_s), min(b, end_s)) for a, b in spans_s if b > start_s and a < end_s]
-    false = [any(a < last_s and b > first_s for first_s, last_s in false_starts_s) for a, b in spans_s]
-    return [messages.left_out(spans_s, false)] if spans_s else []
+    inside_s = [(a, b) for a, b in left_out_s if b > start_s and a < end_s]
+    false = [
+        any(min(b, last_s) - max(a, first_s) > (b - a) / 2 for first_s, last_s in false_starts_s)
+        for a, b in inside_s
+    ]
+    return [messages.left_out(np.clip(inside_s, start_s, end_s).tolist(), false)] if inside_s else []
 
 
 def of_keys(reading: Reading, reference: int) -> list[str]:
@@ -89,19 +91,9 @@ def of_notes(reading: Reading, bands: np.ndarray, frames: np.ndarray, bars: Sequ
     return warnings + [messages.passage_unheard(start_s, end_s, bars) for start_s, end_s in edges_s]
 
 
-def _spans_s(found: Following) -> list[Span]:
-    """The passages of the score in the order played. A break alone does not part two."""
-    spans_s: list[Span] = []
-    for start_s, end_s in (span for section in found.sections for span in section.spans_s):
-        if spans_s and abs(spans_s[-1][1] - start_s) < 1e-6:
-            start_s = spans_s.pop()[0]
-        spans_s.append((start_s, end_s))
-    return spans_s
-
-
 def way_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
     if not bars:
-        return messages.way_in_times(_spans_s(found) or [tuple(fold(found.written).edges_s)])
+        return messages.way_in_times(spans_s(found))
     # The halves of a bar that a break divides are one pass.
     passes = [
         bar
@@ -120,9 +112,7 @@ def of_way(
 ) -> list[str]:
     """The way, if in the excerpt it is not the written one. `bars` are those played."""
     sections = found.sections
-    if not sections or (
-        np.allclose(_spans_s(found)[0], fold(score).edges_s[[0, -1]]) and len(_spans_s(found)) == 1
-    ):
+    if is_written_way(found, score):
         return []
     turns = [
         (b.start_s, b.spans_s[0][0] < a.spans_s[-1][1])

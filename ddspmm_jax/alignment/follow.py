@@ -1,12 +1,22 @@
 """The choice between ways through a score: the one found, the written one, or the score's own times."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddspmm_jax.alignment import jumps, pitches, warp, way
-from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WINDOW_S, Reading, as_timed, read, retimed
+from ddspmm_jax.alignment.reading import (
+    GOOD_SHARE,
+    SURE_SHARE,
+    WINDOW_S,
+    Reading,
+    as_timed,
+    read,
+    retimed,
+    transposed,
+)
 from ddspmm_jax.alignment.routes import fold
 from ddspmm_jax.alignment.way import Section, Span
 from ddspmm_jax.core.grid import FRAME_S
@@ -20,6 +30,7 @@ _LEAST_GAIN = 0.05  # in similarity, for another timing to be believed
 _CHANCE_SHARE = 0.78
 _NOTES_PER_DOOR = 2.0
 _SURE_SECTION_S = 30.0  # no other piece is like the score for so long
+_MOST_PLAYERS = 0.7  # the share of the sound that a score explains if it has them
 
 
 class Following(NamedTuple):
@@ -33,8 +44,9 @@ class Following(NamedTuple):
 
 def _along(bands: np.ndarray, score: Score, sections: Sequence[Section], key: int | None) -> Following:
     written = way.written_out(score, sections)
-    stretches = list(zip(way.frames(sections, len(bands)), way.edges_s(sections), strict=True))
-    return Following(written, sections, retimed(bands, written.parts, stretches, key))
+    return Following(
+        written, sections, retimed(bands, written.parts, way.stretches(sections, len(bands)), key)
+    )
 
 
 def _heard_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +61,7 @@ def _heard_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
 def _found(bands: np.ndarray, sounds: np.ndarray, score: Score, shifts: np.ndarray) -> Following | None:
     """Along the best path, which is sought with the parts moved by `shifts`."""
     routes = fold(score)
-    parts = [pitches.shifted(part, shift) for part, shift in zip(score.parts, shifts, strict=True)]
+    parts = transposed(score.parts, shifts)
     path = jumps.find_path(bands, parts, routes)
     onsets_s = np.unique(np.concatenate([part.onset_s for part in parts]))
     sections, false_starts_s = way.find_sections(path, routes, onsets_s, sounds)
@@ -59,8 +71,9 @@ def _found(bands: np.ndarray, sounds: np.ndarray, score: Score, shifts: np.ndarr
     found = _along(bands, score, sections, key)
     # A few seconds of other music may be like some place in the score, but less so than the piece is.
     notes, heard = _heard_by_section(found)
-    chance = (heard + 1) / (notes + 1) < np.max(heard / (notes + 10)) - 0.15
-    chance &= [section.end_s - section.start_s < _SURE_SECTION_S for section in sections]
+    share = (heard + 1) / (notes + 1)
+    long = np.array([section.end_s - section.start_s >= _SURE_SECTION_S for section in sections])
+    chance = (share < np.max(heard / (notes + 10)) - 0.15) & ~(long & (share >= _CHANCE_SHARE))
     if chance.any():
         found = _along(bands, score, [sections[k] for k in np.flatnonzero(~chance)], key)
     return found._replace(false_starts_s=false_starts_s)
@@ -86,11 +99,26 @@ def _straight(bands: np.ndarray, score: Score, found: Following | None) -> Follo
     return _along(bands, score, [Section(0, len(bands) * FRAME_S, ((start_s, end_s),), (False, False))], None)
 
 
+def spans_s(found: Following) -> list[Span]:
+    """The passages of the score in the order played. A break alone does not part two."""
+    passages: list[Span] = []
+    for start_s, end_s in (span for section in found.sections for span in section.spans_s):
+        if passages and abs(passages[-1][1] - start_s) < 1e-6:
+            start_s = passages.pop()[0]
+        passages.append((start_s, end_s))
+    return passages or [tuple(fold(found.written).edges_s[[0, -1]])]
+
+
+def is_written_way(found: Following, score: Score) -> bool:
+    first, *others = spans_s(found)
+    return not others and np.allclose(first, fold(score).edges_s[[0, -1]])
+
+
 def _best_way(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
     shifts = np.zeros(len(score.parts), int)
     found = _found(bands, sounds, score, shifts) if len(bands) * FRAME_S >= SHORTEST_S else None
     ways = [found] if found and _credible(found, bands, sounds) else []
-    if not ways or ways[0].reading.share < SURE_SHARE:
+    if not ways or (ways[0].reading.share < SURE_SHARE and not is_written_way(ways[0], score)):
         straight = _straight(bands, score, found)
         ways = [straight] if not ways or straight.reading.share > ways[0].reading.share + 0.02 else ways
     best = ways[0]
@@ -99,6 +127,16 @@ def _best_way(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
         if again and _credible(again, bands, sounds) and again.reading.share >= best.reading.share - 0.02:
             return again
     return best
+
+
+def _among_others(bands: np.ndarray, found: Following) -> Following:
+    """Warped again if the score is clearly of this piece, but lacks most of its players."""
+    reading, stretches = found.reading, way.stretches(found.sections, len(bands))
+    frames = np.concatenate([np.arange(len(bands))[frames] for frames, _ in stretches])
+    if reading.share < GOOD_SHARE or pitches.explained_share(bands, reading.parts, frames) >= _MOST_PLAYERS:
+        return found
+    parts = warp.warp(bands, transposed(found.written.parts, reading.shifts), stretches, among_others=True)
+    return found._replace(reading=read(bands, parts, reading.shifts, warped=True))
 
 
 def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
@@ -118,15 +156,15 @@ def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
 
 def follow(bands: np.ndarray, sounds: np.ndarray, score: Score, align: str) -> Following:
     """The score at sounding pitch, in the order and at the times that `align` or the recording calls for."""
+    score = dataclasses.replace(score, parts=tuple(map(way.marked, score.parts)))
     if align == "never":
         return Following(score, (), as_timed(bands, score.parts))
-    best = _best_way(bands, sounds, score)
+    best = _among_others(bands, _best_way(bands, sounds, score))
     if align == "always":
         return best
     warped = best.reading
     if warped.share >= GOOD_SHARE:
-        parts = [pitches.shifted(part, shift) for part, shift in zip(score.parts, warped.shifts, strict=True)]
-        given = read(bands, parts, warped.shifts, warped=False)
+        given = read(bands, transposed(score.parts, warped.shifts), warped.shifts, warped=False)
     else:
         given = as_timed(bands, score.parts)
     better = given.share < GOOD_SHARE <= warped.share - 0.1

@@ -51,8 +51,9 @@ def _one_movement(score: Score, movement: int) -> Score:
 
 
 def _clearly_wrong(reading: Reading, duration_s: float) -> bool:
-    players = [np.concatenate([reading.heard[k] for k in x]) for x in Score(tuple(reading.parts)).players]
-    one_fits = any(len(heard) >= findings.FEWEST_NOTES and heard.mean() >= SURE_SHARE for heard in players)
+    one_fits = any(
+        len(heard) >= findings.FEWEST_NOTES and heard.mean() >= SURE_SHARE for heard in reading.by_player
+    )
     enough = reading.notes >= findings.FEWEST_NOTES and duration_s >= SHORTEST_S
     return enough and reading.share < WRONG_SHARE and not one_fits
 
@@ -102,9 +103,7 @@ def _tuning(cents: np.ndarray, frames: np.ndarray) -> tuple[float, tuple[np.ndar
 
 
 def _finished(given: Sequence[Part], played: Sequence[Part], reference: int) -> tuple[Part, ...]:
-    parts = [pitches.shifted(part, -reference) for part in played]
-    for part in parts:
-        part.marks.pop(way.WRITTEN_S, None)  # type: ignore[attr-defined]
+    parts = [way.unmarked(pitches.shifted(part, -reference)) for part in played]
     return tuple(new if len(old.pitch) else old for old, new in zip(given, parts, strict=True))
 
 

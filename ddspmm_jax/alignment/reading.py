@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.alignment import pitches, warp
+from ddspmm_jax.alignment.way import LENGTH_S
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part, Score
 
@@ -15,6 +16,7 @@ GOOD_SHARE = 0.8
 WRONG_SHARE = 0.6
 
 WINDOW_S = 8.0  # timing and fit are also judged locally, so that one bad passage shows
+_BRIEF_S = 0.13  # the window of the spectra
 
 
 class Reading(NamedTuple):
@@ -34,12 +36,32 @@ class Reading(NamedTuple):
     def share(self) -> float:
         return float(np.concatenate(self.heard).sum() / max(self.notes, 1))
 
+    @property
+    def by_player(self) -> list[np.ndarray]:
+        """`heard` for all of each player's voices."""
+        return [
+            np.concatenate([self.heard[k] for k in voices]) for voices in Score(tuple(self.parts)).players
+        ]
+
+
+def _heard(spectra: np.ndarray, part: Part) -> np.ndarray:
+    """A grace note or a slide is too brief to be heard, and counts as the next note does.
+
+    It must be so in the score too, or warping could hide wrong notes by shortening them.
+    """
+    written_s = np.pad(part.marks[LENGTH_S], 1)
+    brief = written_s[1:-1] < 0.4 * np.maximum(written_s[:-2], written_s[2:])
+    brief &= part.offset_s - part.onset_s < _BRIEF_S
+    brief[-1:] = False
+    clear = np.flatnonzero(~brief)
+    return pitches.heard(spectra, part)[clear[clear.searchsorted(np.arange(len(brief)))]]
+
 
 def read(bands: np.ndarray, parts: Sequence[Part], shifts: np.ndarray, warped: bool) -> Reading:
     """Listens for parts that already have their `shifts` and their times."""
     spectra = [pitches.held_spectra(bands, part) for part in parts]
     heard = [
-        pitches.heard(held, part)[part.onset_s < len(bands) * FRAME_S]
+        _heard(held, part)[part.onset_s < len(bands) * FRAME_S]
         for held, part in zip(spectra, parts, strict=True)
     ]
     return Reading(parts, shifts, warped, spectra, heard)
@@ -64,7 +86,11 @@ def _best_keys(
     players = Score(tuple(written)).players
     plain = reading_at(np.full(len(written), key))
     best = settle(plain)
-    if best.share < SURE_SHARE and len(players) > 1:
+    if (
+        best.share < SURE_SHARE
+        and len(players) > 1
+        and any(x.sum() < GOOD_SHARE * len(x) for x in best.by_player)
+    ):
         # With half of the players in another key, no one key aligns the score; each finds their own.
         own = [[written[k] for k in voices] for voices in players]
         keys = np.repeat([key_of(x) if pitches.can_show_key(x) else 0 for x in own], list(map(len, own)))
@@ -81,7 +107,7 @@ def _key(totals: np.ndarray) -> int:
     return (int(totals.argmax()) + 6) % 12 - 6 if totals.max() > totals[0] + warp.LEAST_KEY_GAIN else 0
 
 
-def _shifted(parts: Sequence[Part], shifts: np.ndarray) -> list[Part]:
+def transposed(parts: Sequence[Part], shifts: np.ndarray) -> list[Part]:
     return [pitches.shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
 
 
@@ -89,7 +115,7 @@ def as_timed(bands: np.ndarray, written: Sequence[Part]) -> Reading:
     """The parts at sounding pitch and at their own times."""
 
     def reading_at(shifts: np.ndarray) -> Reading:
-        return read(bands, _shifted(written, shifts), shifts, warped=False)
+        return read(bands, transposed(written, shifts), shifts, warped=False)
 
     def key_of(parts: Sequence[Part]) -> int:
         return _key(warp.timed_key_totals(bands, parts))
@@ -105,7 +131,7 @@ def retimed(
     """The parts at sounding pitch and warped, from their `key` if that is known."""
 
     def reading_at(shifts: np.ndarray) -> Reading:
-        return read(bands, warp.warp(bands, _shifted(written, shifts), stretches), shifts, warped=True)
+        return read(bands, warp.warp(bands, transposed(written, shifts), stretches), shifts, warped=True)
 
     def key_of(parts: Sequence[Part]) -> int:
         return _key(warp.key_totals(np.concatenate([bands[frames] for frames, _ in stretches]), parts))

@@ -70,11 +70,11 @@ def key_totals(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
     return dtw.best_totals(heard, written)[:, -2:].max(axis=1) / len(heard)
 
 
-def _clock(bands: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
+def _clock(bands: np.ndarray, parts: Sequence[Part], among_others: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each time at which a note begins or ends, in the score and in the recording."""
     old_s, even_s = _stretched(parts, bands)
-    written = features.written_frames(_retimed(parts, old_s, even_s))
-    path = dtw.best_path(features.heard_frames(bands), written)
+    written = features.written_frames(_retimed(parts, old_s, even_s), among_others)
+    path = dtw.best_path(features.heard_frames(bands, among_others), written)
     # The time at which the path enters each score frame; frames that it jumps share one step.
     entered, first = np.unique(np.append(path, len(written) - 1), return_index=True)
     score_s = (entered - 1.0) * FRAME_S
@@ -84,12 +84,14 @@ def _clock(bands: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.nda
     return old_s, np.interp(np.ceil(even_s / FRAME_S - 0.5) * FRAME_S, score_s, time_s)
 
 
-def warp(bands: np.ndarray, parts: Sequence[Part], stretches: Sequence[Stretch]) -> list[Part]:
+def warp(
+    bands: np.ndarray, parts: Sequence[Part], stretches: Sequence[Stretch], among_others: bool = False
+) -> list[Part]:
     """The parts on the recording's clock. Notes that are written together stay together."""
     clocks = []
     for frames, (start_s, end_s) in stretches:
         inside = [part.take((part.offset_s > start_s) & (part.onset_s < end_s)) for part in parts]
-        old_s, new_s = _clock(bands[frames], inside)
+        old_s, new_s = _clock(bands[frames], inside, among_others)
         clocks.append([old_s, new_s + frames.start * FRAME_S])
     old_s, new_s = np.concatenate(clocks, axis=1)
     # The small last term keeps events of one frame in their order.

@@ -9,10 +9,12 @@ import numpy as np
 
 from ddspmm_jax.alignment import jumps
 from ddspmm_jax.alignment.routes import Routes
+from ddspmm_jax.alignment.warp import Stretch
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Bar, Part, Score
 
-WRITTEN_S = "written_s"  # a mark, while aligning: the note's onset on the score's own clock
+# Marks that notes have while they are aligned: their onset and length on the score's own clock.
+WRITTEN_S, LENGTH_S = "written_s", "length_s"
 
 _STEP_S = jumps.POOL * FRAME_S
 _SHORTEST_JUMP_S = 1.5  # a shorter one is left to the warping
@@ -93,7 +95,8 @@ def _section(run: _Run, routes: Routes, onsets_s: np.ndarray, pace: float, after
     edges_s = routes.edges_s[np.add.outer(passes, [0, 1])]
     ends = [(0, run.first_share, routes.opens), (-1, run.last_share, routes.closes)]
     found_s, doors = [], []
-    for side, share, outer in ends:
+    for side, share, outermost in ends:
+        outer = run.blocks[side] in routes.block[outermost]
         time_s, edge_s = np.interp(share, [0, 1], edges_s[side]), edges_s[side, side]
         chords_s = np.append(onsets_s[(onsets_s >= edges_s[side, 0]) & (onsets_s < edges_s[side, 1])], edge_s)
         nearest_s = chords_s[np.abs(chords_s - time_s).argmin()]
@@ -103,9 +106,9 @@ def _section(run: _Run, routes: Routes, onsets_s: np.ndarray, pace: float, after
             time_s = nearest_s
         # What lies beyond may be no more than a rest, or the last notes, fading.
         beyond_s = chords_s[:-1][chords_s[:-1] >= time_s if side else chords_s[:-1] < time_s]
-        whole = (np.abs(beyond_s - time_s) < _FADE_S * pace * outer[passes[side]]).all()
+        whole = (np.abs(beyond_s - time_s) < _FADE_S * pace * outer).all()
         found_s.append(edge_s if whole else time_s)
-        doors.append(not (whole and outer[passes[side]]))
+        doors.append(not (whole and outer))
     edges_s[0, 0], edges_s[-1, 1] = found_s
     apart = np.append(True, np.diff(passes) != 1)
     spans_s = zip(edges_s[apart, 0].tolist(), edges_s[np.roll(apart, -1), 1].tolist(), strict=True)
@@ -150,13 +153,14 @@ def find_sections(
     return sections, false_starts
 
 
-def frames(sections: Sequence[Section], count: int) -> list[slice]:
-    """The frames in which each section's notes are sought. They do not overlap."""
+def stretches(sections: Sequence[Section], count: int) -> list[Stretch]:
+    """For each section, those of `count` frames in which its notes are sought, and its `edges_s`."""
     start_s, end_s = np.array([(section.start_s, section.end_s) for section in sections]).T
     between_s = np.maximum(start_s[1:] - _MARGINS_S[0], (end_s[:-1] + start_s[1:]) / 2)
     start_s = np.maximum(start_s - _MARGINS_S[0], np.append(0, between_s))
     end_s = np.minimum(end_s + _MARGINS_S[1], np.append(between_s, count * FRAME_S))
-    return [slice(round(a / FRAME_S), round(b / FRAME_S)) for a, b in zip(start_s, end_s, strict=True)]
+    frames = [slice(round(a / FRAME_S), round(b / FRAME_S)) for a, b in zip(start_s, end_s, strict=True)]
+    return list(zip(frames, edges_s(sections), strict=True))
 
 
 def edges_s(sections: Sequence[Section]) -> np.ndarray:
@@ -164,6 +168,16 @@ def edges_s(sections: Sequence[Section]) -> np.ndarray:
     length_s = np.array([section.length_s for section in sections])
     end_s = np.cumsum(length_s + _APART_S) - _APART_S
     return np.stack([end_s - length_s, end_s], axis=1)
+
+
+def marked(part: Part) -> Part:
+    marks = {**part.marks, WRITTEN_S: part.onset_s, LENGTH_S: part.offset_s - part.onset_s}
+    return dataclasses.replace(part, marks=marks)
+
+
+def unmarked(part: Part) -> Part:
+    marks = {name: values for name, values in part.marks.items() if name not in (WRITTEN_S, LENGTH_S)}
+    return dataclasses.replace(part, marks=marks)
 
 
 def _cut(part: Part, start_s: float, end_s: float) -> Part:
@@ -186,11 +200,12 @@ def _cut_bars(bars: Sequence[Bar], start_s: float, end_s: float) -> list[Bar]:
 
 def written_out(score: Score, sections: Sequence[Section]) -> Score:
     """The notes and bars in the order played, at their written tempo."""
-    parts = [dataclasses.replace(p, marks={**p.marks, WRITTEN_S: p.onset_s}) for p in score.parts]
     pieces = []
     for section, (time_s, _) in zip(sections, edges_s(sections).tolist(), strict=True):
         for span_s in section.spans_s:
-            piece = Score(tuple(_cut(p, *span_s) for p in parts), bars=tuple(_cut_bars(score.bars, *span_s)))
+            piece = Score(
+                tuple(_cut(p, *span_s) for p in score.parts), bars=tuple(_cut_bars(score.bars, *span_s))
+            )
             pieces.append(piece.retimed(lambda at_s, time_s=time_s: at_s + time_s))  # type: ignore[misc]
             time_s += span_s[1] - span_s[0]
     parts = [joined(same) for same in zip(*(piece.parts for piece in pieces), strict=True)]
