@@ -40,28 +40,37 @@ def activity(bands: np.ndarray) -> np.ndarray:
     return np.clip((20 * np.log10(level / reference) + 35) / 15, 0, 1)
 
 
-def heard_harmony(bands: np.ndarray) -> np.ndarray:
-    """[frames, 13]: pitch classes, then pause."""
-    active = activity(bands)[:, None]
-    return np.hstack([active * chroma(np.sqrt(bands)), 1 - active])
+def heard_harmony(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
+    """[frames, 13]: pitch classes, then pause.
+
+    Players whom the score lacks fill the pitch classes, so `among_others` gives the bands' partials instead.
+    """
+    active, root = activity(bands)[:, None], np.sqrt(bands)
+    if not among_others:
+        return np.hstack([active * chroma(root), 1 - active])
+    clear = root - (np.roll(root, 1, axis=1) + np.roll(root, -1, axis=1)) / 2
+    return np.hstack([active * _unit(clear / (root.mean(axis=0) + root.mean() + 1e-9)), 1 - active])
 
 
 def pooled(harmony: np.ndarray, size: int) -> np.ndarray:
-    """Means over runs of `size` frames, with the pitch classes at full length again."""
+    """Means over runs of `size` frames, with the pitches at full length again."""
     mean = dtw.pool(harmony, size)
-    return np.hstack([_unit(mean[:, :12]) * (1 - mean[:, 12:]), mean[:, 12:]])
+    return np.hstack([_unit(mean[:, :-1]) * (1 - mean[:, -1:]), mean[:, -1:]])
 
 
 def events_s(parts: Sequence[Part]) -> np.ndarray:
     return np.unique(np.concatenate([times for part in parts for times in (part.onset_s, part.offset_s)]))
 
 
-def written_harmony(parts: Sequence[Part]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+def written_harmony(
+    parts: Sequence[Part], among_others: bool
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """The counterpart of `pooled`, for any spans of the score."""
     edges_s = events_s(parts)
     middle_s = (edges_s[1:] + edges_s[:-1]) / 2
     bands = sounding(parts, middle_s, middle_s)
-    slices = np.hstack([chroma(bands**0.75), bands.any(axis=1, keepdims=True)]) * np.diff(edges_s)[:, None]
+    pitches = _unit(np.sqrt(bands)) if among_others else chroma(bands**0.75)
+    slices = np.hstack([pitches, bands.any(axis=1, keepdims=True)]) * np.diff(edges_s)[:, None]
     sums = np.cumsum(np.pad(slices, ((1, 0), (0, 0))), axis=0).T
 
     def mean(start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
@@ -69,17 +78,14 @@ def written_harmony(parts: Sequence[Part]) -> Callable[[np.ndarray, np.ndarray],
             [np.interp(end_s, edges_s, x) - np.interp(start_s, edges_s, x) for x in sums], axis=1
         )
         # Short notes ring on through the rests between them.
-        rest = 1 - np.minimum(3 * total[:, 12] / np.maximum(end_s - start_s, 1e-9), 1)
-        return np.hstack([_unit(total[:, :12]), rest[:, None]]).astype(np.float32)
+        rest = 1 - np.minimum(3 * total[:, -1] / np.maximum(end_s - start_s, 1e-9), 1)
+        return np.hstack([_unit(total[:, :-1]), rest[:, None]]).astype(np.float32)
 
     return mean
 
 
 def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
-    """[frames, features]: 12 pitch classes, then pause, then the attack in each band.
-
-    Players whom the score lacks fill the pitch classes, so `among_others` adds the partials themselves.
-    """
+    """[frames, features]: 12 pitch classes, then pause, then the attack in each band, then any partials."""
     padded = np.pad(np.sqrt(bands), ((2, 1), (0, 0)))
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
     nearby = _nearby_peak(np.linalg.norm(rise, axis=1))
@@ -87,10 +93,7 @@ def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
     harmony = heard_harmony(bands) * WEIGHTS
     if not among_others:
         return np.hstack([harmony, _ATTACK_WEIGHT * rise])
-    root = padded[2:-1]
-    clear = root - (np.roll(root, 1, axis=1) + np.roll(root, -1, axis=1)) / 2
-    clear = _unit(clear / (root.mean(axis=0) + root.mean() + 1e-9)) * activity(bands)[:, None]
-    return np.hstack([0.3 * harmony, _ATTACK_WEIGHT * rise, 2 * clear])
+    return np.hstack([0.3 * harmony, _ATTACK_WEIGHT * rise, 2 * heard_harmony(bands, among_others)[:, :-1]])
 
 
 def written_frames(parts: Sequence[Part], among_others: bool = False) -> np.ndarray:

@@ -41,12 +41,22 @@ class Following(NamedTuple):
     reading: Reading
     false_starts_s: Sequence[Span] = ()
 
+    @property
+    def doors(self) -> int:
+        return sum(sum(section.doors) for section in self.sections)
+
 
 def _along(bands: np.ndarray, score: Score, sections: Sequence[Section], key: int | None) -> Following:
-    written = way.written_out(score, sections)
-    return Following(
-        written, sections, retimed(bands, written.parts, way.stretches(sections, len(bands)), key)
-    )
+    written, stretches = way.written_out(score, sections), way.stretches(sections, len(bands))
+    return Following(written, sections, retimed(bands, written.parts, stretches, key))
+
+
+def _along_among_others(
+    bands: np.ndarray, score: Score, sections: Sequence[Section], shifts: np.ndarray
+) -> Following:
+    written, stretches = way.written_out(score, sections), way.stretches(sections, len(bands))
+    parts = warp.warp(bands, transposed(written.parts, shifts), stretches, among_others=True)
+    return Following(written, sections, read(bands, parts, shifts, warped=True))
 
 
 def _heard_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
@@ -58,30 +68,37 @@ def _heard_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
     return np.bincount(section, None, count), np.bincount(section, np.concatenate(found.reading.heard), count)
 
 
-def _found(bands: np.ndarray, sounds: np.ndarray, score: Score, shifts: np.ndarray) -> Following | None:
+def _found(
+    bands: np.ndarray, sounds: np.ndarray, score: Score, shifts: np.ndarray, among_others: bool = False
+) -> Following | None:
     """Along the best path, which is sought with the parts moved by `shifts`."""
     routes = fold(score)
     parts = transposed(score.parts, shifts)
-    path = jumps.find_path(bands, parts, routes)
+    path = jumps.find_path(bands, parts, routes, among_others)
     onsets_s = np.unique(np.concatenate([part.onset_s for part in parts]))
     sections, false_starts_s = way.find_sections(path, routes, onsets_s, sounds)
     if not sections:
         return None
-    key = None if shifts.any() else path.key
-    found = _along(bands, score, sections, key)
+
+    def along(sections: Sequence[Section]) -> Following:
+        if among_others:
+            return _along_among_others(bands, score, sections, shifts)
+        return _along(bands, score, sections, None if shifts.any() else path.key)
+
+    found = along(sections)
     # A few seconds of other music may be like some place in the score, but less so than the piece is.
     notes, heard = _heard_by_section(found)
     share = (heard + 1) / (notes + 1)
     long = np.array([section.end_s - section.start_s >= _SURE_SECTION_S for section in sections])
     chance = (share < np.max(heard / (notes + 10)) - 0.15) & ~(long & (share >= _CHANCE_SHARE))
     if chance.any():
-        found = _along(bands, score, [sections[k] for k in np.flatnonzero(~chance)], key)
+        found = along([sections[k] for k in np.flatnonzero(~chance)])
     return found._replace(false_starts_s=false_starts_s)
 
 
 def _credible(found: Following, bands: np.ndarray, sounds: np.ndarray) -> bool:
     """Whether a way explains more than its freedom would let another piece's score explain."""
-    doors, reading = sum(sum(section.doors) for section in found.sections), found.reading
+    doors, reading = found.doors, found.reading
     if doors and reading.notes * (reading.share - _CHANCE_SHARE) < _NOTES_PER_DOOR * doors:
         return False
     length_s = [section.end_s - section.start_s for section in found.sections]
@@ -114,6 +131,25 @@ def is_written_way(found: Following, score: Score) -> bool:
     return not others and np.allclose(first, fold(score).edges_s[[0, -1]])
 
 
+def _second_look(bands: np.ndarray, sounds: np.ndarray, score: Score, first: Following) -> Following:
+    """Another path, if the first was blurred by players in other keys or by players whom the score lacks."""
+    shifts, fits = first.reading.shifts, first.reading.share >= GOOD_SHARE
+    frames = np.r_[*(frames for frames, _ in way.stretches(first.sections, len(bands)))]
+    among_others = pitches.explained_share(bands, first.reading.parts, frames) < _MOST_PLAYERS
+    if not among_others and len(set(shifts % 12)) == 1:
+        return first
+    if among_others and fits:
+        first = first._replace(reading=_along_among_others(bands, score, first.sections, shifts).reading)
+    again = _found(bands, sounds, score, shifts * (fits or not among_others), among_others)
+    if not again or not _credible(again, bands, sounds):
+        return first
+    if not fits:
+        return again if again.reading.share >= SURE_SHARE else first
+    # An accompaniment that has the tune would pass for a repeat.
+    freer = among_others and again.doors > first.doors
+    return again if again.reading.share >= first.reading.share - 0.03 and not freer else first
+
+
 def _best_way(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
     shifts = np.zeros(len(score.parts), int)
     found = _found(bands, sounds, score, shifts) if len(bands) * FRAME_S >= SHORTEST_S else None
@@ -121,22 +157,7 @@ def _best_way(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
     if not ways or (ways[0].reading.share < SURE_SHARE and not is_written_way(ways[0], score)):
         straight = _straight(bands, score, found)
         ways = [straight] if not ways or straight.reading.share > ways[0].reading.share + 0.02 else ways
-    best = ways[0]
-    if len(set(best.reading.shifts % 12)) > 1:  # parts in other keys have blurred the path
-        again = _found(bands, sounds, score, best.reading.shifts)
-        if again and _credible(again, bands, sounds) and again.reading.share >= best.reading.share - 0.02:
-            return again
-    return best
-
-
-def _among_others(bands: np.ndarray, found: Following) -> Following:
-    """Warped again if the score is clearly of this piece, but lacks most of its players."""
-    reading, stretches = found.reading, way.stretches(found.sections, len(bands))
-    frames = np.concatenate([np.arange(len(bands))[frames] for frames, _ in stretches])
-    if reading.share < GOOD_SHARE or pitches.explained_share(bands, reading.parts, frames) >= _MOST_PLAYERS:
-        return found
-    parts = warp.warp(bands, transposed(found.written.parts, reading.shifts), stretches, among_others=True)
-    return found._replace(reading=read(bands, parts, reading.shifts, warped=True))
+    return _second_look(bands, sounds, score, ways[0]) if found else ways[0]
 
 
 def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
@@ -159,7 +180,7 @@ def follow(bands: np.ndarray, sounds: np.ndarray, score: Score, align: str) -> F
     score = dataclasses.replace(score, parts=tuple(map(way.marked, score.parts)))
     if align == "never":
         return Following(score, (), as_timed(bands, score.parts))
-    best = _among_others(bands, _best_way(bands, sounds, score))
+    best = _best_way(bands, sounds, score)
     if align == "always":
         return best
     warped = best.reading

@@ -23,10 +23,13 @@ def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
     )
     # A drone may have partials on some multiples, but not on those of a buzz.
     low = number[there & (number <= 16)]
-    there &= (len(low) >= 3 and np.gcd.reduce(low) <= 2) | (number <= 2)
+    if len(low) >= 3 and np.gcd.reduce(low) <= 2:  # the music hides its other lines only from this test
+        peak, there = np.round(number * peak[low - 1].sum() / low.sum()), number <= 2 * number[there].max()
+    else:
+        there &= number <= 2
     lobes = bins[there[:, None] & (np.abs(offsets - peak[:, None]) <= 2 + stray / 2)]
     hum = np.zeros_like(steady)
-    hum[lobes] = np.maximum(np.maximum(steady[lobes - 1], steady[lobes + 1]), steady[lobes])
+    hum[lobes] = steady[lobes]
     return hum
 
 
@@ -47,7 +50,8 @@ def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
     clean, centres = padded.copy(), np.arange(hop, len(mono) + 2 * hop, hop)
     for first in range(0, len(centres), _BLOCK_FRAMES):
         spectra = short_time_spectra(padded, size, centres[first : first + _BLOCK_FRAMES])
-        spectra *= np.minimum(1.3 * hum / (np.abs(spectra) + 1e-30), 1)
+        # Where music covers a line, its phase is the music's, and little may be taken.
+        spectra *= np.minimum(1.4 * hum / (np.abs(spectra) + 1e-30), 1) ** 2
         block = overlap_add(np.fft.irfft(spectra), hop)
         clean[first * hop :][: len(block)] -= block
     return clean[hop : hop + len(mono)]

@@ -27,6 +27,7 @@ _OUTSIDE_GAIN = 0.6
 _PAUSE_GAIN = 0.3
 _STEP_COSTS = np.array([0.1, 0.0, 0.1, 0.3], np.float32)  # of advancing 0 to 3 steps
 _DOOR_COSTS = (0.05, 0.4)  # of entering or leaving: at a movement's ends, and elsewhere
+_DOUBT_AMONG_OTHERS = 2.5
 
 _FULL_CELLS = 4_000_000  # past this, the search keeps near the path of a coarser one
 _SCALE = 3
@@ -43,6 +44,7 @@ class Probe(NamedTuple):
     pace: float  # seconds of the score in a second of the recording
     fit: float  # the similarity of the recording and the right place in the score
     chance: float  # and of any place
+    among_others: bool
 
 
 class Path(NamedTuple):
@@ -60,7 +62,7 @@ class _States(NamedTuple):
 
     block: np.ndarray
     share: np.ndarray
-    written: np.ndarray  # [states, 13]
+    written: np.ndarray  # [states, features]
     first: np.ndarray  # each block's
     last: np.ndarray
 
@@ -76,14 +78,16 @@ def _states(routes: Routes, written: Written, step_s: float) -> _States:
     return _States(block, share, written(*time_s.T) * (block != OUTSIDE)[:, None], first, last)
 
 
-def _probe(heard: np.ndarray, routes: Routes, written: Written) -> Probe:
+def _probe(heard: np.ndarray, routes: Routes, written: Written, among_others: bool) -> Probe:
     """Lays each stretch anywhere in the score, in every key and at several tempi."""
     steps = features.pooled(heard, _PROBE_POOL)
-    steps = steps[steps[:, 12] <= max(0.5, steps[:, 12].min()), :12]
+    steps = steps[steps[:, -1] <= max(0.5, steps[:, -1].min()), :-1]
     length = min(_PROBE_STEPS, len(steps))
     starts = np.linspace(0, len(steps) - length, min(-(-len(steps) // length), _MOST_PROBES)).astype(int)
     probes = steps[np.arange(length)[:, None] + starts]
-    keys = np.stack([np.roll(probes, -key, axis=2) for key in range(12)], axis=2).reshape(length, -1, 12)
+    # Partials, unlike pitch classes, are compared only once the key is known.
+    keys = np.stack([np.roll(probes, -key, axis=2) for key in range(1 if among_others else 12)], axis=2)
+    keys = keys.reshape(length, -1, steps.shape[1])
 
     step_s, score_s = _PROBE_POOL * FRAME_S, float(np.diff(routes.spans_s).sum())
     paces = [1.0, 0.5, 2.0]
@@ -92,13 +96,13 @@ def _probe(heard: np.ndarray, routes: Routes, written: Written) -> Probe:
         paces.append(overall)
     fits = []
     for pace in paces:
-        chroma = _states(routes, written, step_s * pace).written[:, :12]
-        fits.append(dtw.best_fits(keys, chroma).reshape(len(starts), 12) / length)
+        chroma = _states(routes, written, step_s * pace).written[:, :-1]
+        fits.append(dtw.best_fits(keys, chroma).reshape(len(starts), -1) / length)
     # Some stretches may be talk or another piece.
     fit = np.sort(fits, axis=1)[:, len(starts) // 3 :].mean(axis=1)
-    pace, key = np.unravel_index((fit + LEAST_KEY_GAIN * (np.arange(12) == 0)).argmax(), fit.shape)
+    pace, key = np.unravel_index((fit + LEAST_KEY_GAIN * (np.arange(fit.shape[1]) == 0)).argmax(), fit.shape)
     chance = np.roll(steps.mean(axis=0), -key) @ chroma.mean(axis=0)
-    return Probe((int(key) + 6) % 12 - 6, paces[pace], float(fit[pace, key]), float(chance))
+    return Probe((int(key) + 6) % 12 - 6, paces[pace], float(fit[pace, key]), float(chance), among_others)
 
 
 def _near(coarse: Path, states: _States, links: np.ndarray) -> list[np.ndarray]:
@@ -122,7 +126,7 @@ def _doors(states: _States, routes: Routes) -> np.ndarray:
     for side, (outer, step) in enumerate([(routes.opens, 1), (routes.closes, -1)]):
         for block in routes.block[outer]:
             inward = np.arange(states.first[block], states.last[block] + 1)[::step]
-            doors[side, inward[: 1 + np.argmax(states.written[inward, 12] < 0.5)]] = _DOOR_COSTS[0]
+            doors[side, inward[: 1 + np.argmax(states.written[inward, -1] < 0.5)]] = _DOOR_COSTS[0]
     return doors
 
 
@@ -137,13 +141,15 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
     else:
         allowed = _near(_search(heard, routes, written, probe, pool * _SCALE), states, links)
 
-    doors = _doors(states, routes)
-    scale = step_s / max(probe.fit - probe.chance, 0.1)
-    bar = scale * probe.chance + step_s * _OUTSIDE_GAIN
-    pause, rest = steps[:, 12:], states.written[:, 12]
+    # Others may cover a player for bars on end, so it takes more to show that the player has left the score.
+    doubt = _DOUBT_AMONG_OTHERS if probe.among_others else 1
+    doors = doubt**2 * _doors(states, routes)
+    scale = step_s / max(probe.fit - probe.chance, 0.05)
+    bar = scale * probe.chance + step_s * _OUTSIDE_GAIN / doubt
+    pause, rest = steps[:, -1:], states.written[:, -1]
     # A note loses in a pause. A rest neither gains nor loses, as the score may lack those who play then.
-    weights = np.hstack([scale * steps[:, :12], -bar * (1 - pause) - step_s * _PAUSE_GAIN * pause])
-    sounding = np.vstack([np.roll(states.written[:, :12], probe.key, axis=1).T * (1 - rest), 1 - rest])
+    weights = np.hstack([scale * steps[:, :-1], -bar * (1 - pause) - step_s * _PAUSE_GAIN * pause])
+    sounding = np.vstack([np.roll(states.written[:, :-1], probe.key, axis=1).T * (1 - rest), 1 - rest])
     costs = step_s * _STEP_COSTS
 
     total = np.full(len(states.block), -np.inf, np.float32)
@@ -181,7 +187,7 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
             state = int(exits[step + 1])
         path[step] = state
         if state:
-            options = [(state - advance, cost) for advance, cost in enumerate(costs)]
+            options = [(state - advance, cost) for advance, cost in enumerate(costs.tolist())]
             options += [(source, 0) for source in sources.get(state, ())]
             gains = [(total_at(step - 1, source) - cost, source) for source, cost in options if step]
             state = max([*gains, (outside[step] - doors[0, state], 0)])[1]
@@ -189,6 +195,9 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
     return Path(states.block[path], states.share[path], entered, probe.pace, probe.key)
 
 
-def find_path(bands: np.ndarray, parts: Sequence[Part], routes: Routes) -> Path:
-    heard, written = features.heard_harmony(bands), features.written_harmony(parts)
-    return _search(heard, routes, written, _probe(heard, routes, written), POOL)
+def find_path(bands: np.ndarray, parts: Sequence[Part], routes: Routes, among_others: bool) -> Path:
+    heard, written = (
+        features.heard_harmony(bands, among_others),
+        features.written_harmony(parts, among_others),
+    )
+    return _search(heard, routes, written, _probe(heard, routes, written, among_others), POOL)

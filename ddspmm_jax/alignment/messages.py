@@ -127,7 +127,7 @@ def way_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
         runs, numbers = _runs(list(group))
         words = [
             _DASH.join(dict.fromkeys([str(numbers[first]), str(numbers[last])]))
-            + {1: " once", 2: " twice"}.get(count, f" {count} times")
+            + {1: " once", 2: " twice", 3: " three times"}.get(count, f" {count} times")
             for first, last, count in _times(runs)
         ]
         movements.append(f"movement {movement}, " * name_movements + "bars " + ", ".join(words))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ddspmm_jax.alignment import messages
 from ddspmm_jax.alignment.hum import without_hum
+from ddspmm_jax.alignment.pitches import plain_notes
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.dsp.framing import short_time_spectra
 from ddspmm_jax.io.audio.recording import mono_at
@@ -24,8 +25,11 @@ def _peaks(power: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
     return power[bins[:, None] + np.arange(-1, 2)].max(axis=1)
 
 
-def _doubtful_onsets_s(estimate: Estimate, mono: np.ndarray, source: int, voice: int) -> np.ndarray:
+def _doubtful_onsets_s(
+    estimate: Estimate, mono: np.ndarray, source: int, voice: int, plain: np.ndarray
+) -> np.ndarray:
     part, grid, rows = estimate.score.parts[voice], estimate.grid, []
+    part = part.take(plain & part.mark("played") & (not part.kind))
     size = round(_WINDOW_S * grid.rate_hz)
     for onset_s, offset_s in zip(part.onset_s, part.offset_s, strict=True):
         if offset_s - onset_s < _WINDOW_S:
@@ -58,8 +62,11 @@ def doubtful_notes(estimate: Estimate) -> tuple[str, ...]:
     rate_hz = estimate.grid.rate_hz
     mono, warnings = without_hum(mono_at(estimate.recording, rate_hz), rate_hz), []
     bars = estimate.score.retimed(lambda time_s: time_s + estimate.start_s).bars
+    plain = plain_notes(estimate.score.parts)
     for source, voices in enumerate(estimate.score.players):
-        onsets_s = np.unique(np.concatenate([_doubtful_onsets_s(estimate, mono, source, k) for k in voices]))
+        onsets_s = np.unique(
+            np.concatenate([_doubtful_onsets_s(estimate, mono, source, k, plain[k]) for k in voices])
+        )
         label = messages.part_label(source + 1, estimate.score.parts[voices[0]])
         warnings += [messages.doubtful(label, onsets_s + estimate.start_s, bars)] if len(onsets_s) else []
     return tuple(warnings)

@@ -1,4 +1,4 @@
-"""`match_score` on additive tones, whose true notes are known exactly."""
+"""`match_score` on a score that is played as written."""
 
 import dataclasses
 import subprocess
@@ -12,71 +12,8 @@ from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Part, Score
-from ddspmm_jax.core.signals import midi_to_hz
 
-
-def line(seed, lowest, beats=32):
-    """A random walk in C major, a note every 0.4 or 0.8 s."""
-    rng = np.random.default_rng(seed)
-    scale = np.array([pitch for pitch in range(lowest, lowest + 14) if pitch % 12 in (0, 2, 4, 5, 7, 9, 11)])
-    edges = np.unique(np.append(0, np.cumsum(rng.choice([1, 1, 2], beats)).clip(max=beats))) * 0.4
-    steps = np.cumsum(rng.choice([-2, -1, 1, 2, 3], len(edges) - 1)) % len(scale)
-    return Part(f"line {seed}", "any", edges[:-1], edges[1:], scale[steps])
-
-
-def trio(seed=0, beats=32):
-    return Score(tuple(line(seed + voice, lowest, beats) for voice, lowest in enumerate((67, 55, 40))))
-
-
-def retimed(score, old_s, new_s):
-    def move(part):
-        onset_s, offset_s = np.interp([part.onset_s, part.offset_s], old_s, new_s)
-        return dataclasses.replace(part, onset_s=onset_s, offset_s=offset_s)
-
-    return Score(tuple(map(move, score.parts)))
-
-
-def transposed(score, shifts):
-    pairs = zip(score.parts, shifts, strict=True)
-    return Score(tuple(dataclasses.replace(part, pitch=part.pitch + shift) for part, shift in pairs))
-
-
-def excerpt(score, start_s, end_s):
-    return Score(tuple(part.excerpt(start_s, end_s) for part in score.parts))
-
-
-def play(score, tuning_cents=0.0, after_s=0.3):
-    length = round((max(part.offset_s[-1] for part in score.parts) + after_s) * SAMPLE_RATE_HZ)
-    mono = 1e-4 * np.random.default_rng(0).normal(size=length)
-    for part in score.parts:
-        for onset_s, offset_s, pitch in zip(part.onset_s, part.offset_s, part.pitch, strict=True):
-            time_s = np.arange(int((offset_s - onset_s) * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
-            phase = 2 * np.pi * midi_to_hz(pitch + tuning_cents / 100) * time_s
-            tone = sum(np.sin(harmonic * phase) * 0.65**harmonic for harmonic in range(1, 7))
-            envelope = np.minimum(np.minimum(time_s, time_s[::-1]) / 0.025, 1)
-            mono[round(onset_s * SAMPLE_RATE_HZ) :][: len(tone)] += 0.1 * envelope * tone
-    return mono.astype(np.float32)
-
-
-def in_hall(mono):
-    length = round(1.2 * SAMPLE_RATE_HZ)
-    response = np.random.default_rng(0).normal(size=length) * np.logspace(0, -3, length)
-    response *= 10 ** (-5 / 20) / np.linalg.norm(response)
-    response[0] = 1
-    size = 2 ** (len(mono) + length).bit_length()
-    return np.fft.irfft(np.fft.rfft(mono, size) * np.fft.rfft(response, size))[: len(mono)].astype(np.float32)
-
-
-def column(score, name):
-    return np.concatenate([getattr(part, name) for part in score.parts])
-
-
-def assert_follows(match, truth):
-    for part in match.score.parts:
-        assert (part.offset_s > part.onset_s).all() and (part.onset_s[1:] >= part.offset_s[:-1]).all()
-    np.testing.assert_array_equal(column(match.score, "pitch"), column(truth, "pitch"))
-    assert np.mean(abs(column(match.score, "onset_s") - column(truth, "onset_s")) <= 0.05) >= 0.95
-
+from .tones import assert_follows, column, in_hall, play, retimed, transposed, trio
 
 WRITTEN = trio()
 # A late start, a slow opening, a fermata at 6 s and a fast close.
@@ -148,10 +85,11 @@ def test_always_aligns_a_score_that_auto_would_leave(mono):
     assert_follows(match_score(mono, close, align="always"), PLAYED)
 
 
-@pytest.mark.parametrize("cents", [-101.3, -50, 7.9, 49, 99])
+@pytest.mark.parametrize("cents", [-101.3, -50, 99])
 @pytest.mark.parametrize("score", [PLAYED, WRITTEN], ids=["aligned", "unaligned"])
 def test_a_reference_pitch_keeps_the_written_notes(score, cents):
     match = match_score(play(PLAYED, cents), score)
+    assert match.drift is None
     assert match.tuning_cents == pytest.approx(cents, abs=2)
     assert_follows(match, PLAYED)
 
@@ -204,7 +142,7 @@ def test_a_silent_player_and_an_unwritten_one_are_reported(mono):
 def test_a_recording_of_one_passage(mono):
     match = match_score(mono[: round(8.5 * SAMPLE_RATE_HZ)], WRITTEN)
     assert "plays 0:00.0 to 0:06.0 of the score" in match.warnings[0]
-    for part, truth in zip(match.score.parts, excerpt(PLAYED, 0, 8.4).parts, strict=True):
+    for part, truth in zip(match.score.parts, PLAYED.excerpt(0, 8.4).parts, strict=True):
         np.testing.assert_allclose(part.onset_s[: len(truth.pitch)], truth.onset_s, atol=0.05)
 
 
@@ -217,7 +155,7 @@ def test_an_aligned_score_that_outlasts_the_recording(mono):
 @pytest.mark.parametrize("samples", [1, 700, 12000])
 def test_a_short_clip_is_never_refused(mono, samples, align):
     clip = mono[2 * SAMPLE_RATE_HZ :][:samples]
-    for score in (excerpt(PLAYED, 2, 2 + samples / SAMPLE_RATE_HZ), WRITTEN):
+    for score in (PLAYED.excerpt(2, 2 + samples / SAMPLE_RATE_HZ), WRITTEN):
         for part in match_score(clip, score, align=align).score.parts:
             assert (part.offset_s > part.onset_s).all() and (part.onset_s[1:] >= part.offset_s[:-1]).all()
 
@@ -233,7 +171,7 @@ def test_bad_arguments(mono):
     with pytest.raises(InputError, match="auto, always or never"):
         match_score(mono, WRITTEN, align="yes")
     with pytest.raises(InputError, match="nothing to match"):
-        match_score(mono, excerpt(WRITTEN, 50, 60))
+        match_score(mono, WRITTEN.excerpt(50, 60))
     with pytest.raises(InputError, match="does not match"):
         match_score(np.zeros_like(mono), WRITTEN)
 

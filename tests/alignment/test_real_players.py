@@ -7,6 +7,8 @@ from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.scores.reading import read_score
 
+from .tones import column
+
 
 def load(folder):
     mono = read_recording(next(folder.glob("AuMix_*"))).mono
@@ -40,3 +42,41 @@ def test_baroque_pitch_is_a_tuning(bach10):
 def test_another_chorale_is_refused(bach10):
     with pytest.raises(InputError, match="does not match"):
         match_score(load(bach10(1))[0], load(bach10(2))[2])
+
+
+@pytest.fixture(scope="module")
+def shared(bach10):
+    return bach10(7).parents[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "first_s", "warnings"),
+    [("tuning_before", 11.3, 1), ("false_start", 9.3, 1), ("mains_hum", 0.3, 0)],
+)
+def test_other_sound_moves_no_note(bach10, shared, name, first_s, warnings):
+    written = read_score(next(bach10(7).glob("Sco_*")))
+    match = match_score(read_recording(shared / "cases" / f"{name}.wav").mono, written)
+    for found, given in zip(match.score.parts, written.parts, strict=True):
+        assert found.onset_s[0] == pytest.approx(first_s, abs=0.1)
+        np.testing.assert_array_equal(found.pitch, given.pitch)
+    assert len(match.warnings) == len(match.left_out_s) == warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "way", "within_s", "share"),
+    [("violin_bourree", "1-20 twice, 21-68 once", 0.1, 0.94), ("piano_variation", "1-24 once", 0.05, 0.95)],
+)
+def test_published_recordings(shared, name, way, within_s, share):
+    folder = shared / "published" / name
+    match = match_score(
+        read_recording(folder / "recording.mp3").mono, read_score(next(folder.glob("score*")))
+    )
+    assert match.way.replace("\N{EN DASH}", "-") == f"bars {way}"
+    assert all(match.way in warning for warning in match.warnings)
+    true_s, true_pitch = np.loadtxt(folder / "played.csv", delimiter=",", skiprows=1, usecols=(0, 2)).T[
+        ..., None
+    ]
+    near = (abs(column(match.score, "onset_s") - true_s) <= within_s) & (
+        column(match.score, "pitch") == true_pitch
+    )
+    assert near.any(axis=1).mean() >= share

@@ -42,3 +42,10 @@ def test_a_note_that_is_not_as_written_is_named_on_the_recordings_clock(played, 
 
 def test_a_note_as_written_is_not():
     assert doubtful_notes(estimate_of(tone(440), 0.7 * tone(440))) == ()
+
+
+def test_nor_is_a_pianos_note_that_has_died_away():
+    estimate = estimate_of(0, 0.01 * tone(440))
+    piano, bass = estimate.score.parts
+    score = Score((dataclasses.replace(piano, instrument="piano"), bass))
+    assert doubtful_notes(dataclasses.replace(estimate, score=score)) == ()
