@@ -5,7 +5,6 @@
 A piece with no `Sco_*.mid` is given its labels at a wandering tempo instead.
 """
 
-import dataclasses
 import itertools
 import subprocess
 import tempfile
@@ -18,7 +17,7 @@ import pretty_midi
 from absl import app, flags
 from scipy.signal import fftconvolve
 
-from ddspmm_jax.alignment import match_score
+from ddspmm_jax.alignment import match_score, way
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.instruments import PROGRAMS
@@ -32,14 +31,9 @@ FONT = flags.DEFINE_string(
     "font", None, "Replace each recording by its labels in this sound font, 2x as fast."
 )
 WRONG = flags.DEFINE_bool("wrong", False, "Instead, try each recording with every other piece's score.")
+DETOURS = flags.DEFINE_bool("detours", False, "Instead, cut, repeat and restart each recording, and add hum.")
+PLAYED = flags.DEFINE_bool("played", False, "Instead, read folders with recording.*, score.* and played.csv.")
 MINUTES = flags.DEFINE_float("minutes", None, "Instead, join the pieces to this length and measure the cost.")
-
-
-def retimed(score: Score, clock) -> Score:
-    parts = (
-        dataclasses.replace(p, onset_s=clock(p.onset_s), offset_s=clock(p.offset_s)) for p in score.parts
-    )
-    return Score(tuple(parts))
 
 
 def rendered(score: Score) -> np.ndarray:
@@ -61,9 +55,9 @@ def load(piece: str) -> tuple[np.ndarray, Score, Score]:
     folder = next(Path(DATA.value).glob(f"{piece}*"))
     labels = read_score(sorted(folder.glob("Notes_*.txt")))
     sheet = next(folder.glob("Sco_*.mid"), None)
-    written = read_score(sheet) if sheet else retimed(labels, lambda t: 1.3 * t + 0.3 * np.sin(t))
+    written = read_score(sheet) if sheet else labels.retimed(lambda t: 1.3 * t + 0.3 * np.sin(t))
     if FONT.value:
-        labels = retimed(labels, lambda t: t / 2)
+        labels = labels.retimed(lambda t: t / 2)
         return rendered(labels), labels, written
     return read_recording(next(folder.glob("AuMix_*.wav"))).mono, labels, written
 
@@ -117,14 +111,44 @@ def print_wrong(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:
 
 
 def joined(scores: list[Score], starts_s: np.ndarray) -> Score:
-    moved = [retimed(score, start_s.__add__) for score, start_s in zip(scores, starts_s, strict=False)]
-    parts = []
-    for same in zip(*(score.parts for score in moved), strict=True):
-        columns = {
-            key: np.concatenate([getattr(p, key) for p in same]) for key in ("onset_s", "offset_s", "pitch")
-        }
-        parts.append(dataclasses.replace(same[0], **columns))
-    return Score(tuple(parts))
+    moved = [score.retimed(start_s.__add__) for score, start_s in zip(scores, starts_s, strict=False)]
+    return Score(tuple(map(way.joined, zip(*(score.parts for score in moved), strict=True))))
+
+
+def print_detours(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:
+    for name, (mono, labels, written) in zip(PIECES.value, pieces, strict=True):
+        end_s = len(mono) / SAMPLE_RATE_HZ
+        a, b = round(end_s / 2) - 5, round(end_s / 2) + 5
+        phase = 2 * np.pi * 60 * np.arange(len(mono)) / SAMPLE_RATE_HZ
+        buzz = sum(np.sin(k * phase) / k for k in range(1, 12))
+        false_start = np.pad(mono[: 6 * SAMPLE_RATE_HZ], (0, 3 * SAMPLE_RATE_HZ))
+        for detour, before, sound, spans_s in [
+            ("10 s cut", mono[:0], mono, [(0, a), (b, end_s)]),
+            ("10 s twice", mono[:0], mono, [(0, b), (a, end_s)]),
+            ("false start", false_start, mono, [(0, end_s)]),
+            ("hum", mono[:0], mono + 10 ** (-15 / 20) * mono.std() / buzz.std() * buzz, [(0, end_s)]),
+        ]:
+            takes = [sound[round(x * SAMPLE_RATE_HZ) : round(y * SAMPLE_RATE_HZ)] for x, y in spans_s]
+            starts_s = np.cumsum([len(take) for take in (before, *takes)]) / SAMPLE_RATE_HZ
+            truth = joined([labels.excerpt(*span_s) for span_s in spans_s], starts_s)
+            match = match_score(np.concatenate([before, *takes]).astype(np.float32), written)
+            within = np.mean(abs(onset_errors_s(match.score, truth)) <= 0.1)
+            print(f"{name}, {detour}, {within:.1%} within 100 ms, {match.warnings}")
+
+
+def print_played(folder: Path) -> None:
+    mono = read_recording(next(folder.glob("recording.*"))).mono
+    match = match_score(mono, read_score(next(folder.glob("score.*"))))
+    onset_s, pitch = (
+        np.concatenate([getattr(p, x) for p in match.score.parts]) for x in ("onset_s", "pitch")
+    )
+    # As in notes.csv, a trill begins with its first sound, whichever pitch that has.
+    begins = ~np.concatenate([part.mark("extra") for part in match.score.parts])
+    onset_s = onset_s[begins][np.cumsum(begins) - 1]
+    truth = np.loadtxt(folder / "played.csv", delimiter=",", skiprows=1, usecols=(0, 2))
+    errors_s = np.array([abs(onset_s[pitch == p] - time_s).min(initial=np.inf) for time_s, p in truth])
+    within = ", ".join(f"{np.mean(errors_s <= ms / 1000):.1%} within {ms} ms" for ms in (50, 100))
+    print(f"{folder.name}, {match.way}, {within}, {match.warnings}")
 
 
 def print_cost(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:
@@ -147,7 +171,12 @@ def print_cost(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:
 
 
 def main(_: list[str]) -> None:
-    report = print_wrong if WRONG.value else print_cost if MINUTES.value else print_accuracy
+    if PLAYED.value:
+        for piece in PIECES.value:
+            print_played(Path(DATA.value) / piece)
+        return
+    reports = [(WRONG, print_wrong), (DETOURS, print_detours), (MINUTES, print_cost)]
+    report = next((report for flag, report in reports if flag.value), print_accuracy)
     report([load(piece) for piece in PIECES.value])
 
 

@@ -14,6 +14,7 @@ from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Bar, Score
 
 FEWEST_NOTES = 20  # with fewer, a share of heard notes may be chance
+_AUDIBLE_HUM = 0.1  # in amplitude, beside the music
 _LEAST_EXPLAINED = 0.85  # of the recording's tonal energy, for a score to be taken as complete
 
 
@@ -39,6 +40,11 @@ def poor_share(whole: Reading, excerpt: Reading) -> float | None:
         return whole.share if whole.share < GOOD_SHARE else None
     poor = excerpt.share < (SURE_SHARE if whole.share < GOOD_SHARE else GOOD_SHARE)
     return min(excerpt.share, whole.share) if poor else None
+
+
+def of_hum(mono: np.ndarray, clean: np.ndarray) -> list[str]:
+    share = 0.0 if clean is mono else float(np.linalg.norm(mono - clean) / (np.linalg.norm(clean) + 1e-30))
+    return [messages.hum(-20 * np.log10(share))] if _AUDIBLE_HUM < share < 1 else []
 
 
 def of_tuning(cents: np.ndarray) -> list[str]:

@@ -130,13 +130,13 @@ def match_score(
     duration_s = len(mono) / SAMPLE_RATE_HZ
     start_s, end_s = excerpt_s[0], np.inf if excerpt_s[1] is None else excerpt_s[1]
 
-    mono = without_hum(mono, SAMPLE_RATE_HZ)
-    found, bands, cents, sounds = _listen(mono, score, align)
+    clean = without_hum(mono, SAMPLE_RATE_HZ)
+    found, bands, cents, sounds = _listen(clean, score, align)
     reading, bars = found.reading, score.bars
     if align != "never" and _clearly_wrong(reading, duration_s):
         raise InputError(messages.wrong_score(reading.share))
     ornate = align != "never" and any(map(has_ornaments, reading.parts))
-    fine = spectra.fine_bands(mono, cents) if reading.warped or ornate else bands[:0]
+    fine = spectra.fine_bands(clean, cents) if reading.warped or ornate else bands[:0]
     if reading.warped:
         reading = read(bands, refine(fine, reading.parts), reading.shifts, warped=True)
         bars = way.played_bars(found.written, reading.parts, found.sections) if bars else ()
@@ -158,6 +158,7 @@ def match_score(
     warnings += findings.of_way(score, found, bars, movements, start_s, end_s)
     warnings += findings.of_left_out(left_out_s, found.false_starts_s, start_s, end_s)
     warnings += findings.of_tuning(cents[frames] + 100 * reference if drift else np.array([tuning_cents]))
+    warnings += findings.of_hum(mono, clean)
     warnings += findings.of_keys(excerpt, reference)
     warnings += findings.of_notes(excerpt, bands, frames, bars) if poor is None else []
     late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in reading.parts)

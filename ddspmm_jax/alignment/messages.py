@@ -75,6 +75,12 @@ def past_the_end(notes: int, duration_s: float) -> str:
     return f"The recording ends at {_clock(duration_s)}, before the last {notes} of the score's notes."
 
 
+def hum(under_db: float) -> str:
+    return (
+        f"The recording has mains hum, {under_db:.0f} dB under the music. The score was followed without it."
+    )
+
+
 def drift(first_cents: float, last_cents: float, width_cents: float) -> str:
     first_hz, last_hz = (440 * 2 ** (cents / 1200) for cents in (first_cents, last_cents))
     return (

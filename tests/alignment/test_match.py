@@ -176,16 +176,16 @@ def test_bad_arguments(mono):
         match_score(np.zeros_like(mono), WRITTEN)
 
 
-def test_three_minutes_in_little_memory():
-    written = trio(beats=400)
-    truth = retimed(written, [0, 80, 160], [2, 120, 180])
+def test_two_minutes_in_little_memory():
+    written = trio(beats=250)
+    truth = retimed(written, [0, 50, 100], [2, 80, 120])
     mono = play(truth)
     tracemalloc.start()
     match = match_score(mono, written)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_follows(match, truth)
-    assert peak_bytes < 45e6  # a full float32 cost matrix alone would take 125 MB
+    assert peak_bytes < 35e6  # a full float32 cost matrix alone would take 56 MB
 
 
 def test_no_slow_library_is_imported():

@@ -50,16 +50,21 @@ def shared(bach10):
 
 
 @pytest.mark.parametrize(
-    ("name", "first_s", "warnings"),
-    [("tuning_before", 11.3, 1), ("false_start", 9.3, 1), ("mains_hum", 0.3, 0)],
+    ("name", "first_s", "said"),
+    [
+        ("tuning_before", 11.3, "to 0:08.1 belongs"),
+        ("false_start", 9.3, "false start"),
+        ("mains_hum", 0.3, "hum"),
+    ],
 )
-def test_other_sound_moves_no_note(bach10, shared, name, first_s, warnings):
+def test_other_sound_moves_no_note(bach10, shared, name, first_s, said):
     written = read_score(next(bach10(7).glob("Sco_*")))
     match = match_score(read_recording(shared / "cases" / f"{name}.wav").mono, written)
     for found, given in zip(match.score.parts, written.parts, strict=True):
         assert found.onset_s[0] == pytest.approx(first_s, abs=0.1)
         np.testing.assert_array_equal(found.pitch, given.pitch)
-    assert len(match.warnings) == len(match.left_out_s) == warnings
+    (warning,) = match.warnings
+    assert said in warning
 
 
 @pytest.mark.parametrize(
@@ -76,7 +81,7 @@ def test_published_recordings(shared, name, way, within_s, share):
     true_s, true_pitch = np.loadtxt(folder / "played.csv", delimiter=",", skiprows=1, usecols=(0, 2)).T[
         ..., None
     ]
-    near = (abs(column(match.score, "onset_s") - true_s) <= within_s) & (
-        column(match.score, "pitch") == true_pitch
-    )
+    begins = ~np.concatenate([part.mark("extra") for part in match.score.parts])
+    onset_s = column(match.score, "onset_s")[begins][np.cumsum(begins) - 1]  # of each sound's written note
+    near = (abs(onset_s - true_s) <= within_s) & (column(match.score, "pitch") == true_pitch)
     assert near.any(axis=1).mean() >= share

@@ -45,7 +45,8 @@ def test_hum_is_no_lower_octave(mains_hz):
     assert np.std(without_hum(mono, SAMPLE_RATE_HZ) - clean) < 0.3 * np.std(mono - clean)
     match = match_score(mono, WRITTEN)
     assert_follows(match, PLAYED)
-    assert not match.warnings
+    (warning,) = match.warnings
+    assert "mains hum" in warning
 
 
 def test_a_drone_is_no_hum():
