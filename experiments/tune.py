@@ -8,21 +8,20 @@ import argparse
 import numpy as np
 
 import ddspmm_jax as dm
-from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.metrics import segment_metrics
+from ddspmm_jax.evaluation.mixtures import mixtures_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.pipeline.settings import configure, variant
 
-METRICS = ("f0_cents", "loudness_sounding_db", "mfcc")
+METRICS = ("whole_f0_median_cents", "loudness_sounding_db", "mfcc")
 
 
 def cost(pieces, settings):
     """The geometric mean of the errors, over metrics and pieces."""
     logs = []
     for piece in pieces:
-        mixture, score = sum(s.audio for s in piece.stems), Score(tuple(s.part for s in piece.stems))
         try:
-            result = dm.estimate(mixture, score, align="never", **settings)
+            result = dm.estimate(piece.audio, piece.score, align="never", **settings)
         except dm.InputError:  # it diverged
             return np.inf
         sources = zip(piece.stems, result.params.f0_hz, result.audio, strict=True)
@@ -57,13 +56,12 @@ def search(pieces, settings, names, trials):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="folders of pieces, with commas")
-    parser.add_argument(
-        "--pieces", required=True, help="the tuning pieces: with commas, and ; between folders"
-    )
+    parser.add_argument("--pieces", required=True, help="the tuning pieces, with commas")
+    parser.add_argument("--stems", default="all", help="as `evaluate --stems` takes them")
     parser.add_argument("--method", default="fast", help="as `evaluate --methods` takes it")
     parser.add_argument("--settings", required=True, help="the numbers to search, with commas")
     parser.add_argument("--trials", type=int, default=40)
     args = parser.parse_args()
-    folders = zip(args.data.split(","), args.pieces.split(";"), strict=True)
-    chosen = [piece for folder, only in folders for piece in read_pieces(folder, only=only.split(","))]
+    pieces = read_pieces(args.data.split(","), only=args.pieces.split(","))
+    chosen, _ = mixtures_of(pieces, args.stems.split(","), "labelled")
     print(search(chosen, variant(args.method), args.settings.split(","), args.trials))

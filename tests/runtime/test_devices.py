@@ -13,7 +13,7 @@ import pytest
 from ddspmm_jax.dsp import synth
 from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.methods.solve import solve
+from ddspmm_jax.methods.solve import fit_acoustics, solve
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.sources.ddsp.model import untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
@@ -62,6 +62,21 @@ def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset,
     )
     assert "stablehlo.while" in exported.mlir_module()
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
+
+
+@pytest.mark.parametrize("room", [False, True], ids=["sampler", "room"])
+def test_the_default_lowers_for_accelerators_with_no_scatter_and_no_callback(room):
+    model = load_model()
+    segment, method = example_segment(model, 2), configure({}).method
+    if room:
+        traced = jax.jit(functools.partial(fit_acoustics, room=True)).trace(model, segment)
+    else:
+        traced = jax.jit(solve).trace((model, method), segment, np.zeros(2, np.int32))
+    for platform in ("cuda", "tpu"):
+        text = traced.lower(lowering_platforms=(platform,)).as_text()
+        # The room's start sets one whole array, before the loop. That has no indices, and becomes a copy.
+        banned = re.findall("scatter_dims_to_operand_dims|callback" if room else "scatter|callback", text)
+        assert "stablehlo.while" in text and not banned
 
 
 @pytest.mark.parametrize("oscillator", synth.OSCILLATORS)

@@ -1,0 +1,58 @@
+"""Decoupled annealing posterior sampling (Zhang and colleagues, CVPR 2025).
+
+    x₀ = a = the end of the probability-flow ODE from x, by `ode_steps` of Euler's
+    x₀ ← x₀ - η·(w·∇L(x₀) + (x₀ - a)/σ²) + √(2η)·ξ,   `gradients` times
+    x ← next signal·x₀ + next noise·ξ
+
+w is `guidance_weight`. η falls linearly from `rate` to `last_rate` of it, and is held under σ² to be stable.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddspmm_jax.diffusion.guidance import Loss, Rule
+from ddspmm_jax.diffusion.sampler import Denoiser
+from ddspmm_jax.diffusion.schedule import Steps, steps_at
+from ddspmm_jax.methods.rival import Columns, Rival, renoised
+
+
+class Daps(Rival):
+    title = "DAPS"
+    steps: int = 20
+    gradients: int = 3  # at each level
+    ode_steps: int = 2
+    guidance_weight: float = 1000.0
+    scales: Columns = (1.0, 0.08, 1.0, 5.0)
+    rate: float = 0.003
+    last_rate: float = 0.3
+
+    def levels(self, alpha_bar: np.ndarray) -> Steps:
+        return renoised(super().levels(alpha_bar))
+
+    def costs(self) -> dict[str, int]:
+        return {"gradients": self.steps * self.gradients, "denoiser_calls": self.steps * self.ode_steps}
+
+    def rule(self, scale: Array | float, alpha_bar: np.ndarray) -> Rule:
+        def update(
+            state: None, noisy: Array, _: Array, step: Steps, loss: Loss, key: Array, denoise: Denoiser
+        ) -> tuple:
+            def flow(x: Array, row: Steps) -> tuple[Array, None]:
+                clean = denoise(x, row)
+                return row.next_signal * clean + row.kept_noise * (x - row.signal * clean) / row.noise, None
+
+            taus = jnp.ceil(step.tau * np.linspace(1, 0, self.ode_steps, endpoint=False)).astype(int)
+            anchor, _ = jax.lax.scan(flow, noisy, steps_at(alpha_bar, taus, eta=0.0))
+            variance = (step.noise / step.signal) ** 2
+            size = jnp.minimum(self.rate * scale * (1 - (1 - self.last_rate) * step.progress), variance)
+
+            def langevin(x: Array, key: Array) -> tuple[Array, Array]:
+                value, gradient = jax.value_and_grad(loss)(x)
+                drift = self.guidance_weight * gradient + (x - anchor) / variance
+                return x - size * drift + jnp.sqrt(2 * size) * jax.random.normal(key, x.shape), value
+
+            clean, values = jax.lax.scan(langevin, anchor, jax.random.split(key, self.gradients))
+            return noisy, clean, state, values[-1]
+
+        return Rule(lambda centre: None, update)

@@ -1,0 +1,16 @@
+"""DDSPMM in full: `fit` with the plain STFT, noise drawn at each step, and a step size that falls."""
+
+import optax
+
+from ddspmm_jax.methods.fit import Fit
+from ddspmm_jax.scene.waveform import Noise, Stft
+
+
+class FitOriginal(Fit):
+    title = "DDSPMM, original"
+    steps: int = 3000
+    stft: Stft = "plain"
+    noise: Noise = "fresh"
+
+    def schedule(self) -> optax.ScalarOrSchedule:
+        return optax.piecewise_constant_schedule(self.rate, {2 * self.steps // 3: 0.1})
