@@ -85,5 +85,5 @@ def _described(bar: Bar, onsets_s: dict[float, list[float]]) -> dict[str, Any]:
     beats = [first, *np.arange(np.floor(first + 1e-3) + 1, first + length - 1e-3)]
     return bar._asdict() | {
         "beats": np.round(beats, 3),
-        "beats_s": np.interp(beats, *zip(*knots, strict=True)),
+        "beats_s": np.interp(beats, *np.transpose(knots)),
     }

@@ -31,7 +31,11 @@ def encoded_sound(
     gain = 0.9 / max(
         1e-9, *(float(max(x.max(), -x.min())) for x in (recording, sources, sources.sum(axis=0)))
     )
-    groups = {"recording": [recording[:samples]], "resynthesis": sources[:, :samples], "stems": stems}
+    groups: dict[str, Any] = {
+        "recording": [recording[:samples]],
+        "resynthesis": sources[:, :samples],
+        "stems": stems,
+    }
     with ThreadPoolExecutor(4) as pool:  # the encoder releases the interpreter's lock
         mp3s = {
             name: pool.map(lambda x: _mp3(x, gain, kbps), group)
