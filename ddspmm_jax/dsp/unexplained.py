@@ -3,11 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-_MARGIN = 1.5  # a partial may be this much stronger than the resynthesis has it
-
 
 def unexplained(
     heard: Float[np.ndarray, "frames bins"], made: Float[np.ndarray, "sources frames bins"]
 ) -> Float[np.ndarray, "frames bins"]:
-    """Magnitudes in, a magnitude out. Each frame stands alone."""
-    return np.maximum(heard - _MARGIN * np.sqrt((made**2).sum(0)), 0)
+    """Magnitudes in, a magnitude out. Subtracting powers instead gives the rest every small misfit."""
+    return np.maximum(heard - np.sqrt((made**2).sum(0)), 0)

@@ -5,6 +5,7 @@ Its sound costs something, so the players keep what they can explain.
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,47 +13,66 @@ from jaxtyping import Array
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
-from ddspmm_jax.dsp.spectral import HANN_POWER
 from ddspmm_jax.sources.kind import Fitting, Power, View
-from ddspmm_jax.sources.struck.strings import BANDS_HZ, band_shapes, power
+from ddspmm_jax.sources.struck.fit import dense_powers
+from ddspmm_jax.sources.struck.strings import BANDS_HZ, power
 
 _PITCHES = np.arange(33, 97, 0.5, dtype=np.float32)
 _NUMBERS = np.arange(1, 25, dtype=np.float32)
 _SPREAD = 0.007  # of a partial's frequency: what lies between two pitches, and some vibrato
-_START_DB = -65.0
+_LOBE_BINS = 0.58
+_START_DB, _NOISE_DB = -50.0, -80.0
+_STEP_DB = 3.5
 _UNISON_SEMITONES = 0.8
-_COST = 0.05
-_EVEN = 1e-4
-_NEAR_SPECTRUM = 3e-4
+# Weights of the penalties, chosen on Bach10's piece 07 with a part left out.
+_COST = 0.025
+_GAPS = 0.008
+_EVEN = 3e-4
+_NEAR_SPECTRUM = 1e-4
 
 
-def rest_fitting(lines: ScoreFrames, tuning_cents: Array, grid: Grid) -> Fitting:
+def _lobes(f0_hz: Array, view: View, grid: Grid) -> Array:
+    """[pitches, partials, bins], for partials of unit power."""
+    centre = f0_hz[:, None, None] * (_NUMBERS[:, None] * view.size / grid.rate_hz)
+    variance = _LOBE_BINS**2 + (_SPREAD * centre) ** 2
+    distance2 = (np.arange(view.bins) - centre) ** 2 / variance
+    return (
+        jnp.where(distance2 < 30, jnp.exp(-0.5 * distance2), 0)
+        * (_LOBE_BINS * view.size / 8)
+        / jnp.sqrt(variance)
+    )
+
+
+def rest_fitting(lines: ScoreFrames, tuning_cents: Array, views: Sequence[View], grid: Grid) -> Fitting:
     frames, pitches = lines.pitch.shape[1], _PITCHES + tuning_cents / 100
     unison = jnp.abs(lines.pitch[..., None] - pitches) < _UNISON_SEMITONES
     free = 1 - (unison * lines.active[..., None]).max(0, initial=0)
+    playing = lines.active.max(0, initial=0)
     plan = {
-        "notes": ((frames, len(_PITCHES)), 2.5),
+        "notes": ((frames, len(_PITCHES)), _STEP_DB),
         "spectra": ((len(_PITCHES), len(_NUMBERS)), 0.8),
         "noise": ((frames, len(BANDS_HZ)), 2.0),
     }
 
+    lobes = jnp.concatenate([_lobes(midi_to_hz(pitches), view, grid) for view in views], -1)
+
     def drawn(x: dict[str, Array], views: Sequence[View]) -> list[Power]:
-        notes, shares = free * power(_START_DB + x["notes"]), power(x["spectra"]) * _NUMBERS**-2
-        shares, bands = shares / shares.sum(-1, keepdims=True), power(_START_DB - 15 + x["noise"])
-        powers = []
-        for view in views:
-            centre = midi_to_hz(pitches)[:, None, None] * (_NUMBERS[:, None] * view.size / grid.rate_hz)
-            variance = 0.58**2 + (_SPREAD * centre) ** 2
-            lobes = jnp.exp(-0.5 * jnp.minimum((np.arange(view.bins) - centre) ** 2 / variance, 60))
-            spectra = jnp.einsum("ph,phb->pb", shares, lobes * (0.58 * view.size / 8) / jnp.sqrt(variance))
-            noise = HANN_POWER * bands @ band_shapes(view.size, grid.rate_hz)[:, : view.bins]
-            powers.append(Power(notes @ spectra, notes**2 @ spectra**2, noise))
-        return powers
+        shares = power(x["spectra"]) * _NUMBERS**-2
+        spectra = jnp.einsum("ph,phb->pb", shares / shares.sum(-1, keepdims=True), lobes)
+        return dense_powers(
+            free * power(_START_DB + x["notes"]), spectra, power(_NOISE_DB + x["noise"]), views, grid
+        )
 
     def penalty(x: dict[str, Array]) -> Array:
-        cost = power((_START_DB + x["notes"]) / 4).sum() + power((_START_DB - 15 + x["noise"]) / 4).sum()
+        cost = power((_START_DB + x["notes"]) / 4).sum() + power((_NOISE_DB + x["noise"]) / 4).sum()
         uneven = jnp.sqrt(jnp.diff(x["notes"], axis=0) ** 2 + 1).sum()
-        return _COST * cost + _EVEN * uneven + _NEAR_SPECTRUM * (x["spectra"] ** 2).sum()
+        # A missing player does not stop when their note falls on another's partial.
+        level_db = 10 * jnp.log10((free * power(x["notes"])).sum(-1) + 1e-3)
+        usual_db = 10 * jnp.log10(
+            jax.lax.stop_gradient(power(level_db) @ playing) / (playing.sum() + 1) + 1e-3
+        )
+        gaps = jax.nn.relu(usual_db - level_db) @ playing
+        return _GAPS * gaps + _COST * cost + _EVEN * uneven + _NEAR_SPECTRUM * (x["spectra"] ** 2).sum()
 
     nobody = SynthParams(jnp.zeros((0, frames)), jnp.zeros((0, frames)), jnp.zeros((0, frames, 0)))
     return Fitting(plan, drawn, penalty, lambda x: nobody)

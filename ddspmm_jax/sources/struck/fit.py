@@ -28,6 +28,8 @@ _TILT = np.append(np.log2(s.GROUPS), np.log2(s.BANDS_HZ / 500)).astype(np.float3
 _REGISTERS = np.arange(24, 109, 12)
 _ATTACK_S = 0.005  # the share of the short window's energy that follows a strike is nearly a logistic curve
 _MOST_DELAY_S = 0.06
+_INAUDIBLE = 1e-11
+_ALONE = 0.8  # a partial never quite has its bin to itself: a key's strings beat
 # Each variable's first step, and the weights of its square and of its squared change along its second axis.
 # Levels are in dB and tunings in cents; stiffness, decay and damping are logarithms.
 _STEPS_AND_PENALTIES = {
@@ -65,6 +67,18 @@ def _spectra(partial_hz: Array, power: Array, view: View, grid: Grid) -> Array:
     centre = jnp.minimum(alone.f0_hz[..., 0] * (view.size / grid.rate_hz), view.bins + view.width // 2)
     row = drawn.paint(lobes, centre.astype(int) + stride * s.GROUP_OF_PARTIAL[:count], _GROUPS * stride)
     return row.reshape(-1, _GROUPS, stride)[..., : view.bins]
+
+
+def dense_powers(
+    gains: Array, spectra: Array, bands: Array, views: Sequence[View], grid: Grid
+) -> list[Power]:
+    """From [frames, rows], the rows' spectra with the views side by side, and the noise's [frames, bands]."""
+    # Products of what cannot be heard would be denormal, and slow.
+    partials = jnp.where(gains > _INAUDIBLE, gains, 0) @ jnp.where(spectra > _INAUDIBLE, spectra, 0)
+    noise = bands @ np.hstack([HANN_POWER * s.band_shapes(v.size, grid.rate_hz)[:, : v.bins] for v in views])
+    edges = np.cumsum([view.bins for view in views[:-1]], dtype=int)
+    pairs = zip(jnp.split(partials, edges, 1), jnp.split(noise, edges, 1), strict=True)
+    return [Power(tones, _ALONE * tones**2, hiss) for tones, hiss in pairs]
 
 
 def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
@@ -162,13 +176,9 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
         levels_db, gate = spectrum_db(x), jax.nn.sigmoid(jnp.clip(age_s / _ATTACK_S, -25, 25))
         envelopes = s.power(ringing_db(x)) * gate[..., None]
         groups = envelopes[..., :_GROUPS].transpose(1, 0, 2).reshape(frames, -1)
-        bands = (envelopes[..., _GROUPS:] * s.power(levels_db[:, None, len(s.KNOTS) :])).sum(0) * HANN_POWER
-        powers = []
-        for view in views:
-            spectra = _spectra(*partials(x, levels_db), view, grid).reshape(-1, view.bins)
-            noise = bands @ s.band_shapes(view.size, grid.rate_hz)[:, : view.bins]
-            powers.append(Power(groups @ spectra, groups**2 @ spectra**2, noise))
-        return powers
+        bands = (envelopes[..., _GROUPS:] * s.power(levels_db[:, None, len(s.KNOTS) :])).sum(0)
+        spectra = jnp.concatenate([_spectra(*partials(x, levels_db), view, grid) for view in views], -1)
+        return dense_powers(groups, spectra.reshape(groups.shape[1], -1), bands, views, grid)
 
     def penalty(x: Variables) -> Array:
         return sum(
