@@ -24,6 +24,7 @@ from ddspmm_jax.evaluation import metrics
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.results.stems import split_recording
+from ddspmm_jax.io.scores.reading import read_score
 
 DATA = flags.DEFINE_string(
     "data", None, "The folder of published/, ensembles/, bach10/ and scores/.", required=True
@@ -50,7 +51,7 @@ def as_midi(
 
 def written(name: str, notes: np.ndarray) -> tuple[Part, ...]:
     """These notes' voices, with nothing known of their velocities."""
-    score = dm.read_score(as_midi([(name, notes)]), [name])
+    score = read_score(as_midi([(name, notes)]), [name])
     return tuple(dataclasses.replace(part, marks={}) for part in score.parts)
 
 
@@ -143,7 +144,7 @@ def strings() -> Iterator[tuple]:
 
 def song() -> Iterator[tuple]:
     """At a tempo that sways by a fifth. All of it is aligned, and its first 12 s are estimated."""
-    score = dm.read_score(Path(DATA.value, "scores/schubert_fruehlingstraum.mxl"))
+    score = read_score(Path(DATA.value, "scores/schubert_fruehlingstraum.mxl"))
     sung = score.retimed(lambda s: 0.7 + 1.1 * s + 0.3 * np.sin(s / 2.3) + 0.9 * np.sin(s / 9))
     rng, tracks = np.random.default_rng(0), []
     for voices in sung.players:
