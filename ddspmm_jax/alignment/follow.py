@@ -75,8 +75,7 @@ def _found(
     routes = fold(score)
     parts = transposed(score.parts, shifts)
     path = jumps.find_path(bands, parts, routes, among_others)
-    onsets_s = np.unique(np.concatenate([part.onset_s for part in parts]))
-    sections, false_starts_s = way.find_sections(path, routes, onsets_s, sounds)
+    sections, false_starts_s = way.find_sections(path, routes, parts, sounds)
     if not sections:
         return None
 

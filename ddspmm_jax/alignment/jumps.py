@@ -176,7 +176,7 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
 
     def total_at(step: int, state: int) -> float:
         index = allowed[step // _RADIUS_STEPS]
-        at = min(index.searchsorted(state), len(index) - 1)
+        at = min(int(index.searchsorted(state)), len(index) - 1)
         return totals[step // _RADIUS_STEPS][step % _RADIUS_STEPS, at] if index[at] == state else -np.inf
 
     path, entered = np.zeros(len(steps), int), np.zeros(len(steps), bool)

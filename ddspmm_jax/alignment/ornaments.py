@@ -92,8 +92,8 @@ def _played_out(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> Part:
                 held, part.pitch[note], part.mark("other_pitch")[note], rivals[note]
             )
             onsets_s[note] = np.append(part.onset_s[note], (first + firsts[1:]) * FINE_FRAME_S)
-    note = np.repeat(np.arange(len(pitches)), [len(pitch) for pitch in pitches])
-    extra, sounds, onset_s = np.diff(note, prepend=-1) == 0, part.take(note), np.concatenate(onsets_s)
+    source = np.repeat(np.arange(len(pitches)), [len(pitch) for pitch in pitches])
+    extra, sounds, onset_s = np.diff(source, prepend=-1) == 0, part.take(source), np.concatenate(onsets_s)
     offset_s = np.where(np.roll(extra, -1), np.roll(onset_s, -1), sounds.offset_s)
     marks = {**sounds.marks, "extra": extra | sounds.mark("extra")}
     return dataclasses.replace(

@@ -81,12 +81,11 @@ def _player(
     spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range
 ) -> tuple[np.ndarray, Part, list[Part]]:
     """The spectra and the notes of all of a player's voices, in no order of time; and the other parts."""
-    notes = {
-        name: np.concatenate([getattr(parts[k], name) for k in voices])
-        for name in ("onset_s", "offset_s", "pitch")
-    }
+    onset_s, offset_s, pitch = (
+        np.concatenate([getattr(parts[k], name) for k in voices]) for name in ("onset_s", "offset_s", "pitch")
+    )
     rest = [part for k, part in enumerate(parts) if k not in voices]
-    return np.concatenate([spectra[k] for k in voices]), Part("", "", **notes), rest
+    return np.concatenate([spectra[k] for k in voices]), Part("", "", onset_s, offset_s, pitch), rest
 
 
 def heard(spectra: np.ndarray, part: Part) -> np.ndarray:

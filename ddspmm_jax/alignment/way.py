@@ -20,6 +20,7 @@ _STEP_S = jumps.POOL * FRAME_S
 _SHORTEST_JUMP_S = 1.5  # a shorter one is left to the warping
 _SHORTEST_BREAK_S = 2.0  # of other sound, in the middle of the music
 _FEWEST_CHORDS = 3
+_SAME_CHORDS = 0.97
 _SLOWEST = 0.3  # of the usual pace; a held tuning note is like one chord of the score for seconds
 _LONGEST_FALSE_START_S = 30.0
 _RESTART_S = 0.6  # players who stop need at least this long to begin again
@@ -68,6 +69,35 @@ def _runs(path: jumps.Path) -> list[_Run]:
 def _length_s(run: _Run, routes: Routes) -> float:
     length_s = np.diff(routes.spans_s)[run.blocks, 0]
     return float(length_s.sum() - run.first_share * length_s[0] - (1 - run.last_share) * length_s[-1])
+
+
+def _chords(parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
+    """Each time at which notes begin, and a number that stands for their pitches."""
+    onsets_s, chord = np.unique(np.concatenate([part.onset_s for part in parts]), return_inverse=True)
+    return onsets_s, np.bincount(chord, np.concatenate([part.pitch for part in parts]) ** 3.0)
+
+
+def _in_written_order(runs: list[_Run], routes: Routes, onsets_s: np.ndarray, chords: np.ndarray) -> None:
+    """Moves each run to where the one before it ended, if the score has the same notes there.
+
+    Which copy of a repeat that is written out fits best is chance, and no sign of a jump.
+    """
+    for before, run in zip([None, *runs], runs, strict=False):
+        block = run.blocks[0]
+        if len(run.blocks) > 1 or (before and before.blocks[-1] != block):
+            continue
+        start_s, end_s = routes.spans_s[block]
+        shares = np.array([run.first_share, run.last_share, before.last_share if before else 0])
+        times_s = start_s + shares * (end_s - start_s)
+        first, stop, here = onsets_s.searchsorted(times_s)
+        for there in here + np.array([0, -1, 1, -2, 2, -3, 3]):
+            last = there + stop - first - 1
+            if stop - first < _FEWEST_CHORDS or there < 0 or last >= onsets_s.searchsorted(end_s):
+                continue
+            if np.mean(chords[there : last + 1] == chords[first:stop]) >= _SAME_CHORDS:
+                moved_s = times_s[:2] + onsets_s[[there, last]] - onsets_s[[first, stop - 1]]
+                run.first_share, run.last_share = np.clip((moved_s - start_s) / (end_s - start_s), 0, 1)
+                break
 
 
 def _joined(runs: list[_Run], routes: Routes, sounds: np.ndarray, pace: float) -> list[_Run]:
@@ -124,7 +154,7 @@ def _is_false_start(run: _Run, later: _Run, routes: Routes) -> bool:
 
 
 def find_sections(
-    path: jumps.Path, routes: Routes, onsets_s: np.ndarray, sounds: np.ndarray
+    path: jumps.Path, routes: Routes, parts: Sequence[Part], sounds: np.ndarray
 ) -> tuple[list[Section], list[Span]]:
     """The music in a path, and its false starts. `sounds` says of each frame whether anything is heard."""
     runs = _runs(path)
@@ -135,7 +165,10 @@ def find_sections(
         return max(_length_s(run, routes), 1e-3) / (run.end_s - run.start_s)
 
     pace = pace_of(max(runs, key=lambda run: _length_s(run, routes)))
-    runs = _joined([run for run in runs if pace_of(run) >= _SLOWEST * pace], routes, sounds, pace)
+    runs = [run for run in runs if pace_of(run) >= _SLOWEST * pace]
+    onsets_s, chords = _chords(parts)
+    _in_written_order(runs, routes, onsets_s, chords)
+    runs = _joined(runs, routes, sounds, pace)
     kept: list[_Run] = []
     false_starts = []
     for run in runs:

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 import pytest
 
-from ddspmm_jax.alignment import jumps, match_score, messages
+from ddspmm_jax.alignment import jumps, match_score, messages, routes, way
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Bar, Part, Score
@@ -161,6 +161,16 @@ def test_a_long_search_keeps_near_a_coarse_one(monkeypatch):
     later = list(range(20, 26))
     truth = performance(A + A + B + later)
     assert_way(match_score(play(truth), score_of(A + A + B + B + list(range(8, 26)))), truth)
+
+
+def test_a_repeat_that_is_written_out_is_no_jump():
+    """The path is given, as it is chance which copy the search prefers."""
+    parts = score_of(A + A + B).parts
+    steps = np.r_[50:100, 50:150]
+    share = np.add.outer(steps, [0, 1]) / 150
+    path = jumps.Path(np.zeros(150, int), share, np.isin(np.arange(150), [0, 50]), pace=1.0, key=0)
+    (section,), _ = way.find_sections(path, routes.fold(Score(parts)), parts, np.ones(600, bool))
+    np.testing.assert_allclose(section.spans_s, [(0, 12 * BAR_S)])
 
 
 def test_freedom_to_jump_does_not_make_another_piece_fit():
