@@ -23,8 +23,10 @@ class Daps(Rival):
     steps: int = 20
     gradients: int = 3  # at each level
     ode_steps: int = 2
-    guidance_weight: float = 1000.0
-    scales: Columns = (1.0, 0.08, 1.0, 5.0)
+    guidance_weight: float = 3000.0
+    scales: Columns = (0.58, 0.24, 3.0, 5.0)
+    first_noise: float = 0.4
+    last_noise: float = 0.017
     rate: float = 0.003
     last_rate: float = 0.3
 

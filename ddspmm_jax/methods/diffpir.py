@@ -19,10 +19,10 @@ from ddspmm_jax.methods.rival import Columns, Rival, renoised
 class DiffPir(Rival):
     title = "DiffPIR"
     guidance_weight: float = 1.0
-    scales: Columns = (40.0, 3.0, 30.0, 150.0)
+    scales: Columns = (120.0, 15.6, 156.0, 450.0)
     first_noise: float = 0.6
     last_noise: float = 0.15
-    fresh: float = 1.0
+    fresh: float = 0.33
 
     def levels(self, alpha_bar: np.ndarray) -> Steps:
         return renoised(super().levels(alpha_bar), self.fresh)

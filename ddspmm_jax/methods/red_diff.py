@@ -21,7 +21,8 @@ _ADAM = optax.scale_by_adam(b1=0.9, b2=0.99)
 class RedDiff(Rival):
     title = "RED-diff"
     guidance_weight: float = 30.0
-    scales: Columns = (3.0, 0.5, 0.5, 1.0)
+    scales: Columns = (5.2, 0.87, 1.5, 3.0)
+    last_noise: float = 0.017
     rate: float = 0.2
     last_rate: float = 0.1
 
