@@ -50,7 +50,7 @@ def run(values: flags.FlagValues) -> None:
     host = join_hosts(values)
     use_compilation_cache()
     names = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "pyin")
-    options = {name: getattr(values, name) for name in names} | {"host": host}
+    options: dict = {name: getattr(values, name) for name in names} | {"host": host}
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})
     if taken := settings.keys() & {*options, "data", "out"}:

@@ -24,7 +24,7 @@ class Rule(NamedTuple):
     """
 
     init: Callable[[Array], Any]
-    update: Callable[[Any, Array, Array, Steps, Loss], tuple[Array, Array, Any, Array]]
+    update: Callable[..., tuple[Array, Array, Any, Array]]
 
 
 def _stateless(move: Callable[[Array, Array, Steps, Array], tuple[Array, Array]]) -> Rule:

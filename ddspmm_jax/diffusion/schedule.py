@@ -31,7 +31,7 @@ def _namespace(*values: Any) -> Any:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def steps_at(alpha_bar: np.ndarray, taus: np.ndarray, eta: float = 1.0) -> Steps:
+def steps_at(alpha_bar: np.ndarray, taus: Tensor, eta: float = 1.0) -> Steps:
     """Steps through the falling levels `taus`, then to 0. An `eta` of 1 is DDPM's posterior, 0 is DDIM."""
     xp = _namespace(taus, eta)
     table, after = xp.asarray(np.stack([alpha_bar, 1 - alpha_bar])), xp.append(taus[1:], 0)

@@ -29,7 +29,7 @@ def add_windows(
 ) -> Float[Tensor, "frames length"]:
     """For each frame, the sum of windows that begin at `starts`. Each must lie within `length`."""
     return jax.lax.platform_dependent(
-        windows, starts, cpu=lambda *x: _scattered(*x, length), default=lambda *x: _dense(*x, length)
+        windows, starts, cpu=lambda w, s: _scattered(w, s, length), default=lambda w, s: _dense(w, s, length)
     )
 
 

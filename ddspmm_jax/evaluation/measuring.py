@@ -58,7 +58,7 @@ def _tracked_hz(audio: np.ndarray, part_pitch: np.ndarray) -> np.ndarray:
 def _costs(result: Estimate) -> dict[str, Any]:
     found = result.diagnostics
     counts = {name: float(found[name].mean()) for name in ("gradients", "denoiser_calls") if name in found}
-    by_step = np.ndim(found.get("loss")) == 3  # segments, draws, steps
+    by_step = "loss" in found and found["loss"].ndim == 3  # segments, draws, steps
     return counts | {
         "run_s": result.timing["run_s"],
         "loss": found["loss"].mean((0, 1)).tolist() if by_step else [],

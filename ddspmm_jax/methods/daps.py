@@ -40,7 +40,7 @@ class Daps(Rival):
         def update(
             state: None, noisy: Array, _: Array, step: Steps, loss: Loss, key: Array, denoise: Denoiser
         ) -> tuple:
-            def flow(x: Array, row: Steps) -> tuple[Array, None]:
+            def flow(x: Array, row: Steps) -> tuple:
                 clean = denoise(x, row)
                 return row.next_signal * clean + row.kept_noise * (x - row.signal * clean) / row.noise, None
 
