@@ -8,6 +8,7 @@ from ddspmm_jax.dsp.room import DRY_DB, Acoustics
 from ddspmm_jax.methods.harmonic import HarmonicFit
 from ddspmm_jax.methods.kinds import fit_others
 from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.scene.losses import DEFAULTS
 from ddspmm_jax.scene.problem import Problem, Tick
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.ddsp.model import Model
@@ -53,7 +54,7 @@ def solve(
 
 def fit_acoustics(model: Model | None, segment: Segment, *, room: bool) -> Acoustics:
     """The room, and each line's departure from its instrument's usual spectrum, from a quick fit."""
-    quick = HarmonicFit(steps=_ACOUSTICS_STEPS)
+    quick = HarmonicFit(steps=_ACOUSTICS_STEPS, **vars(DEFAULTS))
     _, found = quick.fit(Problem(model, _behind_others(model, segment), quick), room)
     is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
     return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))

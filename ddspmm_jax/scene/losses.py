@@ -20,10 +20,12 @@ from ddspmm_jax.sources.kind import Power, View, drawn_power
 
 
 class PhaseFree(Tunable):
-    """The constants of the phase-free loss."""
+    """The constants of the phase-free loss, as they suit a rough fit."""
 
     magnitude_floor: float = 2e-4
     beating: float = 120.0  # how much less a bin counts where partials meet
+    beating_in_short: float = 1.0  # its share in notes too short for the beats to average out
+    short_s: float = 0.7
     beating_bias: float = (
         0.1  # partials of unknown phase have a lower typical magnitude than their power's root
     )
@@ -57,6 +59,12 @@ def scene_loss(segment: Segment, constants: PhaseFree = DEFAULTS) -> Callable[..
         for v in views
     ]
 
+    score = segment.score
+    held = (
+        score.active * jnp.minimum((score.since_s + score.until_s) / constants.short_s, 1) + 1 - score.active
+    ).prod(0) ** (1 / max(len(score.pitch), 1))
+    beating = constants.beating * constants.beating_in_short ** (1 - held[:, None])
+
     def errors(number: int, power: Power, acoustics: Acoustics) -> Array:
         view, dry = views[number], power.partials + power.noise
         dry = _smeared(dry, constants.long_smear) if number else dry
@@ -67,7 +75,7 @@ def scene_loss(segment: Segment, constants: PhaseFree = DEFAULTS) -> Callable[..
         shared = 1 - power.squares / (power.partials + diffuse + 1e-12) ** 2
         shared, magnitude = jax.lax.stop_gradient((shared, made**2))
         error = (made * (1 - constants.beating_bias * shared) - heard[number]) ** 2
-        error /= 1 + constants.beating * shared * magnitude
+        error /= 1 + beating * shared * magnitude
         return (2 * error / (1 + jnp.sqrt(1 + constants.outliers * error))).sum(-1)
 
     def loss(sounds: Sequence[list[Power]], acoustics: Acoustics = segment.acoustics) -> Array:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -30,9 +31,15 @@ class Objective(PhaseFree):
     stft: Stft = "normalized"
     noise: Noise = "fixed"
     decoder_tables: bool = True
+    # A method follows quick notes closely, so it trusts shared bins and edges more than a rough fit does.
+    beating: float = 50.0
+    beating_in_short: float = 0.02
+    edge_trust: float = 0.3
     room: bool = True
     envelope: bool = True
     adapted_partials: int = 24
+    tone_by_pitch: float = 0.8  # how much of their correction a pitch and a note keep for themselves
+    tone_by_note: float = 0.5
     bfloat16: bool = False
 
     @property
@@ -107,10 +114,21 @@ class Problem:
         centre = model.to_residual(kind.start(score, labels), score)
         columns, sounding = centre.shape[-1], (score.active * self.segment.mask)[..., None]
 
+        groups = [
+            (
+                jax.nn.one_hot((score.pitch - score.pitch[:, :1]).round() % 48, 48),
+                self.objective.tone_by_pitch,
+            ),
+            (jax.nn.one_hot(score.event % 96, 96), self.objective.tone_by_note),
+        ]
+
         def denoise(noisy: Array, step: Steps) -> Array:
             residual, corrections = jnp.split(noisy, [columns], -1)
-            # A player keeps one correction throughout, so its clean estimate is its mean.
+            # A player keeps a tone, so a covered partial takes the correction that it has where it is heard.
             mean = (corrections * sounding).sum(1, keepdims=True) / (sounding.sum(1, keepdims=True) + 1)
+            for member, share in groups:
+                totals = member.swapaxes(1, 2) @ ((corrections - mean) * sounding)
+                mean += share * member @ (totals / ((member * sounding).sum(1)[..., None] + 3))
             clean = kind.denoise(residual, step, score, labels, self.objective.bfloat16)
             return jnp.concatenate([clean, jnp.broadcast_to(mean / step.signal, corrections.shape)], -1)
 
