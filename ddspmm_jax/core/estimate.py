@@ -29,6 +29,7 @@ class Estimate:
     gain_db: float = 0.0
     seed: int = 0
     spread: tuple[np.ndarray, ...] | None = None  # f0_cents and loudness_db, [players, frames]
+    draws: SynthParams | None = None  # of which `params` is the mean: [samples, players, ...]
     model: Any = None  # a `Model`, unless the method has none
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     timing: dict[str, float] = dataclasses.field(default_factory=dict)

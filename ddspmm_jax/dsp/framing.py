@@ -32,7 +32,10 @@ def frames(
 
 def short_time_spectra(signal: Tensor, size: int, at: int | np.ndarray) -> Tensor:
     """[..., frames, bins], under a Hann window."""
-    return signal.__array_namespace__().fft.rfft(frames(signal, size, at) * hann(size))
+    from scipy import fft  # on float32 frames it is several times faster than NumPy's
+
+    transforms = fft if isinstance(signal, np.ndarray) else signal.__array_namespace__().fft
+    return transforms.rfft(frames(signal, size, at) * hann(size))
 
 
 def overlap_add(

@@ -137,9 +137,10 @@ def _within_notes(
     if edit.retune:
         params = estimate.params._replace(f0_hz=f0_hz[None], loudness_db=loudness_db[None])
         alone = dataclasses.replace(estimate, score=Score((part,)), params=params, lower_voices=None)
-        for k, note in zip(touched, measure_notes(alone, 0), strict=True):
+        targets = estimate.tuning_cents + part.mark("drift_cents")
+        for k, note, target in zip(touched, measure_notes(alone, 0), targets, strict=True):
             # In a rest, what still rings or already sounds moves with its note.
-            cents[borders[k] : borders[k + 1]] = edit.retune * (estimate.tuning_cents - note.intonation_cents)
+            cents[borders[k] : borders[k + 1]] = edit.retune * (target - note.intonation_cents)
     if edit.vibrato != 1:
         for own in note_frames(part, time_s):
             cents[own] += (edit.vibrato - 1.0) * swing_cents(midi_cents(f0_hz[own]), estimate.grid)
@@ -192,7 +193,7 @@ def _is_index(value: Any) -> bool:
 
 def unrendered(estimate: AnyEstimate, samples: int | None = None, **changes: Any) -> AnyEstimate:
     audio = np.zeros((len(estimate.audio), samples or estimate.audio.shape[1]), np.float32)
-    return dataclasses.replace(estimate, audio=audio, recording=None, **changes)
+    return dataclasses.replace(estimate, audio=audio, recording=None, draws=None, **changes)
 
 
 def swing_cents(cents: np.ndarray, grid: Grid) -> np.ndarray:

@@ -57,7 +57,8 @@ def run_job(job: Job, folder: Path, order: Order) -> Estimate:
     inputs = (recording.name, len(recording.mono), job.start_s, job.end_s, plan.record)
     with kept_until_done(cache_folder() / "unfinished", repr(inputs)) as resume:
         excerpt_s = job.start_s, job.end_s
-        (result,) = run(plan, [(recording, score)], order.model, excerpt_s, order.progress, resume)
+        folders = resume, cache_folder() / "programs"
+        (result,) = run(plan, [(recording, score)], order.model, excerpt_s, order.progress, *folders)
         order.warn(result.warnings)
         result.save(folder, outputs=order.outputs, progress=order.progress)
     return result

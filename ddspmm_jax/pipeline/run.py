@@ -1,10 +1,11 @@
 """Recordings and scores in, estimates out."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,23 +23,27 @@ from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.methods.method import Method
-from ddspmm_jax.methods.solve import fit_acoustics, solve
+from ddspmm_jax.methods.method import Solution
+from ddspmm_jax.pipeline.confidence import assessed
 from ddspmm_jax.pipeline.doubts import doubtful_notes
-from ddspmm_jax.pipeline.kinds import settled, with_backdrops, with_kinds
+from ddspmm_jax.pipeline.kinds import settled, with_kinds
 from ddspmm_jax.pipeline.listening import listen
 from ddspmm_jax.pipeline.settings import Plan, configure
+from ddspmm_jax.pipeline.solving import DIAGNOSTIC, compiling_ahead, is_long, segment_results, with_acoustics
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.pipeline.unscored import missing_player
-from ddspmm_jax.runtime.batching import map_segments, segments_per_device
 from ddspmm_jax.runtime.compiling import compile_seconds
-from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, progress_bar, tick
-from ddspmm_jax.runtime.resume import Arrays, resumed
+from ddspmm_jax.runtime.programs import keeping_programs
+from ddspmm_jax.runtime.resume import Arrays
 from ddspmm_jax.scene.timeline import Timeline, lay_out
-from ddspmm_jax.sources.ddsp.model import Model, fingerprint
+from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.kind import Power
 
 ModelLike = Model | str | os.PathLike[str] | None
-_DIAGNOSTIC = "diagnostics/"
+
+
+for _result in (Solution, SynthParams, Acoustics, Power):  # what the stored programs return
+    jax.export.register_namedtuple_serialization(_result, serialized_name=f"ddspmm_jax.{_result.__name__}")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,57 +98,7 @@ def _prepare(
     warnings = dict.fromkeys(
         (*heard.warnings, *missing, *plan.warnings, *unknown_instrument_notices(model, score))
     )
-    return _Job(
-        heard.recording, score, start_s, tuple(warnings), _with_acoustics(plan.method, model, timeline)
-    )
-
-
-def _with_acoustics(method: Method, model: Model | None, timeline: Timeline) -> Timeline:
-    """Fitted once and then frozen, so that segments stay independent."""
-    lines, envelope = timeline.voices[""], method.envelope and model is not None
-    if not method.phase_free or not (method.room or envelope) or not len(lines):
-        return timeline
-    probe = (timeline.segment(timeline.busiest_start()),)
-    (acoustics,) = map_segments(fit_acoustics, model, with_backdrops(model, [probe], 1), 1, room=method.room)
-    envelope_db = np.zeros_like(timeline.acoustics.envelope_db)
-    envelope_db[lines] = acoustics.envelope_db * envelope
-    return dataclasses.replace(timeline, acoustics=acoustics._replace(envelope_db=envelope_db))
-
-
-def _source_gb(model: Model | None, method: Method) -> float:
-    """Generous working memory for one source of one segment; `ddspmm bench` reports the true figure."""
-    waveform = 0.0 if method.phase_free else 0.25 if method.oscillator == "direct" else 0.04
-    return 0.02 + waveform + (0.08 if model and model.preset.prior.network != "unet1d" else 0.0)
-
-
-def _segment_results(
-    plan: Plan, model: Model | None, timelines: list[Timeline], progress: bool, resume: Path | None
-) -> Iterator[Arrays]:
-    """For each segment of each timeline, its solution's arrays by name."""
-    method, settings = plan.method, plan.settings
-    places = [(timeline, start) for timeline in timelines for start in timeline.starts]
-    sources = settings.samples * max(len(timeline.parts) for timeline in timelines)
-    per_device = segments_per_device(sources * _source_gb(model, method), settings.memory_gb)
-    ticks = progress and method.steps * settings.samples >= LONG_SCAN_STEPS
-    options = {"draws": settings.samples, "tick": tick if ticks else None}
-
-    def compute(numbers: Sequence[int]) -> Iterator[Arrays]:
-        chosen = (places[number] for number in numbers)
-        for _, group in itertools.groupby(chosen, lambda place: place[0].shapes):
-            items = ((t.segment(start), np.array([settings.seed, start], np.int32)) for t, start in group)
-            ready = with_backdrops(model, items, per_device)
-            for params, diagnostics in map_segments(solve, (model, method), ready, per_device, **options):
-                named = {_DIAGNOSTIC + name: values for name, values in diagnostics.items()}
-                yield {str(number): values for number, values in enumerate(params)} | named
-
-    results = compute(range(len(places)))
-    if resume:
-        inputs = fingerprint([model, [(t.mono, t.score, t.labels, t.acoustics) for t in timelines]])
-        results = resumed(resume, plan.identity + inputs, len(places), compute)
-    with progress_bar(len(places), method.steps, per_device * jax.local_device_count(), progress) as bar:
-        for result in results:
-            bar.segment_done()
-            yield result
+    return _Job(heard.recording, score, start_s, tuple(warnings), timeline)
 
 
 def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
@@ -166,17 +121,14 @@ def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -
             f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
         )
     highest = [voices[0] for voices in score.players]
-    spreads = (x[:, highest].std(0, ddof=1) for x in (1200 * np.log2(f0_hz.clip(1)), loudness_db))
-    spread = tuple(spreads) if len(f0_hz) > 1 else None
 
     def rendered(gain_db: float) -> Estimate:
-        top_hz = timeline.grid.rate_hz / 2
-        mean = SynthParams(
-            f0_hz.mean(0).clip(1, top_hz), loudness_db.mean(0) - np.float32(gain_db), timbre.mean(0)
+        draws = SynthParams(
+            f0_hz.clip(1, timeline.grid.rate_hz / 2), loudness_db - np.float32(gain_db), timbre
         )
         result = Estimate(
-            **voice_fields(score, mean),
-            audio=np.zeros((len(highest), len(timeline.mono)), np.float32),
+            **voice_fields(score, SynthParams(*(x.mean(0) for x in draws))),
+            audio=np.broadcast_to(np.float32(0), (len(highest), len(timeline.mono))),
             envelope_db=timeline.acoustics.envelope_db,
             grid=timeline.grid,
             room=_describe_room(timeline.acoustics, gain_db),
@@ -185,11 +137,11 @@ def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -
             tuning_cents=timeline.tuning_cents,
             gain_db=gain_db,
             seed=plan.settings.seed,
-            spread=spread,
+            draws=SynthParams(*(x[:, highest] for x in draws)) if len(f0_hz) > 1 else None,
             model=model,
             settings=plan.record,
             diagnostics={
-                name.removeprefix(_DIAGNOSTIC): np.stack([x[name] for x in results])
+                name.removeprefix(DIAGNOSTIC): np.stack([x[name] for x in results])
                 for name in names
                 if not name.isdigit()
             },
@@ -203,7 +155,7 @@ def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -
         )
     # The paper's loss fits too loosely for its misfit to say anything of the score.
     doubts = doubtful_notes(result) if plan.method.phase_free else ()
-    return dataclasses.replace(result, warnings=job.warnings + doubts)
+    return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)
 
 
 def run(
@@ -213,16 +165,28 @@ def run(
     excerpt_s: tuple[float, float | None] = (0.0, None),
     progress: bool = False,
     resume: Path | None = None,
+    programs: Path | None = None,
 ) -> list[Estimate]:
-    """Estimates of inputs that are already read. Their segments share batches, and so their `timing`."""
+    """Estimates of inputs that are already read. Their segments share batches, and so their `timing`.
+
+    Finished segments are kept in the folder `resume`, and traced programs in `programs`.
+    """
     loaded = model_for(plan, model)
     began_s, compiled_s = time.perf_counter(), compile_seconds()
     jobs = [_prepare(plan, loaded, *pair, *excerpt_s) for pair in inputs]
-    results = _segment_results(plan, loaded, [job.timeline for job in jobs], progress, resume)
-    estimates = [
-        _finish(plan, loaded, job, list(itertools.islice(results, len(job.timeline.starts)))) for job in jobs
-    ]
-    next(results, None)  # lets the bar close and the stored segments go
+    # Neither the user's code nor a callback can be stored.
+    kept = programs if not (plan.own_code or (progress and is_long(plan))) else None
+    with keeping_programs(kept):
+        with compiling_ahead(plan, loaded, jobs[0].timeline) if kept else contextlib.nullcontext():
+            jobs = [
+                dataclasses.replace(x, timeline=with_acoustics(plan.method, loaded, x.timeline)) for x in jobs
+            ]
+        results = segment_results(plan, loaded, [job.timeline for job in jobs], progress, resume)
+        estimates = [
+            _finish(plan, loaded, job, list(itertools.islice(results, len(job.timeline.starts))))
+            for job in jobs
+        ]
+        next(results, None)  # lets the bar close and the stored segments go
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}
     return [dataclasses.replace(result, timing=timing) for result in estimates]

@@ -67,6 +67,7 @@ class Plan(NamedTuple):
     record: dict[str, Any]  # every setting, as an estimate stores it
     warnings: tuple[str, ...]
     identity: str  # differs whenever the results might, for the same input
+    own_code: bool  # whether any of the user's runs
 
 
 def _names(config: Any) -> set[str]:
@@ -136,7 +137,7 @@ def configure(values: Mapping[str, Any]) -> Plan:
         imported(path)
     # An object has no file that would show its changes, so its results are never taken for another's.
     origin = [uuid.uuid4().hex] if any(map(callable, code)) else provenance(code)
-    return Plan(method, released, record, warnings, repr((record, origin)))
+    return Plan(method, released, record, warnings, repr((record, origin)), bool(code))
 
 
 def _text(thing: Any) -> str:

@@ -2,12 +2,16 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ddspmm_jax.runtime.programs import compiled
+from ddspmm_jax.runtime.threads import core_count, in_order
 
 _MOST_PER_DEVICE = 16
 
@@ -47,23 +51,34 @@ def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options
     )(shared, batch)
 
 
-def map_segments(
-    function: Callable[..., Any], shared: Any, items: Iterable[tuple], per_device: int, **options: Any
-) -> Iterator[Any]:
-    """Yields `function(shared, *item, **options)` for each item, as NumPy arrays. `options` are static.
-
-    `per_device` is the most. Less work gets a smaller batch, by powers of two so that few shapes compile.
-    """
+def _batches(items: Iterable[tuple], per_device: int) -> Iterator[tuple[Any, int]]:
+    """Each with its count of real items. Less work gets a smaller batch, by powers of two."""
     devices, items = jax.local_device_count(), iter(items)
     group = list(itertools.islice(items, per_device * devices))
     size = devices * min(per_device, 1 << ((len(group) - 1) // devices).bit_length())
+    while group:
+        yield jax.tree.map(lambda *x: np.stack(x), *group, *[group[-1]] * (size - len(group))), len(group)
+        group = list(itertools.islice(items, size))
+
+
+def map_segments(
+    function: Callable[..., Any], shared: Any, items: Iterable[tuple], per_device: int, **options: Any
+) -> Iterator[Any]:
+    """`function(shared, *item, **options)` for each item, as NumPy arrays. `options` are static.
+
+    `per_device` is the largest batch. The call compiles, and the work is done as the results are taken.
+    """
+    devices, batches = jax.local_device_count(), _batches(items, per_device)
+    if (first := next(batches, None)) is None:
+        return iter(())
     # The weights go up once, and stay for all batches.
     shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()) if devices > 1 else None)
-    while group:
-        batch = jax.tree.map(lambda *x: np.stack(x), *group, *[group[-1]] * (size - len(group)))
-        with jax.default_matmul_precision(matmul_precision()):
-            results = _run_batch(shared, batch, function=function, options=tuple(options.items()))
-        results = jax.device_get(results)
-        for index in range(len(group)):
-            yield jax.tree.map(lambda x, index=index: x[index], results)
-        group = list(itertools.islice(items, size))
+    with jax.default_matmul_precision(matmul_precision()):
+        program = compiled(_run_batch, shared, first[0], function=function, options=tuple(options.items()))
+
+    def work(batch: tuple[Any, int]) -> list[Any]:
+        results = jax.device_get(program(shared, batch[0]))
+        return [jax.tree.map(operator.itemgetter(index), results) for index in range(batch[1])]
+
+    threads = core_count() if jax.default_backend() == "cpu" and devices == per_device == 1 else 1
+    return itertools.chain.from_iterable(in_order(work, itertools.chain([first], batches), threads))

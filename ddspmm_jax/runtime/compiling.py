@@ -15,8 +15,6 @@ _spans_s: list[tuple[float, float]] = []
 
 def _record(event: str, start_s: float, end_s: float, **_: Any) -> None:
     if event.startswith("/jax/core/compile/"):
-        while _spans_s and _spans_s[-1][0] >= start_s:  # an inner function is traced within its caller
-            _spans_s.pop()
         _spans_s.append((start_s, end_s))
 
 
@@ -25,7 +23,10 @@ jax.monitoring.register_event_time_span_listener(_record)  # type: ignore[arg-ty
 
 def compile_seconds() -> float:
     """All the time that JAX has spent in tracing and compiling."""
-    return sum(end_s - start_s for start_s, end_s in _spans_s)
+    total_s, reached_s = 0.0, 0.0
+    for start_s, end_s in sorted(_spans_s):  # they nest, and those of threads overlap
+        total_s, reached_s = total_s + max(0.0, end_s - max(start_s, reached_s)), max(reached_s, end_s)
+    return total_s
 
 
 def cache_folder() -> Path:

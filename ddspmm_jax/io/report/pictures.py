@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from scipy.fft import rfft
 
 from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
-from ddspmm_jax.dsp.framing import short_time_spectra
+from ddspmm_jax.dsp.framing import frames, hann
 
 # Longer pieces are thinned to these, so that the sound always has room.
 _MAX_COLUMNS = 10_000
@@ -22,7 +23,7 @@ def spectrograms(recording: np.ndarray, sources: np.ndarray) -> dict[str, Any]:
     """Of the recording and of the sources' sum."""
     stride = -(-frame_count(len(recording)) // _MAX_COLUMNS)
     centres = np.arange(0, len(recording), stride * HOP_SAMPLES)
-    levels_db = [_log_spectrogram_db(signal, centres) for signal in (recording, sources.sum(axis=0))]
+    levels_db = [_log_spectrogram_db(signal, centres) for signal in (recording[None], sources)]
     # One scale for both, or they could not be compared.
     floor_db = max(float(levels_db[0].max()), -150.0) - _RANGE_DB
     grey = ((255 / _RANGE_DB * (level - floor_db)).clip(0, 255).astype(np.uint8) for level in levels_db)
@@ -63,10 +64,10 @@ def _deviations(timbre: np.ndarray, playing: np.ndarray) -> np.ndarray:
 
 
 def _log_spectrogram_db(signal: np.ndarray, centres: np.ndarray, size: int = 2048) -> np.ndarray:
-    """[frames, rows] on a log axis. A row shows its strongest bin, so that no partial fades."""
+    """[frames, rows] of their sum, on a log axis. A row shows its strongest bin, so no partial fades."""
     edges = np.rint(np.geomspace(*_RANGE_HZ, _ROWS + 1)[:-1] * size / SAMPLE_RATE_HZ).astype(int)
     levels_db = np.empty((len(centres), _ROWS), np.float32)
     for start in range(0, len(centres), 64):
-        magnitudes = np.abs(short_time_spectra(signal, size, centres[start : start + 64]))
+        magnitudes = np.abs(rfft(frames(signal, size, centres[start : start + 64]).sum(axis=0) * hann(size)))
         levels_db[start : start + 64] = 20 * np.log10(np.maximum.reduceat(magnitudes, edges, axis=1) + 1e-12)
     return levels_db

@@ -11,7 +11,18 @@ from ddspmm_jax.io.report.pulse import Pulse
 
 Measure = Callable[[Estimate, int], list[Note]]  # as `measure_notes`
 _MAX_CURVE_POINTS = 400_000  # longer pieces are thinned to this, so that the sound always has room
-_MARKS = ("note_id", "beat", "departure", "played", "ornament", "extra", "plucked", "velocity", "confidence")
+_MARKS = (
+    "drift_cents",
+    "note_id",
+    "beat",
+    "departure",
+    "played",
+    "ornament",
+    "extra",
+    "plucked",
+    "velocity",
+    "confidence",
+)
 
 
 def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
@@ -34,7 +45,7 @@ def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list
             "spread": estimate.spread and [packed(curve[source]) for curve in estimate.spread],
             "voices": [
                 {
-                    "pitch": None if fixed[source] else packed(midi_cents(voices.f0_hz[k]) / 100),
+                    "pitch": None if fixed[source] else packed(_steady_pitch(estimate, k)),
                     "notes": _notes(estimate, k, measure(estimate, k), pulse)
                     | {"balance_db": _column(_balance_db(estimate, k, power, source), 1)},
                 }
@@ -43,6 +54,14 @@ def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list
         }
         for source, own in enumerate(score.players)
     ]
+
+
+def _steady_pitch(estimate: Estimate, voice: int) -> np.ndarray:
+    """In semitones, without the ensemble's drift."""
+    part, cents = estimate.score.parts[voice], midi_cents(estimate.voices.f0_hz[voice])
+    if len(part.pitch):
+        cents -= np.interp(estimate.frame_time_s, part.onset_s, part.mark("drift_cents"))
+    return cents / 100
 
 
 def _column(values: Any, digits: int) -> list[float | None]:

@@ -28,9 +28,9 @@ def encoded_sound(
     kbps = next((rate for rate in _KBPS if rate <= track_kbps), _KBPS[-1])
     samples = int(len(recording) * min(1.0, track_kbps / kbps))
     # One gain for all tracks: quiet recordings are audible, loud ones do not clip, and the balance stays.
-    gain = 0.9 / max(
-        1e-9, *(float(max(x.max(), -x.min())) for x in (recording, sources, sources.sum(axis=0)))
-    )
+    spans = (slice(at, at + _BLOCK_SAMPLES) for at in range(0, len(recording), _BLOCK_SAMPLES))
+    blocks = (x for at in spans for x in (recording[at], sources[:, at], sources[:, at].sum(axis=0)))
+    gain = 0.9 / max(1e-9, *(float(np.abs(block).max(initial=0)) for block in blocks))
     groups: dict[str, Any] = {
         "recording": [recording[:samples]],
         "resynthesis": sources[:, :samples],
@@ -49,7 +49,7 @@ def encoded_sound(
 def _blocks(track: np.ndarray | Path) -> Iterator[np.ndarray]:
     """Mono at SAMPLE_RATE_HZ, a few seconds at a time, so that a long piece is never copied whole."""
     if isinstance(track, np.ndarray):
-        yield from np.array_split(track, len(track) // _BLOCK_SAMPLES + 1)
+        yield from (track[at : at + _BLOCK_SAMPLES] for at in range(0, len(track), _BLOCK_SAMPLES))
         return
     with soundfile.SoundFile(track) as file:
         stream = soxr.ResampleStream(file.samplerate, SAMPLE_RATE_HZ, 1, quality="MQ")

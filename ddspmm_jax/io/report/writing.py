@@ -32,7 +32,9 @@ def write_report(estimate: Estimate, path: Path) -> None:
     """The stems are those in `stems/` beside it. One that is the whole recording is left out."""
     assert estimate.recording is not None
     mono = estimate.recording.mono
-    audio = cut(resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ), 0, len(mono)).T
+    audio = estimate.audio
+    if estimate.grid.rate_hz != SAMPLE_RATE_HZ:
+        audio = cut(resample(audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ), 0, len(mono)).T
     data = as_json(page_data(estimate, estimate.recording.name, mono, audio))
     spare_bytes = _MAX_BYTES - len(data) - 200_000
     files = {file.stem: file for file in path.parent.glob("stems/*.wav")}

@@ -4,7 +4,9 @@ import dataclasses
 import json
 import os
 import re
+import zipfile
 from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from ddspmm_jax.core import VERSION
 from ddspmm_jax.core import estimate as plain
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import voice_fields
-from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.files import load_arrays, save_arrays, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, Grid
 from ddspmm_jax.core.score import MARKS, Bar, Part, Score
 from ddspmm_jax.core.signals import SynthParams
@@ -30,7 +32,7 @@ from ddspmm_jax.io.results.performance import write_performance
 from ddspmm_jax.io.results.recorded import write_curves
 from ddspmm_jax.io.results.stems import write_stems
 from ddspmm_jax.io.results.wav import write_wav
-from ddspmm_jax.io.scores.midi import write_midi
+from ddspmm_jax.io.scores.midi.writing import write_midi
 
 FORMAT_VERSION = 2
 _NOTATION = "notation.musicxml"
@@ -51,8 +53,12 @@ class Estimate(plain.Estimate):
         check_writable(folder, reserved_names(chosen))
         with replacing(folder) as staging, growth_bar(staging, _expected_bytes(self, chosen), progress):
             _write_json(staging / "estimate.json", _describe(self))
-            for name in chosen:
-                _WRITERS[name](self, staging)
+            with ThreadPoolExecutor(1) as pool:  # the stems take longest, and only the report needs them
+                beside = [pool.submit(_WRITERS[name], self, staging) for name in chosen if name not in _SLOW]
+                for name in filter(_SLOW.__contains__, chosen):
+                    _WRITERS[name](self, staging)
+                for written in beside:
+                    written.result()
 
 
 def _write_tables(estimate: plain.Estimate, folder: Path) -> None:
@@ -61,6 +67,8 @@ def _write_tables(estimate: plain.Estimate, folder: Path) -> None:
         write_parameters(estimate, voice, folder / name)
     if estimate.score.notation:
         (folder / _NOTATION).write_bytes(estimate.score.notation.encode(errors="replace"))
+    if estimate.draws:
+        save_arrays(folder / "draws.npz", estimate.draws._asdict())
     if estimate.model is not None:
         from ddspmm_jax.io.models import save_model  # only a model needs JAX
 
@@ -77,6 +85,7 @@ def _write_stems(estimate: plain.Estimate, folder: Path) -> None:
     write_curves(estimate, folder)
 
 
+_SLOW = ("stems", "report")
 _WRITERS: dict[str, Callable[[plain.Estimate, Path], None]] = {
     "notes": lambda estimate, folder: write_notes(estimate, folder / "notes.csv"),
     "bars": lambda estimate, folder: write_bars(estimate, folder / "bars.csv"),
@@ -165,6 +174,11 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
     spreads = [table.spread for table in tables if table.spread is not None]
     if len(spreads) == len(score.players):
         fields["spread"] = tuple(np.stack(spreads, axis=1))
+    if (draws := _member(folder, "draws.npz")).is_file():
+        try:
+            fields["draws"] = SynthParams(**load_arrays(draws))
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            fields["warnings"] += (f"{draws.name} is damaged, so the draws are left out.",)
     if has_model:
         from ddspmm_jax.io.models import load_model
 

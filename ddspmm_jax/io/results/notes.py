@@ -62,7 +62,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
         cells = [
             f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]}",
             f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f}",
-            f"{note.intonation_cents - estimate.tuning_cents:z.1f}",
+            f"{note.intonation_cents - estimate.tuning_cents - mark['drift_cents'][first]:z.1f}",
             note_id if note_id >= 0 else "",
             f"{bar},{round(beat, 3):g}" if beat else ",",
             pitch if len(heard) else "",

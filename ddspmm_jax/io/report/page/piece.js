@@ -66,7 +66,7 @@ export class Piece {
     note.bar = this.bars[note.bar];
     note.name = noteName(note.pitch, spelling);
     note.written = noteName(note.pitch - note.departure, spelling);
-    note.cents = note.intonation_cents - this.data.tuning_cents;
+    note.cents = note.intonation_cents - this.data.tuning_cents - note.drift_cents;
     if (note.player.keyboard || !note.played) [note.cents, note.vibrato_hz] = [Number.NaN, 0];
     if (!note.vibrato_hz) note.vibrato_cents = Number.NaN;
     if (!note.played) note.level_db = note.balance_db = Number.NaN;

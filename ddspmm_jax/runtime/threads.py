@@ -1,0 +1,29 @@
+"""Work on all of the processor's cores. XLA's and NumPy's small steps each keep only one busy."""
+
+import collections
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_MOST_THREADS = 8  # each holds a segment's working memory
+
+
+def core_count() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(usable, _MOST_THREADS)
+
+
+def in_order(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
+    """`map`, with at most so many results under way or waiting."""
+    pool, pending = ThreadPoolExecutor(threads), collections.deque[Future[T]]()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) >= threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,26 @@
+import functools
+
+import jax
+import numpy as np
+
+from ddspmm_jax.runtime import programs
+
+
+def test_a_kept_program_is_not_traced_again_unless_it_is_damaged_or_differs(tmp_path):
+    traced = []
+
+    def run(power):
+        @functools.partial(jax.jit, static_argnames="power")
+        def raised(x, power):
+            traced.append(power)
+            return {"y": x["x"] ** power}
+
+        programs._loaded.clear()  # as a new process finds it
+        inputs = {"x": np.float32([2, 3])}
+        with programs.keeping_programs(tmp_path):
+            return programs.compiled(raised, inputs, power=power)(inputs)["y"].tolist()
+
+    assert [run(2), run(2), run(3)] == [[4, 9], [4, 9], [8, 27]] and traced == [2, 3]
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-9])
+    assert [run(2), run(2)] == [[4, 9], [4, 9]] and traced == [2, 3, 2]
