@@ -1,4 +1,7 @@
-"""DDSPMM in full: `fit` with the plain STFT, noise drawn at each step, and a step size that falls."""
+"""DDSPMM in full: `fit` with the plain STFT, noise drawn at each step, and a step size that falls.
+
+At 3,000 steps it falls where it does in the authors' later code.
+"""
 
 import optax
 
