@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import shlex
 from typing import Any
 
 from absl import flags
@@ -10,7 +11,7 @@ from absl import flags
 from ddspmm_jax.cli.estimate import print_warnings
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.files import atomic_file, user_path
 from ddspmm_jax.core.score import MAX_SOURCES
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
@@ -31,6 +32,9 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("repeats", 9, "Most runs of each measurement.", 1, None, values)
     flags.DEFINE_bool("direct", True, "Also time the baseline: a sine per harmonic and sample.", values)
     flags.DEFINE_bool("bfloat16", False, "Run the prior's network in bfloat16.", values)
+    flags.DEFINE_string(
+        "command", None, "Instead, times `ddspmm estimate` with these flags, by stage.", values
+    )
     flags.DEFINE_string("json", None, "File for all the figures.", values)
     flags.DEFINE_string("plot", None, "PNG file for the plot. By default it goes beside --json.", values)
     flags.DEFINE_string("trace", None, "Folder for a jax.profiler trace.", values)
@@ -59,7 +63,21 @@ def _print(point: dict[str, Any]) -> None:
         )
 
 
+def _time_command(values: flags.FlagValues) -> None:
+    from ddspmm_jax.evaluation.whole_command import time_command
+
+    runs = time_command(shlex.split(values.command))
+    print(f"{'':14}{'first, s':>10}{'second, s':>11}")
+    for name, first_s in runs["first"].items():
+        print(f"{name:14}{first_s:10.2f}{runs['second'][name]:11.2f}")
+    if values.json:
+        with atomic_file(user_path(values.json)) as file:
+            file.write(json.dumps(runs, indent=2).encode())
+
+
 def run(values: flags.FlagValues) -> None:
+    if values.command:
+        return _time_command(values)
     samplers = [name for name in values.samplers if name != "none"]
     if not values.preset or set(values.preset) - set(PRESETS):
         raise InputError(

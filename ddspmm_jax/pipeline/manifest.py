@@ -23,6 +23,7 @@ from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.runtime.hosts import ALONE, Host, file_key, share_out
 from ddspmm_jax.runtime.resume import kept_until_done
+from ddspmm_jax.runtime.stages import stage
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +49,8 @@ def run_job(job: Job, folder: Path, order: Order) -> Estimate:
     """Estimates and saves. Finished segments stay on disk until the result is whole."""
     plan = configure({**order.settings, **({"movement": job.movement} if job.movement else {})})
     check_writable(folder, reserved_names(order.outputs))
-    score, recording = read_score(job.score, job.instruments), read_recording(job.mixture)
+    with stage("reading"):
+        score, recording = read_score(job.score, job.instruments), read_recording(job.mixture)
 
     from ddspmm_jax.pipeline.run import run  # bad input is refused before the models load
     from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
@@ -60,7 +62,8 @@ def run_job(job: Job, folder: Path, order: Order) -> Estimate:
         folders = resume, cache_folder() / "programs"
         (result,) = run(plan, [(recording, score)], order.model, excerpt_s, order.progress, *folders)
         order.warn(result.warnings)
-        result.save(folder, outputs=order.outputs, progress=order.progress)
+        with stage("saving"):
+            result.save(folder, outputs=order.outputs, progress=order.progress)
     return result
 
 

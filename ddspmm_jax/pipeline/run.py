@@ -35,6 +35,7 @@ from ddspmm_jax.pipeline.unscored import missing_player
 from ddspmm_jax.runtime.compiling import compile_seconds
 from ddspmm_jax.runtime.programs import keeping_programs
 from ddspmm_jax.runtime.resume import Arrays
+from ddspmm_jax.runtime.stages import stage
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.kind import Power
@@ -173,19 +174,25 @@ def run(
     """
     loaded = model_for(plan, model)
     began_s, compiled_s = time.perf_counter(), compile_seconds()
-    jobs = [_prepare(plan, loaded, *pair, *excerpt_s) for pair in inputs]
+    with stage("aligning"):
+        jobs = [_prepare(plan, loaded, *pair, *excerpt_s) for pair in inputs]
     # Neither the user's code nor a callback can be stored.
     kept = programs if not (plan.own_code or (progress and is_long(plan))) else None
     with keeping_programs(kept):
-        with compiling_ahead(plan, loaded, jobs[0].timeline) if kept else contextlib.nullcontext():
+        with (
+            stage("the room"),
+            compiling_ahead(plan, loaded, jobs[0].timeline) if kept else contextlib.nullcontext(),
+        ):
             jobs = [
                 dataclasses.replace(x, timeline=with_acoustics(plan.method, loaded, x.timeline)) for x in jobs
             ]
         results = segment_results(plan, loaded, [job.timeline for job in jobs], progress, resume)
-        estimates = [
-            _finish(plan, loaded, job, list(itertools.islice(results, len(job.timeline.starts))))
-            for job in jobs
-        ]
+        estimates = []
+        for job in jobs:
+            with stage("sampling"):
+                found = list(itertools.islice(results, len(job.timeline.starts)))
+            with stage("synthesizing"):
+                estimates.append(_finish(plan, loaded, job, found))
         next(results, None)  # lets the bar close and the stored segments go
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}
