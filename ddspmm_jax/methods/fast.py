@@ -15,8 +15,8 @@ class Fast(Method):
     title = "Proposed, fast"
     gradients: int = 3  # at each level
     # For F0, loudness, timbre and the corrections to the partials.
-    rates: tuple[float, float, float, float] = (0.6, 0.5, 0.3, 0.3)
-    weights: tuple[float, float, float, float] = (3000.0, 450.0, 400.0, 500.0)
+    rates: tuple[float, float, float, float] = (0.6, 0.4, 0.2, 0.3)
+    weights: tuple[float, float, float, float] = (3000.0, 550.0, 450.0, 600.0)
     first_noise: float = 0.7
     last_noise: float = 0.2
     rebound: float = 0.8

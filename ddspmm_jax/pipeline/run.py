@@ -154,8 +154,9 @@ def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -
         result = rendered(
             timeline.gain_db + float(20 * np.log10(result.audio.sum(0).std() / timeline.mono.std()))
         )
-    # The paper's loss fits too loosely for its misfit to say anything of the score.
-    doubts = doubtful_notes(result) if plan.method.phase_free else ()
+    # The paper's loss fits too loosely for its misfit to say anything of the score, and a missing
+    # player's partials would pass for other octaves.
+    doubts = doubtful_notes(result) if plan.method.phase_free and not timeline.rest else ()
     return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)
 
 

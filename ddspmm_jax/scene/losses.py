@@ -25,7 +25,7 @@ class PhaseFree(Tunable):
     magnitude_floor: float = 2e-4
     beating: float = 120.0  # how much less a bin counts where partials meet
     beating_in_short: float = 1.0  # its share in notes too short for the beats to average out
-    short_s: float = 0.7
+    short_s: float = 0.55
     beating_bias: float = (
         0.1  # partials of unknown phase have a lower typical magnitude than their power's root
     )

@@ -31,10 +31,10 @@ class Objective(PhaseFree):
     stft: Stft = "normalized"
     noise: Noise = "fixed"
     decoder_tables: bool = True
-    # A method follows quick notes closely, so it trusts shared bins and edges more than a rough fit does.
-    beating: float = 50.0
-    beating_in_short: float = 0.02
-    edge_trust: float = 0.3
+    # A method follows quick notes, and trusts their shared bins and edges more than a rough fit does.
+    beating: float = 150.0
+    beating_in_short: float = 1e-4
+    edge_trust: float = 0.5
     room: bool = True
     envelope: bool = True
     adapted_partials: int = 24

@@ -6,6 +6,12 @@ from released.record import METHODS as PINNED
 import ddspmm_jax as dm
 from ddspmm_jax.evaluation.metrics import segment_metrics
 
+# The release's values of what has been tuned since.
+LOSS = {"beating": 120, "beating_in_short": 1, "edge_trust": 0.1}
+TONE = {"tone_by_pitch": 0, "tone_by_note": 0}
+FAST = {"rates": (0.6, 0.5, 0.3, 0.3), "weights": (3000, 450, 550, 800), "first_noise": 1.2}
+RETUNED = {"fast": LOSS | TONE | FAST, "fit_tuned": LOSS, "harmonic": LOSS}
+
 
 def errors(duet, result):
     rows = [
@@ -17,7 +23,7 @@ def errors(duet, result):
 
 @pytest.mark.parametrize("name", PINNED)
 def test_each_method_finds_what_the_release_found(duet, name):
-    result = dm.estimate(duet.mixture, duet.score, **PINNED[name])
+    result = dm.estimate(duet.mixture, duet.score, **PINNED[name] | RETUNED.get(name, {}))
     f0_hz, loudness_db = np.load(RELEASED / "methods.npz")[name]
     # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
     limit_cents = 10 if name == "paper" else 0.2
