@@ -13,6 +13,7 @@ _STEP_S = _HOP / SAMPLE_RATE_HZ
 _BINS = 512  # up to 2 kHz; above that, the written notes' partials are everywhere
 _BLOCK_FRAMES = 512
 _REACH = 0.035  # of a partial's frequency
+_BODY_HZ = 250.0  # a strike also sets off the lowest modes of a guitar or a soundboard
 _EDGE_S = 0.2  # for the window, and for the alignment's errors
 # Chosen on Bach10's pieces 01 to 07 and URMP's 20 and 24, whole and with each part left out.
 _STRAY_SHARE = 0.03
@@ -34,9 +35,10 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
     combs = np.abs(hz - f0_hz * np.rint(hz / f0_hz).clip(1)) < np.maximum(_REACH * hz, 1.5 * hz[1])
     written = np.zeros(power.shape, bool)
     for part in score.parts:
+        body = hz < _BODY_HZ * bool(part.kind)
         spans = np.searchsorted(time_s, [part.onset_s - _EDGE_S, part.offset_s + _EDGE_S]).T
         for (first, stop), pitch, other in zip(spans, part.pitch, part.mark("other_pitch"), strict=True):
-            written[first:stop] |= combs[pitch] | combs[other if other >= 0 else pitch]
+            written[first:stop] |= combs[pitch] | combs[other if other >= 0 else pitch] | body
     # A written partial may ring on in the room or under the pedal, but it can only fall.
     near, ringing, stray = maximum_filter1d(power, 3, axis=1), np.zeros(_BINS), np.zeros_like(power)
     for frame, now in enumerate(near):

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import ClassVar
 
-import jax
 import numpy as np
 
 from ddspmm_jax.core.score import Part
@@ -13,24 +12,19 @@ from ddspmm_jax.sources.kind import Fitting, NoteKind
 from ddspmm_jax.sources.struck import fit, settle, sound, strikes
 from ddspmm_jax.sources.struck import strings as s
 
-Cues = tuple[s.Strings, strikes.Strikes]
-
 
 @dataclasses.dataclass(frozen=True)
 class Piano(NoteKind):
     strings: ClassVar = s.Strings(-3.5, 0.45, 12.0, 1500.0, 16.0, 50.0)
 
-    def cues(self, players: Sequence[Sequence[Part]], start: int, tuning_cents: float) -> Cues:
-        """The starting values are data too, so that these instruments share their programs."""
-        return jax.tree.map(np.float32, self.strings), strikes.strikes(
-            players, start, tuning_cents, self.grid
-        )
+    def cues(self, players: Sequence[Sequence[Part]], start: int, tuning_cents: float) -> strikes.Strikes:
+        return strikes.strikes(players, start, tuning_cents, self.grid)
 
     def rows(self, voices: int) -> int:
         return strikes.voice_rows(voices)
 
-    def fitting(self, cues: Cues) -> Fitting:
-        return fit.fitting(*cues, self.grid)
+    def fitting(self, cues: strikes.Strikes) -> Fitting:
+        return fit.fitting(self.strings, cues, self.grid)
 
     def settled(self, parts: Sequence[Part], params: SynthParams) -> tuple[list[Part], SynthParams]:
         return settle.settled(self.strings, parts, params, self.grid)
