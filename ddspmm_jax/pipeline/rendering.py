@@ -66,13 +66,15 @@ def _played(model: Model, piece: Timeline, seed: int, held: SynthParams | None =
     """Every voice of a piece: the prior draws the lines, and other kinds play as they start."""
     groups = []
     for name, voices in piece.voices.items():
-        kind = kind_of(name, None if name else model, piece.grid)
+        kind = kind_of(name, model, piece.grid)
         if isinstance(kind, NoteKind):
-            drawn = [jax.device_get(_unfitted(kind, piece.segment(x).others[name])) for x in piece.starts]
+            drawn = [
+                jax.device_get(_unfitted(kind, (piece.segment(x).others or {})[name])) for x in piece.starts
+            ]
             groups.append(SynthParams(*(piece.joined(column, axis=1) for column in zip(*drawn, strict=True))))
         elif name:
             score = ScoreFrames(*(x[voices] for x in piece.score))
-            groups.append(kind_of(name, model, piece.grid).start(score, piece.labels[voices]))
+            groups.append(kind.start(score, piece.labels[voices]))
         elif len(voices):
             groups.append(_draw(model, piece, seed, held))
     return SynthParams(*(np.asarray(x, np.float32)[piece.rows] for x in stacked(groups)))

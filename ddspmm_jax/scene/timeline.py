@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -65,7 +66,9 @@ class Timeline:
         )
         mask = (np.arange(start, start + self.grid.segment_frames) < self.frames).astype(np.float32)
         score = ScoreFrames(*(cut(x, start, self.grid.segment_frames, axis=1, hold=True) for x in self.score))
-        scores = {kind: ScoreFrames(*(x[rows] for x in score)) for kind, rows in self.voices.items()}
+        scores: dict[str, Any] = {
+            kind: ScoreFrames(*(x[rows] for x in score)) for kind, rows in self.voices.items()
+        }
         for name in scores:
             if isinstance(kind := kind_of(name, None, self.grid), NoteKind):
                 players = [[self.parts[k] for k in own] for own in voices_of_kind(self.parts, name).values()]

@@ -181,10 +181,11 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
         return dense_powers(groups, spectra.reshape(groups.shape[1], -1), bands, views, grid)
 
     def penalty(x: Variables) -> Array:
-        return sum(
+        terms = (
             (near * (x[name] ** 2).sum() + (even and even * (jnp.diff(x[name], axis=1) ** 2).sum()))
             for name, (_, near, even) in _STEPS_AND_PENALTIES.items()
         )
+        return sum(terms, jnp.zeros(()))
 
     def params(x: Variables) -> SynthParams:
         note, string, levels_db = notes.told, notes.string[notes.told], spectrum_db(x)

@@ -41,7 +41,7 @@ def _force_db(strings: s.Strings, part: Part, params: SynthParams, note: Told, g
     Power alone is mostly the fundamental's, which a room raises or lowers by 10 dB from key to key.
     """
     f0_hz, loudness_db, timbre = (np.asarray(x[note.voice, note.frames.start]) for x in params)
-    age_s = np.asarray(note.frames.start * grid.frame_s - part.onset_s[note.index])
+    age_s = np.asarray(note.frames.start * grid.frame_s - part.onset_s[note.number])
     usual_db = (
         s.start_levels_db(strings, f0_hz) - s.natural_fall_db(strings, f0_hz, age_s)[s.ENVELOPE_OF_LEVEL]
     )
@@ -59,11 +59,11 @@ def settled(
         SynthParams(*map(np.stack, zip(*(x for _, x in moved), strict=True))),
     )
     force_db = [np.full(len(part.pitch), np.nan) for part in parts]
-    by_string = collections.defaultdict(list)
+    by_string: dict[int, list[Told]] = collections.defaultdict(list)
     for note in told_notes(parts, params.f0_hz.shape[1], grid):
-        part, string = parts[note.voice], by_string[parts[note.voice].pitch[note.index]]
-        doubled = note.again_s - part.onset_s[note.index] < s.ONE_STRIKE_S and string
-        force_db[note.voice][note.index] = (
+        part, string = parts[note.voice], by_string[parts[note.voice].pitch[note.number]]
+        doubled = note.again_s - part.onset_s[note.number] < s.ONE_STRIKE_S and string
+        force_db[note.voice][note.number] = (
             force_db[string[-1].voice][string[-1].index]
             if doubled
             else _force_db(strings, part, params, note, grid)

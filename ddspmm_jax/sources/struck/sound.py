@@ -21,7 +21,7 @@ class Told(NamedTuple):
     """Where the curves tell of one note."""
 
     voice: int
-    index: int
+    number: int
     frames: slice
     last_frame: int  # that its sound is read from
     again_s: float  # when its string is next struck
@@ -51,7 +51,7 @@ def _with_tail(
     strings: s.Strings, part: Part, curves: SynthParams, note: Told, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """F0 and the levels in dB, from the note's first frame until it has died."""
-    (first, stop), offset_s = (note.frames.start, note.last_frame + 1), part.offset_s[note.index]
+    (first, stop), offset_s = (note.frames.start, note.last_frame + 1), part.offset_s[note.number]
     released = max(int(np.ceil(offset_s / grid.frame_s)), first + 1)
     f0_hz = curves.f0_hz[np.arange(first, stop).clip(max=released - 1)]
     timbre = curves.timbre[first:stop]
@@ -62,7 +62,7 @@ def _with_tail(
     levels_db = levels_db + (curves.loudness_db[first:stop] - 10 * np.log10(total))[:, None]
 
     later = np.arange(stop - 1, max(released + round(RING_S / grid.frame_s), stop))
-    fall_db = s.natural_fall_db(strings, f0_hz[-1:], later * grid.frame_s - part.onset_s[note.index])
+    fall_db = s.natural_fall_db(strings, f0_hz[-1:], later * grid.frame_s - part.onset_s[note.number])
     damping = curves.timbre[later.clip(max=len(curves.timbre) - 1), s.DAMPING] * timbre[-1, s.DAMPER]
     fall_db += np.cumsum(damping.clip(0) * (later >= released))[:, None] * grid.frame_s
     tail_db = levels_db[-1] - (fall_db[1:] - fall_db[0])[:, s.ENVELOPE_OF_LEVEL]
@@ -105,18 +105,21 @@ def play(
     for note in told_notes(parts, params.f0_hz.shape[1], grid):
         part, curves = parts[note.voice], SynthParams(*(x[note.voice] for x in params))
         stiffness, delay_s = curves.timbre[note.frames.start, [s.STIFFNESS, s.DELAY]]
-        onset_s = max(part.onset_s[note.index] + delay_s, 0.0)
+        onset_s = max(part.onset_s[note.number] + delay_s, 0.0)
         f0_hz, levels_db = _with_tail(strings, part, curves, note, grid)
         faint_db = max(levels_db.max() - _RANGE_DB, s.SILENT_DB)
         heard, first = np.flatnonzero(levels_db.max(axis=1) > faint_db), round(onset_s * grid.rate_hz)
-        if not len(heard) or note.again_s < part.onset_s[note.index] + s.ONE_STRIKE_S or first >= len(audio):
+        if not len(heard) or note.again_s < part.onset_s[note.number] + s.ONE_STRIKE_S or first >= len(audio):
             continue
         length_s = min((heard[-1] + 2) * grid.frame_s, max(note.again_s - onset_s, 0) + _CUT_S)
         position = onset_s / grid.frame_s - note.frames.start + np.arange(int(length_s / grid.frame_s) + 2)
         levels_db = _read_at(levels_db, position).clip(-300).astype(np.float32)
         hz = _read_at(f0_hz[:, None], position) * s.partial_ratios(stiffness.clip(-9, 0))
         partials_db = np.where(hz < grid.rate_hz / 2, levels_db[:, : len(s.KNOTS)] @ s.BETWEEN_KNOTS, -300)
-        kept, rng = partials_db.max(axis=0) > faint_db, np.random.default_rng([*seed, note.voice, note.index])
+        kept, rng = (
+            partials_db.max(axis=0) > faint_db,
+            np.random.default_rng([*seed, note.voice, note.number]),
+        )
         wave = _noise(s.power(levels_db[:, len(s.KNOTS) :]), rng, grid)
         wave += _partials(hz[:, kept], np.sqrt(2 * s.power(partials_db[:, kept])), rng, grid)
         time_s = np.arange(len(wave), dtype=np.float32) / grid.rate_hz
