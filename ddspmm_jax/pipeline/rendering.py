@@ -68,6 +68,7 @@ def _played(model: Model, piece: Timeline, seed: int, held: SynthParams | None =
     for name, voices in piece.voices.items():
         kind = kind_of(name, model, piece.grid)
         if isinstance(kind, NoteKind):
+            kind = dataclasses.replace(kind, model=None)  # as a static argument it must be hashable
             drawn = [
                 jax.device_get(_unfitted(kind, (piece.segment(x).others or {})[name])) for x in piece.starts
             ]
