@@ -11,7 +11,7 @@ from ddspmm_jax.core.errors import InputError
 COMMANDS = {
     "demo": "estimate a built-in synthetic duet, and print the errors",
     "estimate": "a recording and its score in, each player's parameters out",
-    "render": "an estimate, edited or not, or a bare score, into audio",
+    "render": "edits made in the recording and synthesized, or a bare score performed",
     "edit": "open a result in the browser, and edit its notes inside the recording",
     "evaluate": "the paper's table for a folder in URMP's layout",
     "train": "a model folder from solo recordings",

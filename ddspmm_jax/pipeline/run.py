@@ -60,9 +60,7 @@ class _Job:
 
 def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, ...]:
     names = dict.fromkeys(
-        part.instrument
-        for part in score.parts
-        if model and not part.kind and not model.label(part.instrument)
+        part.instrument for part in score.parts if model and not part.kind and not model.label_of(part)
     )
     return tuple(
         f'The model has not learned the {name}, so it uses "any" instrument.'

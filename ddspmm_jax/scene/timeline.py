@@ -115,7 +115,7 @@ def lay_out(
         mono=mono,
         gain_db=(float(model.stats.reference_db) if model else LEVEL_DB) - player_level_db(mono, parts, grid),
         score=ScoreFrames(*map(np.stack, zip(*scores, strict=True))),
-        labels=np.array([model.label(part.instrument) if model else 0 for part in parts], np.int32),
+        labels=np.array([model.label_of(part) if model else 0 for part in parts], np.int32),
         acoustics=neutral_acoustics(len(parts)),
         overlap_frames=overlap_frames,
         parts=parts,

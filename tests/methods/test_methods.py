@@ -1,3 +1,7 @@
+import shutil
+import subprocess
+
+import jax
 import numpy as np
 import pytest
 from released.record import HERE as RELEASED
@@ -13,6 +17,26 @@ FAST = {"rates": (0.6, 0.5, 0.3, 0.3), "weights": (3000, 450, 550, 800), "first_
 RETUNED = {"fast": LOSS | TONE | FAST, "fit_tuned": LOSS, "harmonic": LOSS}
 
 
+@pytest.fixture(scope="module")
+def released_model(tmp_path_factory):
+    """The release's weights, under today's description, so that the same programs serve both."""
+    folder, shipped = tmp_path_factory.mktemp("released"), dm.load_model()
+    for name in ("model.json", "autoencoder.npz", "prior.npz", "statistics.npz"):
+        command = ["git", "-C", RELEASED, "show", f"f774552:ddspmm_jax/shipped_model/{name}"]
+        if not shutil.which("git") or (done := subprocess.run(command, capture_output=True)).returncode:
+            pytest.skip("the release's model is not in this copy's git history")
+        (folder / name).write_bytes(done.stdout)
+    old = dm.load_model(folder)
+    assert shipped.instruments[: len(old.instruments)] == old.instruments
+
+    def widened(today, then):
+        return np.concatenate([then, today[len(then) :]]) if np.ndim(then) else then
+
+    return jax.tree.unflatten(
+        jax.tree.structure(shipped), map(widened, *map(jax.tree.leaves, (shipped, old)))
+    )
+
+
 def errors(duet, result):
     rows = [
         segment_metrics(s, f0, x)[0]
@@ -22,8 +46,10 @@ def errors(duet, result):
 
 
 @pytest.mark.parametrize("name", PINNED)
-def test_each_method_finds_what_the_release_found(duet, name):
-    result = dm.estimate(duet.mixture, duet.score, **PINNED[name] | RETUNED.get(name, {}))
+def test_each_method_finds_what_the_release_found(duet, released_model, name):
+    result = dm.estimate(
+        duet.mixture, duet.score, model=released_model, **PINNED[name] | RETUNED.get(name, {})
+    )
     f0_hz, loudness_db = np.load(RELEASED / "methods.npz")[name]
     # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
     limit_cents = 10 if name == "paper" else 0.2

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import Grid
-from ddspmm_jax.core.score import ANY_INSTRUMENT
+from ddspmm_jax.core.instruments import RANGES, SINGERS
+from ddspmm_jax.core.score import ANY_INSTRUMENT, Part
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps, alpha_bars
@@ -95,6 +96,13 @@ class Model:
 
     def label(self, instrument: str) -> int:
         return self.instruments.index(instrument) if instrument in self.instruments else 0
+
+    def label_of(self, part: Part) -> int:
+        """A singer of no stated kind is taken for the one whose range fits best."""
+        if part.instrument != "voice" or "voice" in self.instruments or not len(part.pitch):
+            return self.label(part.instrument)
+        kinds = [name for name in SINGERS if name != "voice"]
+        return self.label(min(kinds, key=lambda name: abs(np.mean(RANGES[name]) - np.median(part.pitch))))
 
     def encode(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
         """Timbre features of solo audio."""
