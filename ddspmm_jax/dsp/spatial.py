@@ -10,7 +10,7 @@ import numpy as np
 
 _BLUR = 0.003  # added to each channel's power: no place is known exactly
 _FINE_BINS, _BROAD_BINS = 3, 64
-_DOUBT = 1.0  # of the mean evidence: with less, a narrow band takes the place of the wider one
+_DOUBT_BINS = 3  # the wider band's place counts as this many bins of mean evidence
 
 
 class Places(NamedTuple):
@@ -40,8 +40,8 @@ def find_places(spectra: np.ndarray, shares: np.ndarray) -> Places:
     evidence = sums[3].real.mean(-1, keepdims=True) + 1e-20
     found = (sums[:3].mean(-1, keepdims=True) + np.array([0.5e-20, 0.5e-20, 0])[:, None, None]) / evidence
     for width in (_BROAD_BINS, _FINE_BINS):
-        near = _around(sums, width)
-        found = (near[:3] + _DOUBT * evidence * found) / (near[3].real + _DOUBT * evidence)
+        near, doubt = _around(sums, width), evidence * _DOUBT_BINS / width
+        found = (near[:3] + doubt * found) / (near[3].real + doubt)
     left, right, cross = found[:, :, None].astype(np.complex64)
     return Places(left.real + _BLUR, right.real + _BLUR, cross)
 

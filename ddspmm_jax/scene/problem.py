@@ -116,7 +116,7 @@ class Problem:
 
         groups = [
             (
-                jax.nn.one_hot((score.pitch - score.pitch[:, :1]).round() % 48, 48),
+                jax.nn.one_hot((score.pitch - score.pitch[:, :1]).round().astype(int) % 48, 48),
                 self.objective.tone_by_pitch,
             ),
             (jax.nn.one_hot(score.event % 96, 96), self.objective.tone_by_note),

@@ -19,8 +19,8 @@ def folder(tmp_path):
 def test_shipped_model_is_small_whole_and_credited():
     model = load_model(SHIPPED_MODEL)  # by its path, so that the shapes are checked
     assert sum(path.stat().st_size for path in SHIPPED_MODEL.iterdir()) < 15e6
-    assert set(model.instruments) == {"any", *URMP_CODES.values()}
-    assert "Duan" in model.credit and "Pardo" in model.credit
+    assert set(model.instruments) == {"any", *URMP_CODES.values(), "soprano", "alto", "tenor", "bass_voice"}
+    assert "Duan" in model.credit and "Pardo" in model.credit and "Cuesta" in model.credit
 
 
 def test_round_trip(tmp_path):
@@ -41,7 +41,7 @@ def test_a_prior_of_another_autoencoder_is_refused(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 99}, "Upgrade"),
         ({"instruments": ["any"]}, "do not fit"),
         ({"preset": 3}, "damaged"),
     ],

@@ -11,7 +11,7 @@ import soundfile
 
 from ddspmm_jax.cli import main
 from ddspmm_jax.io.results import estimate as saving
-from ddspmm_jax.pipeline import run as pipeline
+from ddspmm_jax.pipeline import solving
 
 NAMES = ["=first", *(f"take {k}" for k in range(18)), "bad"]
 FLAGS = ["estimate", "--method=score", "--align=never", "--outputs=notes", "--noprogress"]
@@ -105,5 +105,5 @@ def test_a_save_that_fails_costs_no_estimating(manifest, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(saving, "write_notes", full)
         assert status(command) == 1 and "No space left" in rows(tmp_path / "out/summary.csv")[0]["message"]
-    monkeypatch.setattr(pipeline, "solve", None)
+    monkeypatch.setattr(solving, "solve", None)
     assert status(command) == 0

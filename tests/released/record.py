@@ -22,9 +22,10 @@ from ddspmm_jax.evaluation.example import example_stems
 HERE = Path(__file__).parent
 METHODS = {
     "fast": {},
-    "authors": {"sampler": "authors", "steps": 4},
-    "paper": {"sampler": "paper", "steps": 4},
-    "fit": {"method": "fit", "steps": 2},
+    # The paper's loss is chaotic in pitch, so these must not depend on the aligner's tuning.
+    "authors": {"sampler": "authors", "steps": 4, "tuning": False},
+    "paper": {"sampler": "paper", "steps": 4, "tuning": False},
+    "fit": {"method": "fit", "steps": 2, "tuning": False},
     "fit_tuned": {"method": "fit", "fit": "tuned"},
     "harmonic": {"method": "harmonic"},
     "separate": {"method": "separate"},

@@ -9,11 +9,11 @@ from ddspmm_jax.runtime import batching
 def test_batches_fit_the_work_and_share_one_upload_of_the_weights(monkeypatch, count, sizes):
     calls = []
 
-    def run_batch(shared, batch, **_):
+    def run_batch(shared, batch):
         calls.append((shared, len(batch[0])))
         return batch[0]
 
-    monkeypatch.setattr(batching, "_run_batch", run_batch)
+    monkeypatch.setattr(batching, "compiled", lambda *_, **__: run_batch)
     assert list(batching.map_segments(None, np.ones(3), zip(range(count)), 6)) == list(range(count))
     assert [size for _, size in calls] == sizes
     assert all(isinstance(shared, jax.Array) and shared is calls[0][0] for shared, _ in calls)

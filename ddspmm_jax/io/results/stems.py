@@ -142,10 +142,12 @@ def masked_blocks(
     if mixture.shape[1] == 2 and (len(references) > 1 or heard is not None):
         everywhere = np.arange(0, len(mixture), 2 * hop)
         runs = np.array_split(everywhere, -(-len(everywhere) // _PROBE_FRAMES))
-        probes = [[x[..., low] for x in cells(run)] for run in runs[:: -(-len(runs) // _PROBES)]]
+        chosen = np.unique(np.linspace(0, len(runs) - 1, _PROBES).astype(int))
+        probes = [[x[..., low].copy() for x in cells(runs[number])] for number in chosen]
         places = find_places(*(np.concatenate(x, axis=1) for x in zip(*probes, strict=True)))
-    for start in range(first - first % hop, stop, _BLOCK_HOPS * hop):
-        length = min(_BLOCK_HOPS * hop, stop - start)
+    # Always the same blocks: the FFT's rounding depends on how many frames it is given.
+    for start in range(first - first % (_BLOCK_HOPS * hop), stop, _BLOCK_HOPS * hop):
+        length = min(_BLOCK_HOPS * hop, len(mixture) - start)
         hops = -(-length // hop)
         # Every frame that touches the block, so that blocks do not depend on each other.
         centres = start + size // 2 + hop * np.arange(1 - _OVERLAP, hops)
@@ -163,7 +165,7 @@ def masked_blocks(
             waves = fft.irfft(share, overwrite_x=True) * window
             stems[source] = overlap_add(waves, hop)[:, size - hop :][:, :length]
         _complete(stems, np.ascontiguousarray(mixture[start : start + length].T))
-        yield np.stack(list(stems.transpose(1, 0, 2)), axis=-1)[:, max(first - start, 0) :]
+        yield np.stack(list(stems.transpose(1, 0, 2)), axis=-1)[:, max(first - start, 0) : stop - start]
 
 
 def _complete(stems: np.ndarray, whole: np.ndarray) -> None:

@@ -45,14 +45,14 @@ def test_oracle_equals_wiener_masks_on_scipys_transform():
 
 def test_writing_takes_no_more_memory_for_a_longer_recording(make_estimate, tmp_path):
     peaks = []
-    for duration_s in (15, 45):
+    for duration_s in (40, 100):
         estimate = make_estimate(duration_s=duration_s)
         tracemalloc.start()
         write_stems(estimate, tmp_path / str(duration_s))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
-    written = soundfile.read(tmp_path / "45/2_cello.wav", dtype="float32")[0]
+    written = soundfile.read(tmp_path / "100/2_cello.wav", dtype="float32")[0]
     np.testing.assert_array_equal(written, split_recording(estimate)[1])
 
 
