@@ -1,5 +1,6 @@
 """Picks the command, parses its flags alone, and turns bad input into one message."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -54,9 +55,11 @@ def run(argv: Sequence[str]) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # importing and tracing make many objects, and almost no garbage
     with stopping_cleanly():
         try:
             run(sys.argv[1:])
         except (InputError, OSError) as error:
             print(f"ddspmm: {error}", file=sys.stderr)
             sys.exit(2)
+    gc.freeze()  # or the interpreter walks them all again as it exits

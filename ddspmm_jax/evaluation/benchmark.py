@@ -26,6 +26,7 @@ from ddspmm_jax.methods.solve import solve
 from ddspmm_jax.pipeline.run import model_for
 from ddspmm_jax.pipeline.settings import Plan, configure
 from ddspmm_jax.runtime.batching import matmul_precision
+from ddspmm_jax.runtime.compiling import compile_tuned
 from ddspmm_jax.scene.losses import phase_free_loss
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
@@ -73,7 +74,7 @@ def _compile(
         item = jax.tree.map(lambda x: jnp.stack([x] * batch), item)
     item, start_s = jax.device_put(item), time.perf_counter()
     with jax.default_matmul_precision(matmul_precision()):
-        program = jax.jit(function).lower(*shared, *item).compile()
+        program = compile_tuned(jax.jit(function).lower(*shared, *item))
     compile_s, memory = time.perf_counter() - start_s, program.memory_analysis()
     working_mb = memory.temp_size_in_bytes / 1e6 if memory else 0.0
     return lambda *shared: program(*shared, *item), {"compile_s": compile_s, "working_mb": working_mb}

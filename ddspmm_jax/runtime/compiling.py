@@ -10,6 +10,14 @@ import platformdirs
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.runtime.cache_repair import replace_damaged_entries
 
+# On a CPU these compile the samplers in under half the time, and the result is no slower.
+_CPU_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 2,
+    "xla_llvm_disable_expensive_passes": True,
+}
 _spans_s: list[tuple[float, float]] = []
 
 
@@ -27,6 +35,17 @@ def compile_seconds() -> float:
     for start_s, end_s in sorted(_spans_s):  # they nest, and those of threads overlap
         total_s, reached_s = total_s + max(0.0, end_s - max(start_s, reached_s)), max(reached_s, end_s)
     return total_s
+
+
+def compile_tuned(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """With our options for a CPU, but for those that `XLA_FLAGS` sets."""
+    if jax.default_backend() != "cpu":
+        return lowered.compile()
+    flags = os.environ.get("XLA_FLAGS", "")
+    try:
+        return lowered.compile({name: value for name, value in _CPU_OPTIONS.items() if name not in flags})
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go between its versions
+        return lowered.compile()
 
 
 def cache_folder() -> Path:

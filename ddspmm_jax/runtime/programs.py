@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.runtime.compiling import compile_tuned
 from ddspmm_jax.runtime.provenance import provenance
 
 _folders: list[Path] = []
@@ -29,7 +30,7 @@ def keeping_programs(folder: Path | None) -> Iterator[None]:
 def compiled(jitted: Any, *args: Any, **static: Any) -> Callable[..., Any]:
     """`jitted`, compiled for arguments like these. Static ones are plain values or named functions."""
     if not _folders or jax.local_device_count() > 1:
-        return jitted.lower(*args, **static).compile()
+        return compile_tuned(jitted.lower(*args, **static))
     leaves, structure = jax.tree.flatten(args)
     facts = jitted.__name__, structure, list(map(jax.typeof, leaves)), static, provenance([])
     precision = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
@@ -42,7 +43,7 @@ def compiled(jitted: Any, *args: Any, **static: Any) -> Callable[..., Any]:
         with contextlib.suppress(OSError), atomic_file(path) as file:  # a full cache must not stop the work
             file.write(hashlib.sha256(content).digest() + content)
         call = jax.jit(jax.export.deserialize(bytearray(content)).call)
-    program = _loaded.setdefault(path, call).lower(*leaves).compile()
+    program = compile_tuned(_loaded.setdefault(path, call).lower(*leaves))
     return lambda *args: program(*jax.tree.leaves(args))
 
 
