@@ -12,7 +12,7 @@ _BLOCK_FRAMES = 512
 _SETTLED_S = 0.25  # a shorter note has too few frames for its figures to be sure
 # For pitch in cents and loudness in dB: the weights of the draws' deviation, of a floor, of being covered,
 # and of a note's edge. `experiments/spreads.py --fit` finds them.
-SPREAD_WEIGHTS = np.array([[1.0, 1.0, 1.0, 1.0], [1.0, 1.0, 1.0, 1.0]])
+SPREAD_WEIGHTS = np.array([[13.0, 1.4, 4.7, 7.9], [3.2, 0.3, 9.2, 1.6]])
 
 
 def clarity(estimate: Estimate) -> np.ndarray:

@@ -8,7 +8,10 @@ from released.record import HERE as RELEASED
 from released.record import METHODS as PINNED
 
 import ddspmm_jax as dm
+from ddspmm_jax.core.score import REST, Score
+from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.evaluation.metrics import segment_metrics
+from ddspmm_jax.io.datasets.pieces import read_pieces
 
 # The release's values of what has been tuned since.
 LOSS = {"beating": 120, "beating_in_short": 1, "edge_trust": 0.1}
@@ -50,11 +53,11 @@ def test_each_method_finds_what_the_release_found(duet, released_model, name):
     result = dm.estimate(
         duet.mixture, duet.score, model=released_model, **PINNED[name] | RETUNED.get(name, {})
     )
-    f0_hz, loudness_db = np.load(RELEASED / "methods.npz")[name]
+    f0_hz, level_db = np.load(RELEASED / "methods.npz")[name]
     # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
     limit_cents = 10 if name == "paper" else 0.2
     assert np.quantile(np.abs(1200 * np.log2(result.params.f0_hz / f0_hz)), 0.9) < limit_cents
-    assert np.quantile(np.abs(result.params.loudness_db - loudness_db), 0.9) < 0.1
+    assert np.quantile(np.abs(result.params.loudness_db - level_db), 0.9) < 0.1
 
 
 def test_another_number_compiles_nothing_and_changes_the_result(duet, duet_estimate):
@@ -104,11 +107,23 @@ def test_the_score_method_is_the_score_at_the_mixtures_level(duet):
 
 
 def test_samples_give_a_spread_that_the_seed_fixes(duet):
-    first, again, other = (
-        dm.estimate(duet.mixture, duet.score, samples=3, steps=6, seed=seed) for seed in (1, 1, 2)
-    )
+    first, again, other = (dm.estimate(duet.mixture, duet.score, samples=3, seed=seed) for seed in (1, 1, 2))
     assert all(
         spread.shape == first.params.f0_hz.shape and np.median(spread) > 0.01 for spread in first.spread
     )
     np.testing.assert_array_equal(first.audio, again.audio)
     assert not np.allclose(first.params.loudness_db, other.params.loudness_db, atol=0.01)
+
+
+def test_two_spreads_hold_most_errors_of_unheard_players(bach10):
+    (piece,) = read_pieces(bach10(8).parents[1] / "ensembles", only=["01"])
+    stems = piece.stems
+    mixture, score = sum(stem.audio for stem in stems), Score(tuple(stem.part for stem in stems))
+    result = dm.estimate(mixture, score, align="never", samples=3, end_s=11)
+    time_s = result.frame_time_s
+    true_hz = np.array([stem.f0_hz[: len(time_s)] for stem in stems])
+    true_db = np.array([loudness_db(stem.audio)[: len(time_s)] for stem in stems])
+    scored = (true_hz > 0) & np.array([stem.part.note_at(time_s) != REST for stem in stems])
+    off = 1200 * np.log2(result.params.f0_hz / true_hz.clip(1)), result.params.loudness_db - true_db
+    for error, spread in zip(off, result.spread, strict=True):
+        assert 0.85 < np.mean((np.abs(error) < 2 * spread)[scored]) < 0.98
