@@ -55,9 +55,10 @@ def test_each_method_finds_what_the_release_found(duet, released_model, name):
     )
     f0_hz, level_db = np.load(RELEASED / "methods.npz")[name]
     # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
-    limit_cents = 10 if name == "paper" else 0.2
+    # The paper's loss also magnifies rounding: other compiler options move the release by 1.4 cents, 0.13 dB.
+    limit_cents, limit_db = {"paper": (10, 0.2), "authors": (2, 0.2), "fit": (2, 0.1)}.get(name, (0.2, 0.1))
     assert np.quantile(np.abs(1200 * np.log2(result.params.f0_hz / f0_hz)), 0.9) < limit_cents
-    assert np.quantile(np.abs(result.params.loudness_db - level_db), 0.9) < 0.1
+    assert np.quantile(np.abs(result.params.loudness_db - level_db), 0.9) < limit_db
 
 
 def test_another_number_compiles_nothing_and_changes_the_result(duet, duet_estimate):
