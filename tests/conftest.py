@@ -16,7 +16,7 @@ from ddspmm_jax.evaluation.example import example_stems
 from ddspmm_jax.io.results.estimate import Estimate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-# Most of the tests' time is compiling. The samplers are compiled much like this for users too.
+# Most of the tests' time is compiling. CI's demos run with the users' options.
 QUICK_XLA = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_XLA + " --xla_llvm_disable_expensive_passes=true")
 

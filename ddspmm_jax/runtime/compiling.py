@@ -10,13 +10,10 @@ import platformdirs
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.runtime.cache_repair import replace_damaged_entries
 
-# On a CPU these compile the samplers in under half the time, and the result is no slower.
-_CPU_OPTIONS = {
+# With these, the default sampler takes a fifth less time on a CPU, and the paper's no more.
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 2,
-    "xla_llvm_disable_expensive_passes": True,
 }
 _spans_s: list[tuple[float, float]] = []
 
