@@ -93,3 +93,13 @@ def test_plucked_notes_get_a_voice_of_their_own():
     assert [(p.kind, p.onset_s.tolist()) for p in score.parts[:2]] == [("", [0, 3]), ("pizzicato", [1, 2])]
     assert [p.kind for p in score.parts[2:]] == ["pizzicato", "harp"]
     assert [p.kind for p in with_kinds(Score((violin, cello, harp)), phase_free=False).parts] == [""] * 3
+
+
+def test_a_key_that_two_voices_share_is_one_strike(piano):
+    audio, (upper, bass), *_ = piano
+    doubling = dataclasses.replace(
+        bass, onset_s=upper.onset_s[:1], offset_s=upper.offset_s[:1], pitch=upper.pitch[:1], marks={}
+    )
+    found = dm.estimate(audio, Score((upper, doubling)), align="never")
+    first, second = (part.mark("velocity")[0] for part in found.score.parts)
+    assert first == second

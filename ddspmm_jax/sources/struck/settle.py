@@ -64,7 +64,7 @@ def settled(
         part, string = parts[note.voice], by_string[parts[note.voice].pitch[note.number]]
         doubled = note.again_s - part.onset_s[note.number] < s.ONE_STRIKE_S and string
         force_db[note.voice][note.number] = (
-            force_db[string[-1].voice][string[-1].index]
+            force_db[string[-1].voice][string[-1].number]
             if doubled
             else _force_db(strings, part, params, note, grid)
         )
