@@ -4,16 +4,18 @@ import numpy as np
 
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.segments import cut
 
 LEVEL_DB = -26.0  # of one player, where no model has its own
+_BLOCK_FRAMES = 1024
 
 
 def frame_power(audio: np.ndarray, grid: Grid = GRID) -> np.ndarray:
     """The mean square of the hop around each frame."""
     count, hop = grid.frame_count(len(audio)), grid.hop_samples
-    hops = np.pad(audio.astype(np.float32, copy=False), hop)[hop // 2 :]
-    hops = hops[: count * hop].reshape(count, hop)
-    return np.einsum("tn,tn->t", hops, hops) / hop
+    starts = range(-(hop // 2), count * hop - hop // 2, _BLOCK_FRAMES * hop)
+    blocks = (cut(audio, start, _BLOCK_FRAMES * hop).astype(np.float32).reshape(-1, hop) for start in starts)
+    return np.concatenate([np.einsum("tn,tn->t", hops, hops) for hops in blocks])[:count] / hop
 
 
 def player_level_db(audio: np.ndarray, parts: tuple[Part, ...], grid: Grid = GRID) -> float:

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -32,8 +34,9 @@ def _synthesize_segment(model: Model | None, voice: tuple, numbers: Array, kind:
     return sound.coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
 
 
-def _by_segments(estimate: Estimate, voice: int, params: SynthParams) -> np.ndarray:
-    model, grid, whole = estimate.model, estimate.grid, np.zeros(estimate.audio.shape[1], np.float32)
+def _by_segments(estimate: Estimate, voice: int, params: SynthParams) -> Iterator[np.ndarray]:
+    """One voice's audio, in blocks that are alike for all voices. The last may pass the end."""
+    model, grid = estimate.model, estimate.grid
     # A GRU and a reverb need a run-up before their output is right.
     run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
     hop, length, f0_hz = grid.hop_samples, grid.segment_frames, params.f0_hz
@@ -42,6 +45,7 @@ def _by_segments(estimate: Estimate, voice: int, params: SynthParams) -> np.ndar
     cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
     curves = [np.asarray(x, np.float32) for x in (*params, cycles)]
     kind, program = estimate.score.parts[voice].kind, None
+    last, step = np.zeros(0, np.float32), (length - overlap) * hop
     for start in segment_starts(len(f0_hz), length, overlap):
         *values, phase = (cut(x, start, length, hold=True) for x in curves)
         inputs = (
@@ -49,9 +53,14 @@ def _by_segments(estimate: Estimate, voice: int, params: SynthParams) -> np.ndar
             np.array([estimate.seed, voice, start], np.int32),
         )
         program = program or compiled(_synthesize_segment, model, *inputs, kind=kind, grid=grid)
-        segment = program(model, *inputs)
-        blend_into(whole, np.asarray(segment), start * hop, overlap * hop)
-    return whole
+        segment = np.asarray(program(model, *inputs))
+        if start:
+            yield last[:step]
+            both = np.pad(last, (0, step))
+            blend_into(both, segment, step, overlap * hop)
+            segment = both[step:]
+        last = segment
+    yield last
 
 
 def render(estimate: AnyEstimate) -> AnyEstimate:
@@ -59,17 +68,21 @@ def render(estimate: AnyEstimate) -> AnyEstimate:
     parts, samples = estimate.score.parts, estimate.audio.shape[1]
     curves = estimate.voices._replace(loudness_db=estimate.voices.loudness_db + estimate.gain_db)
 
-    def played(player: int) -> np.ndarray:
-        audio = np.zeros((1, samples), np.float32)
+    def played(player: int) -> Iterator[np.ndarray]:
+        lines, wholes = [], []
         for name in dict.fromkeys(parts[k].kind for k in estimate.score.players[player]):
             kind, voices = kind_of(name, estimate.model, estimate.grid), voices_of_kind(parts, name)[player]
             if isinstance(kind, NoteKind):
                 own, seed = SynthParams(*(np.float32(x[voices]) for x in curves)), (estimate.seed, player)
-                audio += kind.play([parts[k] for k in voices], own, seed)[:samples]
+                wholes.append(kind.play([parts[k] for k in voices], own, seed))
             else:
-                for k in voices:
-                    audio += _by_segments(estimate, k, SynthParams(*(x[k] for x in curves)))
-        audio *= np.float32(10 ** (-estimate.gain_db / 20))
-        return audio
+                lines += [_by_segments(estimate, k, SynthParams(*(x[k] for x in curves))) for k in voices]
+        first, gain = 0, np.float32(10 ** (-estimate.gain_db / 20))
+        for blocks in zip(*lines, strict=True) if lines else [(wholes.pop(),)]:
+            size = min(len(blocks[0]), samples - first)
+            sounds = [x[:size] for x in (*blocks, *(whole[first:] for whole in wholes))]
+            yield gain * np.sum(sounds, axis=0, dtype=np.float32)
+            first += size
 
-    return dataclasses.replace(estimate, audio=spooled(map(played, range(len(estimate.labels)))))
+    audio = spooled(itertools.chain.from_iterable(map(played, range(len(estimate.labels)))))
+    return dataclasses.replace(estimate, audio=audio.reshape(len(estimate.labels), samples))

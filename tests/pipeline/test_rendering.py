@@ -1,8 +1,12 @@
+import dataclasses
+import tracemalloc
+
 import numpy as np
 import pytest
 
 import ddspmm_jax as dm
-from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.core import spooling
+from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.dsp.pitch import track_f0
 from ddspmm_jax.evaluation.metrics import level_db, mfccs
 
@@ -52,3 +56,16 @@ def test_the_prior_performs_a_score(duet):
         cents = 1200 * np.log2(f0_hz / midi_to_hz(written))[written >= 0]
         assert 1 < np.abs(cents).mean() < 30
         assert np.median(loudness_db[written >= 0]) > loudness_db[:5].max() + 15
+
+
+def test_a_long_piece_is_synthesized_without_holding_a_whole_player(duet_estimate, monkeypatch):
+    monkeypatch.setattr(spooling, "MAX_HELD_BYTES", 2**20)
+    params = SynthParams(*(np.concatenate([x] * 30, axis=1) for x in duet_estimate.params))
+    silence = np.broadcast_to(np.float32(0), (2, (params.f0_hz.shape[1] - 1) * 512))
+    long = dataclasses.replace(duet_estimate, params=params, audio=silence)
+    tracemalloc.start()
+    audio = dm.render(long).audio
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < audio[0].nbytes
+    assert audio[1, -160_000:].std() == pytest.approx(duet_estimate.audio[1, -160_000:].std(), rel=0.05)

@@ -38,8 +38,9 @@ _AUTOENCODERS = {
 
 def fingerprint(weights: Any) -> str:
     digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(weights):
-        digest.update(np.ascontiguousarray(leaf).tobytes())
+    for leaf in map(np.ravel, jax.tree.leaves(weights)):
+        for first in range(0, len(leaf), 2**20):  # a long recording lies on disk
+            digest.update(leaf[first : first + 2**20].tobytes())
     return digest.hexdigest()[:16]
 
 
