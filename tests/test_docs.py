@@ -35,7 +35,12 @@ def test_the_reference_has_every_exported_name_and_only_real_ones():
         assert hasattr(importlib.import_module(f"ddspmm_jax.{module}"), name)
 
 
-def test_links_lead_to_files():
+def test_links_lead_to_files_and_headings():
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text(encoding="utf-8")):
-            assert (path.parent / target).exists(), f"{path.name}: {target}"
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", path.read_text(encoding="utf-8")):
+            page = path.parent / (target or path.name)
+            assert page.exists(), f"{path.name}: {target}"
+            if anchor:
+                titles = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+                anchors = [re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in titles]
+                assert anchor in anchors, f"{path.name}: {target}#{anchor}"
