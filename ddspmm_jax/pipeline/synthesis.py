@@ -81,7 +81,7 @@ def render(estimate: AnyEstimate) -> AnyEstimate:
         for blocks in zip(*lines, strict=True) if lines else [(wholes.pop(),)]:
             size = min(len(blocks[0]), samples - first)
             sounds = [x[:size] for x in (*blocks, *(whole[first:] for whole in wholes))]
-            yield gain * np.sum(sounds, axis=0, dtype=np.float32)
+            yield gain * np.array(sounds, np.float32).sum(0)
             first += size
 
     audio = spooled(itertools.chain.from_iterable(map(played, range(len(estimate.labels)))))
