@@ -160,7 +160,7 @@ def test_a_signal_at_any_point_leaves_a_whole_result_and_no_litter(tmp_path, num
 def test_saves_at_the_same_moment_do_not_mix(tmp_path, earlier):
     if earlier:
         save(tmp_path / "result", OLD)
-    results = [{f"{k}/{n}": k for n in range(20)} | {"estimate.json": k} for k in "abcd"]
+    results = [{f"{k}/{n}": k for n in range(20)} | {"estimate.json": k} for k in "wxyz"]
     start, done = threading.Barrier(4), []
 
     def saving(files):
