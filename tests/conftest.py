@@ -17,8 +17,11 @@ from ddspmm_jax.io.results.estimate import Estimate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Most of the tests' time is compiling. CI's demos run with the users' options.
-QUICK_XLA = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
-os.environ.setdefault("XLA_FLAGS", QUICK_XLA + " --xla_llvm_disable_expensive_passes=true")
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+    "--xla_llvm_disable_expensive_passes=true",
+)
 
 
 @pytest.fixture(scope="session")
@@ -27,6 +30,12 @@ def bach10():
     if not (SHARED / "bach10").is_dir():
         pytest.skip("Bach10 is not in ../shared/bach10")
     return lambda number: next((SHARED / "bach10").glob(f"{number:02d}_*"))
+
+
+@pytest.fixture(scope="session")
+def shared(bach10):
+    """The folder of real recordings. Its tests skip where `bach10`'s do."""
+    return SHARED
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -68,6 +68,13 @@ def render(estimate: AnyEstimate) -> AnyEstimate:
     parts, samples = estimate.score.parts, estimate.audio.shape[1]
     curves = estimate.voices._replace(loudness_db=estimate.voices.loudness_db + estimate.gain_db)
 
+    def mixed(sounds: list[np.ndarray], size: int) -> np.ndarray:
+        audio = np.zeros(size, np.float32)
+        for sound in sounds:
+            audio += sound[:size]
+        audio *= np.float32(10 ** (-estimate.gain_db / 20))
+        return audio
+
     def played(player: int) -> Iterator[np.ndarray]:
         lines, wholes = [], []
         for name in dict.fromkeys(parts[k].kind for k in estimate.score.players[player]):
@@ -77,11 +84,12 @@ def render(estimate: AnyEstimate) -> AnyEstimate:
                 wholes.append(kind.play([parts[k] for k in voices], own, seed))
             else:
                 lines += [_by_segments(estimate, k, SynthParams(*(x[k] for x in curves))) for k in voices]
-        first, gain = 0, np.float32(10 ** (-estimate.gain_db / 20))
-        for blocks in zip(*lines, strict=True) if lines else [(wholes.pop(),)]:
+        if not lines:
+            yield mixed(wholes, samples)
+        first = 0
+        for blocks in zip(*lines, strict=True):
             size = min(len(blocks[0]), samples - first)
-            sounds = [x[:size] for x in (*blocks, *(whole[first:] for whole in wholes))]
-            yield gain * np.array(sounds, np.float32).sum(0)
+            yield mixed([*blocks, *(whole[first:] for whole in wholes)], size)
             first += size
 
     audio = spooled(itertools.chain.from_iterable(map(played, range(len(estimate.labels)))))

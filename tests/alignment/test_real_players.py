@@ -44,11 +44,6 @@ def test_another_chorale_is_refused(bach10):
         match_score(load(bach10(1))[0], load(bach10(2))[2])
 
 
-@pytest.fixture(scope="module")
-def shared(bach10):
-    return bach10(7).parents[1]
-
-
 @pytest.mark.parametrize(
     ("name", "first_s", "said"),
     [

@@ -116,8 +116,8 @@ def test_samples_give_a_spread_that_the_seed_fixes(duet):
     assert not np.allclose(first.params.loudness_db, other.params.loudness_db, atol=0.01)
 
 
-def test_two_spreads_hold_most_errors_of_unheard_players(bach10):
-    (piece,) = read_pieces(bach10(8).parents[1] / "ensembles", only=["01"])
+def test_two_spreads_hold_most_errors_of_unheard_players(shared):
+    (piece,) = read_pieces(shared / "ensembles", only=["01"])
     stems = piece.stems
     mixture, score = sum(stem.audio for stem in stems), Score(tuple(stem.part for stem in stems))
     result = dm.estimate(mixture, score, align="never", samples=3, end_s=11)
