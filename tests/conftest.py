@@ -18,9 +18,7 @@ from ddspmm_jax.io.results.estimate import Estimate
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Most of the tests' time is compiling. CI's demos run with the users' options.
 os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
-    "--xla_llvm_disable_expensive_passes=true",
+    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
 )
 
 

@@ -144,7 +144,11 @@ class AudioFile:
         import av
 
         stream = self._sound_track(container)
-        skip = 0 if stream.start_time else _DELAY_SAMPLES.get((container.format.name, stream.codec.name), 0)
+        skip = (
+            0
+            if stream.start_time
+            else _DELAY_SAMPLES.get((container.format.name, stream.codec_context.name), 0)
+        )
         try:
             frames = self._frames(container, stream)
             for (rate_hz, channels, *_), run in itertools.groupby(frames, _shape):
@@ -163,7 +167,7 @@ class AudioFile:
         import av
 
         began_s, due_s, passed_s, failed, gaps = self._reached_s, None, 0.0, False, []
-        is_mp3 = stream.codec.name == "mp3float"
+        is_mp3 = stream.codec_context.name == "mp3float"
         for packet in container.demux(stream):
             if (
                 is_mp3 and packet.size and _MP3_HEADER_FRAME.match(memoryview(packet))
@@ -236,11 +240,13 @@ def _open_container(source: Path | Patched) -> Any:
 
     if isinstance(source, Patched):
         source.seek(0)
+    # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
+    tags: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
         return av.open(
             source if isinstance(source, Patched) else f"file:{source}",
             container_options={"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"},
-            metadata_errors="replace",
+            **tags,
         )
     except av.FFmpegError:
         return None

@@ -210,6 +210,14 @@ def test_containers_keep_level_and_timing(tmp_path, suffix, codec, video):
     np.testing.assert_array_equal(excerpt.samples, whole.samples[19200:38400])
 
 
+def test_tags_need_not_be_utf_8(tmp_path):
+    path = encode(tmp_path / "take.m4a", chirp(48000), "aac")
+    content = path.read_bytes()
+    assert b"Lavf" in content
+    path.write_bytes(content.replace(b"Lavf", "Fäß!".encode("latin-1")))
+    assert error_db(read_recording(path).mono, chirp()) < -20
+
+
 def test_sound_tracks_of_a_video(tmp_path):
     both = read_recording(encode(tmp_path / "two.mkv", chirp(48000), "flac", video=True, tracks=2))
     assert error_db(both.mono, chirp()) < -60
