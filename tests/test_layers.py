@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,12 @@ def test_there_is_no_circle(depth):
     for module in PATHS:
         graph.add(module[:depth], *{other[:depth] for other in own_imports(module)} - {module[:depth]})
     assert len(list(graph.static_order())) >= len(LAYERS)
+
+
+def test_no_private_name_of_jax_is_used():
+    assert not [
+        path.name for path in PATHS.values() if re.search(r"\bjax(lib)?\._(?!_)", path.read_text("utf-8"))
+    ]
 
 
 def test_the_runtime_knows_no_music():

@@ -1,27 +1,34 @@
 """JAX warns of a damaged entry in its compilation cache at every run, and never writes over it."""
 
 import contextlib
-import functools
+import glob
+import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax._src import compilation_cache
+
+_DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
 
 
-@functools.cache
 def replace_damaged_entries() -> None:
-    """From now on, an entry that cannot be read is removed, so that it is compiled and stored again."""
-    if read := getattr(compilation_cache, "get_executable_and_time", None):  # JAX has no public hook
-        compilation_cache.get_executable_and_time = functools.partial(_read_or_remove, read)
+    """From now on, that warning removes the program's entries, so that it is compiled and stored again."""
+    if not isinstance(warnings.showwarning, _Repairing):
+        warnings.showwarning = _Repairing(warnings.showwarning)
 
 
-def _read_or_remove(read: Callable[..., Any], key: str, *arguments: Any, **options: Any) -> Any:
-    try:
-        return read(key, *arguments, **options)
-    except Exception:
-        with contextlib.suppress(OSError):
-            (Path(jax.config.values["jax_compilation_cache_dir"]) / f"{key}-cache").unlink()
-            return None, None
-        raise
+class _Repairing:
+    def __init__(self, show: Callable[..., None]) -> None:
+        self._show = show
+
+    def __call__(self, message: Warning | str, *place: Any, **options: Any) -> None:
+        if damaged := _DAMAGED.match(str(message)):
+            folder = Path(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
+            with contextlib.suppress(OSError):
+                if entries := list(folder.glob(f"{glob.escape(damaged[1])}-*-cache")):
+                    for entry in entries:
+                        entry.unlink(missing_ok=True)
+                    return
+        self._show(message, *place, **options)

@@ -1,4 +1,4 @@
-"""Several processes on one task: `jax.distributed` numbers them, and file locks keep them apart."""
+"""Several processes on one task: each has a number and its GPUs, and file locks keep them apart."""
 
 import hashlib
 import os
@@ -21,58 +21,74 @@ ALONE = Host()
 
 
 def join(coordinator: str, processes: int | None, number: int | None, *, together: bool) -> Host:
-    """Finds this process's place. Call it before JAX computes anything.
+    """Finds this process's place and its GPUs. Call it before JAX computes anything.
 
-    `coordinator` is HOST:PORT, "auto" or empty. Processes that do not compute `together` part again at
-    once, because JAX would end them all when one of them dies.
+    `coordinator` is HOST:PORT, "auto" or empty. Processes that do not compute `together` are connected only
+    if nothing else can number them, because JAX ends all that are connected when one of them dies.
     """
+    if not coordinator and (together or (processes, number) == (None, None)):
+        return ALONE
+    launch = _launch()
+    if launch:
+        processes, number = processes or launch.processes, launch.number if number is None else number
+    host = Host(number, processes) if processes and number is not None and number < processes else None
     if coordinator != "auto":
-        if not coordinator and (together or (processes, number) == (None, None)):
-            return ALONE
-        if not _launcher() and (processes is None or number is None or number >= processes):
+        if host is None:
             raise InputError("Give --processes=N, and a --process_id from 0 to N - 1.")
-        if not coordinator and processes is not None and number is not None:
-            return Host(number, processes)
-        if not coordinator.rpartition(":")[2].isdigit():
+        if coordinator and not coordinator.rpartition(":")[2].isdigit():
             raise InputError("Give --coordinator=HOST:PORT with the address of process 0, or auto.")
 
     import jax
 
+    gpus = os.environ.get("JAX_LOCAL_DEVICE_IDS") or (launch.gpus if launch else None)
+    if together or host is None:
+        _connect(coordinator, processes, number)
+    if gpus:  # after connecting, where JAX asks for a GPU by rank, be it visible or not
+        for name in _VISIBLE_DEVICES:
+            jax.config.update(name, gpus)
+    return host or Host(jax.process_index(), jax.process_count())
+
+
+def _connect(coordinator: str, processes: int | None, number: int | None) -> None:
+    import jax
+
     # This service takes SIGTERM for itself, and the process then runs on.
     jax.config.update("jax_enable_preemption_service", False)
-    visible = {name: jax.config.values[name] for name in _VISIBLE_DEVICES}
     try:
         jax.distributed.initialize(
             None if coordinator == "auto" else coordinator,
             processes,
             number,
-            cluster_detection_method=None if coordinator == "auto" or _launcher() else "deactivate",
+            cluster_detection_method=None if coordinator == "auto" else "deactivate",
             coordinator_bind_address=coordinator if coordinator.startswith(("127.", "localhost:")) else None,
         )
     except ValueError as error:
         raise InputError(
             f"The other processes cannot be found: {error} Give --coordinator, --processes and --process_id."
         ) from error
-    # JAX gives each of a launcher's processes one GPU. One that has its host to itself should have them all.
-    if _launcher() == "one a host" and "JAX_LOCAL_DEVICE_IDS" not in os.environ:
-        for name, value in visible.items():
-            jax.config.update(name, value)
-    state = jax._src.distributed.global_state  # jax.process_index() would tie the devices together
-    host = Host(state.process_id, state.num_processes)
-    if not together:
-        jax.distributed.shutdown()
-        state.process_id, state.num_processes, state.coordinator_address = 0, 1, None
-    return host
 
 
-def _launcher() -> str:
-    """How Slurm or Open MPI has placed the processes, if either started them."""
-    if "OMPI_COMM_WORLD_LOCAL_SIZE" in os.environ:
-        return "one a host" if os.environ["OMPI_COMM_WORLD_LOCAL_SIZE"] == "1" else "several a host"
-    if "SLURM_STEP_NUM_NODES" in os.environ:
-        alone = os.environ["SLURM_STEP_NUM_NODES"] == os.environ.get("SLURM_NTASKS")
-        return "one a host" if alone else "several a host"
-    return ""
+class _Launch(NamedTuple):
+    number: int
+    processes: int
+    gpus: str  # "all" that it sees, or the number of one among them
+
+
+def _launch() -> _Launch | None:
+    """Where Open MPI's mpirun or Slurm's srun has put this process, if either started it."""
+    env = os.environ
+    if "OMPI_COMM_WORLD_LOCAL_SIZE" in env:
+        number, processes, local = (int(env[f"OMPI_COMM_WORLD_{x}"]) for x in ("RANK", "SIZE", "LOCAL_RANK"))
+        own_gpus = env["OMPI_COMM_WORLD_LOCAL_SIZE"] == "1"
+    elif "SLURM_STEP_NUM_NODES" in env:
+        number, processes, local = (int(env[f"SLURM_{x}"]) for x in ("PROCID", "NTASKS", "LOCALID"))
+        # With --gpus-per-task, each process sees only its own GPUs, numbered from 0.
+        own_gpus = int(env["SLURM_STEP_NUM_NODES"]) == processes or "SLURM_GPUS_PER_TASK" in env
+    else:
+        return None
+    if visible := env.get("CUDA_VISIBLE_DEVICES") or env.get("ROCR_VISIBLE_DEVICES"):
+        local %= len(visible.split(","))  # other bindings also show a process fewer GPUs than its rank
+    return _Launch(number, processes, "all" if own_gpus else str(local))
 
 
 def share_out(

@@ -27,8 +27,13 @@ def test_a_damaged_entry_is_replaced(kept_bytes):
         )
         for entry in entries:
             entry.write_bytes(entry.read_bytes()[:kept_bytes])
-        with warnings.catch_warnings(action="error"):
+        shown = []
+        with warnings.catch_warnings(action="always"):
+            warnings.showwarning = lambda message, *_: shown.append(str(message))
+            use_compilation_cache()
             assert compile_anew() == 1 + kept_bytes
+            warnings.warn("another matter", stacklevel=1)
+        assert shown == ["another matter"]
     finally:
         jax.config.update(setting, usual)
     assert any(entry.stat().st_size > 100 for entry in entries)
