@@ -5,6 +5,7 @@ from absl import flags
 from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.evaluation import TABLE
 
 
@@ -36,10 +37,18 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
     flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
     flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
-    flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
+    flags.DEFINE_string(
+        "model", None, "A model folder, or shipped_paper. By default the shipped one.", values
+    )
     flags.DEFINE_integer("steps", None, "Overrides every method's own count.", 1, None, values)
     flags.DEFINE_multi_string("set", [], "Changes a setting in every row, as in room=false.", values)
-    flags.DEFINE_bool("pyin", False, "Also track F0 from the synthesized audio, as the paper does.", values)
+    flags.DEFINE_bool("pyin", False, "Also track F0 from the synthesized audio, against the labels.", values)
+    flags.DEFINE_enum(
+        "tracker", None, TRACKERS, "Also track F0 from both signals, as the paper does.", values
+    )
+    flags.DEFINE_bool(
+        "mean_db", False, "Also compare the paper preset's own loudness of both signals.", values
+    )
     define_hosts(values, __name__)
 
 
@@ -49,7 +58,18 @@ def run(values: flags.FlagValues) -> None:
 
     host = join_hosts(values)
     use_compilation_cache()
-    names = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "pyin")
+    names = (
+        "pieces",
+        "methods",
+        "stems",
+        "score",
+        "seeds",
+        "reference",
+        "model",
+        "pyin",
+        "tracker",
+        "mean_db",
+    )
     options: dict = {name: getattr(values, name) for name in names} | {"host": host}
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})

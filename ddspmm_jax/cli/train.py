@@ -8,6 +8,7 @@ from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments, imported, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
+from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 
@@ -24,7 +25,10 @@ def define(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_enum("stage", "all", ["all", "autoencoder", "prior"], "What to train.", values)
     flags.DEFINE_string(
-        "init_from", "", "A model folder to fine-tune, or 'shipped'. Its preset replaces --preset.", values
+        "init_from",
+        "",
+        "A model folder to fine-tune, or 'shipped' or 'shipped_paper'. Its preset replaces --preset.",
+        values,
     )
     flags.DEFINE_list("validation", [], "Pieces of --data to validate on, by number or composition.", values)
     flags.DEFINE_list("exclude", [], "Pieces of --data to leave alone, such as the test set.", values)
@@ -32,7 +36,11 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("extra_data", "", "A second folder, all of which trains.", values)
     flags.DEFINE_integer("extra_copies", 1, "How many times --extra_data counts.", 1, None, values)
     flags.DEFINE_enum(
-        "f0", "pyin", ["pyin", "crepe"], "The pitch tracker for recordings without labels.", values
+        "f0",
+        None,
+        TRACKERS,
+        f"The pitch tracker for recordings without labels. By default {TRACKERS[0]}.",
+        values,
     )
     flags.DEFINE_string("credit", "", "Who made the data. It is stored with the model.", values)
     flags.DEFINE_integer(
@@ -51,7 +59,7 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.io.models import load_model
     from ddspmm_jax.training.corpus import Corpus
     from ddspmm_jax.training.loop import DivergedError, SavedAndStopped
-    from ddspmm_jax.training.recipe import preset_of_run, train
+    from ddspmm_jax.training.recipe import preset_of_run, tracker_of_run, train
 
     parent = (
         load_model(None if values.init_from == "shipped" else values.init_from) if values.init_from else None
@@ -67,7 +75,8 @@ def run(values: flags.FlagValues) -> None:
             )
     network = imported(preset.prior.network) if "." in preset.prior.network else None
     selection = (tuple(names) for names in (values.validation, values.exclude, values.instruments))
-    corpus = Corpus(values.data, *selection, values.f0, values.extra_data, values.extra_copies)  # type: ignore
+    tracker = values.f0 or tracker_of_run(out)
+    corpus = Corpus(values.data, *selection, tracker, values.extra_data, values.extra_copies)  # type: ignore
     try:
         train(
             corpus,

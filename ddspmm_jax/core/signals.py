@@ -42,6 +42,6 @@ class Stem:
     audio: np.ndarray  # float32 mono at the grid's rate
     f0_hz: np.ndarray  # one per frame; 0 is unvoiced
     part: Part  # aligned with the audio
-    f0_source: str = "labels"  # or "pyin", "crepe"
+    f0_source: str = "labels"  # or a tracker's name
     tuning_cents: float = 0.0  # of the part's reference pitch, from A440
     grid: Grid = GRID

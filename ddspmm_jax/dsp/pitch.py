@@ -1,101 +1,18 @@
-"""The F0 of a player recorded alone, on the frame grid, and notes from it."""
-
-import logging
+"""An F0 curve of a player recorded alone: refined, checked against the sound, and turned into notes."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import REST, Part
-from ddspmm_jax.core.signals import Tensor
-from ddspmm_jax.dsp.framing import frames
-from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.dsp.framing import frames, hann
 
-F0_METHODS = ("pyin", "crepe")
-
-_CHUNK_FRAMES, _MARGIN_FRAMES = 2000, 32  # the trackers' memory grows with length
 _WINDOWS_SAMPLES = np.array([640, 1024, 1536, 2048, 3072, 4096])
 _WINDOW_PERIODS = 6
 _HARMONICS = np.arange(1, 13)
 _TOP_HZ = 7600  # resamplers roll off above this
-_CREPE_TOP_HZ = 1950.0  # its last bin is at 2,006 Hz, and a peak needs bins on both sides
 _NOTE_CHANGE_COST = 1.5  # in squared semitones times frames
 _SHORTEST_NOTE_FRAMES = 2
-
-
-def track_f0(audio: np.ndarray, method: str = "pyin", *, low_hz: float, high_hz: float) -> np.ndarray:
-    """F0 in Hz for each frame of 16 kHz audio; 0 is unvoiced."""
-    if method not in F0_METHODS:
-        raise InputError(f'There is no pitch tracker "{method}". Use --f0=pyin or --f0=crepe.')
-    tracker = _pyin if method == "pyin" else _crepe
-    audio = np.asarray(audio, np.float32)
-    f0_hz = np.zeros(frame_count(len(audio)))
-    for start in range(0, len(f0_hz), _CHUNK_FRAMES):
-        first, end = max(0, start - _MARGIN_FRAMES), min(len(f0_hz), start + _CHUNK_FRAMES)
-        chunk = audio[first * HOP_SAMPLES : (end + _MARGIN_FRAMES) * HOP_SAMPLES]
-        f0_hz[start:end] = tracker(chunk, low_hz, high_hz)[start - first : end - first]
-    # Both trackers ignore level, and would follow mains hum through the rests.
-    power = np.square(frames(audio, HOP_SAMPLES, HOP_SAMPLES)).mean(axis=1)
-    f0_hz[power <= 1e-5 * power.max(initial=0)] = 0
-    return refine_f0(audio, f0_hz, search_cents=40.0)
-
-
-def _pyin(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
-    import librosa
-
-    # A period of a few samples falls between YIN's lags, and it then picks the octave below.
-    factor = 2 if high_hz > 1000 else 1
-    f0_hz, _, _ = librosa.pyin(
-        resample(audio, SAMPLE_RATE_HZ, factor * SAMPLE_RATE_HZ),
-        fmin=low_hz,
-        fmax=high_hz,
-        sr=factor * SAMPLE_RATE_HZ,
-        frame_length=factor * max(1024, 2 * round(1.5 * SAMPLE_RATE_HZ / low_hz)),
-        hop_length=factor * HOP_SAMPLES,
-        # librosa refuses a leap per frame that is wider than the whole range.
-        max_transition_rate=min(70.0, 0.8 * np.log2(high_hz / low_hz) / FRAME_S),
-        fill_na=0.0,
-    )
-    return f0_hz
-
-
-def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
-    try:
-        import torch
-        import torchcrepe
-    except (ImportError, OSError) as error:
-        raise InputError(
-            f"--f0=crepe needs an extra ({error}). "
-            "Run `pip install '.[crepe]'` in the project, or use --f0=pyin."
-        ) from error
-
-    f0_hz, periodicity = torchcrepe.predict(
-        torch.tensor(audio)[None],
-        SAMPLE_RATE_HZ,
-        HOP_SAMPLES,
-        min(max(low_hz, 32.0), _CREPE_TOP_HZ),  # the network's own range
-        min(high_hz, torchcrepe.MAX_FMAX),
-        decoder=_likeliest_bin,
-        return_periodicity=True,
-        batch_size=128,
-        device="cuda" if torch.cuda.is_available() else "cpu",
-    )
-    f0_hz = np.where(periodicity[0].cpu().numpy() > 0.4, f0_hz[0].cpu().numpy(), 0.0)
-    if high_hz <= _CREPE_TOP_HZ:
-        return f0_hz
-    other_hz = _pyin(audio, low_hz, high_hz)[: len(f0_hz)]
-    if (above := other_hz > _CREPE_TOP_HZ).any():
-        logging.getLogger(__name__).warning(
-            "CREPE ends at 2,006 Hz, so pYIN tracked %.1f s of higher notes.", above.sum() * FRAME_S
-        )
-    return np.where(above, other_hz, f0_hz)
-
-
-def _likeliest_bin(probabilities: Tensor) -> tuple[Tensor, Tensor]:
-    """torchcrepe's own decoders dither with a generator that no seed of ours reaches. `refine_f0` follows."""
-    bins = probabilities.argmax(1)
-    return bins, 10 * 2 ** ((1997.3794 + 20 * bins) / 1200)
 
 
 def refine_f0(audio: np.ndarray, coarse_f0_hz: np.ndarray, search_cents: float = 80.0) -> np.ndarray:
@@ -153,18 +70,23 @@ def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     voiced = voiced[:: max(1, len(voiced) // 400)]
     if not len(voiced):
         return 0.0
-    size = 2048
-    spectrum = np.fft.rfft(frames(audio, size, voiced * HOP_SAMPLES) * np.hanning(size), 2 * size)
-    # Magnitudes, not powers: one loud partial, or rumble, must not decide alone.
-    weight = np.abs(spectrum) ** 1.5
-    frequency_hz = np.fft.rfftfreq(2 * size, 1 / SAMPLE_RATE_HZ)
-    harmonic = frequency_hz / f0_hz[voiced, None]
-    weight *= (frequency_hz > 25) & (harmonic < 10.5)
+    at_period, sooner = autocorrelation(frames(audio, 2048, voiced * HOP_SAMPLES), f0_hz[voiced], 25.0)
+    return float(np.mean((at_period > 0.3) & (sooner < 0.95 * at_period)))
+
+
+def autocorrelation(blocks: np.ndarray, f0_hz: np.ndarray, low_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of blocks [frames, size], from -1 to 1: at the period of `f0_hz` [..., frames], and the larger of
+    those at a half and at a third of it. It hears ten harmonics, and nothing below `low_hz`."""
+    size = blocks.shape[-1]
+    # Nearer to magnitudes than to powers: one loud partial, or rumble, must not decide alone.
+    weight = np.abs(np.fft.rfft(blocks * hann(size))) ** 1.5
+    frequency_hz = np.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
+    harmonic = (frequency_hz / f0_hz[..., None]).astype(np.float32)
+    weight = weight * ((frequency_hz > low_hz) & (harmonic < 10.5))
     at_period, at_half, at_third = (
-        (weight * np.cos(2 * np.pi * harmonic / k)).sum(axis=1) / (weight.sum(axis=1) + 1e-20)
-        for k in (1, 2, 3)
+        (weight * np.cos(2 * np.pi / k * harmonic)).sum(-1) / (weight.sum(-1) + 1e-20) for k in (1, 2, 3)
     )
-    return float(np.mean((at_period > 0.3) & (np.maximum(at_half, at_third) < 0.95 * at_period)))
+    return at_period, np.maximum(at_half, at_third)
 
 
 def notes_from_f0(f0_hz: np.ndarray, instrument: str) -> Part:

@@ -8,12 +8,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file, user_path
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.instruments import slug
+from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.evaluation import TABLE, figure, tables
-from ddspmm_jax.evaluation.measuring import curves, measure
+from ddspmm_jax.evaluation.measuring import Measures, curves, measure
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
 from ddspmm_jax.evaluation.mixtures import Mixture, mixtures_of
 from ddspmm_jax.evaluation.pooling import Result, grouped
@@ -21,8 +25,8 @@ from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.pipeline.run import ModelLike
-from ddspmm_jax.runtime.batching import matmul_precision
 from ddspmm_jax.runtime.hosts import ALONE, Host, share_out
+from ddspmm_jax.runtime.precision import matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.sources.ddsp.model import Model
 
@@ -30,9 +34,9 @@ _DRAWN = ("fit", "authors", "fast")
 
 
 def _results(
-    model: Model, mixtures: list[Mixture], rows: list[Row], pyin: bool, out: Path, host: Host
+    model: Model, mixtures: list[Mixture], rows: list[Row], measures: Measures, out: Path, host: Host
 ) -> list[Result]:
-    runs, shared = [], (model.identity, pyin, has_zimtohrli(), matmul_precision())
+    runs, shared = [], (model.identity, measures, has_zimtohrli(), matmul_precision())
     for mixture in mixtures:
         inputs = mixture.identity, shared
         for row in rows:
@@ -43,7 +47,7 @@ def _results(
     for name in share_out(list(tasks), out / ".locks", host, lambda name: (out / name).exists()):
         mixture, row, plan = tasks[name]
         print(f"{mixture.name}: {row.title}", file=sys.stderr)
-        measured = measure(model, plan, mixture, pyin)
+        measured = measure(model, plan, mixture, measures)
         with atomic_file(out / name) as file:
             file.write(json.dumps(measured).encode())
     return [
@@ -76,6 +80,8 @@ def evaluate(
     reference: str | None = None,
     model: ModelLike = None,
     pyin: bool = False,
+    tracker: str | None = None,
+    mean_db: bool = False,
     host: Host = ALONE,
     **settings: Any,
 ) -> str:
@@ -83,6 +89,8 @@ def evaluate(
 
     `methods` may hold values as well as texts, and `settings` change every row.
     """
+    if tracker:  # a wrong name or a missing extra shows now, and not after the first long run
+        track_f0(np.zeros(SAMPLE_RATE_HZ // 4), tracker, low_hz=200, high_hz=400)
     settings = {"align": "auto" if score == "written" else "never"} | settings
     rows, out = rows_of(methods, settings, sweep or {}, seeds), user_path(out)
     model = model if isinstance(model, Model) else load_model(model)
@@ -93,7 +101,7 @@ def evaluate(
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
     base = reference_of(rows, reference)
     (out / "figures").mkdir(parents=True, exist_ok=True)
-    results = _results(model, mixtures, rows, pyin, out / "measurements", host)
+    results = _results(model, mixtures, rows, Measures(pyin, tracker, mean_db), out / "measurements", host)
 
     markdown = "\n".join([tables.as_markdown(results), *notes, f"ddspmm-jax {VERSION}\n"])
     if not has_zimtohrli():

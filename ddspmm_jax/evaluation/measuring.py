@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,17 @@ from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
-from ddspmm_jax.dsp.pitch import track_f0
+from ddspmm_jax.core.signals import Stem, SynthParams
 from ddspmm_jax.dsp.room import neutral_acoustics
-from ddspmm_jax.evaluation.metrics import comparable, has_zimtohrli, mfccs, segment_metrics, si_sdr_db
+from ddspmm_jax.evaluation.metrics import (
+    comparable,
+    has_zimtohrli,
+    mfccs,
+    paper_metrics,
+    segment_metrics,
+    si_sdr_db,
+    tracked_hz,
+)
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
 from ddspmm_jax.evaluation.mixtures import Mixture
 from ddspmm_jax.io.audio.recording import read_recording
@@ -22,12 +29,20 @@ from ddspmm_jax.io.results.stems import split_recording
 from ddspmm_jax.pipeline.run import run
 from ddspmm_jax.pipeline.settings import Plan
 from ddspmm_jax.pipeline.synthesis import render
+from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.analysis import analyze
 from ddspmm_jax.sources.ddsp.model import Model
 
-_TRACKER_MARGIN_SEMITONES = 3
+
+class Measures(NamedTuple):
+    """Columns that are slow to compute, or only of use beside the paper."""
+
+    pyin: bool = False  # F0 tracked from the synthesized audio, against the labels
+    tracker: str | None = None  # F0 tracked from both signals
+    mean_db: bool = False  # the `paper` preset's loudness of both signals
 
 
+@full_precision()
 def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
     """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
     began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
@@ -50,11 +65,6 @@ def curves(f0_hz: np.ndarray, audio: np.ndarray) -> dict[str, list]:
     return {name: x[:SEGMENT_FRAMES].astype(float).round(2).tolist() for name, x in values.items()}
 
 
-def _tracked_hz(audio: np.ndarray, part_pitch: np.ndarray) -> np.ndarray:
-    low, high = part_pitch.min() - _TRACKER_MARGIN_SEMITONES, part_pitch.max() + _TRACKER_MARGIN_SEMITONES
-    return track_f0(audio, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
-
-
 def _costs(result: Estimate) -> dict[str, Any]:
     found = result.diagnostics
     counts = {name: float(found[name].mean()) for name in ("gradients", "denoiser_calls") if name in found}
@@ -65,8 +75,8 @@ def _costs(result: Estimate) -> dict[str, Any]:
     }
 
 
-def measure(model: Model, plan: Plan | None, mixture: Mixture, track: bool = False) -> dict[str, Any]:
-    """Runs one method, and scores each source and segment. `track` also reads F0 from the audio, by pYIN."""
+def measure(model: Model, plan: Plan | None, mixture: Mixture, measures: Measures) -> dict[str, Any]:
+    """Runs one method, and scores each source and segment."""
     stems, parts = mixture.stems, tuple(stem.part for stem in mixture.stems)
     recording = dataclasses.replace(read_recording(mixture.audio), name=mixture.name)
     # A progress bar would call back to the host, inside the time that is measured.
@@ -75,12 +85,16 @@ def measure(model: Model, plan: Plan | None, mixture: Mixture, track: bool = Fal
     separated = split_recording(dataclasses.replace(result, recording=result.recording or recording))
     rows = []
     for index, stem in enumerate(stems):
-        tracked_hz = _tracked_hz(audio[index], stem.part.pitch) if track else None
+        pyin_hz = tracked_hz(audio[index], stem.part, "pyin") if measures.pyin else None
         others = parts[:index] + parts[index + 1 :]
-        found = segment_metrics(stem, f0_hz[index], audio[index], others, tracked_hz, has_zimtohrli())
+        found = segment_metrics(stem, f0_hz[index], audio[index], others, pyin_hz, has_zimtohrli())
+        further = paper_metrics(stem, audio[index], measures.tracker, measures.mean_db)
         whole = {"si_sdr_db": si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan}
         rows += [
-            {"source": index + 1, "instrument": stem.part.instrument, "segment": number} | metrics | whole
-            for number, metrics in enumerate(found, 1)
+            {"source": index + 1, "instrument": stem.part.instrument, "segment": number}
+            | ours
+            | papers
+            | whole
+            for number, (ours, papers) in enumerate(zip(found, further, strict=True), 1)
         ]
     return {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])} | _costs(result)

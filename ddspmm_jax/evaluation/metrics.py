@@ -9,15 +9,17 @@ from ddspmm_jax.core.estimate import Estimate
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, SEGMENT_S, frame_count
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
-from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.core.signals import Stem, midi_to_hz
 from ddspmm_jax.dsp.framing import frames, hann, short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
-from ddspmm_jax.dsp.spectral import HANN_POWER, mel_filters
+from ddspmm_jax.dsp.spectral import HANN_POWER, loudness_db, mel_filters
+from ddspmm_jax.dsp.tracking import track_f0
 
 WINDOW = 2048
 _LEVEL_RANGE_DB = 60.0
 _MEL_RANGE_DB = 80.0  # librosa's default
 _ZIMTOHRLI_SHORTEST_S = 0.1
+_TRACKER_MARGIN_SEMITONES = 3
 
 
 def has_zimtohrli() -> bool:
@@ -132,6 +134,37 @@ def segment_metrics(
             )
         rows.append(row)
     return rows
+
+
+def paper_metrics(
+    stem: Stem, audio: np.ndarray, tracker: str | None, mean_db: bool
+) -> list[dict[str, float]]:
+    """As `segment_metrics`, in the paper's way: one extractor reads both signals, and no F0 label is used.
+
+    `tracker` gives the F0 error, and `mean_db` the error in the loudness that the `paper` preset encodes.
+    """
+    errors = {}
+    if tracker:
+        true_hz, found_hz = (tracked_hz(x, stem.part, tracker) for x in (stem.audio, audio))
+        sounding = stem.part.note_at(np.arange(len(true_hz)) * FRAME_S) != REST
+        both = sounding & (true_hz > 0) & (found_hz > 0)
+        cents = 1200 * np.log2(np.maximum(found_hz, 1.0) / np.maximum(true_hz, 1.0))
+        errors["both_tracked_f0_cents"] = np.where(both, np.abs(cents), np.nan)
+    if mean_db:
+        errors["loudness_mean_db"] = np.abs(
+            loudness_db(stem.audio, "mean_db") - loudness_db(audio, "mean_db")
+        )
+    rows = []
+    for start in range(0, len(stem.f0_hz), SEGMENT_FRAMES):
+        here = {name: x[start : start + SEGMENT_FRAMES] for name, x in errors.items()}
+        rows.append({name: _mean(x[np.isfinite(x)]) for name, x in here.items()})
+    return rows
+
+
+def tracked_hz(audio: np.ndarray, part: Part, tracker: str) -> np.ndarray:
+    """A tracker's reading of one player, within the range of the part."""
+    low, high = part.pitch.min() - _TRACKER_MARGIN_SEMITONES, part.pitch.max() + _TRACKER_MARGIN_SEMITONES
+    return track_f0(audio, tracker, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
 
 
 def comparable(estimate: Estimate, samples: int) -> tuple[np.ndarray, np.ndarray]:

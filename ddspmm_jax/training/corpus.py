@@ -11,8 +11,10 @@ from ddspmm_jax.core.files import load_arrays, save_arrays
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.datasets.pieces import collect, dataset_fingerprint, read_pieces
 from ddspmm_jax.training.augment import augmented, levelled
+from ddspmm_jax.training.joining import joined
 
 _PART_FIELDS = ("instrument", "onset_s", "offset_s", "pitch")
 _STEM_FIELDS = ("audio", "f0_hz", "f0_source", "tuning_cents")
@@ -26,7 +28,7 @@ class Corpus:
     validation: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     instruments: tuple[str, ...] = ()  # empty keeps them all
-    f0: str = "pyin"
+    f0: str = TRACKERS[0]
     extra_folder: str = ""  # all of it trains
     extra_copies: int = 1
     f0_labels: bool = True  # if not, even labelled stems are tracked
@@ -37,16 +39,18 @@ def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[S
     problems: list[str] = []
 
     def read(folder: str, **selection: tuple[str, ...]) -> list[Stem]:
-        stems: list[Stem] = []
+        pieces = []
         with collect(problems):
-            stems = [
-                stem
-                for piece in read_pieces(
-                    folder, f0=corpus.f0, f0_labels=corpus.f0_labels, grid=grid, **selection
-                )
-                for stem in piece.stems
-            ]
-        return [s for s in stems if s.part.instrument in (corpus.instruments or [s.part.instrument])]
+            pieces = read_pieces(
+                folder,
+                instruments=corpus.instruments,
+                f0=corpus.f0,
+                f0_labels=corpus.f0_labels,
+                grid=grid,
+                **selection,
+            )
+        samples = [piece.stems[0] for piece in pieces if piece.sample]
+        return [stem for piece in pieces if not piece.sample for stem in piece.stems] + joined(samples)
 
     training = read(corpus.folder, exclude=corpus.exclude + corpus.validation)
     validation = read(corpus.folder, only=corpus.validation) if corpus.validation else []

@@ -5,6 +5,7 @@ import dataclasses
 import json
 import math
 import signal
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -72,9 +73,12 @@ class Task:
     grid: Grid = GRID
 
     @property
+    def segments(self) -> int:
+        return sum(math.ceil(length / self.grid.segment_frames) for length in self.training.lengths)
+
+    @property
     def steps(self) -> int:
-        segments = sum(math.ceil(length / self.grid.segment_frames) for length in self.training.lengths)
-        return self.config.steps or self.config.epochs * math.ceil(segments / self.config.batch)
+        return self.config.steps or self.config.epochs * math.ceil(self.segments / self.config.batch)
 
 
 def learning_rate(config: StageConfig, steps: int) -> optax.Schedule:
@@ -167,6 +171,9 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
             f"A batch of {config.batch} cannot be split over {jax.device_count()} devices. Use a multiple."
         )
     _claim(folder, recipe | {"schedule": dataclasses.asdict(config), "seed": seed})
+    if leader:
+        plan = f"{task.segments:,} segments, {steps:,} steps with a batch of {config.batch}"
+        print(f"Training the {folder.name}: {plan}", file=sys.stderr)
     mesh = Mesh(np.array(jax.devices()), ("batch",))
     everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("batch"))
     tx = optimizer(config, steps)

@@ -14,7 +14,9 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.models import load_model, save_model
+from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
 from ddspmm_jax.training import loop, statistics
@@ -57,6 +59,13 @@ def preset_of_run(out: Path, name: str) -> Preset:
     return updated(Preset(), stored[name]) if name in stored else PRESETS[name]
 
 
+def tracker_of_run(out: Path) -> str:
+    """The default tracker, or for a stopped run that was labelled otherwise, the earlier default."""
+    recipes = [json.loads(path.read_bytes()) for path in out.glob("training/*/recipe.json")]
+    return TRACKERS[0] if all(recipe.get("swiftf0") for recipe in recipes) else "pyin"
+
+
+@full_precision()
 def train(
     corpus: Corpus,
     preset: Preset,
@@ -95,6 +104,7 @@ def train(
     # As released these go unrecorded, so that the first release's checkpoints still agree.
     chosen = {name: getattr(preset, name) for name in ("unvoiced_f0", "crops", "step_draws", "stft")}
     data["recipe"] = [value for name, value in chosen.items() if value != getattr(Preset, name)] or None
+    data["swiftf0"] = any(stem.f0_source == "swiftf0" for stem in stems + held_out) or None
 
     def save(finished: Model) -> Model:
         if jax.process_index() == 0:

@@ -137,7 +137,7 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
         "--stage=prior",
     )
     old, new = dm.load_model(tiny_model), dm.load_model(tmp_path / "new")
-    assert new.instruments == (*old.instruments, "erhu") and "pyin" in new.f0_sources
+    assert new.instruments == (*old.instruments, "erhu") and "swiftf0" in new.f0_sources
     assert new.identity["autoencoder"] == old.identity["autoencoder"]
     np.testing.assert_array_equal(new.stats.mean_timbre[1:3], old.stats.mean_timbre[1:])
     np.testing.assert_array_equal(new.stats.residual_std, old.stats.residual_std)
@@ -149,7 +149,10 @@ def test_the_paper_preset_takes_real_steps(ddspmm, urmp_folder, duet, tmp_path):
         for s in ("autoencoder", "prior")
         for x in ("steps=2", "batch=1", "crop_frames=16")
     ]
-    ddspmm("train", f"--data={urmp_folder}", "--exclude=01", "--preset=paper", f"--out={tmp_path}", *short)
+    done = ddspmm(
+        "train", f"--data={urmp_folder}", "--exclude=01", "--preset=paper", f"--out={tmp_path}", *short
+    )
+    assert "Training the prior: 16 segments, 2 steps with a batch of 1" in done.stderr
     model = dm.load_model(tmp_path)
     assert model.reverb.shape == (16000,) and model.reverb.any()
     assert model.prior["batch_stats"]["Block2d_0"]["BatchNorm_0"]["mean"].any()

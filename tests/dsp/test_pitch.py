@@ -7,8 +7,10 @@ import pytest
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES
 from ddspmm_jax.core.signals import midi_to_hz
-from ddspmm_jax.dsp import pitch
-from ddspmm_jax.dsp.pitch import notes_from_f0, refine_f0, track_f0
+from ddspmm_jax.dsp import tracking
+from ddspmm_jax.dsp.pitch import notes_from_f0, refine_f0
+from ddspmm_jax.dsp.tracking import track_f0
+from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.labels import f0_on_frames
 from ddspmm_jax.io.datasets.pieces import read_pieces
 
@@ -53,14 +55,38 @@ def test_refine_agrees_with_bach10(bach10):
         )
 
 
-def test_pyin_across_chunks(monkeypatch):
-    monkeypatch.setattr(pitch, "_CHUNK_FRAMES", 40)
+@pytest.mark.parametrize("tracker", ["swiftf0", "pyin"])
+def test_tracking_across_chunks(monkeypatch, tracker):
+    monkeypatch.setattr(tracking, "_CHUNK_FRAMES", 40)
     true_hz = np.select([TIME_S < 0.8, TIME_S < 1.2], [443.0, 0.0], 1510.0)
-    found_hz = track_f0(tone(true_hz), low_hz=400, high_hz=1800)
+    found_hz = track_f0(tone(true_hz), tracker, low_hz=400, high_hz=1800)
     assert len(found_hz) == 63
     assert cents(found_hz[2:23], 443).max() < 0.5
     assert not found_hz[27:36].any()
     assert cents(found_hz[40:61], 1510).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("true_hz", "low_hz", "high_hz"), [(33, 29, 440), (147, 116, 1500), (3100, 175, 3500), (2600, 2400, 3000)]
+)
+@pytest.mark.parametrize("gain", [1, 1e-3])
+def test_the_default_tracker_hears_beyond_swiftf0s_range_and_at_any_level(true_hz, low_hz, high_hz, gain):
+    found_hz = track_f0(gain * tone(np.full(32000, true_hz)), low_hz=low_hz, high_hz=high_hz)
+    assert cents(found_hz[4:-4], true_hz).max() < 2
+
+
+def test_noise_is_unvoiced():
+    assert not track_f0(np.random.default_rng(0).normal(size=32000), low_hz=100, high_hz=1500).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "pitch"),
+    [("flute/flute_Fs5_15_mezzo-piano_normal", 78), ("oboe/oboe_Cs5_15_fortissimo_normal", 73)],
+)
+def test_notes_whose_octave_swiftf0_alone_mistakes(shared, name, pitch):
+    audio = read_recording(shared / "philharmonia" / f"{name}.mp3").mono
+    found_hz = track_f0(audio, low_hz=200, high_hz=2600)
+    assert (found_hz > 0).sum() > 25 and np.mean(cents(found_hz[found_hz > 0], midi_to_hz(pitch)) < 60) > 0.9
 
 
 def test_crepe_without_its_extra(monkeypatch):
@@ -77,7 +103,7 @@ def test_crepe_is_not_dithered_and_pyin_takes_over_above_its_range(monkeypatch, 
 
     monkeypatch.setitem(sys.modules, "torch", mock.MagicMock())
     monkeypatch.setitem(sys.modules, "torchcrepe", mock.Mock(predict=predict, MAX_FMAX=2006.0))
-    monkeypatch.setattr(pitch, "_pyin", lambda *_: np.repeat([880.0, 2640.0], [32, 31]))
+    monkeypatch.setattr(tracking, "_pyin", lambda *_: np.repeat([880.0, 2640.0], [32, 31]))
     found_hz = track_f0(tone(np.where(TIME_S < 1, 440.0, 2637.0)), "crepe", low_hz=196, high_hz=3500)
     assert cents(found_hz[2:29], 440).max() < 0.5 and cents(found_hz[35:61], 2637).max() < 0.5
     assert "pYIN tracked 1.0 s" in caplog.text

@@ -1,8 +1,12 @@
+import dataclasses
+
 import librosa
 import numpy as np
 import pytest
 
-from ddspmm_jax.evaluation.metrics import mfccs, segment_metrics, si_sdr_db, zimtohrli_score
+from ddspmm_jax.core.segments import cut
+from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.evaluation.metrics import mfccs, paper_metrics, segment_metrics, si_sdr_db, zimtohrli_score
 
 
 def test_known_errors_are_measured(duet):
@@ -15,6 +19,17 @@ def test_known_errors_are_measured(duet):
     assert row["loudness_sounding_db"] == pytest.approx(6.02, abs=0.01)
     assert row["mfcc"] == pytest.approx(6.02 * np.sqrt(128) / 30, abs=0.01)
     assert (row["f0_roughness"], row["loudness_roughness"]) == pytest.approx((1, 1), abs=0.01)
+
+
+def test_the_papers_measures_read_both_signals_and_no_label(duet):
+    violin = dataclasses.replace(duet.stems[0], f0_hz=0 * duet.stems[0].f0_hz)
+    (row,) = paper_metrics(violin, violin.audio * 2, "swiftf0", True)
+    assert row == pytest.approx({"both_tracked_f0_cents": 0, "loudness_mean_db": 6.02}, abs=0.1)
+    steady = dataclasses.replace(violin, audio=np.sin(0.2 * np.arange(len(violin.audio)), dtype=np.float32))
+    sharp = cut(resample(steady.audio, 16000 * 2 ** (20 / 1200), 16000), 0, len(steady.audio))
+    assert paper_metrics(steady, sharp, "swiftf0", False) == [
+        pytest.approx({"both_tracked_f0_cents": 20}, abs=0.5)
+    ]
 
 
 def test_jitter_is_rough_and_silence_is_floored(duet):

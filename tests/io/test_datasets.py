@@ -118,13 +118,52 @@ def test_solo_recordings(tmp_path):
     transcribe(tmp_path / "Flûte/scored.mid", TUNES[0][:2])
     label(tmp_path / "Erhu/day 1/labelled.f0.txt", TUNES[0][:2])
     stems = [stem for found in read_pieces(tmp_path) for stem in found.stems]
-    assert [(s.part.instrument, s.f0_source) for s in stems] == [("erhu", "labels"), *[("flute", "pyin")] * 2]
+    assert [(s.part.instrument, s.f0_source) for s in stems] == [
+        ("erhu", "labels"),
+        *[("flute", "swiftf0")] * 2,
+    ]
     for stem in stems:
         assert list(stem.part.pitch) == [69, 72]
         np.testing.assert_allclose(stem.part.offset_s, [0.8, 1.8], atol=0.05)
         assert stem.tuning_cents == pytest.approx(10, abs=0.5)
     assert list(stems[2].part.offset_s) == pytest.approx([0.8, 1.8])
     assert [found.name for found in read_pieces(tmp_path, only=["Labelled"])] == ["Erhu/day 1/labelled"]
+
+
+def test_stems_of_other_instruments_are_not_tracked(tmp_path, monkeypatch):
+    def track(audio, *_, low_hz, **__):
+        lows_hz.append(low_hz)
+        return f0_at(np.arange(125) * 0.032, TUNES[1])
+
+    lows_hz = []
+    monkeypatch.setattr(dataset, "track_f0", track)
+    record(piece(tmp_path, "01_X") / "AuMix_01_X_vn_vc.wav", TUNES[0])
+    piece(tmp_path, "02_Y", ("fl",))
+    (found,) = read_pieces(tmp_path, instruments=["cello"], f0_labels=False)
+    assert [stem.part.instrument for stem in found.stems] == ["cello"] and found.mixture is None
+    assert len(lows_hz) == 1 and lows_hz[0] < 70
+
+
+def test_the_philharmonia_as_its_makers_lay_it_out(tmp_path, caplog):
+    used = [
+        "double bass/double-bass_B3_phrase_forte_arco-legato",
+        "french horn/french-horn_As4_15_piano_normal",
+    ]
+    others = [
+        "french horn/french-horn_A4_025_piano_normal",
+        "french horn/french-horn_A4_15_piano_mute",
+        "double bass/double-bass_B3_long_forte_arco-tremolo",
+        "percussion/cowbell/cowbell__long_forte_damped",
+    ]
+    for name in used + others:
+        record(tmp_path / f"{name}.wav", (59,))
+    (tmp_path / "french horn/french-horn_C4_long_forte_normal.mp3").touch()
+    bass, horn = read_pieces(tmp_path)
+    assert [bass.name, horn.name] == used and horn.sample.pitch == 70
+    assert [found.stems[0].part.instrument for found in (bass, horn)] == ["double_bass", "horn"]
+    assert "left out" in caplog.text and "french-horn_C4_long_forte_normal.mp3 is empty" in caplog.text
+    assert [found.name for found in read_pieces(tmp_path, only=["As"])] == used[1:]
+    assert [found.name for found in read_pieces(tmp_path, only=["phrase"])] == used[:1]
 
 
 def test_midi_an_octave_below_its_recording(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 import ddspmm_jax as dm
 from ddspmm_jax.core import spooling
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
-from ddspmm_jax.dsp.pitch import track_f0
+from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.evaluation.metrics import level_db, mfccs
 
 

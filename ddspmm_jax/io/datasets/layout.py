@@ -9,6 +9,7 @@ from pathlib import Path
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.core.instruments import CODES, instrument_from_name, instrument_from_user
+from ddspmm_jax.io.datasets.philharmonia import SampleName, sample_name
 
 _AUDIO_SUFFIXES = (
     ".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc",
@@ -36,6 +37,7 @@ class PieceFiles:
     stems: tuple[StemFiles, ...]
     mixture: Path | None = None
     problems: tuple[str, ...] = ()
+    sample: SampleName | None = None  # for a file of the Philharmonia's library
 
 
 def find_pieces(source: str | os.PathLike) -> list[PieceFiles]:
@@ -143,13 +145,18 @@ def _solo_pieces(folder: Path, instrument: str = "", prefix: str = "") -> list[P
         if path.is_dir() and not path.is_symlink():
             pieces += _solo_pieces(path, instrument, prefix)
         elif path.suffix.lower() in _AUDIO_SUFFIXES:
+            if (sample := sample_name(path.stem)) and not sample.usable:
+                continue
             f0, notes = (
                 next(filter(None, (by_name.get(path.stem.casefold() + suffix) for suffix in suffixes)), None)
                 for suffixes in ((".f0.txt", ".f0.csv"), (".mid", ".midi"))
             )
             name = prefix + path.stem
-            keys = frozenset(map(selection_key, (name, path.stem, path.name)))
-            pieces.append(PieceFiles(name, folder, keys, (StemFiles(instrument, path, f0, notes),)))
+            keys = frozenset(
+                map(selection_key, (name, path.stem, path.name, *(sample.keys if sample else ())))
+            )
+            stems = (StemFiles(instrument, path, f0, notes),)
+            pieces.append(PieceFiles(name, folder, keys, stems, sample=sample))
     return pieces
 
 

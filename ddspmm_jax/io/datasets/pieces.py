@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import hashlib
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,17 +17,19 @@ from ddspmm_jax.core.instruments import RANGES
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
-from ddspmm_jax.dsp.pitch import F0_METHODS, notes_from_f0, periodicity, refine_f0, track_f0
+from ddspmm_jax.dsp.pitch import notes_from_f0, periodicity, refine_f0
+from ddspmm_jax.dsp.tracking import TRACKERS, check_tracker, track_f0
 from ddspmm_jax.io.audio.recording import mono_at, read_recording
 from ddspmm_jax.io.datasets.labels import f0_on_frames, read_f0_labels, regridded
 from ddspmm_jax.io.datasets.layout import PieceFiles, StemFiles, find_pieces, selection_key
+from ddspmm_jax.io.datasets.philharmonia import SampleName
 from ddspmm_jax.io.scores.midi import read_midi
 from ddspmm_jax.io.scores.note_list import read_note_list
 from ddspmm_jax.io.scores.voices import single_line
 
 _SLACK_S = 1.0  # by which the files of one piece may differ in length
 _ANY_RANGE = (24, 100)
-_MIN_PERIODICITY = 0.4
+MIN_PERIODICITY = 0.4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Piece:
     stems: tuple[Stem, ...]
     mixture: np.ndarray | None  # float32 mono at SAMPLE_RATE_HZ, as long as the stems
     keys: frozenset[str]  # what selects it
+    sample: SampleName | None = None  # for a file of the Philharmonia's library
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,13 +59,16 @@ def read_pieces(
     *,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
-    f0: str = "pyin",
+    instruments: Sequence[str] = (),
+    f0: str = TRACKERS[0],
     f0_labels: bool = True,
     grid: Grid = GRID,
 ) -> list[Piece]:
-    """Reads URMP's layout, or a folder of solo recordings per instrument. `f0` tracks what has no labels."""
-    if f0 not in F0_METHODS:
-        raise InputError(f'There is no pitch tracker "{f0}". Use --f0=pyin or --f0=crepe.')
+    """Reads URMP's layout, or a folder of solo recordings per instrument.
+
+    `f0` tracks what has no labels. With `instruments`, the stems of others are dropped before that.
+    """
+    check_tracker(f0)
     folders = [folder] if isinstance(folder, str | os.PathLike) else folder
     folder = ", ".join(map(str, folders))
     chosen = _select(folder, [piece for one in folders for piece in find_pieces(one)], only, exclude)
@@ -70,24 +77,24 @@ def read_pieces(
             dataclasses.replace(p, stems=tuple(dataclasses.replace(s, f0=None) for s in p.stems))
             for p in chosen
         ]
+    if instruments:
+        chosen = [piece for piece in chosen if any(stem.instrument in instruments for stem in piece.stems)]
+    # The library has a few empty and unpitched files, and its user should not have to weed them out.
     problems: list[str] = []
-    drafts = [_read_piece(files, problems) for files in chosen]
+    left_out: list[str] = []
+    drafts = [_read_piece(files, left_out if files.sample else problems) for files in chosen]
     _report(folder, problems)
     pieces = []
     for files, (stems, mixture) in zip(chosen, drafts, strict=True):
-        with collect(problems):
-            length = max(len(stem.audio) for stem in stems)
-            done = tuple(_on_grid(_complete(stem, length, f0), stem.files, grid) for stem in stems)
-            pieces.append(
-                Piece(
-                    files.name,
-                    files.folder,
-                    done,
-                    None if mixture is None else cut(mixture, 0, length),
-                    files.keys,
-                )
-            )
+        if kept := [stem for stem in stems if not instruments or stem.files.instrument in instruments]:
+            with collect(left_out if files.sample else problems):
+                length = max(len(stem.audio) for stem in stems)
+                done = tuple(_on_grid(_complete(stem, length, f0), stem.files, grid) for stem in kept)
+                whole = None if mixture is None or len(kept) < len(stems) else cut(mixture, 0, length)
+                pieces.append(Piece(files.name, files.folder, done, whole, files.keys, files.sample))
     _report(folder, problems)
+    if left_out:
+        logging.getLogger(__name__).warning("\n  ".join([f"{folder}: these files are left out:", *left_out]))
     return pieces
 
 
@@ -190,7 +197,7 @@ def _checked_f0(
             "Replace the one that is cut short."
         )
     f0_hz = f0_on_frames(time_s, labels_hz, frame_count(len(audio)))
-    if periodicity(audio, f0_hz) < _MIN_PERIODICITY:
+    if periodicity(audio, f0_hz) < MIN_PERIODICITY:
         raise InputError(f"{files.f0} is not the pitch of {files.audio}. Check that they belong together.")
     return f0_hz
 
@@ -206,7 +213,7 @@ def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, 
         pitch = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
         written_hz = np.where(pitch == REST, 0.0, midi_to_hz(pitch))
         left_s = 0.0 if files.f0 else _sound_end_s(audio) - part.offset_s[-1]
-        fits = periodicity(audio, refine_f0(audio, written_hz, 50.0)) >= _MIN_PERIODICITY
+        fits = periodicity(audio, refine_f0(audio, written_hz, 50.0)) >= MIN_PERIODICITY
     else:
         left_s = np.count_nonzero(f0_hz[int(part.offset_s[-1] / FRAME_S) :]) * FRAME_S
         fits = int((np.abs(_cents_from_notes(f0_hz, part)) < 150).sum()) >= 0.5 * int((f0_hz > 0).sum())
