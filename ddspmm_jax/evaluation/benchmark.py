@@ -25,8 +25,8 @@ from ddspmm_jax.methods.method import Method
 from ddspmm_jax.methods.solve import solve
 from ddspmm_jax.pipeline.run import model_for
 from ddspmm_jax.pipeline.settings import Plan, configure
-from ddspmm_jax.runtime.batching import matmul_precision
 from ddspmm_jax.runtime.compiling import compile_tuned
+from ddspmm_jax.runtime.precision import full_precision, matmul_precision
 from ddspmm_jax.scene.losses import phase_free_loss
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
@@ -73,7 +73,7 @@ def _compile(
         function = jax.vmap(function, (*[None] * len(shared), *[0] * len(item)))
         item = jax.tree.map(lambda x: jnp.stack([x] * batch), item)
     item, start_s = jax.device_put(item), time.perf_counter()
-    with jax.default_matmul_precision(matmul_precision()):
+    with full_precision():
         program = compile_tuned(jax.jit(function).lower(*shared, *item))
     compile_s, memory = time.perf_counter() - start_s, program.memory_analysis()
     working_mb = memory.temp_size_in_bytes / 1e6 if memory else 0.0

@@ -24,6 +24,7 @@ from ddspmm_jax.pipeline.edits import voices_of
 from ddspmm_jax.pipeline.kinds import with_kinds
 from ddspmm_jax.pipeline.run import ModelLike, unknown_instrument_notices
 from ddspmm_jax.pipeline.synthesis import render
+from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.ddsp.perform import perform_segment
@@ -62,6 +63,7 @@ def _unfitted(kind: NoteKind, cues: Any) -> SynthParams:
     return fitting.params({name: jnp.zeros(shape) for name, (shape, _) in fitting.plan.items()})
 
 
+@full_precision()
 def _played(model: Model, piece: Timeline, seed: int, held: SynthParams | None = None) -> SynthParams:
     """Every voice of a piece: the prior draws the lines, and other kinds play as they start."""
     groups = []

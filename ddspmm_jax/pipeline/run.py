@@ -33,6 +33,7 @@ from ddspmm_jax.pipeline.solving import DIAGNOSTIC, compiling_ahead, is_long, se
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.pipeline.unscored import missing_player
 from ddspmm_jax.runtime.compiling import compile_seconds
+from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.runtime.programs import keeping_programs
 from ddspmm_jax.runtime.resume import Arrays
 from ddspmm_jax.runtime.stages import stage
@@ -114,7 +115,8 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
 def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -> Estimate:
     timeline, score, names = job.timeline, job.score, list(results[0])
     joined = [timeline.joined([x[name] for x in results], axis=2) for name in names if name.isdigit()]
-    f0_hz, loudness_db, timbre = (x[:, timeline.rows] for x in plan.method.read(joined, model, timeline))
+    with full_precision():
+        f0_hz, loudness_db, timbre = (x[:, timeline.rows] for x in plan.method.read(joined, model, timeline))
     if not all(np.isfinite(x).all() for x in (f0_hz, loudness_db, timbre)):
         raise InputError(
             f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."

@@ -23,12 +23,6 @@ def segments_per_device(segment_gb: float, memory_gb: float) -> int:
     return min(max(fitting, 1), _MOST_PER_DEVICE)
 
 
-def matmul_precision() -> str | None:
-    """float32, which is not an accelerator's default, unless JAX has been told another."""
-    asked = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
-    return asked or (None if jax.default_backend() == "cpu" else "highest")
-
-
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("segments",))
 
@@ -73,8 +67,7 @@ def map_segments(
         return iter(())
     # The weights go up once, and stay for all batches.
     shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()) if devices > 1 else None)
-    with jax.default_matmul_precision(matmul_precision()):
-        program = compiled(_run_batch, shared, first[0], function=function, options=tuple(options.items()))
+    program = compiled(_run_batch, shared, first[0], function=function, options=tuple(options.items()))
 
     def work(batch: tuple[Any, int]) -> list[Any]:
         results = jax.device_get(program(shared, batch[0]))

@@ -11,6 +11,7 @@ import jax
 
 from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.runtime.compiling import compile_tuned
+from ddspmm_jax.runtime.precision import full_precision, matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
 
 _folders: list[Path] = []
@@ -27,14 +28,14 @@ def keeping_programs(folder: Path | None) -> Iterator[None]:
         _folders.clear()
 
 
+@full_precision()
 def compiled(jitted: Any, *args: Any, **static: Any) -> Callable[..., Any]:
     """`jitted`, compiled for arguments like these. Static ones are plain values or named functions."""
     if not _folders or jax.local_device_count() > 1:
         return compile_tuned(jitted.lower(*args, **static))
     leaves, structure = jax.tree.flatten(args)
     facts = jitted.__name__, structure, list(map(jax.typeof, leaves)), static, provenance([])
-    precision = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
-    text = re.sub(r" at 0x\w+", "", repr((facts, precision)))
+    text = re.sub(r" at 0x\w+", "", repr((facts, matmul_precision())))
     path = _folders[0] / hashlib.sha256(text.encode()).hexdigest()[:32]
     if (call := _loaded.get(path) or _read(path)) is None:
         flat = jax.jit(lambda *leaves: jitted(*jax.tree.unflatten(structure, leaves), **static))
