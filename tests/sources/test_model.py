@@ -1,5 +1,6 @@
 import dataclasses
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,7 @@ from ddspmm_jax.io.models import load_model
 from ddspmm_jax.scene.losses import phase_free_loss
 from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT, Model, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
+from ddspmm_jax.sources.ddsp.recurrent import Gru
 
 MODEL = load_model()
 SEGMENT = example_segment(MODEL, 2)
@@ -82,3 +84,26 @@ def test_the_tabulated_decoder_has_the_exact_ones_gradient():
     sizes = np.array([np.linalg.norm(a) for a in exact])
     assert 0 < np.linalg.norm(errors) < 0.001 * np.linalg.norm(sizes)
     np.testing.assert_array_less(errors / sizes, [0.001, 0.025, 0.001])  # F0, loudness, timbre
+
+
+def test_the_gru_has_flaxs_values_and_gradients():
+    def flaxs(weights, products):
+        names = [("ir", "hr"), ("iz", "hz"), ("in", "hn")]
+        parts = zip(names, np.split(np.eye(9), 3, 1), jnp.split(weights["kernel"], 3, 1), strict=True)
+        cell = {}
+        for (outer, own), picks, kernel in parts:
+            cell |= {outer: {"kernel": picks, "bias": np.zeros(3)}, own: {"kernel": kernel}}
+        cell["hn"]["bias"] = weights["bias"]
+        return nn.RNN(nn.GRUCell(3)).apply({"params": {"cell": cell}}, products)
+
+    def ours(weights, products):
+        return Gru().apply({"params": weights}, products)
+
+    rng = np.random.default_rng(0)
+    inputs = {"kernel": rng.normal(size=(3, 9)), "bias": rng.normal(size=3)}, rng.normal(size=(2, 7, 9))
+    for wanted in ((0, 1), 1):
+        found, expected = (
+            jax.jit(jax.value_and_grad(lambda *x, f=f: jnp.sin(f(*x)).sum(), wanted))(*inputs)
+            for f in (ours, flaxs)
+        )
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), found, expected)

@@ -1,11 +1,13 @@
 """The paper's DDSP autoencoder: MFCCs to timbre, and parameters to controls, each through a GRU."""
 
+import functools
 import math
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import GRID, Grid
@@ -44,6 +46,43 @@ class Mlp(nn.Module):
         return x
 
 
+def _states(kernel: Array, products: Array, offsets: Array) -> Float[Tensor, "frames batch width"]:
+    """`offsets` are added to the state's own products."""
+
+    def step(state: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+        (reset, keep, new), own = jnp.split(given[0], 3, -1), jnp.split(state @ kernel + given[1], 3, -1)
+        new = jnp.tanh(new + nn.sigmoid(reset + own[0]) * own[2])
+        state = new + nn.sigmoid(keep + own[1]) * (state - new)
+        return state, state
+
+    start = jnp.zeros((products.shape[1], len(kernel)), products.dtype)
+    return jax.lax.scan(step, start, (products, offsets))[1]
+
+
+def _offsets(bias: Array, like: Array) -> Array:
+    return jnp.broadcast_to(jnp.pad(bias, (2 * len(bias), 0)), like.shape)
+
+
+@jax.custom_jvp
+def _recurrence(kernel: Array, bias: Array, products: Array) -> Array:
+    return _states(kernel, products, _offsets(bias, products))
+
+
+@functools.partial(_recurrence.defjvp, symbolic_zeros=True)
+def _recurrence_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The weights' gradient as one product outside the scan. Inside, devices would sum it at every frame."""
+    kernel, bias, products = primals
+    offsets, moved = _offsets(bias, products), [not isinstance(x, SymbolicZero) for x in tangents]
+    d_kernel, d_bias, d_products = (
+        t if m else jnp.zeros_like(x) for x, t, m in zip(primals, tangents, moved, strict=True)
+    )
+    if not any(moved[:2]):
+        return jax.jvp(lambda x: _states(kernel, x, offsets), (products,), (d_products,))
+    before = jnp.pad(_states(kernel, products, offsets)[:-1], ((1, 0), (0, 0), (0, 0)))
+    d_offsets = before @ d_kernel + _offsets(d_bias, products)
+    return jax.jvp(functools.partial(_states, kernel), (products, offsets), (d_products, d_offsets))
+
+
 class Gru(nn.Module):
     """A GRU that is given its input products, so that they are one large matrix product outside the scan."""
 
@@ -54,15 +93,7 @@ class Gru(nn.Module):
         width = products.shape[-1] // 3
         kernel = self.param("kernel", nn.initializers.lecun_normal(), (width, 3 * width))
         bias = self.param("bias", nn.initializers.zeros, (width,))
-
-        def step(state: Array, given: Array) -> tuple[Array, Array]:
-            (reset, keep, new), own = jnp.split(given, 3, -1), jnp.split(state @ kernel, 3, -1)
-            new = jnp.tanh(new + nn.sigmoid(reset + own[0]) * (own[2] + bias))
-            state = new + nn.sigmoid(keep + own[1]) * (state - new)
-            return state, state
-
-        start = jnp.zeros((len(products), width), products.dtype)
-        return jax.lax.scan(step, start, products.swapaxes(0, 1))[1].swapaxes(0, 1)
+        return _recurrence(kernel, bias, products.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 class RecurrentEncoder(nn.Module):
