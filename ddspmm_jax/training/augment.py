@@ -33,7 +33,7 @@ def _colour(
     return 10 ** (np.interp(frequency_hz, _CURVE_HZ, curve_db).astype(np.float32) / 20)
 
 
-def _recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int) -> np.ndarray:
+def recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int) -> np.ndarray:
     """An equalizer, early reflections and hiss. Late reverberation is left to the room model."""
     size = scipy.fft.next_fast_len(len(audio) + 2048, real=True)
     spectrum, frequency_hz = scipy.fft.rfft(audio, size), scipy.fft.rfftfreq(size, 1 / rate_hz)
@@ -67,7 +67,7 @@ def augmented(rng: np.random.Generator, stem: Stem) -> Stem:
     if semitones := int(np.clip(np.round(rng.normal(0, 1.4)), -3, 3)):
         stem = resampled(stem, 2 ** (semitones / 12), semitones)
     if rng.random() < 0.65:
-        stem = dataclasses.replace(stem, audio=_recorded_elsewhere(rng, stem.audio, stem.grid.rate_hz))
+        stem = dataclasses.replace(stem, audio=recorded_elsewhere(rng, stem.audio, stem.grid.rate_hz))
     # In an ensemble nobody is exactly at the common level or pitch.
     stem = levelled(stem, LEVEL_DB + rng.normal(0, 3.5))
     stem = dataclasses.replace(stem, tuning_cents=stem.tuning_cents + rng.normal(0, 8))
