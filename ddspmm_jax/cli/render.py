@@ -137,7 +137,8 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable, replacing
     from ddspmm_jax.pipeline.edit_list import apply_edits
     from ddspmm_jax.pipeline.remix import Remixer, has_stems
-    from ddspmm_jax.runtime.compiling import use_compilation_cache
+    from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
+    from ddspmm_jax.runtime.programs import keeping_programs
 
     check_writable(values.out, RENDER_FILES)
     use_compilation_cache()
@@ -160,7 +161,9 @@ def run(values: flags.FlagValues) -> None:
         )
     edits = _edits(values, original)
     seeded = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
-    result = dm.render(dm.stretch(apply_edits(seeded, edits), values.stretch))
+    edited = dm.stretch(apply_edits(seeded, edits), values.stretch)
+    with keeping_programs(cache_folder() / "programs"):  # those of `estimate`, which round the same way
+        result = dm.render(edited)
     print_warnings(result.warnings)
     with replacing(values.out) as staging:
         write_render(result, staging)

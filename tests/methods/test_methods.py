@@ -12,6 +12,8 @@ from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.evaluation.metrics import segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.scene.timeline import lay_out
+from ddspmm_jax.scene.waveform import waveform_loss
 
 # The release's values of what has been tuned since.
 LOSS = {"beating": 120, "beating_in_short": 1, "edge_trust": 0.1}
@@ -55,10 +57,22 @@ def test_each_method_finds_what_the_release_found(duet, released_model, name):
     )
     f0_hz, level_db = np.load(RELEASED / "methods.npz")[name]
     # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
-    # The paper's loss also magnifies rounding: other compiler options move the release by 1.4 cents, 0.13 dB.
-    limit_cents, limit_db = {"paper": (10, 0.2), "authors": (2, 0.2), "fit": (2, 0.1)}.get(name, (0.2, 0.1))
+    # The paper's loss also magnifies rounding: JAX 0.12 moves the release's own `fit` by 0.31 dB, and its
+    # `paper` by 7 cents. The bare score is 3 to 8 dB from these three, and the next test pins their loss.
+    limit_cents, limit_db = {"paper": (20, 0.2), "authors": (2, 0.2), "fit": (2, 0.5)}.get(name, (0.2, 0.1))
     assert np.quantile(np.abs(1200 * np.log2(result.params.f0_hz / f0_hz)), 0.9) < limit_cents
     assert np.quantile(np.abs(result.params.loudness_db - level_db), 0.9) < limit_db
+
+
+def test_the_papers_loss_has_the_releases_value(duet, released_model):
+    segment = lay_out(released_model, duet.mixture, duet.score.parts, 0.0, 0).segment(0)
+
+    @jax.jit
+    def loss(model, segment):
+        controls = model.decode(model.score_params(segment.score, segment.labels))
+        return waveform_loss(segment, jax.random.key(0), model.reverb)(controls)
+
+    assert loss(released_model, segment) == pytest.approx(7.693333, rel=2e-4)
 
 
 def test_another_number_compiles_nothing_and_changes_the_result(duet, duet_estimate):

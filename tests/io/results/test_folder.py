@@ -111,8 +111,9 @@ OLD = {"estimate.json": "1", "a": "1", "stems/b": "1"}
 NEW = {"estimate.json": "2", "a": "2", "c/d": "2"}
 # One interpreter forks for every case: each child gets the signal before its n-th move, or while it writes.
 STOPPED_SAVES = f"""
-import os, pathlib, sys
+import os, pathlib, signal, sys
 from ddspmm_jax.io.results.folder import replacing
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs begin by ignoring it
 rename, number = pathlib.Path.rename, int(sys.argv[2])
 for folder in pathlib.Path(sys.argv[1]).iterdir():
     if os.fork():
