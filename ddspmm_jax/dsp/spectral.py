@@ -54,9 +54,9 @@ def cepstrum(mel_db: Float[Tensor, "frames mels"], count: int = 30) -> Float[Ten
     return mel_db @ dct(np.eye(mel_db.shape[-1], dtype=np.float32), norm="ortho")[:, :count]
 
 
-def mfcc(signal: Float[Tensor, " samples"], grid: Grid = GRID) -> Float[Tensor, "frames 30"]:
-    """librosa's MFCCs of 128 mels from 20 to 8000 Hz, without its floor under the loudest cell."""
-    mel = _long_power(signal, grid) @ mel_filters(grid.samples(128), 128, grid.rate_hz)
+def mfcc(signal: Float[Tensor, " samples"], grid: Grid = GRID, mels: int = 128) -> Float[Tensor, "frames 30"]:
+    """librosa's MFCCs of mels from 20 to 8000 Hz, without its floor under the loudest cell."""
+    mel = _long_power(signal, grid) @ mel_filters(grid.samples(128), mels, grid.rate_hz)
     return cepstrum(10 * jnp.log10(jnp.maximum(mel, SILENCE_POWER)))
 
 

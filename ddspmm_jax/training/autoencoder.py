@@ -39,6 +39,7 @@ def _examples(stems: list[Stem], preset: Preset) -> Examples:
     f0s_hz = [continuous_f0_hz(stem, preset) for stem in stems]
 
     def crop(index: int, start: int, frames: int) -> Crop:
+        start, frames = start - preset.context_frames, frames + 2 * preset.context_frames
         audio = cut(stems[index].audio, start * grid.hop_samples, frames * grid.hop_samples)
         mask = (np.arange(start, start + frames) < len(f0s_hz[index])).astype(np.float32)
         f0_hz, *score = (cut(x, start, frames, hold=True) for x in (f0s_hz[index], *scores[index]))
@@ -48,6 +49,16 @@ def _examples(stems: list[Stem], preset: Preset) -> Examples:
     return (
         examples if preset.crops == "random" else disjoint(examples, preset.autoencoder_training.crop_frames)
     )
+
+
+def _trimmed(arrays: Any, context_frames: int, frames: int) -> Any:
+    """A batch of `frames` frames, or of their samples, without its context."""
+
+    def trim(x: Array) -> Array:
+        margin = context_frames * x.shape[1] // frames
+        return x[:, margin : x.shape[1] - margin]
+
+    return jax.tree.map(trim, arrays)
 
 
 def _params(model: Model, batch: Crop) -> SynthParams:
@@ -102,7 +113,7 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
             dataclasses.replace(model, autoencoder=weights),
             jax.random.split(key),
         )
-        params = _params(current, batch)
+        params, batch = _trimmed((_params(current, batch), batch), preset.context_frames, batch.mask.shape[1])
         penalty = _TIMBRE_PENALTY * (params.timbre**2).sum(-1).mean() if preset.timbre_noise else 0.0
         jitter = training * preset.timbre_noise * jax.random.normal(timbre_key, params.timbre.shape)
         controls = current.decode(params._replace(timbre=params.timbre + jitter))

@@ -92,7 +92,10 @@ def learning_rate(config: StageConfig, steps: int) -> optax.Schedule:
 
 def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
-    return optax.chain(clip, optax.adam(learning_rate(config, steps)))
+    rate = learning_rate(config, steps)
+    # At this RMS, Muon's steps are as large as Adam's, so one learning rate suits both.
+    descent = optax.adam(rate) if config.optimizer == "adam" else optax.contrib.muon(rate, consistent_rms=0.2)
+    return optax.chain(clip, descent)
 
 
 def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Callable[[Any, Any, Any], Any]:
@@ -103,7 +106,7 @@ def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Ca
         (value, variables), gradient = jax.value_and_grad(loss, has_aux=True)(
             state["weights"], state["variables"], batch, key, True
         )
-        updates, moments = tx.update(gradient, state["optimizer"])
+        updates, moments = tx.update(gradient, state["optimizer"], state["weights"])
         weights = optax.apply_updates(state["weights"], updates)
         return {
             "weights": weights,

@@ -102,7 +102,8 @@ def train(
     )
     data: dict[str, Any] = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
     # As released these go unrecorded, so that the first release's checkpoints still agree.
-    chosen = {name: getattr(preset, name) for name in ("unvoiced_f0", "crops", "step_draws", "stft")}
+    later = ("unvoiced_f0", "crops", "step_draws", "stft", "context_frames")
+    chosen = {name: getattr(preset, name) for name in later}
     data["recipe"] = [value for name, value in chosen.items() if value != getattr(Preset, name)] or None
     data["swiftf0"] = any(stem.f0_source == "swiftf0" for stem in stems + held_out) or None
 

@@ -22,6 +22,9 @@ class AutoencoderConfig:
     reverb_s: float = 1.0
     # "power" is the level in dB re full scale; "mean_db" is the mean dB magnitude of the authors' code.
     loudness: Literal["power", "mean_db"] = "mean_db"
+    # "instance", the authors' code's, hides a segment's mean spectrum from the encoder; "fixed" keeps it.
+    mfcc_norm: Literal["instance", "fixed"] = "instance"
+    mels: int = 128  # under the 30 MFCCs. Narrow bands mostly hear the noise between the harmonics
 
     def __post_init__(self) -> None:
         check_ranges(
@@ -31,6 +34,7 @@ class AutoencoderConfig:
             harmonics=(1, 512),
             noise_bands=(2, 513),
             reverb_s=(0, 4),
+            mels=(30, 128),
         )
 
 
@@ -47,6 +51,7 @@ class StageConfig:
     decay_rate: float = 0.98
     decay_steps: int = 1000
     clip_norm: float = 0.0  # 0 leaves gradients unclipped
+    optimizer: Literal["adam", "muon"] = "adam"  # Muon takes the matrices, and leaves the rest to Adam
 
     def __post_init__(self) -> None:
         check_ranges(
@@ -79,11 +84,13 @@ class Preset:
     crops: Literal["random", "disjoint"] = "random"
     step_draws: Literal["stratified", "independent"] = "stratified"  # of a batch's diffusion steps
     stft: Literal["normalized", "plain"] = "normalized"  # in the multi-scale loss
+    context_frames: int = 0  # on either side of a crop, for the encoder alone; 2 fill its windows
 
     def __post_init__(self) -> None:
         check_ranges(
             self, timbre_noise=(0, 10), label_dropout=(0, 1), step_skew=(0.1, 10), augmented_copies=(0, 1000)
         )
+        check_ranges(self, context_frames=(0, 8192))
 
 
 _SMALL_STAGE = StageConfig(learning_rate=2e-3, schedule="cosine", clip_norm=1.0)

@@ -96,13 +96,21 @@ class Gru(nn.Module):
         return _recurrence(kernel, bias, products.swapaxes(0, 1)).swapaxes(0, 1)
 
 
+def _liftered(mfccs: Float[Tensor, "batch frames count"], mels: int) -> Array:
+    """Each coefficient at about unit size: the mean level is near -35 dB, and the rest shrink with order."""
+    order = np.arange(mfccs.shape[-1], dtype=np.float32)
+    return (mfccs / mels**0.5 + 35 * (order == 0)) * ((1 + order) ** 0.75 / 13)
+
+
 class RecurrentEncoder(nn.Module):
     config: AutoencoderConfig
     grid: Grid = GRID
 
     @nn.compact
     def __call__(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
-        features = nn.InstanceNorm()(jax.vmap(lambda x: mfcc(x, self.grid))(audio))
+        mels = self.config.mels
+        mfccs = jax.vmap(lambda x: mfcc(x, self.grid, mels))(audio)
+        features = nn.InstanceNorm()(mfccs) if self.config.mfcc_norm == "instance" else _liftered(mfccs, mels)
         return nn.Dense(self.config.timbre_features)(Gru()(nn.Dense(3 * self.config.width)(features)))
 
 
