@@ -63,6 +63,13 @@ def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, 
     names = dict.fromkeys(
         part.instrument for part in score.parts if model and not part.kind and not model.label_of(part)
     )
+    if model and not model.preset.label_dropout:
+        known = ", ".join(model.instruments[1:])
+        return tuple(
+            f"The model's prior has learned neither {name!r} nor an instrument in general, so that part "
+            f"may be far off. Name the nearest of these with --instruments: {known}."
+            for name in names
+        )
     return tuple(
         f'The model has not learned the {name}, so it uses "any" instrument.'
         for name in names

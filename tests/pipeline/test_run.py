@@ -9,6 +9,7 @@ from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.evaluation.metrics import level_db, segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.pipeline.run import unknown_instrument_notices
 
 
 def repeated(duet, times):
@@ -154,3 +155,14 @@ def test_a_tilde_is_the_home_folder(duet_estimate, tmp_path, monkeypatch):
         "~/run"
     ).labels == duet_estimate.labels
     assert dm.load_model("~/run/model").identity == duet_estimate.model.identity
+
+
+def test_a_prior_that_never_learned_any_instrument_says_so(duet):
+    score = Score((duet.score.parts[0], dataclasses.replace(duet.score.parts[1], instrument="erhu")))
+    model = dm.load_model()
+    (notice,) = unknown_instrument_notices(model, score)
+    assert '"any"' in notice
+    model = dataclasses.replace(model, preset=dataclasses.replace(model.preset, label_dropout=0))
+    (notice,) = unknown_instrument_notices(model, score)
+    assert "'erhu'" in notice and "--instruments" in notice and "violin" in notice
+    assert not unknown_instrument_notices(model, duet.score)
