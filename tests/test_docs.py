@@ -35,6 +35,13 @@ def test_the_reference_has_every_exported_name_and_only_real_ones():
         assert hasattr(importlib.import_module(f"ddspmm_jax.{module}"), name)
 
 
+def test_each_of_the_papers_equations_leads_to_code():
+    rows = re.findall(r"(?m)^\| (.+?) \| .+ \| `(\S+\.py)` \| `(\w+)` \|$", page("reproducing.md"))
+    assert set(re.findall(r"\((\d+)\)", " ".join(row[0] for row in rows))) == set(map(str, range(1, 14)))
+    for _, path, name in rows:
+        assert re.search(rf"(def|class) {name}\(", (ROOT / "ddspmm_jax" / path).read_text(encoding="utf-8"))
+
+
 def test_links_lead_to_files_and_headings():
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", path.read_text(encoding="utf-8")):

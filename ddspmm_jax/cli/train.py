@@ -25,10 +25,7 @@ def define(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_enum("stage", "all", ["all", "autoencoder", "prior"], "What to train.", values)
     flags.DEFINE_string(
-        "init_from",
-        "",
-        "A model folder to fine-tune, or 'shipped' or 'shipped_paper'. Its preset replaces --preset.",
-        values,
+        "init_from", "", "A model folder to fine-tune, or 'shipped'. Its preset replaces --preset.", values
     )
     flags.DEFINE_list("validation", [], "Pieces of --data to validate on, by number or composition.", values)
     flags.DEFINE_list("exclude", [], "Pieces of --data to leave alone, such as the test set.", values)
