@@ -17,7 +17,8 @@ def test_paper_preset_holds_the_papers_values():
     paper = PRESETS["paper"]
     assert (SAMPLE_RATE_HZ, HOP_SAMPLES, SEGMENT_FRAMES) == (16000, 512, 375)
     assert FFT_SIZES == (4096, 2048, 1024, 512, 256, 128)
-    assert dataclasses.astuple(paper.autoencoder) == ("recurrent", 512, 16, 64, 65, 1.0, "mean_db")
+    autoencoder = ("recurrent", 512, 16, 64, 65, 1.0, "mean_db", "instance", 128)
+    assert dataclasses.astuple(paper.autoencoder) == autoencoder
     assert dataclasses.asdict(paper.prior) == {
         "network": "unet2d",
         "channels": (64, 128, 256),
