@@ -6,17 +6,20 @@ Products that ask for full precision keep it. Give it an --out of its own, as ke
 """
 
 import jax
-from jax._src.lax.lax import _dot_general_lower
 from jax.interpreters import mlir
 from jaxlib.mlir.dialects import stablehlo
 
 from ddspmm_jax.cli.main import main
 
 
-def rounded_product(context, *inputs, **options):
-    if options["precision"] is None:
+def rounded_product(context, *inputs, dimension_numbers, precision, **_):
+    if precision is None:
         inputs = [stablehlo.reduce_precision(x, exponent_bits=8, mantissa_bits=7) for x in inputs]
-    return _dot_general_lower(context, *inputs, platform="cpu", **options)
+    contracting, batching = dimension_numbers
+    dimensions = stablehlo.DotDimensionNumbers.get(*map(list, (*batching, *contracting)))
+    (result,) = context.avals_out
+    result_type = mlir.ir.RankedTensorType.get(result.shape, mlir.dtype_to_ir_type(result.dtype))
+    return [stablehlo.dot_general(result_type, *inputs, dimensions)]
 
 
 if __name__ == "__main__":
