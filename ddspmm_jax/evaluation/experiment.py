@@ -1,5 +1,6 @@
 """Every method on every mixture, each measurement kept so that a stopped run goes on."""
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -24,7 +25,7 @@ from ddspmm_jax.evaluation.pooling import Result, grouped
 from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.pipeline.run import ModelLike
+from ddspmm_jax.pipeline.run import ModelLike, model_for
 from ddspmm_jax.runtime.hosts import ALONE, Host, share_out
 from ddspmm_jax.runtime.precision import matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
@@ -34,20 +35,27 @@ _DRAWN = ("fit", "authors", "fast")
 
 
 def _results(
-    model: Model, mixtures: list[Mixture], rows: list[Row], measures: Measures, out: Path, host: Host
+    models: Mapping[str, Model],
+    mixtures: list[Mixture],
+    rows: list[Row],
+    measures: Measures,
+    out: Path,
+    host: Host,
 ) -> list[Result]:
-    runs, shared = [], (model.identity, measures, has_zimtohrli(), matmul_precision())
+    runs, shared = [], (measures, has_zimtohrli(), matmul_precision())
+    digests = {name: model.digest for name, model in models.items()}
     for mixture in mixtures:
         inputs = mixture.identity, shared
         for row in rows:
             for plan in row.plans:
-                digest = hashlib.sha256(repr((inputs, plan.identity if plan else provenance([]))).encode())
+                facts = inputs, digests[row.model], plan.identity if plan else provenance([])
+                digest = hashlib.sha256(repr(facts).encode())
                 runs.append((f"{digest.hexdigest()[:16]}.json", (mixture, row, plan)))
     tasks = dict(runs)
     for name in share_out(list(tasks), out / ".locks", host, lambda name: (out / name).exists()):
         mixture, row, plan = tasks[name]
         print(f"{mixture.name}: {row.title}", file=sys.stderr)
-        measured = measure(model, plan, mixture, measures)
+        measured = measure(models[row.model], plan, mixture, measures)
         with atomic_file(out / name) as file:
             file.write(json.dumps(measured).encode())
     return [
@@ -56,8 +64,28 @@ def _results(
     ]
 
 
+def _record(arguments: dict[str, Any], models: Mapping[str, Model], rows: list[Row]) -> str:
+    """What was asked for, and each row's settings and model, as JSON."""
+    described = {
+        name: model.identity | {"digest": model.digest, "preset": dataclasses.asdict(model.preset)}
+        for name, model in models.items()
+    }
+    content = {
+        "version": VERSION,
+        "arguments": arguments,
+        "rows": {
+            row.title: {"settings": row.plans[0] and row.plans[0].record, "model": described[row.model]}
+            for row in rows
+        },
+    }
+    return json.dumps(content, indent=2, default=str) + "\n"
+
+
 def _draw_trajectories(mixture: Mixture, rows: list[Row], results: list[Result], folder: Path) -> None:
-    shown, first = ([row for row in rows if row.method in _DRAWN] or rows)[-3:], mixture.stems[0]
+    shown, first = (
+        ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:],
+        mixture.stems[0],
+    )
     found = grouped(results, "method")
     figure.draw_trajectories(
         f"{mixture.name}: {first.part.instrument}",
@@ -87,13 +115,18 @@ def evaluate(
 ) -> str:
     """`ddspmm evaluate`: writes tables and figures to `out`, and returns the Markdown.
 
-    `methods` may hold values as well as texts, and `settings` change every row.
+    `methods` may hold values as well as texts, and `settings` change every row. A row such as
+    "fast:model=runs/mine" has a model of its own, in place of `model`.
     """
     if tracker:  # a wrong name or a missing extra shows now, and not after the first long run
         track_f0(np.zeros(SAMPLE_RATE_HZ // 4), tracker, low_hz=200, high_hz=400)
     settings = {"align": "auto" if score == "written" else "never"} | settings
     rows, out = rows_of(methods, settings, sweep or {}, seeds), user_path(out)
-    model = model if isinstance(model, Model) else load_model(model)
+    sources = {row.model: row.model or model for row in rows}
+    models = {name: x if isinstance(x, Model) else load_model(x) for name, x in sources.items()}
+    for row in rows:  # a model that does not suit its row is refused now, and not after the rows before it
+        if plan := row.plans[0]:
+            model_for(plan, models[row.model])
     mixtures, notes = mixtures_of(read_pieces(data, only=pieces), stems, score)
     notes += dict.fromkeys(text for row in rows for plan in row.plans if plan for text in plan.warnings)
     print(*(f"ddspmm: warning: {text}\n" for text in notes), sep="", end="", file=sys.stderr)
@@ -101,7 +134,8 @@ def evaluate(
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
     base = reference_of(rows, reference)
     (out / "figures").mkdir(parents=True, exist_ok=True)
-    results = _results(model, mixtures, rows, Measures(pyin, tracker, mean_db), out / "measurements", host)
+    measures = Measures(pyin, tracker, mean_db)
+    results = _results(models, mixtures, rows, measures, out / "measurements", host)
 
     markdown = "\n".join([tables.as_markdown(results), *notes, f"ddspmm-jax {VERSION}\n"])
     if not has_zimtohrli():
@@ -109,7 +143,20 @@ def evaluate(
             '\nZimtohrli is left out. To add its column, run `pip install ".[zimtohrli]"` in the project.\n'
         )
     frontier, losses = tables.frontier(rows, results), tables.losses(rows, results)
+    arguments = {
+        "data": data,
+        "pieces": pieces,
+        "methods": list(dict.fromkeys(row.method for row in rows)),
+        "stems": stems,
+        "score": score,
+        "seeds": seeds,
+        "sweep": sweep,
+        "reference": reference,
+        "model": model.digest if isinstance(model, Model) else model,
+        "set": settings,
+    }
     files = {
+        "experiment.json": _record(arguments | measures._asdict(), models, rows),
         "table.md": markdown,
         "table.tex": tables.as_latex(results),
         "segments.csv": tables.as_csv(tables.segments(results)),

@@ -1,4 +1,4 @@
-"""The rows of a table: methods, their variants, sweeps of their settings, and seeds."""
+"""The rows of a table: methods, their variants and models, sweeps of their settings, and seeds."""
 
 import dataclasses
 import itertools
@@ -18,15 +18,21 @@ class Row(NamedTuple):
     setting: str  # the swept values, such as "steps=5"
     title: str
     plans: Sequence[Plan | None]  # one for each seed; None is the reconstruction
+    model: str = ""  # a folder or a shipped name, if it is not the table's
+
+
+def _changes(method: Any) -> dict[str, Any]:
+    return assignments(method.split(":")[1:]) if isinstance(method, str) else {}
 
 
 def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) -> tuple[str, Plan | None]:
     """The title and the plan of a method: a name, a path, a variant of either, or a value."""
     name, *changes = method.split(":") if isinstance(method, str) else [""]
     if name == "reconstruction":
-        return "Reconst.", None
+        return " ".join(["Reconst.", *(text for text in changes if text.startswith("model="))]), None
     title, base = _NAMED_VARIANTS.get(name, ("", {"method": name or method}))
-    values = {"align": "never"} | base | dict(settings) | assignments(changes)
+    values = {"align": "never"} | base | dict(settings) | _changes(method)
+    values.pop("model", None)
     values |= {} if seed is None else {"seed": seed}
     plan = configure(values)
     if plan.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
@@ -37,8 +43,10 @@ def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) ->
 
 def _takes(method: Any, plan: Plan | None, name: str) -> bool:
     """Whether sweeping this setting would change the row."""
-    if plan is None or (isinstance(method, str) and name in assignments(method.split(":")[1:])):
+    if name in _changes(method):
         return False
+    if plan is None or name == "model":
+        return name == "model" and (plan is None or plan.method.needs != "nothing")
     names = {field.name for config in (plan.method, Settings) for field in dataclasses.fields(config)}
     return name in names - plan.method.unused
 
@@ -68,7 +76,8 @@ def rows_of(
                     row_of(method, {**settings, **point}, first.settings.seed + k)[1] for k in range(1, seeds)
                 ]
             full = f"{title} {setting}".strip()
-            rows[full] = Row(method if isinstance(method, str) else title, setting, full, plans)
+            model = str((_changes(method) | point).get("model", ""))
+            rows[full] = Row(method if isinstance(method, str) else title, setting, full, plans, model)
     if idle:
         raise InputError(f"No row has a setting {min(idle)!r} to sweep. Check its name, and --methods.")
     return list(rows.values())

@@ -57,7 +57,8 @@ def segment_results(
 
     results = compute(range(len(places)))
     if resume:
-        inputs = fingerprint([model, [(t.mono, t.score, t.labels, t.acoustics) for t in timelines]])
+        inputs = fingerprint([(t.mono, t.score, t.labels, t.acoustics) for t in timelines])
+        inputs += model.digest if model else ""
         results = resumed(resume, plan.identity + inputs, len(places), compute)
     with progress_bar(len(places), plan.method.steps, per_device * jax.local_device_count(), progress) as bar:
         for result in results:

@@ -15,7 +15,10 @@ _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 
 @functools.cache
 def _package_digest() -> str:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    """The code, and any weights that are no part of a model."""
+    root = Path(__file__).parents[1]
+    weights = [path for path in root.rglob("*.npz") if not path.with_name("model.json").exists()]
+    files = sorted([*root.rglob("*.py"), *weights])
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

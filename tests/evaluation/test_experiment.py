@@ -1,4 +1,6 @@
 import csv
+import dataclasses
+import json
 import shutil
 
 import pytest
@@ -7,6 +9,7 @@ import ddspmm_jax as dm
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.mixtures import mixtures_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.io.models import save_model
 from ddspmm_jax.io.scores.midi import write_midi
 
 TRACED = []
@@ -27,10 +30,14 @@ def read(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def test_a_sweep_with_seeds_compiles_once_and_is_compared(urmp_folder, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def tables_only(monkeypatch):
     monkeypatch.setattr("ddspmm_jax.evaluation.measuring.has_zimtohrli", lambda: False)
     for name in ("draw_trajectories", "draw_frontier", "draw_losses"):  # the command's test draws
         monkeypatch.setattr(f"ddspmm_jax.evaluation.figure.{name}", lambda *_: None)
+
+
+def test_a_sweep_with_seeds_compiles_once_and_is_compared(urmp_folder, tmp_path):
     sweep = {"cents": [100, 200, 300]}
     dm.evaluate(urmp_folder, tmp_path, pieces=["02"], methods=[Sharp()], sweep=sweep, seeds=2)
     assert len(TRACED) == 1 and len(list(tmp_path.glob("measurements/*.json"))) == 6
@@ -42,6 +49,35 @@ def test_a_sweep_with_seeds_compiles_once_and_is_compared(urmp_folder, tmp_path,
     ]
     assert gains == pytest.approx([100, 200], abs=1)
     assert len(read(tmp_path / "losses.csv")) == 9
+
+
+def test_a_row_has_its_own_model_and_is_measured_again_when_that_changes(urmp_folder, tmp_path):
+    model, mine = dm.load_model(), tmp_path / "mine"
+
+    def table(changed):
+        save_model(changed, mine)
+        dm.evaluate(urmp_folder, tmp_path, pieces=["02"], methods=["score", f"score:model={mine}"])
+        differences = {row["metric"]: row["difference"] for row in read(tmp_path / "comparisons.csv")}
+        return float(differences["mfcc"]), len(list(tmp_path.glob("measurements/*.json")))
+
+    assert table(model) == (0, 1)
+    model = model.replace(stats=model.stats._replace(mean_timbre=model.stats.mean_timbre + 1))
+    difference, measurements = table(model)
+    assert abs(difference) > 0.5 and measurements == 2
+    prior = dataclasses.replace(model.preset.prior, beta_last=0.03)
+    assert table(model.replace(preset=dataclasses.replace(model.preset, prior=prior)))[1] == 3
+
+    record = json.loads((tmp_path / "experiment.json").read_text())
+    assert record["arguments"]["pieces"] == ["02"]
+    assert [row["model"]["preset"]["prior"]["beta_last"] for row in record["rows"].values()] == [0.02, 0.03]
+    assert [row["settings"]["method"] for row in record["rows"].values()] == ["score", "score"]
+
+
+def test_a_rows_model_is_refused_before_any_row_runs(urmp_folder, tmp_path):
+    save_model(dm.load_model().replace(prior=None), tmp_path / "mine")
+    with pytest.raises(dm.InputError, match="no prior"):
+        dm.evaluate(urmp_folder, tmp_path / "out", methods=["score", f"fast:model={tmp_path / 'mine'}"])
+    assert not (tmp_path / "out").exists()
 
 
 def test_the_written_score_is_cut_to_the_stems_that_are_mixed(urmp_folder, duet, tmp_path):

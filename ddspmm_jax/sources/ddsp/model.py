@@ -72,6 +72,12 @@ class Model:
         }
 
     @property
+    def digest(self) -> str:
+        """Differs whenever a result might: with the weights, the statistics or a setting."""
+        facts = fingerprint(self), self.preset, self.instruments, self.credit
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+    @property
     def alpha_bar(self) -> np.ndarray:
         prior = self.preset.prior
         return alpha_bars(prior.diffusion_steps, prior.beta_first, prior.beta_last)
