@@ -14,14 +14,17 @@ _NAMES = {
     "core.signals": "SynthParams",
     "io.models": "load_model",
     "io.results.estimate": "Estimate load_estimate",
-    "pipeline.edit_list": "Edit apply_edits",
-    "pipeline.remix": "remix",
-    "pipeline.edits": "change_gain mute retune scale_vibrato stretch transpose",
-    "pipeline.rendering": "change_instrument perform",
+    "editing.edit_list": "Edit apply_edits",
+    "editing.remix": "remix",
+    "editing.edits": "change_gain mute retune scale_vibrato stretch transpose",
+    "editing.performing": "change_instrument perform",
     "pipeline.synthesis": "render",
     "methods.method": "Method Solution",
+    "pipeline.settings": "get_method",
+    "priors.prior": "Prior",
+    "training.launch": "train",
     "evaluation.experiment": "evaluate",
-    "pipeline.run": "estimate estimate_many",
+    "pipeline.run": "estimate estimate_many make_problems",
 }
 _HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)
@@ -30,16 +33,19 @@ globals().update(released.install())
 if TYPE_CHECKING:
     from ddspmm_jax.core.errors import InputError
     from ddspmm_jax.core.signals import SynthParams
+    from ddspmm_jax.editing.edit_list import Edit, apply_edits
+    from ddspmm_jax.editing.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
+    from ddspmm_jax.editing.performing import change_instrument, perform
+    from ddspmm_jax.editing.remix import remix
     from ddspmm_jax.evaluation.experiment import evaluate
     from ddspmm_jax.io.models import load_model
     from ddspmm_jax.io.results.estimate import Estimate, load_estimate
     from ddspmm_jax.methods.method import Method, Solution
-    from ddspmm_jax.pipeline.edit_list import Edit, apply_edits
-    from ddspmm_jax.pipeline.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
-    from ddspmm_jax.pipeline.remix import remix
-    from ddspmm_jax.pipeline.rendering import change_instrument, perform
-    from ddspmm_jax.pipeline.run import estimate, estimate_many
+    from ddspmm_jax.pipeline.run import estimate, estimate_many, make_problems
+    from ddspmm_jax.pipeline.settings import get_method
     from ddspmm_jax.pipeline.synthesis import render
+    from ddspmm_jax.priors.prior import Prior
+    from ddspmm_jax.training.launch import train
 
 
 def __getattr__(name: str) -> Any:

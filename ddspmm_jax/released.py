@@ -14,10 +14,20 @@ _MOVED = {
     "data.audio": ("io.audio.recording",),
     "data.score": ("io.scores.reading", "io.scores.midi"),
     "estimation": (),
-    "estimation.mixture": ("scene.segment", "scene.losses", "scene.waveform"),
+    "estimation.mixture": ("scene.segment", "scene.phase_free", "scene.waveform"),
     "estimation.piece": ("scene.timeline",),
     "outputs": (),
-    "outputs.stems": ("io.results.stems",),
+    "outputs.stems": ("separation.masks", "io.results.stems"),
+    "dsp.drawn": ("dsp.analytic",),
+    "sources.kind": ("sources.base", "sources.released"),
+    "sources.kinds": ("sources.registry",),
+}
+_RENAMED = {
+    "harmonic_spectrogram": "draw_harmonics",
+    "noise_spectrogram": "draw_noise",
+    "CurveModel": "Kind",
+    "StftConfig": "View",
+    "SOURCE_MODELS": "KINDS",
 }
 
 
@@ -26,6 +36,7 @@ def _stand_in(name: str, homes: tuple[str, ...]) -> types.ModuleType:
         if wanted == "__all__" or not wanted.startswith("_"):
             modules = [vars(importlib.import_module(f"ddspmm_jax.{home}")) for home in homes]
             names = {key: value for module in modules for key, value in module.items() if key[0] != "_"}
+            names |= {old: names[new] for new, old in _RENAMED.items() if new in names}
             if wanted in names or wanted == "__all__":
                 return names.get(wanted, list(names))
         raise AttributeError(f"module {name!r} has no attribute {wanted!r}")
@@ -42,5 +53,5 @@ def install() -> dict[str, types.ModuleType]:
         sys.modules[module.__name__] = module
         package, _, member = old.rpartition(".")
         if package:
-            setattr(modules[package], member, module)
+            setattr(importlib.import_module(f"ddspmm_jax.{package}"), member, module)
     return {old: module for old, module in modules.items() if "." not in old}

@@ -17,7 +17,7 @@ import pretty_midi
 from absl import app, flags
 from scipy.signal import fftconvolve
 
-from ddspmm_jax.alignment import match_score, way
+from ddspmm_jax.alignment import match_score, sections
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.instruments import PROGRAMS
@@ -112,7 +112,7 @@ def print_wrong(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:
 
 def joined(scores: list[Score], starts_s: np.ndarray) -> Score:
     moved = [score.retimed(start_s.__add__) for score, start_s in zip(scores, starts_s, strict=False)]
-    return Score(tuple(map(way.joined, zip(*(score.parts for score in moved), strict=True))))
+    return Score(tuple(map(sections.joined, zip(*(score.parts for score in moved), strict=True))))
 
 
 def print_detours(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:

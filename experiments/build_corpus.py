@@ -23,6 +23,7 @@ from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.pitch import refine_f0
 from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.training.sampled import wander
 
 OUT = flags.DEFINE_string("out", None, "Folder to write.", required=True)
 FONTS = flags.DEFINE_list("fonts", None, "Sound font files.", required=True)
@@ -41,11 +42,6 @@ VIBRATO_CENTS = {"vn": 25, "va": 22, "vc": 20, "db": 12, "fl": 14, "ob": 10, "sa
 MAJOR = (0, 2, 4, 5, 7, 9, 11)
 CONTROL_S = 0.008
 VOICED_SHARE = 0.7  # with less, the note has yet to speak, or the last one still rings
-
-
-def wander(rng: np.random.Generator, count: int, width: float) -> np.ndarray:
-    """Smooth noise of unit variance that changes over `width` entries."""
-    return gaussian_filter1d(rng.normal(size=count), width, mode="wrap") * np.sqrt(2 * np.sqrt(np.pi) * width)
 
 
 def compose(rng: np.random.Generator, code: str, key: int, grid_s: np.ndarray) -> Part:

@@ -28,11 +28,11 @@ from ddspmm_jax.core.notes import midi_cents
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.editing.edit_list import Edit, apply_edits
+from ddspmm_jax.editing.remix import Remixer
+from ddspmm_jax.editing.remix_plan import gate
 from ddspmm_jax.evaluation.metrics import mfccs, zimtohrli_score
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.pipeline.edit_list import Edit, apply_edits
-from ddspmm_jax.pipeline.remix import Remixer
-from ddspmm_jax.pipeline.remix_plan import gate
 
 DATA = flags.DEFINE_string("data", None, "Pieces in URMP's layout.", required=True)
 PIECE = flags.DEFINE_string("piece", "24", "The piece to use.")

@@ -12,7 +12,7 @@ import ddspmm_jax as dm
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.metrics import si_sdr_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.io.results.stems import soft_masked
+from ddspmm_jax.separation.masks import soft_masked
 
 
 def responses(rng, seat, layout):

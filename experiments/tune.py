@@ -1,6 +1,6 @@
 """The coordinate search that chooses a method's numbers. Each trial compiles nothing, as they are traced.
 
-python experiments/tune.py --data=BACH10 --pieces=07 --method=fast --settings=rates,weights,rebound
+python experiments/tune.py --data=BACH10 --pieces=07 --method=fast --settings=rates,weights,dual_weight
 """
 
 import argparse
@@ -32,8 +32,8 @@ def cost(pieces, settings):
 
 def search(pieces, settings, names, trials):
     """Scales one number at a time, up or else down, and keeps what helps. Each round takes finer steps."""
-    method = configure(settings).method
-    settings = {name: getattr(method, name) for name in names} | settings
+    defaults = {k: x for part in configure(settings)[:7] for k, x in vars(part).items()}
+    settings = {name: defaults[name] for name in names} | settings
     best, factor = cost(pieces, settings), 3.0
     while True:
         for name in names:

@@ -1,11 +1,14 @@
+import csv
 import importlib
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ddspmm_jax as dm
+from ddspmm_jax.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -26,13 +29,41 @@ def test_the_researchers_examples_run_and_find_the_vibrato():
     assert np.median(np.exp(piped.params.timbre[0, :, 0] - 1)) == pytest.approx(0.2, abs=0.04)
 
 
+def test_the_tutorial_goes_from_a_scan_to_a_prior_in_a_table(urmp_folder, tmp_path, monkeypatch):
+    (*blocks, prior), names = re.findall(r"```python\n(.*?)```", page("tutorial.md"), re.DOTALL), {}
+    exec("\n".join(blocks), names)
+    true_hz = names["violin"].f0_hz
+    cents = 1200 * np.log2(
+        names["solution"].params.f0_hz[0, : len(true_hz)][true_hz > 0] / true_hz[true_hz > 0]
+    )
+    assert np.median(np.abs(cents)) < 6
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_lab.py").write_text(prior)
+    train, evaluate = (
+        x.replace("PIECES", str(urmp_folder)).split()
+        for x in re.findall(r"(?m)^ddspmm (.*)", page("tutorial.md"))
+    )
+    small = "prior.channels=8", "prior.bottleneck=8", "prior_training.steps=30", "augmented_copies=1"
+    main.run([*train, *(f"--set={setting}" for setting in small)])
+    assert dm.load_model("runs/flow", prior="my_lab.Flow").require_prior().skew == 1.5
+    main.run([*evaluate, "--set=align=never"])
+    with open("runs/table/comparisons.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["metric"] == "loudness_sounding_db"]
+    assert [row["method"].rpartition("=")[2] for row in rows] == ["my_lab.Flow", "gaussian"]
+    assert all(float(row["low"]) < float(row["high"]) for row in rows)
+    del sys.modules["my_lab"]
+
+
 def test_the_reference_has_every_exported_name_and_only_real_ones():
     text = page("api.md")
     assert all(re.search(f"`{name}[`(]", text) for name in dm.__all__)
-    paths = re.findall(r"`([a-z.]+)\.(\w+)[`(]", text.partition("## Building blocks")[2])
+    paths = re.findall(r"`([a-z_.]+)\.(\w+)[`(]", text.partition("## Building blocks")[2])
     assert len(paths) > 20
     for module, name in paths:
-        assert hasattr(importlib.import_module(f"ddspmm_jax.{module}"), name)
+        found = importlib.import_module(f"ddspmm_jax.{module}")
+        assert hasattr(found, name) and found.__spec__.has_location
 
 
 def test_each_of_the_papers_equations_leads_to_code():

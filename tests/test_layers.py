@@ -15,8 +15,8 @@ LAYERS = [
     {"scene"},
     {"methods"},
     {"runtime"},
-    {"pipeline", "io", "alignment"},
-    {"evaluation", "training"},
+    {"pipeline", "io", "alignment", "separation"},
+    {"evaluation", "training", "editing"},
     {"cli", "editor", "__init__", "__main__"},
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}
@@ -61,7 +61,8 @@ def test_the_runtime_knows_no_music():
 
 
 @pytest.mark.parametrize(
-    ("library", "banned_from"), [("absl", set(LAYER_OF) - {"cli"}), ("jax", {"core", "alignment"})]
+    ("library", "banned_from"),
+    [("absl", set(LAYER_OF) - {"cli"}), ("jax", {"core", "alignment", "separation"})],
 )
 def test_libraries_stay_in_their_layers(library, banned_from):
     users = {module[0] for module in PATHS if any(name[0] == library for name in imports(module))}

@@ -24,15 +24,15 @@ def pool_score(features: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([features[:1], pool(features[1:-1], size), features[-1:]])
 
 
-def best_totals(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
+def best_totals(recorded: np.ndarray, written: np.ndarray) -> np.ndarray:
     """[versions, score frames]: the similarity of the best path that ends in each frame of the score.
 
-    `heard` is [frames, versions, features].
+    `recorded` is [frames, versions, features].
     """
     reach = len(_STEP_COSTS) - 1
-    total = np.full((heard.shape[1], reach + len(written)), -np.inf, np.float32)
+    total = np.full((recorded.shape[1], reach + len(written)), -np.inf, np.float32)
     total[:, reach] = 0
-    for frame in heard:
+    for frame in recorded:
         best = total[:, reach:] - _STEP_COSTS[0]
         best[:, [0, -1]] += _STEP_COSTS[0]
         for step in range(1, reach + 1):
@@ -41,11 +41,11 @@ def best_totals(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
     return total[:, reach:]
 
 
-def best_fits(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
+def best_fits(recorded: np.ndarray, written: np.ndarray) -> np.ndarray:
     """[versions]: as `best_totals`, for a path that starts and ends anywhere, at up to double speed."""
-    total = np.zeros((heard.shape[1], 2 + len(written)), np.float32)
+    total = np.zeros((recorded.shape[1], 2 + len(written)), np.float32)
     total[:, :2] = -np.inf
-    for frame in heard:
+    for frame in recorded:
         best = np.maximum(total[:, 2:], total[:, :-2])
         best -= _STEP_COSTS[0]
         np.maximum(best, total[:, 1:-1], out=best)
@@ -53,17 +53,17 @@ def best_fits(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
     return total.max(axis=1)
 
 
-def best_path(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
+def best_path(recorded: np.ndarray, written: np.ndarray) -> np.ndarray:
     """The score's frame for each frame of the recording. Similarity is the dot product of features."""
-    if len(heard) <= _FULL_FRAMES:
-        return _search(heard, written, np.zeros(len(heard), int), len(written))
-    coarse = best_path(pool(heard, _SCALE), pool_score(written, _SCALE))
-    centre = np.repeat(coarse * _SCALE, _SCALE)[: len(heard)]
+    if len(recorded) <= _FULL_FRAMES:
+        return _search(recorded, written, np.zeros(len(recorded), int), len(written))
+    coarse = best_path(pool(recorded, _SCALE), pool_score(written, _SCALE))
+    centre = np.repeat(coarse * _SCALE, _SCALE)[: len(recorded)]
     width = min(2 * _RADIUS_FRAMES, len(written))
-    return _search(heard, written, np.clip(centre - _RADIUS_FRAMES, 0, len(written) - width), width)
+    return _search(recorded, written, np.clip(centre - _RADIUS_FRAMES, 0, len(written) - width), width)
 
 
-def _search(heard: np.ndarray, written: np.ndarray, first: np.ndarray, width: int) -> np.ndarray:
+def _search(recorded: np.ndarray, written: np.ndarray, first: np.ndarray, width: int) -> np.ndarray:
     """Viterbi search in a band: row t spans `width` score frames from `first[t]`, which never falls."""
     reach = len(_STEP_COSTS) - 1
     total = np.full(reach + len(written), -np.inf)
@@ -71,17 +71,17 @@ def _search(heard: np.ndarray, written: np.ndarray, first: np.ndarray, width: in
     before = np.lib.stride_tricks.sliding_window_view(total, reach + 1)[:, ::-1]
     costs = np.tile(_STEP_COSTS, (len(written), 1))
     costs[[0, -1], 0] = 0  # waiting before and after the music is free
-    steps = np.empty((len(heard), width), np.int8)
+    steps = np.empty((len(recorded), width), np.int8)
     columns = np.arange(width)
     for row, low in enumerate(first):
         band = slice(low, low + width)
         options = before[band] - costs[band]
         steps[row] = options.argmax(axis=1)
-        total[reach:][band] = options[columns, steps[row]] + written[band] @ heard[row]
+        total[reach:][band] = options[columns, steps[row]] + written[band] @ recorded[row]
         total[low : low + reach] = -np.inf  # left behind by the band
-    path = np.empty(len(heard), int)
+    path = np.empty(len(recorded), int)
     column = len(written) - 2 + int(total[-2:].argmax())
-    for row in reversed(range(len(heard))):
+    for row in reversed(range(len(recorded))):
         path[row] = column
         column -= int(steps[row, column - first[row]])
     return path

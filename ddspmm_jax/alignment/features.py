@@ -40,7 +40,7 @@ def activity(bands: np.ndarray) -> np.ndarray:
     return np.clip((20 * np.log10(level / reference) + 35) / 15, 0, 1)
 
 
-def heard_harmony(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
+def recorded_harmony(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
     """[frames, 13]: pitch classes, then pause.
 
     Players whom the score lacks fill the pitch classes, so `among_others` gives the bands' partials instead.
@@ -90,10 +90,12 @@ def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
     nearby = _nearby_peak(np.linalg.norm(rise, axis=1))
     rise /= np.maximum(nearby, 0.3 * np.percentile(nearby, 90) + 1e-9)[:, None]
-    harmony = heard_harmony(bands) * WEIGHTS
+    harmony = recorded_harmony(bands) * WEIGHTS
     if not among_others:
         return np.hstack([harmony, _ATTACK_WEIGHT * rise])
-    return np.hstack([0.3 * harmony, _ATTACK_WEIGHT * rise, 2 * heard_harmony(bands, among_others)[:, :-1]])
+    return np.hstack(
+        [0.3 * harmony, _ATTACK_WEIGHT * rise, 2 * recorded_harmony(bands, among_others)[:, :-1]]
+    )
 
 
 def written_frames(parts: Sequence[Part], among_others: bool = False) -> np.ndarray:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddspmm_jax.alignment import messages, pitches
-from ddspmm_jax.alignment.follow import Following, is_written_way, spans_s
-from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WINDOW_S, WRONG_SHARE, Reading
+from ddspmm_jax.alignment.follow import Following, is_written_path, spans_s
+from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WINDOW_S, WRONG_SHARE, Placement
+from ddspmm_jax.alignment.sections import Span
 from ddspmm_jax.alignment.tuning import LEAST_DRIFT_CENTS
-from ddspmm_jax.alignment.way import Span
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Bar, Score
 
@@ -18,23 +18,23 @@ _AUDIBLE_HUM = 0.1  # in amplitude, beside the music
 _LEAST_EXPLAINED = 0.85  # of the recording's tonal energy, for a score to be taken as complete
 
 
-def _players(reading: Reading) -> list[tuple[str, range]]:
+def _players(placement: Placement) -> list[tuple[str, range]]:
     """The label and the voices of each player."""
-    players = enumerate(Score(tuple(reading.parts)).players, 1)
-    return [(messages.part_label(number, reading.parts[voices[0]]), voices) for number, voices in players]
+    players = enumerate(Score(tuple(placement.parts)).players, 1)
+    return [(messages.part_label(number, placement.parts[voices[0]]), voices) for number, voices in players]
 
 
-def within(reading: Reading, start_s: float, end_s: float) -> Reading:
+def within(placement: Placement, start_s: float, end_s: float) -> Placement:
     """The notes that sound in an excerpt, at their times in the whole recording."""
-    inside = [(part.offset_s > start_s) & (part.onset_s < end_s) for part in reading.parts]
-    return reading._replace(
-        parts=[part.take(kept) for part, kept in zip(reading.parts, inside, strict=True)],
-        spectra=[spectra[kept] for spectra, kept in zip(reading.spectra, inside, strict=True)],
-        heard=[heard[kept[: len(heard)]] for heard, kept in zip(reading.heard, inside, strict=True)],
+    inside = [(part.offset_s > start_s) & (part.onset_s < end_s) for part in placement.parts]
+    return placement._replace(
+        parts=[part.take(kept) for part, kept in zip(placement.parts, inside, strict=True)],
+        spectra=[spectra[kept] for spectra, kept in zip(placement.spectra, inside, strict=True)],
+        detected=[x[kept[: len(x)]] for x, kept in zip(placement.detected, inside, strict=True)],
     )
 
 
-def poor_share(whole: Reading, excerpt: Reading) -> float | None:
+def poor_share(whole: Placement, excerpt: Placement) -> float | None:
     """The share of heard notes, if it is poor. Only a clear fit clears an excerpt of a poor whole."""
     if excerpt.notes < FEWEST_NOTES:
         return whole.share if whole.share < GOOD_SHARE else None
@@ -65,41 +65,46 @@ def of_left_out(
     return [messages.left_out(np.clip(inside_s, start_s, end_s).tolist(), false)] if inside_s else []
 
 
-def of_keys(reading: Reading, reference: int) -> list[str]:
+def of_keys(placement: Placement, reference: int) -> list[str]:
     shifts = {
-        label: int(reading.shifts[voices[0]]) - reference
-        for label, voices in _players(reading)
-        if any(len(reading.parts[k].pitch) for k in voices)
+        label: int(placement.shifts[voices[0]]) - reference
+        for label, voices in _players(placement)
+        if any(len(placement.parts[k].pitch) for k in voices)
     }
     if len(set(shifts.values())) == 1:
         shifts = {"The whole score": next(iter(shifts.values()))}
     return [messages.transposed(label, shift) for label, shift in shifts.items() if shift]
 
 
-def of_notes(reading: Reading, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar]) -> list[str]:
+def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar]) -> list[str]:
     """Sound, notes, players and passages that do not fit, in a score that fits as a whole."""
-    explained = pitches.explained_share(bands, reading.parts, frames)
+    explained = pitches.explained_share(bands, placement.parts, frames)
     warnings = [messages.unexplained(explained)] if explained < _LEAST_EXPLAINED else []
-    for label, voices in _players(reading):
+    for label, voices in _players(placement):
         for shift in (12, -12):
-            slips = [reading.parts[k].onset_s[reading.parts[k].mark("departure") == shift] for k in voices]
+            slips = [
+                placement.parts[k].onset_s[placement.parts[k].mark("departure") == shift] for k in voices
+            ]
             if len(onset_s := np.sort(np.concatenate(slips))):
                 warnings.append(messages.octave_slips(label, shift, onset_s, bars))
-        heard = np.concatenate([reading.heard[k] for k in voices])
-        if len(heard) >= FEWEST_NOTES / 2 and heard.mean() < WRONG_SHARE:
-            warnings.append(messages.part_unheard(label, heard.mean()))
-    onsets_s = [part.onset_s[: len(heard)] for part, heard in zip(reading.parts, reading.heard, strict=True)]
+        detected = np.concatenate([placement.detected[k] for k in voices])
+        if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < WRONG_SHARE:
+            warnings.append(messages.part_unheard(label, detected.mean()))
+    onsets_s = [
+        part.onset_s[: len(detected)]
+        for part, detected in zip(placement.parts, placement.detected, strict=True)
+    ]
     window = (np.concatenate(onsets_s).clip(0) // WINDOW_S).astype(int)
-    notes, found = np.bincount(window), np.bincount(window, np.concatenate(reading.heard))
+    notes, found = np.bincount(window), np.bincount(window, np.concatenate(placement.detected))
     bad = (notes >= FEWEST_NOTES / 2) & (found < WRONG_SHARE * notes)
     edges_s = np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2) * WINDOW_S
     edges_s = edges_s.clip(frames.min(initial=len(bands)) * FRAME_S, frames.max(initial=0) * FRAME_S)
     return warnings + [messages.passage_unheard(start_s, end_s, bars) for start_s, end_s in edges_s]
 
 
-def way_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
+def path_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
     if not bars:
-        return messages.way_in_times(spans_s(found))
+        return messages.path_in_times(spans_s(found))
     # The halves of a bar that a break divides are one pass.
     passes = [
         bar
@@ -110,20 +115,20 @@ def way_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
             and before.quarters + bar.quarters <= 4.01 * bar.signature[0] / bar.signature[1]
         )
     ]
-    return messages.way_in_bars(passes, movements > 1)
+    return messages.path_in_bars(passes, movements > 1)
 
 
-def of_way(
+def of_path(
     score: Score, found: Following, bars: Sequence[Bar], movements: int, start_s: float, end_s: float
 ) -> list[str]:
-    """The way, if in the excerpt it is not the written one. `bars` are those played."""
+    """The path, if in the excerpt it is not the written one. `bars` are those played."""
     sections = found.sections
-    if is_written_way(found, score):
+    if is_written_path(found, score):
         return []
     turns = [
         (b.start_s, b.spans_s[0][0] < a.spans_s[-1][1])
         for a, b in itertools.pairwise(sections)
-        if (a.doors[1] or b.doors[0])
+        if (a.jump_points[1] or b.jump_points[0])
         and abs(b.spans_s[0][0] - a.spans_s[-1][1]) > 1e-6
         and start_s < b.start_s < end_s
     ]
@@ -132,4 +137,4 @@ def of_way(
         places, written = (" ".join(f"<{bar.place}>" for bar in x) for x in (bars, score.bars))
         if not turns and places in written and movements <= 1:
             return []
-    return [messages.other_way(way_text(found, bars, movements), turns)]
+    return [messages.other_path(path_text(found, bars, movements), turns)]

@@ -1,4 +1,4 @@
-"""The choice between ways through a score: the one found, the written one, or the score's own times."""
+"""The choice between paths through a score: the one found, the written one, or the score's own times."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,29 +6,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.alignment import jumps, pitches, warp, way
-from ddspmm_jax.alignment.reading import (
+from ddspmm_jax.alignment import jumps, pitches, warp
+from ddspmm_jax.alignment.placement import (
     GOOD_SHARE,
     SURE_SHARE,
     WINDOW_S,
-    Reading,
+    Placement,
     as_timed,
     read,
     retimed,
     transposed,
 )
 from ddspmm_jax.alignment.routes import fold
-from ddspmm_jax.alignment.way import Section, Span
+from ddspmm_jax.alignment.sections import (
+    WRITTEN_S,
+    Section,
+    Span,
+    edges_s,
+    find_sections,
+    marked,
+    stretches,
+    written_out,
+)
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Score
 
-SHORTEST_S = 3.0  # of a recording in which a way is sought, or a score refused
+SHORTEST_S = 3.0  # of a recording in which a path is sought, or a score refused
 
 _LATE_S = 0.09  # slow attacks in a hall put warped onsets nearly this far behind true ones
 _LEAST_GAIN = 0.05  # in similarity, for another timing to be believed
 # With freedom to jump, a wrong score gets this share of its notes heard, and each jump wins it a few more.
 _CHANCE_SHARE = 0.78
-_NOTES_PER_DOOR = 2.0
+_NOTES_PER_JUMP = 2.0
 _SURE_SECTION_S = 30.0  # no other piece is like the score for so long
 _MOST_PLAYERS = 0.7  # the share of the sound that a score explains if it has them
 
@@ -38,34 +47,36 @@ class Following(NamedTuple):
 
     written: Score  # in the order played; `reading` has its parts, note for note
     sections: Sequence[Section]  # none if the score keeps its own times
-    reading: Reading
+    placement: Placement
     false_starts_s: Sequence[Span] = ()
 
     @property
-    def doors(self) -> int:
-        return sum(sum(section.doors) for section in self.sections)
+    def jump_points(self) -> int:
+        return sum(sum(section.jump_points) for section in self.sections)
 
 
 def _along(bands: np.ndarray, score: Score, sections: Sequence[Section], key: int | None) -> Following:
-    written, stretches = way.written_out(score, sections), way.stretches(sections, len(bands))
-    return Following(written, sections, retimed(bands, written.parts, stretches, key))
+    written, searched = written_out(score, sections), stretches(sections, len(bands))
+    return Following(written, sections, retimed(bands, written.parts, searched, key))
 
 
 def _along_among_others(
     bands: np.ndarray, score: Score, sections: Sequence[Section], shifts: np.ndarray
 ) -> Following:
-    written, stretches = way.written_out(score, sections), way.stretches(sections, len(bands))
-    parts = warp.warp(bands, transposed(written.parts, shifts), stretches, among_others=True)
+    written, searched = written_out(score, sections), stretches(sections, len(bands))
+    parts = warp.warp(bands, transposed(written.parts, shifts), searched, among_others=True)
     return Following(written, sections, read(bands, parts, shifts, warped=True))
 
 
-def _heard_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
+def _detected_by_section(found: Following) -> tuple[np.ndarray, np.ndarray]:
     """The number of notes in each section, and of those that are heard."""
-    pairs = zip(found.written.parts, found.reading.heard, strict=True)
-    onset_s = np.concatenate([part.onset_s[: len(heard)] for part, heard in pairs])
-    section = way.edges_s(found.sections)[1:, 0].searchsorted(onset_s + 1e-6)
+    pairs = zip(found.written.parts, found.placement.detected, strict=True)
+    onset_s = np.concatenate([part.onset_s[: len(detected)] for part, detected in pairs])
+    section = edges_s(found.sections)[1:, 0].searchsorted(onset_s + 1e-6)
     count = len(found.sections)
-    return np.bincount(section, None, count), np.bincount(section, np.concatenate(found.reading.heard), count)
+    return np.bincount(section, None, count), np.bincount(
+        section, np.concatenate(found.placement.detected), count
+    )
 
 
 def _found(
@@ -75,7 +86,7 @@ def _found(
     routes = fold(score)
     parts = transposed(score.parts, shifts)
     path = jumps.find_path(bands, parts, routes, among_others)
-    sections, false_starts_s = way.find_sections(path, routes, parts, sounds)
+    sections, false_starts_s = find_sections(path, routes, parts, sounds)
     if not sections:
         return None
 
@@ -86,22 +97,22 @@ def _found(
 
     found = along(sections)
     # A few seconds of other music may be like some place in the score, but less so than the piece is.
-    notes, heard = _heard_by_section(found)
-    share = (heard + 1) / (notes + 1)
+    notes, detected = _detected_by_section(found)
+    share = (detected + 1) / (notes + 1)
     long = np.array([section.end_s - section.start_s >= _SURE_SECTION_S for section in sections])
-    chance = (share < np.max(heard / (notes + 10)) - 0.15) & ~(long & (share >= _CHANCE_SHARE))
+    chance = (share < np.max(detected / (notes + 10)) - 0.15) & ~(long & (share >= _CHANCE_SHARE))
     if chance.any():
         found = along([sections[k] for k in np.flatnonzero(~chance)])
     return found._replace(false_starts_s=false_starts_s)
 
 
 def _credible(found: Following, bands: np.ndarray, sounds: np.ndarray) -> bool:
-    """Whether a way explains more than its freedom would let another piece's score explain."""
-    doors, reading = found.doors, found.reading
-    if doors and reading.notes * (reading.share - _CHANCE_SHARE) < _NOTES_PER_DOOR * doors:
+    """Whether a path explains more than its freedom would let another piece's score explain."""
+    jump_points, placement = found.jump_points, found.placement
+    if jump_points and placement.notes * (placement.share - _CHANCE_SHARE) < _NOTES_PER_JUMP * jump_points:
         return False
     length_s = [section.end_s - section.start_s for section in found.sections]
-    whole = not doors and reading.share >= SURE_SHARE
+    whole = not jump_points and placement.share >= SURE_SHARE
     return whole or max(length_s) >= _SURE_SECTION_S or sum(length_s) >= 0.6 * sounds.sum() * FRAME_S
 
 
@@ -125,47 +136,49 @@ def spans_s(found: Following) -> list[Span]:
     return passages or [tuple(fold(found.written).edges_s[[0, -1]])]
 
 
-def is_written_way(found: Following, score: Score) -> bool:
+def is_written_path(found: Following, score: Score) -> bool:
     first, *others = spans_s(found)
     return not others and np.allclose(first, fold(score).edges_s[[0, -1]])
 
 
 def _second_look(bands: np.ndarray, sounds: np.ndarray, score: Score, first: Following) -> Following:
     """Another path, if the first was blurred by players in other keys or by players whom the score lacks."""
-    shifts, fits = first.reading.shifts, first.reading.share >= GOOD_SHARE
-    frames = np.r_[*(frames for frames, _ in way.stretches(first.sections, len(bands)))]
-    among_others = pitches.explained_share(bands, first.reading.parts, frames) < _MOST_PLAYERS
+    shifts, fits = first.placement.shifts, first.placement.share >= GOOD_SHARE
+    frames = np.r_[*(frames for frames, _ in stretches(first.sections, len(bands)))]
+    among_others = pitches.explained_share(bands, first.placement.parts, frames) < _MOST_PLAYERS
     if not among_others and len(set(shifts % 12)) == 1:
         return first
     if among_others and fits:
-        first = first._replace(reading=_along_among_others(bands, score, first.sections, shifts).reading)
+        first = first._replace(placement=_along_among_others(bands, score, first.sections, shifts).placement)
     again = _found(bands, sounds, score, shifts * (fits or not among_others), among_others)
     if not again or not _credible(again, bands, sounds):
         return first
     if not fits:
-        return again if again.reading.share >= SURE_SHARE else first
+        return again if again.placement.share >= SURE_SHARE else first
     # An accompaniment that has the tune would pass for a repeat.
-    freer = among_others and again.doors > first.doors
-    return again if again.reading.share >= first.reading.share - 0.03 and not freer else first
+    freer = among_others and again.jump_points > first.jump_points
+    return again if again.placement.share >= first.placement.share - 0.03 and not freer else first
 
 
-def _best_way(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
+def _best_path(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
     shifts = np.zeros(len(score.parts), int)
     found = _found(bands, sounds, score, shifts) if len(bands) * FRAME_S >= SHORTEST_S else None
-    ways = [found] if found and _credible(found, bands, sounds) else []
-    if not ways or (ways[0].reading.share < SURE_SHARE and not is_written_way(ways[0], score)):
+    paths = [found] if found and _credible(found, bands, sounds) else []
+    if not paths or (paths[0].placement.share < SURE_SHARE and not is_written_path(paths[0], score)):
         straight = _straight(bands, score, found)
-        ways = [straight] if not ways or straight.reading.share > ways[0].reading.share + 0.02 else ways
-    return _second_look(bands, sounds, score, ways[0]) if found else ways[0]
+        paths = (
+            [straight] if not paths or straight.placement.share > paths[0].placement.share + 0.02 else paths
+        )
+    return _second_look(bands, sounds, score, paths[0]) if found else paths[0]
 
 
-def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
+def _mistimed(bands: np.ndarray, given: Placement, warped: Placement) -> bool:
     """Whether, in some passage, warping both moves the notes and fits the recording better."""
     gain = warp.similarity(bands, warped.parts) - warp.similarity(bands, given.parts)
     if gain.mean() <= 0 or (given.share >= GOOD_SHARE and warped.share < given.share - 0.05):
         return False
     onset_s = np.concatenate([part.onset_s for part in warped.parts])
-    moved = np.abs(onset_s - np.concatenate([part.marks[way.WRITTEN_S] for part in warped.parts])) > _LATE_S
+    moved = np.abs(onset_s - np.concatenate([part.marks[WRITTEN_S] for part in warped.parts])) > _LATE_S
     for start_s in np.arange(0, max(len(bands) * FRAME_S - WINDOW_S / 2, FRAME_S), WINDOW_S / 2):
         inside = (onset_s >= start_s) & (onset_s < start_s + WINDOW_S)
         frames = slice(round(start_s / FRAME_S), round((start_s + WINDOW_S) / FRAME_S))
@@ -176,13 +189,13 @@ def _mistimed(bands: np.ndarray, given: Reading, warped: Reading) -> bool:
 
 def follow(bands: np.ndarray, sounds: np.ndarray, score: Score, align: str) -> Following:
     """The score at sounding pitch, in the order and at the times that `align` or the recording calls for."""
-    score = dataclasses.replace(score, parts=tuple(map(way.marked, score.parts)))
+    score = dataclasses.replace(score, parts=tuple(map(marked, score.parts)))
     if align == "never":
         return Following(score, (), as_timed(bands, score.parts))
-    best = _best_way(bands, sounds, score)
+    best = _best_path(bands, sounds, score)
     if align == "always":
         return best
-    warped = best.reading
+    warped = best.placement
     if warped.share >= GOOD_SHARE:
         given = read(bands, transposed(score.parts, warped.shifts), warped.shifts, warped=False)
     else:

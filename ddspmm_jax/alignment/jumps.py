@@ -26,7 +26,7 @@ _MOST_PROBES = 6
 _OUTSIDE_GAIN = 0.6
 _PAUSE_GAIN = 0.3
 _STEP_COSTS = np.array([0.1, 0.0, 0.1, 0.3], np.float32)  # of advancing 0 to 3 steps
-_DOOR_COSTS = (0.05, 0.4)  # of entering or leaving: at a movement's ends, and elsewhere
+_JUMP_COSTS = (0.05, 0.4)  # of entering or leaving: at a movement's ends, and elsewhere
 _DOUBT_AMONG_OTHERS = 2.5
 
 _FULL_CELLS = 4_000_000  # past this, the search keeps near the path of a coarser one
@@ -78,9 +78,9 @@ def _states(routes: Routes, written: Written, step_s: float) -> _States:
     return _States(block, share, written(*time_s.T) * (block != OUTSIDE)[:, None], first, last)
 
 
-def _probe(heard: np.ndarray, routes: Routes, written: Written, among_others: bool) -> Probe:
+def _probe(recorded: np.ndarray, routes: Routes, written: Written, among_others: bool) -> Probe:
     """Lays each stretch anywhere in the score, in every key and at several tempi."""
-    steps = features.pooled(heard, _PROBE_POOL)
+    steps = features.pooled(recorded, _PROBE_POOL)
     steps = steps[steps[:, -1] <= max(0.5, steps[:, -1].min()), :-1]
     length = min(_PROBE_STEPS, len(steps))
     starts = np.linspace(0, len(steps) - length, min(-(-len(steps) // length), _MOST_PROBES)).astype(int)
@@ -120,30 +120,30 @@ def _near(coarse: Path, states: _States, links: np.ndarray) -> list[np.ndarray]:
     return allowed
 
 
-def _doors(states: _States, routes: Routes) -> np.ndarray:
+def _jump_costs(states: _States, routes: Routes) -> np.ndarray:
     """[2, states]: the costs of entering and of leaving. A movement's outer rests may be skipped."""
-    doors = np.full((2, len(states.block)), _DOOR_COSTS[1], np.float32)
+    jump_costs = np.full((2, len(states.block)), _JUMP_COSTS[1], np.float32)
     for side, (outer, step) in enumerate([(routes.opens, 1), (routes.closes, -1)]):
         for block in routes.block[outer]:
             inward = np.arange(states.first[block], states.last[block] + 1)[::step]
-            doors[side, inward[: 1 + np.argmax(states.written[inward, -1] < 0.5)]] = _DOOR_COSTS[0]
-    return doors
+            jump_costs[side, inward[: 1 + np.argmax(states.written[inward, -1] < 0.5)]] = _JUMP_COSTS[0]
+    return jump_costs
 
 
-def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, pool: int) -> Path:
+def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe, pool: int) -> Path:
     """Viterbi search. Totals are counted from that of staying outside throughout."""
     step_s = pool * FRAME_S
-    steps, states = features.pooled(heard, pool), _states(routes, written, step_s * probe.pace)
+    steps, states = features.pooled(recorded, pool), _states(routes, written, step_s * probe.pace)
     pairs = [(states.last[a] - back, states.first[b]) for a, b in sorted(routes.links) for back in (0, 1)]
     links = np.array(pairs, int).reshape(-1, 2)
     if len(steps) * len(states.block) <= _FULL_CELLS or len(states.block) <= 4 * _RADIUS_STEPS:
         allowed = [np.arange(len(states.block))] * -(-len(steps) // _RADIUS_STEPS)
     else:
-        allowed = _near(_search(heard, routes, written, probe, pool * _SCALE), states, links)
+        allowed = _near(_search(recorded, routes, written, probe, pool * _SCALE), states, links)
 
     # Others may cover a player for bars on end, so it takes more to show that the player has left the score.
     doubt = _DOUBT_AMONG_OTHERS if probe.among_others else 1
-    doors = doubt**2 * _doors(states, routes)
+    jump_costs = doubt**2 * _jump_costs(states, routes)
     scale = step_s / max(probe.fit - probe.chance, 0.05)
     bar = scale * probe.chance + step_s * _OUTSIDE_GAIN / doubt
     pause, rest = steps[:, -1:], states.written[:, -1]
@@ -158,7 +158,7 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
         rows = (weights[run * _RADIUS_STEPS :][:_RADIUS_STEPS] @ sounding[:, index]).astype(np.float32)
         gaps = np.flatnonzero(np.diff(index, prepend=-2) > 1)[:, None] + np.arange(_REACH)
         rows[:, states.block[index] == OUTSIDE] = rows[:, gaps.clip(max=len(index) - 1).ravel()] = -np.inf
-        (enter, leave), (source, target) = doors[:, index], np.searchsorted(index, links).T
+        (enter, leave), (source, target) = jump_costs[:, index], np.searchsorted(index, links).T
         now = total[index]
         for step, row in enumerate(rows, run * _RADIUS_STEPS):
             best = np.maximum(now - costs[0], outside[step] - enter)
@@ -168,8 +168,8 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
                 np.maximum.at(best, target, now[source])
             now = np.add(row, best, out=row)
             leaving = now - leave
-            door = leaving.argmax()
-            outside[step + 1], exits[step + 1] = max(outside[step], leaving[door]), index[door]
+            best_exit = leaving.argmax()
+            outside[step + 1], exits[step + 1] = max(outside[step], leaving[best_exit]), index[best_exit]
         total[:] = -np.inf
         total[index] = now
         totals.append(rows)
@@ -190,14 +190,12 @@ def _search(heard: np.ndarray, routes: Routes, written: Written, probe: Probe, p
             options = [(state - advance, cost) for advance, cost in enumerate(costs.tolist())]
             options += [(source, 0) for source in sources.get(state, ())]
             gains = [(total_at(step - 1, source) - cost, source) for source, cost in options if step]
-            state = max([*gains, (outside[step] - doors[0, state], 0)])[1]
+            state = max([*gains, (outside[step] - jump_costs[0, state], 0)])[1]
             entered[step] = not state
     return Path(states.block[path], states.share[path], entered, probe.pace, probe.key)
 
 
 def find_path(bands: np.ndarray, parts: Sequence[Part], routes: Routes, among_others: bool) -> Path:
-    heard, written = (
-        features.heard_harmony(bands, among_others),
-        features.written_harmony(parts, among_others),
-    )
-    return _search(heard, routes, written, _probe(heard, routes, written, among_others), POOL)
+    recorded = features.recorded_harmony(bands, among_others)
+    written = features.written_harmony(parts, among_others)
+    return _search(recorded, routes, written, _probe(recorded, routes, written, among_others), POOL)

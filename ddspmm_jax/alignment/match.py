@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment import findings, messages, other_sound, pitches, spectra, tuning, way
+from ddspmm_jax.alignment import findings, messages, other_sound, pitches, spectra, tuning
 from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
-from ddspmm_jax.alignment.reading import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Reading, read
+from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Placement, read
 from ddspmm_jax.alignment.refine import refine
+from ddspmm_jax.alignment.sections import Section, played_bars, unmarked, written_out
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Part, Score
@@ -46,21 +47,22 @@ def _one_movement(score: Score, movement: int) -> Score:
         raise InputError(
             f"There is no movement {movement}: the score has {has}. Leave it out to have it found."
         )
-    section = way.Section(0, 0, ((bars[0].start_s, bars[-1].end_s),), (False, False))
-    return way.written_out(score, [section])
+    section = Section(0, 0, ((bars[0].start_s, bars[-1].end_s),), (False, False))
+    return written_out(score, [section])
 
 
-def _clearly_wrong(reading: Reading, duration_s: float) -> bool:
+def _clearly_wrong(placement: Placement, duration_s: float) -> bool:
     one_fits = any(
-        len(heard) >= findings.FEWEST_NOTES and heard.mean() >= SURE_SHARE for heard in reading.by_player
+        len(detected) >= findings.FEWEST_NOTES and detected.mean() >= SURE_SHARE
+        for detected in placement.by_player
     )
-    enough = reading.notes >= findings.FEWEST_NOTES and duration_s >= SHORTEST_S
-    return enough and reading.share < WRONG_SHARE and not one_fits
+    enough = placement.notes >= findings.FEWEST_NOTES and duration_s >= SHORTEST_S
+    return enough and placement.share < WRONG_SHARE and not one_fits
 
 
-def _reference_semitones(reading: Reading, tuning_cents: float) -> int:
+def _reference_semitones(placement: Placement, tuning_cents: float) -> int:
     """The semitone, if any, that most parts share and that is tuning (A = 415) rather than key."""
-    shifts = reading.shifts[[len(part.pitch) > 0 for part in reading.parts]]
+    shifts = placement.shifts[[len(part.pitch) > 0 for part in placement.parts]]
     options = [step for step in (0, -1, 1) if abs(100 * step + tuning_cents) <= _WIDEST_TUNING_CENTS]
     return max(options, key=lambda step: int(np.count_nonzero((shifts - step) % 12 == 0)))
 
@@ -75,23 +77,25 @@ def _listen(
     for tuning_cents in tuning.tunings_cents(peaks):
         bands = spectra.peak_bands(peaks, tuning_cents)
         tried.append((follow(bands, sounds, score, align), bands, tuning_cents, sounds))
-        if tried[-1][0].reading.share >= SURE_SHARE:
+        if tried[-1][0].placement.share >= SURE_SHARE:
             break
-    return max(tried, key=lambda found: found[0].reading.share)
+    return max(tried, key=lambda found: found[0].placement.share)
 
 
-def _follow_octaves(bands: np.ndarray, frames: np.ndarray, reading: Reading, found: Following) -> Reading:
-    slips = pitches.octave_slips(reading.spectra, reading.parts)
+def _follow_octaves(
+    bands: np.ndarray, frames: np.ndarray, placement: Placement, found: Following
+) -> Placement:
+    slips = pitches.octave_slips(placement.spectra, placement.parts)
     for section in found.sections:  # the notes at a jump may be a chord out
-        for time_s in itertools.compress((section.start_s, section.end_s), section.doors):
-            for part, slip in zip(reading.parts, slips, strict=True):
+        for time_s in itertools.compress((section.start_s, section.end_s), section.jump_points):
+            for part, slip in zip(placement.parts, slips, strict=True):
                 slip[(part.offset_s > time_s - 0.5) & (part.onset_s < time_s + 0.5)] = 0
     if not any(slip.any() for slip in slips):
-        return reading
-    parts = [pitches.departed(part, slip) for part, slip in zip(reading.parts, slips, strict=True)]
+        return placement
+    parts = [pitches.departed(part, slip) for part, slip in zip(placement.parts, slips, strict=True)]
     # Notes of a player whom the score lacks would pass for slips, so nothing else may be unexplained.
     followed = pitches.explained_share(bands, parts, frames) >= _ALL_EXPLAINED
-    return read(bands, parts, reading.shifts, reading.warped) if followed else reading
+    return read(bands, parts, placement.shifts, placement.warped) if followed else placement
 
 
 def _tuning(cents: np.ndarray, frames: np.ndarray) -> tuple[float, tuple[np.ndarray, np.ndarray] | None]:
@@ -103,7 +107,7 @@ def _tuning(cents: np.ndarray, frames: np.ndarray) -> tuple[float, tuple[np.ndar
 
 
 def _finished(given: Sequence[Part], played: Sequence[Part], reference: int) -> tuple[Part, ...]:
-    parts = [way.unmarked(pitches.shifted(part, -reference)) for part in played]
+    parts = [unmarked(pitches.shifted(part, -reference)) for part in played]
     return tuple(new if len(old.pitch) else old for old, new in zip(given, parts, strict=True))
 
 
@@ -132,41 +136,48 @@ def match_score(
 
     clean = without_hum(mono, SAMPLE_RATE_HZ)
     found, bands, cents, sounds = _listen(clean, score, align)
-    reading, bars = found.reading, score.bars
-    if align != "never" and _clearly_wrong(reading, duration_s):
-        raise InputError(messages.wrong_score(reading.share))
-    ornate = align != "never" and any(map(has_ornaments, reading.parts))
-    fine = spectra.fine_bands(clean, cents) if reading.warped or ornate else bands[:0]
-    if reading.warped:
-        reading = read(bands, refine(fine, reading.parts), reading.shifts, warped=True)
-        bars = way.played_bars(found.written, reading.parts, found.sections) if bars else ()
-    fits = reading.share >= GOOD_SHARE
-    left_out_s = other_sound.left_out_s(sounds, reading.parts, found.sections) if fits else []
+    placement, bars = found.placement, score.bars
+    if align != "never" and _clearly_wrong(placement, duration_s):
+        raise InputError(messages.wrong_score(placement.share))
+    ornate = align != "never" and any(map(has_ornaments, placement.parts))
+    fine = spectra.fine_bands(clean, cents) if placement.warped or ornate else bands[:0]
+    if placement.warped:
+        placement = read(bands, refine(fine, placement.parts), placement.shifts, warped=True)
+        bars = played_bars(found.written, placement.parts, found.sections) if bars else ()
+    fits = placement.share >= GOOD_SHARE
+    left_out_s = other_sound.left_out_s(sounds, placement.parts, found.sections) if fits else []
     music = np.ones(len(bands), bool)
     for first_s, last_s in left_out_s:
         music[round(first_s / FRAME_S) : round(last_s / FRAME_S)] = False
     frames = np.flatnonzero(music & sounds) if (music & sounds).any() else np.arange(len(bands))
-    reading = _follow_octaves(bands, frames, reading, found) if fits else reading
+    placement = _follow_octaves(bands, frames, placement, found) if fits else placement
 
-    reference = _reference_semitones(reading, cents[frames[0]])
+    reference = _reference_semitones(placement, cents[frames[0]])
     tuning_cents, drift = _tuning(cents + 100 * reference, frames)
 
-    excerpt = findings.within(reading, start_s, end_s)
+    excerpt = findings.within(placement, start_s, end_s)
     frames = frames[(frames >= start_s / FRAME_S) & (frames < end_s / FRAME_S)]
-    poor = findings.poor_share(reading, excerpt)
+    poor = findings.poor_share(placement, excerpt)
     warnings = [] if poor is None else [messages.poor_fit(poor, may_align=align != "never")]
-    warnings += findings.of_way(score, found, bars, movements, start_s, end_s)
+    warnings += findings.of_path(score, found, bars, movements, start_s, end_s)
     warnings += findings.of_left_out(left_out_s, found.false_starts_s, start_s, end_s)
     warnings += findings.of_tuning(cents[frames] + 100 * reference if drift else np.array([tuning_cents]))
     warnings += findings.of_hum(mono, clean)
     warnings += findings.of_keys(excerpt, reference)
     warnings += findings.of_notes(excerpt, bands, frames, bars) if poor is None else []
-    late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in reading.parts)
+    late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in placement.parts)
     warnings += [messages.past_the_end(int(late), duration_s)] if late and end_s >= duration_s else []
 
-    parts = played_out(fine, reading.parts) if ornate else reading.parts
+    parts = played_out(fine, placement.parts) if ornate else placement.parts
     played = dataclasses.replace(score, parts=_finished(score.parts, parts, reference), bars=bars)
-    text = findings.way_text(found, bars, movements)
+    text = findings.path_text(found, bars, movements)
     return Match(
-        played, tuning_cents, reading.warped, reading.share, tuple(warnings), text, tuple(left_out_s), drift
+        played,
+        tuning_cents,
+        placement.warped,
+        placement.share,
+        tuple(warnings),
+        text,
+        tuple(left_out_s),
+        drift,
     )

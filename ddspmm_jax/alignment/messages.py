@@ -126,7 +126,7 @@ def _runs(bars: Sequence[Bar]) -> tuple[list[tuple[int, int]], list[int]]:
     return runs, numbers
 
 
-def way_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
+def path_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
     """Such as "bars 1-20 twice, 21-68 once"."""
     movements = []
     for movement, group in itertools.groupby(bars, lambda bar: bar.movement):
@@ -140,15 +140,15 @@ def way_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
     return "; ".join(movements)
 
 
-def way_in_times(spans_s: Iterable[tuple[float, float]]) -> str:
+def path_in_times(spans_s: Iterable[tuple[float, float]]) -> str:
     return ", then ".join(f"{_clock(a)} to {_clock(b)}" for a, b in spans_s) + " of the score"
 
 
-def other_way(way: str, turns: Sequence[tuple[float, bool]]) -> str:
+def other_path(path: str, turns: Sequence[tuple[float, bool]]) -> str:
     """`turns` has the time of each jump that the score does not have, and whether it goes back."""
     places = [f"{'a repeat' if back else 'a cut'} at {_clock(time_s)}" for time_s, back in turns]
     unwritten = f" The score does not have {_listed(places)}." if turns else ""
-    return f"The recording plays {way}.{unwritten} The result follows what was played."
+    return f"The recording plays {path}.{unwritten} The result follows what was played."
 
 
 def left_out(spans_s: Sequence[tuple[float, float]], false_start: Sequence[bool]) -> str:

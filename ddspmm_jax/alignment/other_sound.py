@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.way import Section, Span
+from ddspmm_jax.alignment.sections import Section, Span
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part
 

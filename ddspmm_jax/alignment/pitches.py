@@ -88,7 +88,7 @@ def _player(
     return np.concatenate([spectra[k] for k in voices]), Part("", "", onset_s, offset_s, pitch), rest
 
 
-def heard(spectra: np.ndarray, part: Part) -> np.ndarray:
+def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     """For each note, whether its harmonics are there, and stronger than those a semitone away."""
     amplitude = _harmonics(spectra, part.pitch[:, None] + np.array([0, -1, 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
@@ -101,7 +101,7 @@ def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range
     """Whether a player is heard for themselves, and not by chance in the harmonics of the others."""
     spectra, part, rest = _player(every, parts, voices)
     own = (_harmonics(spectra, part.pitch) > 0.05) & ~_harmonics(_taken(part, rest), part.pitch)
-    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or heard(spectra, part).mean() >= 0.95)
+    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or detected(spectra, part).mean() >= 0.95)
 
 
 def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int:
@@ -110,7 +110,7 @@ def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int
     A harmonic that is missing counts against a shift. One that is there counts for it, unless another
     part explains it; so a part gains nothing by doubling another.
     """
-    if not can_show_key([part]) or (share := heard(spectra, part).mean()) >= 0.75:
+    if not can_show_key([part]) or (share := detected(spectra, part).mean()) >= 0.75:
         return 0
     pitch = part.pitch[:, None] + _SHIFTS
     vote = np.clip(2 * np.log10(_harmonics(spectra, pitch) + 1e-9) + 3, -1, 1)  # -40 dB to -20 dB
@@ -120,7 +120,7 @@ def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int
     shift = int(_SHIFTS[((vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
     if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
         return 0
-    return shift if heard(spectra, shifted(part, shift)).mean() >= max(0.7, share + 0.2) else 0
+    return shift if detected(spectra, shifted(part, shift)).mean() >= max(0.7, share + 0.2) else 0
 
 
 # Only the odd harmonics of the lower pitch tell two octaves apart. The next two functions count them

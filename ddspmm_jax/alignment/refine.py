@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddspmm_jax.alignment.sections import WRITTEN_S
 from ddspmm_jax.alignment.spectra import BANDS, FINE_FRAME_S, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import comb, dies_away, others, sounding
-from ddspmm_jax.alignment.way import WRITTEN_S
 from ddspmm_jax.core.score import GRACE, Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
 

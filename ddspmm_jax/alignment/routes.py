@@ -1,4 +1,4 @@
-"""The ways through a score that its repeats and jumps allow, as a graph of blocks of bars."""
+"""The paths through a score that its repeats and jumps allow, as a graph of blocks of bars."""
 
 import collections
 import itertools

@@ -45,7 +45,7 @@ def _stretched(parts: Sequence[Part], bands: np.ndarray) -> tuple[np.ndarray, np
 
 def _as_timed(bands: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
     time_s = np.arange(len(bands)) * FRAME_S
-    return features.heard_harmony(bands)[:, :12], features.chroma(sounding(parts, time_s, time_s) ** 0.75)
+    return features.recorded_harmony(bands)[:, :12], features.chroma(sounding(parts, time_s, time_s) ** 0.75)
 
 
 def similarity(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
@@ -55,19 +55,19 @@ def similarity(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
 
 def timed_key_totals(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
     """[12]: the mean of `similarity`, if the parts are raised by 0 to 11 semitones."""
-    heard, written = _as_timed(bands, parts)
-    return np.array([np.vdot(heard, np.roll(written, key, axis=1)) for key in range(12)]) / len(bands)
+    recorded, written = _as_timed(bands, parts)
+    return np.array([np.vdot(recorded, np.roll(written, key, axis=1)) for key in range(12)]) / len(bands)
 
 
 def key_totals(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
     """[12]: how well the parts can be warped to fit, if raised by 0 to 11 semitones."""
     size = max(min(2, len(bands) // 100), len(bands) // _KEY_FRAMES, 1)
-    pooled = dtw.pool(features.heard_harmony(bands) * features.WEIGHTS, size)
-    heard = np.stack([pooled[:, [*np.roll(np.arange(12), -key), 12]] for key in range(12)], axis=1)
+    pooled = dtw.pool(features.recorded_harmony(bands) * features.WEIGHTS, size)
+    recorded = np.stack([pooled[:, [*np.roll(np.arange(12), -key), 12]] for key in range(12)], axis=1)
     written = dtw.pool_score(
         features.written_frames(_retimed(parts, *_stretched(parts, bands)))[:, :13], size
     )
-    return dtw.best_totals(heard, written)[:, -2:].max(axis=1) / len(heard)
+    return dtw.best_totals(recorded, written)[:, -2:].max(axis=1) / len(recorded)
 
 
 def _clock(bands: np.ndarray, parts: Sequence[Part], among_others: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import json
 import shlex
 from typing import Any
 
@@ -11,14 +10,14 @@ from absl import flags
 from ddspmm_jax.cli.estimate import print_warnings
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file, user_path
+from ddspmm_jax.core.files import save_json, user_path
 from ddspmm_jax.core.score import MAX_SOURCES
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 
 def define(values: flags.FlagValues) -> None:
     flags.DEFINE_list("preset", "small", f"Model sizes: {', '.join(PRESETS)}.", values)
-    flags.DEFINE_string("model", None, "A model folder, in place of --preset.", values)
+    flags.DEFINE_string("model", None, "A model folder or shipped_paper, in place of --preset.", values)
     flags.DEFINE_multi_string("set", [], "Changes a setting of every sampler.", values)
     flags.DEFINE_list("sources", "4", "Numbers of sources.", values)
     flags.DEFINE_list("batch", "1", "Numbers of segments at once.", values)
@@ -71,8 +70,7 @@ def _time_command(values: flags.FlagValues) -> None:
     for name, first_s in runs["first"].items():
         print(f"{name:14}{first_s:10.2f}{runs['second'][name]:11.2f}")
     if values.json:
-        with atomic_file(user_path(values.json)) as file:
-            file.write(json.dumps(runs, indent=2).encode())
+        save_json(user_path(values.json), runs)
 
 
 def run(values: flags.FlagValues) -> None:
@@ -101,10 +99,10 @@ def run(values: flags.FlagValues) -> None:
     from ddspmm_jax.pipeline.settings import configure, variant
 
     settings = {"bfloat16": values.bfloat16} | assignments(values.set)
-    plans = [
+    configs = [
         (name, configure(settings | {"steps": count} | variant(name))) for name in samplers for count in steps
     ]
-    print_warnings(tuple(dict.fromkeys(text for _, plan in plans for text in plan.warnings)))
+    print_warnings(tuple(dict.fromkeys(text for _, config in configs for text in config.warnings)))
     machine, points = benchmark.describe_machine(), []
     print(
         f"{machine['device']}, JAX {jax.__version__}: "
@@ -113,11 +111,13 @@ def run(values: flags.FlagValues) -> None:
     with jax.profiler.trace(trace) if trace else contextlib.nullcontext():
         for preset, sources, batch in sweep:
             model = benchmark.model_of(preset, stored=bool(values.model))
-            point = benchmark.benchmark(model, sources, batch, plans, values.repeats, values.direct, settings)
+            point = benchmark.benchmark(
+                model, sources, batch, configs, values.repeats, values.direct, settings
+            )
             points.append({"preset": preset} | point)
             _print(points[-1])
     if values.json:
         # The first point's figures stand at the top, for scripts that time one.
-        json_path.write_text(json.dumps(points[0] | {"machine": machine, "sweep": points}, indent=2) + "\n")
+        save_json(json_path, points[0] | {"machine": machine, "sweep": points})
     if plot_path:
         benchmark.plot(points, plot_path.with_suffix(".png"))

@@ -18,7 +18,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_list(
         "methods",
         list(TABLE),
-        "The rows: names, dotted paths, or variants such as authors:guidance_weight=1.",
+        "The rows: names, dotted paths, or variants such as fast:steps=10 and fast:model=runs/mine.",
         values,
     )
     flags.DEFINE_list(
@@ -37,7 +37,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
     flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
     flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
-    flags.DEFINE_string("model", None, "A model folder. By default the shipped one.", values)
+    flags.DEFINE_string("model", None, "A model folder, shipped (the default) or shipped_paper.", values)
     flags.DEFINE_integer("steps", None, "Overrides every method's own count.", 1, None, values)
     flags.DEFINE_multi_string("set", [], "Changes a setting in every row, as in room=false.", values)
     flags.DEFINE_bool("pyin", False, "Also track F0 from the synthesized audio, against the labels.", values)
@@ -56,19 +56,8 @@ def run(values: flags.FlagValues) -> None:
 
     host = join_hosts(values)
     use_compilation_cache()
-    names = (
-        "pieces",
-        "methods",
-        "stems",
-        "score",
-        "seeds",
-        "reference",
-        "model",
-        "pyin",
-        "tracker",
-        "mean_db",
-    )
-    options: dict = {name: getattr(values, name) for name in names} | {"host": host}
+    names = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "tracker")
+    options: dict = {name: getattr(values, name) for name in (*names, "pyin", "mean_db")} | {"host": host}
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})
     if taken := settings.keys() & {*options, "data", "out"}:

@@ -1,9 +1,10 @@
 """Picks the command, parses its flags alone, and turns bad input into one message."""
 
+import functools
 import gc
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ddspmm_jax.cli.interrupts import stopping_cleanly
 from ddspmm_jax.core import VERSION
@@ -26,13 +27,12 @@ def _usage() -> str:
     return f"Usage: ddspmm COMMAND [--flag=value ...]\n\n{lines}\n\nddspmm COMMAND --help lists its flags."
 
 
-def run(argv: Sequence[str]) -> None:
+def _parsed(argv: Sequence[str]) -> Callable[[], None]:
+    """What the arguments ask for, ready to be called."""
     if not argv or argv[0] in {*_HELP, "help"}:
-        print(_usage())
-        return
+        return functools.partial(print, _usage())
     if argv[0] == "--version":
-        print(f"ddspmm-jax {VERSION}")
-        return
+        return functools.partial(print, f"ddspmm-jax {VERSION}")
     if argv[0] not in COMMANDS:
         raise InputError(f"There is no command {argv[0]!r}. Choose from: {', '.join(COMMANDS)}.")
     from absl import flags
@@ -42,23 +42,26 @@ def run(argv: Sequence[str]) -> None:
     values.set_gnu_getopt()
     command.define(values)
     if _HELP & set(argv):
-        print(f"ddspmm {argv[0]}: {command.__doc__}\n{values.module_help(command).partition(':')[2]}")
-        print("  --flagfile: A file of flags, one a line.")
-        return
+        text = f"ddspmm {argv[0]}: {command.__doc__}\n{values.module_help(command).partition(':')[2]}"
+        return functools.partial(print, f"{text}\n  --flagfile: A file of flags, one a line.")
     try:
         extra = values(argv)[1:]
     except (flags.Error, UnicodeDecodeError) as error:
         raise InputError(f"{str(error).rstrip('.')}. See `ddspmm {argv[0]} --help`.") from None
     if stray := extra[getattr(command, "MAX_ARGUMENTS", 0) :]:
         raise InputError(f"{stray[0]!r} is not a flag. Write --name=value, and quote paths that hold spaces.")
-    command.run(values, *extra)
+    return functools.partial(command.run, values, *extra)
+
+
+def run(argv: Sequence[str]) -> None:
+    _parsed(argv)()
 
 
 def main() -> None:
     gc.set_threshold(50_000)  # importing and tracing make many objects, and almost no garbage
     with stopping_cleanly():
         try:
-            run(sys.argv[1:])
+            _parsed(sys.argv[1:])()
         except (InputError, OSError) as error:
             print(f"ddspmm: {error}", file=sys.stderr)
             sys.exit(2)

@@ -14,8 +14,8 @@ from ddspmm_jax.cli.estimate import print_warnings
 from ddspmm_jax.core.errors import InputError
 
 if TYPE_CHECKING:
-    from ddspmm_jax.core.estimate import Estimate
-    from ddspmm_jax.pipeline.curves import Edit
+    from ddspmm_jax.core.estimate import BaseEstimate
+    from ddspmm_jax.editing.curves import Edit
 
 # Flag: (the field of an Edit, help). They apply in this order.
 _EDITS = {
@@ -41,13 +41,15 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_bool("stems", False, "Also writes the remix's stems.", values)
     flags.DEFINE_float("stretch", 1.0, "Makes the piece this many times as long.", None, None, values)
     flags.DEFINE_list("instruments", None, "With --score: one per source.", values)
-    flags.DEFINE_string("model", None, "With --score: a model folder. An estimate carries its own.", values)
+    flags.DEFINE_string(
+        "model", None, "With --score: a model folder or shipped_paper. An estimate carries its own.", values
+    )
     flags.DEFINE_integer(
         "seed", None, "Seed of the noise and the prior. By default the estimate's.", 0, 2**31 - 1, values
     )
 
 
-def _sources(estimate: "Estimate", name: str) -> list[int]:
+def _sources(estimate: "BaseEstimate", name: str) -> list[int]:
     parts = enumerate(estimate.score.parts[voices[0]] for voices in estimate.score.players)
     found = [k for k, part in parts if name.lower() in ("", str(k + 1), part.instrument, estimate.labels[k])]
     if not found:
@@ -76,8 +78,8 @@ def _span(text: str | None) -> dict[str, Any]:
     return {"start_s": start_s, "end_s": end_s}
 
 
-def _flagged(values: flags.FlagValues, estimate: "Estimate") -> Iterator["Edit"]:
-    from ddspmm_jax.pipeline.curves import Edit
+def _flagged(values: flags.FlagValues, estimate: "BaseEstimate") -> Iterator["Edit"]:
+    from ddspmm_jax.editing.curves import Edit
 
     for flag, (field, _) in _EDITS.items():
         for item in _items(getattr(values, flag)):
@@ -87,7 +89,7 @@ def _flagged(values: flags.FlagValues, estimate: "Estimate") -> Iterator["Edit"]
                 yield Edit(source, **_span(values.span), **{field: value})
 
 
-def _on_notes(edits: list["Edit"], ids: list[str], estimate: "Estimate") -> list["Edit"]:
+def _on_notes(edits: list["Edit"], ids: list[str], estimate: "BaseEstimate") -> list["Edit"]:
     """Each edit, once for each pass through those of the notes that its player has in its span."""
     found, missing = [], {name.strip() for name in ids}
     wanted = frozenset(missing)
@@ -108,8 +110,8 @@ def _on_notes(edits: list["Edit"], ids: list[str], estimate: "Estimate") -> list
     return found
 
 
-def _edits(values: flags.FlagValues, estimate: "Estimate") -> list["Edit"]:
-    from ddspmm_jax.pipeline.edit_list import load_edits
+def _edits(values: flags.FlagValues, estimate: "BaseEstimate") -> list["Edit"]:
+    from ddspmm_jax.editing.edit_list import load_edits
 
     edits = list(_flagged(values, estimate))
     if values.note and edits:
@@ -133,10 +135,10 @@ def run(values: flags.FlagValues) -> None:
     _span(values.span)
 
     import ddspmm_jax as dm
+    from ddspmm_jax.editing.edit_list import apply_edits
+    from ddspmm_jax.editing.remix import Remixer, has_stems
     from ddspmm_jax.io.results.estimate import write_render
     from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable, replacing
-    from ddspmm_jax.pipeline.edit_list import apply_edits
-    from ddspmm_jax.pipeline.remix import Remixer, has_stems
     from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
     from ddspmm_jax.runtime.programs import keeping_programs
 

@@ -5,11 +5,13 @@ import sys
 from absl import flags
 
 from ddspmm_jax.cli.hosts import define_hosts, join_hosts
-from ddspmm_jax.core.config import assignments, imported, updated
+from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.sources.ddsp.preset import PRESETS
+
+_NOT_PASSED = ("set", "coordinator", "processes", "process_id")
 
 
 def define(values: flags.FlagValues) -> None:
@@ -25,7 +27,10 @@ def define(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_enum("stage", "all", ["all", "autoencoder", "prior"], "What to train.", values)
     flags.DEFINE_string(
-        "init_from", "", "A model folder to fine-tune, or 'shipped'. Its preset replaces --preset.", values
+        "init_from",
+        "",
+        "A model to fine-tune: a folder, shipped or shipped_paper. Its preset replaces --preset.",
+        values,
     )
     flags.DEFINE_list("validation", [], "Pieces of --data to validate on, by number or composition.", values)
     flags.DEFINE_list("exclude", [], "Pieces of --data to leave alone, such as the test set.", values)
@@ -48,44 +53,24 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues) -> None:
-    out, given = user_path(values.out), assignments(values.set)
+    given = assignments(values.set)
+    options: dict = {
+        flag.name: flag.value
+        for flag in values.get_flags_for_module(__name__)
+        if flag.name not in _NOT_PASSED
+    }
+    if taken := given.keys() & options:
+        raise InputError(f"{min(taken)} is no setting of a preset. Use --{min(taken)}.")
+    user_path(values.out)  # an address is refused before the hosts wait for each other
     join_hosts(values, together=True)
 
     import jax
 
-    from ddspmm_jax.io.models import load_model
-    from ddspmm_jax.training.corpus import Corpus
+    from ddspmm_jax.training.launch import train
     from ddspmm_jax.training.loop import DivergedError, SavedAndStopped
-    from ddspmm_jax.training.recipe import preset_of_run, tracker_of_run, train
 
-    parent = (
-        load_model(None if values.init_from == "shipped" else values.init_from) if values.init_from else None
-    )
-    preset = updated(parent.preset if parent else preset_of_run(out, values.preset), given)
-    for name, value in (
-        ("prior.network", preset.prior.network),
-        ("autoencoder_loss", preset.autoencoder_loss),
-    ):
-        if "." in value and name not in given:
-            raise InputError(
-                f"A stored model never runs code by itself. If you trust it, add --set={name}={value}."
-            )
-    network = imported(preset.prior.network) if "." in preset.prior.network else None
-    selection = (tuple(names) for names in (values.validation, values.exclude, values.instruments))
-    tracker = values.f0 or tracker_of_run(out)
-    corpus = Corpus(values.data, *selection, tracker, values.extra_data, values.extra_copies)  # type: ignore
     try:
-        train(
-            corpus,
-            preset,
-            out,
-            network=network,
-            stage=values.stage,
-            parent=parent,
-            credit=values.credit,
-            seed=values.seed,
-            save_every=values.save_every,
-        )
+        train(**options, **given)
     except SavedAndStopped:
         jax.distributed.shutdown()  # all leave together, or the last would take the first for dead
         raise

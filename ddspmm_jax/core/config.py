@@ -28,9 +28,8 @@ def check_ranges(config: Any, **ranges: tuple[float, float]) -> None:
 def _convert(kind: Any, value: Any, name: str) -> Any:
     """`value`, from JSON or from a flag's text, as the annotated type of the setting `name`."""
     if typing.get_origin(kind) is typing.Union and str in typing.get_args(kind):  # a choice, or a dotted path
-        return (
-            value if callable(value) or "." in str(value) else _convert(typing.get_args(kind)[0], value, name)
-        )
+        own = callable(value) or dataclasses.is_dataclass(value) or "." in str(value)
+        return value if own else _convert(typing.get_args(kind)[0], value, name)
     if typing.get_origin(kind) is Literal:
         if value not in typing.get_args(kind):
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(typing.get_args(kind))}.")
@@ -72,6 +71,12 @@ def assignments(texts: Iterable[str]) -> dict[str, Any]:
     if bare := [name for name, equals, _ in pairs if not equals]:
         raise InputError(f"The setting {bare[0]!r} has no value. Write it as NAME=VALUE.")
     return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def name_of(thing: Any) -> str:
+    """A text as it is, and a class, a function or an object's class by its dotted path."""
+    named = thing if hasattr(thing, "__name__") else type(thing)
+    return thing if isinstance(thing, str) else f"{named.__module__}.{named.__name__}"
 
 
 def imported(path: Any) -> Any:

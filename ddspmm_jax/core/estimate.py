@@ -13,7 +13,7 @@ from ddspmm_jax.core.signals import Recording, SynthParams
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Estimate:
+class BaseEstimate:
     """What each player did, and everything that is needed to synthesize it again."""
 
     score: Score  # aligned, on a clock that begins at the excerpt's start
@@ -65,7 +65,7 @@ class Estimate:
         )
 
 
-AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)  # an edit keeps a subclass
+AnyEstimate = TypeVar("AnyEstimate", bound=BaseEstimate)  # an edit keeps a subclass
 
 
 def _highest_and_lower(score: Score) -> tuple[list[int], list[int]]:

@@ -1,6 +1,7 @@
 """Paths as users write them, checked input files, and writes that cannot be left half done."""
 
 import contextlib
+import json
 import os
 import re
 import sys
@@ -12,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ddspmm_jax.core.config import name_of
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.stopping import tidied
 
@@ -52,6 +54,16 @@ def existing_file(source: str | os.PathLike, max_bytes: int | None = None) -> Pa
     return path
 
 
+def as_text(data: bytes, declared: str = "") -> str:
+    """A user's file, in the encoding that it declares, or else in UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    from bs4 import UnicodeDammit
+
+    return (
+        UnicodeDammit(data, user_encodings=[declared or json.detect_encoding(data), "cp1252"]).unicode_markup
+        or ""
+    )
+
+
 @contextlib.contextmanager
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
     """A file that appears whole or not at all."""
@@ -63,6 +75,18 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def save_json(path: Path, content: Any) -> None:
+    with atomic_file(path) as file:
+        file.write(json.dumps(content, indent=2, default=name_of).encode() + b"\n")
+
+
+def check_version(what: object, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"{what} has format version {version}, and this release reads up to {newest}. Upgrade ddspmm-jax."
+        )
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part
 
@@ -16,7 +16,7 @@ _MIN_VIBRATO_FRAMES = 10
 _MIN_VIBRATO_CENTS = 3.0
 
 
-class Note(NamedTuple):
+class PlayedNote(NamedTuple):
     """How one note was played."""
 
     onset_s: float  # on the score's clock
@@ -28,17 +28,15 @@ class Note(NamedTuple):
     vibrato_cents: float  # half of the swing from peak to peak
 
 
-def measure_notes(estimate: Estimate, voice: int) -> list[Note]:
+def measure_notes(estimate: BaseEstimate, voice: int) -> list[PlayedNote]:
     """The notes of one part of the score."""
     part, frame_s = estimate.score.parts[voice], estimate.grid.frame_s
     cents, loudness_db = midi_cents(estimate.voices.f0_hz[voice]), estimate.voices.loudness_db[voice]
     notes = []
     for index, frames in enumerate(note_frames(part, estimate.frame_time_s)):
-        onset_s, offset_s, pitch = (
-            float(part.onset_s[index]),
-            float(part.offset_s[index]),
-            int(part.pitch[index]),
-        )
+        onset_s = float(part.onset_s[index])
+        offset_s = float(part.offset_s[index])
+        pitch = int(part.pitch[index])
         if frames.start == frames.stop:  # the note falls between two frames
             nearest = min(round((onset_s + offset_s) / 2 / frame_s), len(cents) - 1)
             frames = slice(nearest, nearest + 1)
@@ -49,7 +47,7 @@ def measure_notes(estimate: Estimate, voice: int) -> list[Note]:
         centre = float(np.average(body, weights=np.hanning(len(body) + 2)[1:-1]))
         mean_db = level_db.max() + 10 * np.log10(np.mean(10 ** ((level_db - level_db.max()) / 10)))
         notes.append(
-            Note(
+            PlayedNote(
                 onset_s,
                 offset_s - onset_s,
                 pitch,

@@ -45,3 +45,4 @@ class Stem:
     f0_source: str = "labels"  # or a tracker's name
     tuning_cents: float = 0.0  # of the part's reference pitch, from A440
     grid: Grid = GRID
+    ensemble: str = ""  # equal for stems that were played together; empty for a solo

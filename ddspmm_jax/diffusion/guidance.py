@@ -14,6 +14,7 @@ from jaxtyping import Array
 from ddspmm_jax.diffusion.schedule import Steps
 
 Loss = Callable[[Array], Array]
+EPS_ROOT = 1e-30  # under a root, which has no derivative at 0
 _MOMENTUM, _SQUARE = optax.ema(0.5), optax.ema(0.9)  # a short memory, since the anchor moves every few steps
 
 
@@ -36,11 +37,15 @@ def _stateless(move: Callable[[Array, Array, Steps, Array], tuple[Array, Array]]
 
 
 def unguided() -> Rule:
+    """Samples the prior, and only reports the loss."""
     return _stateless(lambda noisy, clean, step, gradient: (noisy, clean))
 
 
 def paper(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) -> Rule:
-    """The printed rule: clean ← clean - λ·∇, with λ = weight·progress^exponent. `limit` clips the result."""
+    """The printed rule, equation (11): clean ← clean - λ·∇, with λ = weight·progress^exponent.
+
+    `limit` clips the result.
+    """
 
     def move(noisy: Array, clean: Array, step: Steps, gradient: Array) -> tuple[Array, Array]:
         return noisy, jnp.clip(clean - weight * step.progress**exponent * gradient, -limit, limit)
@@ -55,55 +60,62 @@ def authors(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) 
     """
 
     def move(noisy: Array, clean: Array, step: Steps, gradient: Array) -> tuple[Array, Array]:
-        direction = gradient * jax.lax.rsqrt((gradient**2).mean(-2, keepdims=True) + 1e-30)
+        direction = gradient / jnp.sqrt((gradient**2).mean(-2, keepdims=True) + EPS_ROOT)
         shift = 0.025 / 3 * weight * step.progress**exponent * direction
         return noisy - shift, jnp.clip(clean - shift / step.signal, -limit, limit)
 
     return _stateless(move)
 
 
-class _Tethered(NamedTuple):
+class _ProximalState(NamedTuple):
     point: Array  # where the last level's descent ended
     momentum: optax.OptState
     square: optax.OptState
 
 
-def tethered_adam(
+def proximal_adam(
     rate: Array | float,
     weight: Array | float,
     gradients: int,
-    rebound: float = 0.0,
+    dual_weight: float = 0.0,
     last_rate: float = 0.1,
 ) -> Rule:
     """A few Adam steps on weight·loss(x) + |x - anchor|²/2σ², where σ is the level's noise over its signal.
 
-    `rate` and `weight` may have a value per column. The rate falls to `last_rate` of itself. The tether is
-    solved exactly in each step, so whatever the loss does not care about goes straight to the anchor:
+    `rate` and `weight` may have a value per column. The rate falls to `last_rate` of itself. The proximal
+    term is solved exactly in each step, so whatever the loss does not care about goes straight to the anchor:
 
         x ← anchor + (x - anchor - η·m)/(1 + η/(weight·σ²)),  η = rate/√v
 
-    The anchor is the clean estimate. With `rebound`, it lies beyond it by that share of what the denoiser
+    The anchor is the clean estimate. With `dual_weight`, it lies beyond it by that share of what the denoiser
     removed, which is then put back for the next level. That is ADMM's dual variable: it lets the prior go on
     pulling as σ falls.
     """
 
-    def update(state: _Tethered, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+    def update(state: _ProximalState, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
         variance = (step.noise / step.signal) ** 2
         removed = noisy / step.signal - clean
-        anchor = clean - rebound * removed
+        anchor = clean - dual_weight * removed
         size = rate * (last_rate + (1 - last_rate) * jnp.cos(step.progress * jnp.pi / 2) ** 2)
 
-        def descend(state: _Tethered, _: None) -> tuple[_Tethered, Array]:
+        def descend(state: _ProximalState, _: None) -> tuple[_ProximalState, Array]:
             value, gradient = jax.value_and_grad(loss)(state.point)
             momentum, first = _MOMENTUM.update(gradient, state.momentum)
             square, second = _SQUARE.update(gradient**2, state.square)
-            stiffness = jnp.sqrt(square) / size
+            stiffness = jnp.sqrt(square + EPS_ROOT) / size
             pull = (stiffness * (state.point - anchor) - momentum) / (stiffness + 1 / (weight * variance))
-            return _Tethered(anchor + pull, first, second), value
+            return _ProximalState(anchor + pull, first, second), value
 
         state, values = jax.lax.scan(descend, state, length=gradients)
         following = (1 - step.next_signal**2) / step.next_signal**2
-        result = state.point + rebound * removed * following / variance
+        result = state.point + dual_weight * removed * following / variance
         return step.signal * result, result, state, values[-1]
 
-    return Rule(lambda x: _Tethered(x, _MOMENTUM.init(x), _SQUARE.init(x)), update)
+    return Rule(lambda x: _ProximalState(x, _MOMENTUM.init(x), _SQUARE.init(x)), update)
+
+
+def tethered_adam(
+    rate: Any, weight: Any, gradients: int, rebound: float = 0.0, last_rate: float = 0.1
+) -> Rule:
+    """`proximal_adam`, under its released names."""
+    return proximal_adam(rate, weight, gradients, rebound, last_rate)

@@ -25,10 +25,11 @@ def sample(
 ) -> tuple[Array, Array]:
     """Walks down `steps` from `centre` plus noise. Returns the sample, and the loss at each step.
 
-    Each step is: clean = denoise(noisy); the rule moves either or both; then
+    Each step is: clean = denoise(noisy); the rule moves either or both; then equations (12) and (13),
 
         noisy ← next_signal·clean + kept_noise·(noisy - signal·clean)/noise + fresh_noise·ξ
 
+    `centre` and the sample have any one shape, such as [players, frames, columns]; the losses are [steps].
     `tick`, if given, is traced with each step's number.
     """
     count, wanted = len(steps.tau), inspect.signature(rule.update).parameters

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ddspmm_jax.dsp.framing import frames, hann, overlap_add
+from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
 
 _OVERLAP = 4
 
@@ -23,8 +23,7 @@ class Frames(NamedTuple):
         return cls(_OVERLAP * hop, np.arange(-first % hop, samples, hop), bins_hz)
 
     def spectra(self, signal: np.ndarray) -> np.ndarray:
-        """As `short_time_spectra`, by SciPy's FFT, which is several times as quick as NumPy's."""
-        return scipy.fft.rfft(frames(signal, self.size, self.centres) * hann(self.size))
+        return short_time_spectra(signal, self.size, self.centres)
 
     def signal(self, spectra: np.ndarray, factor: int = 1) -> np.ndarray:
         """The inverse, at `factor` times the rate, from half a window before the first frame's centre."""

@@ -83,3 +83,10 @@ def echo(
     entering = left((block[:, None] - block - 1) * _BLOCK_FRAMES) @ leaving
     wet = within @ blocks + (left(frame) - left(frame + 1))[:, None] * entering[:, None]
     return 10 ** (acoustics.reverb_db / 10) * wet.reshape(-1, dry.shape[-1])[: len(dry)]
+
+
+def impulse_response(acoustics: Acoustics, grid: Grid = GRID) -> Float[Tensor, " taps"]:
+    """Two seconds of noise that has `echo`'s power."""
+    time_s = np.arange(2 * grid.rate_hz) / grid.rate_hz
+    tail = np.random.default_rng(0).normal(size=len(time_s)) * 10 ** (-3 * time_s / acoustics.decay_s)
+    return tail * 10 ** (acoustics.reverb_db / 20) / jnp.linalg.norm(tail)

@@ -19,7 +19,7 @@ def plain_name(name: str) -> str:
     return path.stem[:50].strip() + path.suffix[:12]
 
 
-class Job:
+class EstimateProcess:
     def __init__(self, uploads: TemporaryDirectory, out: Path, flags: Mapping[str, str]) -> None:
         """`flags` name files within `uploads`, which are removed at the end."""
         self.status: dict[str, Any] = {"state": "running", "name": out.name, "stage": "", "percent": 0}

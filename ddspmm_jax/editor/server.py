@@ -19,7 +19,7 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.editor.job import Job, plain_name
+from ddspmm_jax.editor.job import EstimateProcess, plain_name
 from ddspmm_jax.editor.library import Library
 from ddspmm_jax.editor.session import EXPORTS
 from ddspmm_jax.io.report import writing
@@ -54,7 +54,7 @@ def serving(folder: str | os.PathLike, port: int = 0) -> Iterator[tuple[BaseWSGI
             library.session(library.first, refresh=True)  # a fault in it is told on the command line
             url += f"results/{quote(library.first)}/"
         app = flask.Flask(__name__, static_folder=None)
-        jobs: list[Job] = []
+        jobs: list[EstimateProcess] = []
         _guard(app, token, port)
         app.register_blueprint(_home_routes(library, jobs, Path(scratch)), url_prefix=f"/{token}")
         app.register_blueprint(_result_routes(library, Path(scratch)), url_prefix=f"/{token}/results/<name>")
@@ -111,7 +111,7 @@ def _page(template: Path, entry: str, **content: str) -> str:
     return "".join(writing.page(template, _PAGE / entry, content, connect="'self'"))
 
 
-def _home_routes(library: Library, jobs: list[Job], scratch: Path) -> flask.Blueprint:
+def _home_routes(library: Library, jobs: list[EstimateProcess], scratch: Path) -> flask.Blueprint:
     routes, starting = flask.Blueprint("home", __name__), threading.Lock()
 
     @routes.get("/")
@@ -145,7 +145,7 @@ def _home_routes(library: Library, jobs: list[Job], scratch: Path) -> flask.Blue
             uploads = TemporaryDirectory(dir=scratch)
             names = [_keep(file, Path(uploads.name)) for file in recordings + scores]
             flags |= {"mixture": names[0], "score": ",".join(names[1:])}
-            jobs[:] = [Job(uploads, library.new_folder(Path(names[0]).stem), flags)]
+            jobs[:] = [EstimateProcess(uploads, library.new_folder(Path(names[0]).stem), flags)]
         return status()
 
     @routes.delete("/job")

@@ -13,18 +13,12 @@ from typing import Any
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
-from ddspmm_jax.core.notes import Note, measure_notes
+from ddspmm_jax.core.notes import PlayedNote, measure_notes
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.dsp.resampling import resample
-from ddspmm_jax.io.report.players import describe_players
-from ddspmm_jax.io.report.pulse import find_pulse
-from ddspmm_jax.io.report.writing import page_data
-from ddspmm_jax.io.results.folder import lies_inside
-from ddspmm_jax.io.results.performance import write_performance
-from ddspmm_jax.io.results.recorded import open_stems
-from ddspmm_jax.pipeline.edit_list import (
+from ddspmm_jax.editing.edit_list import (
     Edit,
     apply_edits,
     edits_from_json,
@@ -32,7 +26,13 @@ from ddspmm_jax.pipeline.edit_list import (
     load_edits,
     save_edits,
 )
-from ddspmm_jax.pipeline.remix import Remixer
+from ddspmm_jax.editing.remix import Remixer
+from ddspmm_jax.io.report.players import describe_players
+from ddspmm_jax.io.report.pulse import find_pulse
+from ddspmm_jax.io.report.writing import page_data
+from ddspmm_jax.io.results.folder import lies_inside
+from ddspmm_jax.io.results.performance import write_performance
+from ddspmm_jax.io.results.recorded import open_stems
 
 EDITS = "edits.json"
 EXPORTS = ("remix.wav", "stems.zip", "performance.mid")
@@ -128,7 +128,7 @@ class Session:
         mono = np.concatenate([block.sum(axis=0) @ mean for block in blocks])
         return resample(mono, stems.rate_hz, SAMPLE_RATE_HZ)
 
-    def _measure(self, edited: Estimate, voice: int) -> list[Note]:
+    def _measure(self, edited: BaseEstimate, voice: int) -> list[PlayedNote]:
         """`measure_notes`, but only of the notes that the edits have touched."""
         was, now, part = self._estimate.voices, edited.voices, edited.score.parts[voice]
         changed = (was.f0_hz[voice] != now.f0_hz[voice]) | (was.loudness_db[voice] != now.loudness_db[voice])

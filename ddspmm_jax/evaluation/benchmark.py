@@ -1,6 +1,5 @@
 """The time of a guided step's parts and of whole samplers, on made-up input of the real shape."""
 
-import dataclasses
 import importlib.metadata
 import os
 import platform
@@ -21,14 +20,13 @@ from ddspmm_jax.diffusion.schedule import Steps, even_steps
 from ddspmm_jax.dsp import synth
 from ddspmm_jax.dsp.loss import multiscale_loss, multiscale_magnitudes
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.methods.method import Method
 from ddspmm_jax.methods.solve import solve
 from ddspmm_jax.pipeline.run import model_for
-from ddspmm_jax.pipeline.settings import Plan, configure
+from ddspmm_jax.pipeline.settings import Config, configure
+from ddspmm_jax.pipeline.solving import problem_of
 from ddspmm_jax.runtime.compiling import compile_tuned
 from ddspmm_jax.runtime.precision import full_precision, matmul_precision
-from ddspmm_jax.scene.losses import phase_free_loss
-from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.phase_free import phase_free_loss
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.sources.ddsp.model import Model, untrained_model
@@ -116,20 +114,17 @@ def _there_and_back(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return pulled_back
 
 
-def _parts(model: Model, segment: Segment, method: Method, direct: bool) -> dict[str, tuple]:
+def _parts(model: Model, segment: Segment, bfloat16: bool, direct: bool) -> dict[str, tuple]:
     """Name: (what prepares the part, its first input)."""
     key, score = jax.random.key(0), segment.score
     clean = 0.5 * jax.random.normal(key, (*score.pitch.shape, len(model.stats.residual_mean)))
     params = model.from_residual(clean, score)
-    controls, step = (
-        jax.jit(Model.decode)(model, params),
-        Steps(*(x[1] for x in even_steps(model.alpha_bar, 4))),
-    )
+    controls = jax.jit(Model.decode)(model, params)
+    step = Steps(*(x[1] for x in even_steps(model.alpha_bar, 4)))
 
-    def whole(**changes: Any) -> tuple:
-        return lambda m, s: jax.grad(
-            Problem(m, s, dataclasses.replace(method, **changes)).parameter_loss(key)
-        ), params
+    def whole(**settings: Any) -> tuple:
+        config = configure(settings)
+        return lambda m, s: jax.grad(problem_of(config, m, s).parameter_loss(key)), params
 
     def synthesizers(model: Model, segment: Segment) -> Callable[[Any], Any]:
         white = jax.random.normal(key, segment.audio.shape)
@@ -142,7 +137,7 @@ def _parts(model: Model, segment: Segment, method: Method, direct: bool) -> dict
         return jax.grad(lambda x: multiscale_loss(target, x, segment.mask))
 
     parts = {
-        "unet": (lambda m, s: lambda x: m.denoise(x, step, s.score, s.labels, method.bfloat16), clean),
+        "unet": (lambda m, s: lambda x: m.denoise(x, step, s.score, s.labels, bfloat16), clean),
         "decoder": (lambda m, _: _there_and_back(m.frozen_decoder()), params),
         "synthesizers": (synthesizers, controls),
         "multiscale_loss": (spectral, segment.audio[::-1]),
@@ -168,21 +163,23 @@ def benchmark(
     model: Model,
     sources: int,
     batch: int,
-    plans: list[tuple[str, Plan]],
+    configs: list[tuple[str, Config]],
     repeats: int,
     direct: bool,
     settings: dict[str, Any],
 ) -> dict[str, Any]:
-    """One point of a sweep. `plans` are the whole samplers, by name."""
-    base = configure({name: settings[name] for name in ("bfloat16", "prior_network") if name in settings})
+    """One point of a sweep. `configs` are the whole samplers, by name."""
+    base = configure(
+        {name: settings[name] for name in ("bfloat16", "prior", "prior_network") if name in settings}
+    )
     model, segment, runs = model_for(base, model) or model, example_segment(model, sources), []
     parts = {
         name: _measure_part(part, model, (segment, x), batch, repeats)
-        for name, (part, x) in _parts(model, segment, base.method, direct).items()
+        for name, (part, x) in _parts(model, segment, base.prior.bfloat16, direct).items()
     }
-    for name, plan in plans:
-        shared, steps = (model_for(plan, model), plan.method), plan.method.steps
-        timing = _measure(solve, shared, (segment, np.zeros(2, np.int32)), batch, repeats)
+    for name, config in configs:
+        shared, steps = (problem_of(config, model_for(config, model)), config.method), config.method.steps
+        timing = _measure(solve, shared, ((segment, [], np.zeros(2, np.int32)),), batch, repeats)
         rates = {
             "steps_per_s": steps / timing["steady_s"],
             "real_time_factor": timing["steady_s"] / SEGMENT_S,
@@ -191,7 +188,7 @@ def benchmark(
     return {
         "sources": sources,
         "batch": batch,
-        "bfloat16": base.method.bfloat16,
+        "bfloat16": base.prior.bfloat16,
         "gradient_step_s": parts["gradient_step"]["steady_s"],
         "parts": parts,
         "samplers": runs,

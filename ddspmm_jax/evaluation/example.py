@@ -29,11 +29,9 @@ def _play(
     instrument: str, tune: tuple[list, list], vibrato_cents: float, levels_db: tuple[float, ...], seed: int
 ) -> Stem:
     """Plain additive synthesis, which shares no code with the models that will be asked to explain it."""
-    rng, pitch, edges_s = (
-        np.random.default_rng(seed),
-        np.array(tune[0]),
-        _LEAD_S + _BEAT_S * np.cumsum([0, *tune[1]]),
-    )
+    rng = np.random.default_rng(seed)
+    pitch = np.array(tune[0])
+    edges_s = _LEAD_S + _BEAT_S * np.cumsum([0, *tune[1]])
     part = Part(instrument.title(), instrument, edges_s[:-1], edges_s[1:] - 0.04, pitch)
     time_s = np.arange(round((edges_s[-1] + _LEAD_S) * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
     note = np.maximum(np.searchsorted(part.onset_s, time_s, side="right") - 1, 0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file, user_path
+from ddspmm_jax.core.files import atomic_file, save_json, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.instruments import slug
 from ddspmm_jax.dsp.tracking import track_f0
@@ -47,17 +47,16 @@ def _results(
     for mixture in mixtures:
         inputs = mixture.identity, shared
         for row in rows:
-            for plan in row.plans:
-                facts = inputs, digests[row.model], plan.identity if plan else provenance([])
+            for config in row.configs:
+                facts = inputs, digests[row.model], config.identity if config else provenance([])
                 digest = hashlib.sha256(repr(facts).encode())
-                runs.append((f"{digest.hexdigest()[:16]}.json", (mixture, row, plan)))
+                runs.append((f"{digest.hexdigest()[:16]}.json", (mixture, row, config)))
     tasks = dict(runs)
     for name in share_out(list(tasks), out / ".locks", host, lambda name: (out / name).exists()):
-        mixture, row, plan = tasks[name]
+        mixture, row, config = tasks[name]
         print(f"{mixture.name}: {row.title}", file=sys.stderr)
-        measured = measure(models[row.model], plan, mixture, measures)
-        with atomic_file(out / name) as file:
-            file.write(json.dumps(measured).encode())
+        measured = measure(models[row.model], config, mixture, measures)
+        save_json(out / name, measured)
     return [
         Result(mixture.name, row.title, piece=mixture.piece, **json.loads((out / name).read_bytes()))
         for name, (mixture, row, _) in runs
@@ -74,7 +73,7 @@ def _record(arguments: dict[str, Any], models: Mapping[str, Model], rows: list[R
         "version": VERSION,
         "arguments": arguments,
         "rows": {
-            row.title: {"settings": row.plans[0] and row.plans[0].record, "model": described[row.model]}
+            row.title: {"settings": row.configs[0] and row.configs[0].record, "model": described[row.model]}
             for row in rows
         },
     }
@@ -82,10 +81,8 @@ def _record(arguments: dict[str, Any], models: Mapping[str, Model], rows: list[R
 
 
 def _draw_trajectories(mixture: Mixture, rows: list[Row], results: list[Result], folder: Path) -> None:
-    shown, first = (
-        ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:],
-        mixture.stems[0],
-    )
+    shown = ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:]
+    first = mixture.stems[0]
     found = grouped(results, "method")
     figure.draw_trajectories(
         f"{mixture.name}: {first.part.instrument}",
@@ -125,10 +122,12 @@ def evaluate(
     sources = {row.model: row.model or model for row in rows}
     models = {name: x if isinstance(x, Model) else load_model(x) for name, x in sources.items()}
     for row in rows:  # a model that does not suit its row is refused now, and not after the rows before it
-        if plan := row.plans[0]:
-            model_for(plan, models[row.model])
+        if config := row.configs[0]:
+            model_for(config, models[row.model])
     mixtures, notes = mixtures_of(read_pieces(data, only=pieces), stems, score)
-    notes += dict.fromkeys(text for row in rows for plan in row.plans if plan for text in plan.warnings)
+    notes += dict.fromkeys(
+        text for row in rows for config in row.configs if config for text in config.warnings
+    )
     print(*(f"ddspmm: warning: {text}\n" for text in notes), sep="", end="", file=sys.stderr)
     if not rows or not mixtures:
         raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
@@ -159,14 +158,13 @@ def evaluate(
         "experiment.json": _record(arguments | measures._asdict(), models, rows),
         "table.md": markdown,
         "table.tex": tables.as_latex(results),
-        "segments.csv": tables.as_csv(tables.segments(results)),
-        "frontier.csv": tables.as_csv(frontier),
-        "comparisons.csv": tables.as_csv(tables.comparisons(rows, results, base)),
-        "losses.csv": tables.as_csv(losses),
     }
     for filename, text in files.items():
         with atomic_file(out / filename) as file:
             file.write(text.encode())
+    sheets = tables.segments(results), frontier, tables.comparisons(rows, results, base), losses
+    for name, sheet in zip(("segments", "frontier", "comparisons", "losses"), sheets, strict=True):
+        tables.write_csv(out / f"{name}.csv", sheet)
     for mixture in mixtures:
         _draw_trajectories(mixture, rows, grouped(results, "mixture")[mixture.name], out / "figures")
     figure.draw_frontier(frontier, out / "frontier.png")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.score import Score
@@ -27,7 +27,7 @@ from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.labels import regridded
 from ddspmm_jax.io.results.stems import split_recording
 from ddspmm_jax.pipeline.run import run
-from ddspmm_jax.pipeline.settings import Plan
+from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.analysis import analyze
@@ -43,19 +43,17 @@ class Measures(NamedTuple):
 
 
 @full_precision()
-def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
+def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> BaseEstimate:
     """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
     began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
     audio, score = np.array([stem.audio for stem in stems]), Score(tuple(stem.part for stem in stems))
     gain_db = float(model.stats.reference_db) - player_level_db(audio.sum(0), score.parts, model.grid)
     found = [analyze(model, dataclasses.replace(s, audio=s.audio * 10 ** (gain_db / 20))) for s in stems]
     params = SynthParams(*map(np.stack, zip(*found, strict=True)))
-    params, flat_db = (
-        params._replace(loudness_db=params.loudness_db - gain_db),
-        neutral_acoustics(len(stems))[0],
-    )
+    params = params._replace(loudness_db=params.loudness_db - gain_db)
+    flat_db = neutral_acoustics(len(stems))[0]
     fields: dict[str, Any] = {"envelope_db": flat_db, "gain_db": gain_db, "model": model, "grid": model.grid}
-    result = render(Estimate(score=score, params=params, audio=audio, **fields))
+    result = render(BaseEstimate(score=score, params=params, audio=audio, **fields))
     return dataclasses.replace(result, timing={"run_s": time.perf_counter() - began_s})
 
 
@@ -65,7 +63,7 @@ def curves(f0_hz: np.ndarray, audio: np.ndarray) -> dict[str, list]:
     return {name: x[:SEGMENT_FRAMES].astype(float).round(2).tolist() for name, x in values.items()}
 
 
-def _costs(result: Estimate) -> dict[str, Any]:
+def _costs(result: BaseEstimate) -> dict[str, Any]:
     found = result.diagnostics
     counts = {name: float(found[name].mean()) for name in ("gradients", "denoiser_calls") if name in found}
     by_step = "loss" in found and found["loss"].ndim == 3  # segments, draws, steps
@@ -75,12 +73,12 @@ def _costs(result: Estimate) -> dict[str, Any]:
     }
 
 
-def measure(model: Model, plan: Plan | None, mixture: Mixture, measures: Measures) -> dict[str, Any]:
+def measure(model: Model, config: Config | None, mixture: Mixture, measures: Measures) -> dict[str, Any]:
     """Runs one method, and scores each source and segment."""
     stems, parts = mixture.stems, tuple(stem.part for stem in mixture.stems)
     recording = dataclasses.replace(read_recording(mixture.audio), name=mixture.name)
     # A progress bar would call back to the host, inside the time that is measured.
-    result = run(plan, [(recording, mixture.score)], model)[0] if plan else _reconstruct(model, stems)
+    result = run(config, [(recording, mixture.score)], model)[0] if config else _reconstruct(model, stems)
     f0_hz, audio = comparable(result, len(recording.mono))
     separated = split_recording(dataclasses.replace(result, recording=result.recording or recording))
     rows = []

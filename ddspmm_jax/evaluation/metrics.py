@@ -5,7 +5,7 @@ import importlib.util
 import numpy as np
 from scipy.fft import dct
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, SEGMENT_S, frame_count
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
@@ -167,7 +167,7 @@ def tracked_hz(audio: np.ndarray, part: Part, tracker: str) -> np.ndarray:
     return track_f0(audio, tracker, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
 
 
-def comparable(estimate: Estimate, samples: int) -> tuple[np.ndarray, np.ndarray]:
+def comparable(estimate: BaseEstimate, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Its players' F0 and audio on the grid of the metrics, for stems of this length."""
     f0_hz = estimate.params.f0_hz[:, :: round(FRAME_S / estimate.grid.frame_s)]
     audio = resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ)

@@ -1,13 +1,13 @@
 """The rows of a table: methods, their variants and models, sweeps of their settings, and seeds."""
 
-import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.pipeline.settings import Plan, Settings, configure
+from ddspmm_jax.methods.released import RELEASED_NAMES
+from ddspmm_jax.pipeline.settings import Config, configure
 
 _NAMED_VARIANTS = {"paper_sum": ("Proposed, paper (sum)", {"method": "paper", "reduction": "sum"})}
 _MOST_RUNS = 10_000  # of one method on one mixture
@@ -17,7 +17,7 @@ class Row(NamedTuple):
     method: str  # as it was typed
     setting: str  # the swept values, such as "steps=5"
     title: str
-    plans: Sequence[Plan | None]  # one for each seed; None is the reconstruction
+    configs: Sequence[Config | None]  # one for each seed; None is the reconstruction
     model: str = ""  # a folder or a shipped name, if it is not the table's
 
 
@@ -25,8 +25,8 @@ def _changes(method: Any) -> dict[str, Any]:
     return assignments(method.split(":")[1:]) if isinstance(method, str) else {}
 
 
-def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) -> tuple[str, Plan | None]:
-    """The title and the plan of a method: a name, a path, a variant of either, or a value."""
+def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) -> tuple[str, Config | None]:
+    """The title and the configuration of a method: a name, a path, a variant of either, or a value."""
     name, *changes = method.split(":") if isinstance(method, str) else [""]
     if name == "reconstruction":
         return " ".join(["Reconst.", *(text for text in changes if text.startswith("model="))]), None
@@ -34,21 +34,20 @@ def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) ->
     values = {"align": "never"} | base | dict(settings) | _changes(method)
     values.pop("model", None)
     values |= {} if seed is None else {"seed": seed}
-    plan = configure(values)
-    if plan.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
-        plan = configure({"overlap_frames": 0} | values)
-    title = title or (name if "." in name else plan.method.title) or type(plan.method).__name__
-    return " ".join([title, *changes]), plan
+    config = configure(values)
+    if config.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
+        config = configure({"overlap_frames": 0} | values)
+    title = title or (name if "." in name else config.method.title) or type(config.method).__name__
+    return " ".join([title, *changes]), config
 
 
-def _takes(method: Any, plan: Plan | None, name: str) -> bool:
+def _takes(method: Any, config: Config | None, name: str) -> bool:
     """Whether sweeping this setting would change the row."""
     if name in _changes(method):
         return False
-    if plan is None or name == "model":
-        return name == "model" and (plan is None or plan.method.needs != "nothing")
-    names = {field.name for config in (plan.method, Settings) for field in dataclasses.fields(config)}
-    return name in names - plan.method.unused
+    if config is None or name == "model":
+        return name == "model" and (config is None or config.method.needs != "nothing")
+    return name in config.used or name in {RELEASED_NAMES.get(known) for known in config.used}
 
 
 def rows_of(
@@ -60,24 +59,24 @@ def rows_of(
     rows: dict[str, Row] = {}
     idle = set(sweep)
     for method in dict.fromkeys(methods):
-        title, plan = row_of(method, settings)
+        title, config = row_of(method, settings)
         if any(row.title == title for row in rows.values()):  # two values of one class
             title = f"{title} ({len(rows) + 1})"
-        swept = [name for name in sweep if _takes(method, plan, name)]
+        swept = [name for name in sweep if _takes(method, config, name)]
         idle -= set(swept)
         for values in itertools.product(*(sweep[name] for name in swept)):
             if len(rows) * seeds >= _MOST_RUNS:
                 raise InputError(f"That is over {_MOST_RUNS} runs a mixture. Sweep fewer values or seeds.")
             point = dict(zip(swept, values, strict=True))
             setting = " ".join(f"{name}={value}" for name, value in point.items())
-            plans = [row_of(method, {**settings, **point})[1]]
-            if first := plans[0]:
-                plans += [
-                    row_of(method, {**settings, **point}, first.settings.seed + k)[1] for k in range(1, seeds)
+            configs = [row_of(method, {**settings, **point})[1]]
+            if first := configs[0]:
+                configs += [
+                    row_of(method, {**settings, **point}, first.sampling.seed + k)[1] for k in range(1, seeds)
                 ]
             full = f"{title} {setting}".strip()
             model = str((_changes(method) | point).get("model", ""))
-            rows[full] = Row(method if isinstance(method, str) else title, setting, full, plans, model)
+            rows[full] = Row(method if isinstance(method, str) else title, setting, full, configs, model)
     if idle:
         raise InputError(f"No row has a setting {min(idle)!r} to sweep. Check its name, and --methods.")
     return list(rows.values())

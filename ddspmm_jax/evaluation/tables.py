@@ -1,16 +1,16 @@
 """Measurements as Markdown, LaTeX and CSV."""
 
-import csv
-import io
 import itertools
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ddspmm_jax.evaluation.pooling import Result, grouped, mean_and_error, paired_difference
 from ddspmm_jax.evaluation.rows import Row
+from ddspmm_jax.io.delimited import inert, write_rows
 
 COLUMNS = {
     "f0_cents": "F0, cents",
@@ -136,11 +136,5 @@ def losses(rows: Sequence[Row], results: list[Result]) -> Table:
     ]
 
 
-def as_csv(table: Table) -> str:
-    def inert(value: Any) -> Any:
-        """Spreadsheets run text that begins like a formula."""
-        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-
-    file = io.StringIO()
-    csv.writer(file, lineterminator="\n").writerows([table[0], *(map(inert, line) for line in table[1])])
-    return file.getvalue()
+def write_csv(path: Path, table: Table) -> None:
+    write_rows(path, [table[0], *(map(inert, line) for line in table[1])])

@@ -5,6 +5,7 @@ import json
 import os
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,21 +14,30 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file, load_arrays, save_arrays, user_path
+from ddspmm_jax.core.files import check_version, load_arrays, save_arrays, save_json, user_path
+from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import Preset
+from ddspmm_jax.sources.ddsp.swapping import with_prior
 
-FORMAT_VERSION = 2  # version 1 had no grid, and is on the default one
+FORMAT_VERSION = 3  # version 1 had no grid; up to 2, every prior was a DDPM and there was no note classifier
 SHIPPED_MODEL = Path(__file__).parents[1] / "shipped_model"
+SHIPPED = {"shipped": SHIPPED_MODEL, "shipped_paper": SHIPPED_MODEL.with_name("shipped_paper")}
+NOTE_CLASSIFIER = "note_classifier.npz"
 _TRAINED_FOR = "trained_for_autoencoder"
+
+
+def note_classifier_of(model: Model | None) -> dict[str, np.ndarray]:
+    return (model and model.note_classifier) or load_arrays(SHIPPED_MODEL / NOTE_CLASSIFIER)
 
 
 def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
     """Writes `model.json` and the arrays that it describes."""
     folder = user_path(folder)
     save_arrays(folder / "autoencoder.npz", flatten_dict(model.autoencoder, sep="/"))
-    save_arrays(folder / "statistics.npz", model.stats._asdict())
+    save_arrays(folder / "statistics.npz", {k: x for k, x in model.stats._asdict().items() if x is not None})
+    save_arrays(folder / NOTE_CLASSIFIER, note_classifier_of(model))
     if model.prior is not None:
         owner = {_TRAINED_FOR: fingerprint(model.autoencoder)}
         save_arrays(folder / "prior.npz", flatten_dict(model.prior, sep="/") | owner)
@@ -38,17 +48,12 @@ def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
         "f0_sources": model.f0_sources,
         "preset": dataclasses.asdict(model.preset),
     }
-    with atomic_file(folder / "model.json") as file:
-        file.write(json.dumps(description, indent=2).encode() + b"\n")
+    save_json(folder / "model.json", description)
 
 
 def _read_model(folder: Path) -> Model:
     description = json.loads((folder / "model.json").read_bytes())
-    if description["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{folder}: the model has format version {description['format_version']}, and this release "
-            f"reads up to {FORMAT_VERSION}. Upgrade ddspmm-jax."
-        )
+    check_version(f"{folder}: the model", description["format_version"], FORMAT_VERSION)
     autoencoder, prior = unflatten_dict(load_arrays(folder / "autoencoder.npz"), sep="/"), None
     if description["prior"]:
         arrays = load_arrays(folder / "prior.npz")
@@ -58,6 +63,7 @@ def _read_model(folder: Path) -> Model:
                 "together, or train the model again."
             )
         prior = unflatten_dict(arrays, sep="/")
+    classifier = folder if description["format_version"] > 2 else SHIPPED_MODEL
     return Model(
         autoencoder=autoencoder,
         prior=prior,
@@ -66,29 +72,44 @@ def _read_model(folder: Path) -> Model:
         instruments=tuple(description["instruments"]),
         credit=description["credit"],
         f0_sources=tuple(description["f0_sources"]),
+        note_classifier=load_arrays(classifier / NOTE_CLASSIFIER),
     )
 
 
 def _check_shapes(model: Model) -> None:
     expected = jax.eval_shape(lambda: untrained_model(jax.random.key(0), model.preset, model.instruments[1:]))
-    for name in ("autoencoder", "stats", "prior")[
-        : 2 if model.prior is None or expected.prior is None else 3
-    ]:
+    if model.stats.gaussian_mean is not None:
+        columns = len(model.stats.residual_mean)
+        mean, factors = np.empty((len(model.instruments), columns)), np.empty((BANDS, columns, columns))
+        expected = expected.replace(
+            stats=expected.stats._replace(gaussian_mean=mean, gaussian_factors=factors)
+        )
+    for name in ("autoencoder", "stats", "prior")[: 3 if model.prior and expected.prior else 2]:
         if jax.tree.map(np.shape, getattr(model, name)) != jax.tree.map(np.shape, getattr(expected, name)):
             raise ValueError(f"the arrays of its {name} do not fit the settings in model.json")
 
 
-def load_model(folder: str | os.PathLike[str] | None = None) -> Model:
-    """The model in `folder`, or the shipped one."""
+def load_model(folder: str | os.PathLike[str] | None = None, *, prior: Any = "") -> Model:
+    """The model in `folder`, or the one named "shipped" (the default) or "shipped_paper".
+
+    A model in a folder of such a name comes first. `prior` is the setting of that name: a control, or the
+    `Prior` of your own that the model was trained with.
+    """
     path = SHIPPED_MODEL if folder is None else user_path(folder)
+    shipped = folder is None
     if not (path / "model.json").is_file():
-        raise InputError(f"{path}: there is no model.json here. Give a folder that `ddspmm train` wrote.")
+        if folder not in SHIPPED:
+            raise InputError(
+                f"{path}: there is no model.json here. Give a folder that `ddspmm train` wrote, "
+                f"or one of: {', '.join(SHIPPED)}."
+            )
+        path, shipped = SHIPPED[str(folder)], True
     try:
         model = _read_model(path)
-        if folder is not None:  # a test checks the shipped one, which saves every run the tracing
+        if not shipped:  # a test checks those, which saves every run the tracing
             _check_shapes(model)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: the model is damaged ({error}). Copy it or train it again.") from error
-    return model
+    return with_prior(model, prior)

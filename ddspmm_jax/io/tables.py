@@ -1,7 +1,5 @@
 """Text files of numbers in columns, as programs, spreadsheets and people save them."""
 
-import codecs
-import csv
 import dataclasses
 import itertools
 import re
@@ -13,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.io.delimited import parse_number, read_rows, read_text
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
 # A spreadsheet's "#N/A" or "#DIV/0!" is a bad cell, and no comment.
 _COMMENT = r'(?:[^\S\n]|")*+(?:#(?!N/A|[A-Z/0]+[!?])|%|//)'
 _LINE = re.compile(rf"^(?=.)(?!{_COMMENT})[^\w\n]*+\w.*", re.MULTILINE)
@@ -25,7 +23,6 @@ _REPLACEMENTS = {
     **dict.fromkeys(["\r\n", *"\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"], "\n"),
     "−": "-",
 }
-_GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}(['’ ]\d{3})+([.,]\d*)?")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,10 +34,17 @@ class Table:
 
 def read_table(path: Path, columns: int, layout: str, max_rows: int = sys.maxsize // 2) -> Table:
     """The rows of a file, each with at least `columns` numbers. `layout` describes a row, for messages."""
-    lines = list(itertools.islice(_lines(_decode(path)), max_rows + _HEADING_LINES))
+    text = unicodedata.normalize("NFKC", read_text(path))
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
+    lines = list(itertools.islice(_lines(text), max_rows + _HEADING_LINES))
     if len(lines) == max_rows + _HEADING_LINES:
         raise InputError(f"{path} has more rows than the limit of {max_rows}. Split it.")
-    delimiter = _delimiter([line for _, line in lines[:50]], columns)
+    # No cell here spans lines, so a stray quote must not swallow the next.
+    texts = [re.sub(r"\s#\s.*", "", line[:10_000]) for _, line in lines]
+    texts = [line.replace('"', "") if line.count('"') % 2 else line for line in texts]
+    # The comma is last because it may be the decimal mark.
+    split = read_rows(path, texts, "\t;| ,", lambda cells: len(_numbers(_filled(cells))) >= columns)
     header: list[str] = []
     rows: list[tuple[int, dict[int, float]]] = []
     footer = None
@@ -48,12 +52,12 @@ def read_table(path: Path, columns: int, layout: str, max_rows: int = sys.maxsiz
     def unreadable(number: int, line: str) -> InputError:
         return InputError(f"{path}, line {number}: cannot read {line[:60]!r}. Write {layout}.")
 
-    for number, line in lines:
-        cells = _cells(line, delimiter)
+    for index, found in split:
+        (number, line), cells = lines[index - 1], _filled(found)
         if len(cells) > _MAX_COLUMNS and (rows or len(_numbers(cells)) > _MAX_COLUMNS):
             raise InputError(f"{path}, line {number} has over {_MAX_COLUMNS} columns. Write {layout}.")
         row = _numbers(cells)
-        if len(row) < columns and delimiter == "\t" and len(_numbers(spaced := _cells(line, " "))) >= columns:
+        if len(row) < columns and len(_numbers(spaced := _filled(texts[index - 1].split()))) >= columns:
             row = _numbers(spaced)  # a line typed in by hand
         if len(row) >= columns:
             if footer:  # it was not one after all
@@ -91,49 +95,11 @@ def _is_damaged_row(line: str) -> bool:
     return numbers == len(tokens) or numbers >= max(2, len(tokens) - 1)
 
 
-def _delimiter(lines: list[str], columns: int) -> str:
-    """The first mark that splits most rows. The comma is last because it may be the decimal mark."""
-    rows = {mark: sum(len(_numbers(_cells(line, mark))) >= columns for line in lines) for mark in "\t;| ,"}
-    return next(mark for mark, count in rows.items() if count >= 0.6 * max(rows.values()))
-
-
-def _decode(path: Path) -> str:
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    elif data[1:8:2] == b"\0\0\0\0":
-        text = data.decode("utf-16-le", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
-    text = unicodedata.normalize("NFKC", text)
-    for old, new in _REPLACEMENTS.items():
-        text = text.replace(old, new)
-    return text
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"\s#\s.*", "", line[:10_000])
-    if delimiter == " ":
-        line = line.replace("\t", " ")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    cells = [cell.strip().lstrip("'") for cell in cells]
-    # URMP puts two tabs between columns, and spreadsheets add empty columns at either side.
-    return [cell for cell in cells if cell]
-
-
-def _number(cell: str) -> float | None:
-    if cell.isascii() and cell.replace(".", "", 1).isdigit():  # nearly every cell
-        return float(cell)
-    if _GROUPED.fullmatch(cell):
-        cell = re.sub(r"['’ ]|[.,](?=.*[.,])", "", cell)
-    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+def _filled(cells: list[str]) -> list[str]:
+    """URMP puts two tabs between columns, and spreadsheets add empty columns at either side."""
+    return [text for cell in cells if (text := cell.strip().lstrip("'"))]
 
 
 def _numbers(cells: list[str]) -> dict[int, float]:
     """By column."""
-    return {index: value for index, cell in enumerate(cells) if (value := _number(cell)) is not None}
+    return {index: value for index, cell in enumerate(cells) if (value := parse_number(cell)) is not None}

@@ -15,10 +15,10 @@ from jaxtyping import Array
 from ddspmm_jax.diffusion.guidance import Loss, Rule
 from ddspmm_jax.diffusion.sampler import Denoiser
 from ddspmm_jax.diffusion.schedule import Steps, steps_at
-from ddspmm_jax.methods.rival import Columns, Rival, renoised
+from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
 
 
-class Daps(Rival):
+class Daps(PublishedSampler):
     title = "DAPS"
     steps: int = 20
     gradients: int = 3  # at each level

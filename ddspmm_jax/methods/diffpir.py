@@ -13,10 +13,10 @@ from jaxtyping import Array
 
 from ddspmm_jax.diffusion.guidance import Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps
-from ddspmm_jax.methods.rival import Columns, Rival, renoised
+from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
 
 
-class DiffPir(Rival):
+class DiffPir(PublishedSampler):
     title = "DiffPIR"
     guidance_weight: float = 1.0
     scales: Columns = (120.0, 15.6, 156.0, 450.0)

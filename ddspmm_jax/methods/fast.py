@@ -1,10 +1,10 @@
-"""Our sampler: from the score, a few levels of the prior, each followed by tethered steps on the loss."""
+"""Our sampler: from the score, a few levels of the prior, each followed by proximal steps on the loss."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ddspmm_jax.diffusion.guidance import tethered_adam
+from ddspmm_jax.diffusion.guidance import proximal_adam
 from ddspmm_jax.diffusion.sampler import sample
 from ddspmm_jax.diffusion.schedule import geometric_steps
 from ddspmm_jax.methods.method import Method, Solution
@@ -19,21 +19,19 @@ class Fast(Method):
     weights: tuple[float, float, float, float] = (3000.0, 550.0, 450.0, 600.0)
     first_noise: float = 0.7
     last_noise: float = 0.2
-    rebound: float = 0.8
+    dual_weight: float = 0.8
     last_rate: float = 0.05
-    jump_penalty: float = 2e-3
-    correction_unit_db: float = 5.0
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
-        latent = problem.latent(loss_key, self.jump_penalty, self.correction_unit_db)
+        latent = problem.latent(loss_key)
         rates, weights = problem.per_column(*self.rates), problem.per_column(*self.weights)
-        rule = tethered_adam(rates, weights, self.gradients, self.rebound, self.last_rate)
+        rule = proximal_adam(rates, weights, self.gradients, self.dual_weight, self.last_rate)
         steps = geometric_steps(
             problem.model.alpha_bar, self.steps, self.first_noise, self.last_noise, eta=1.0
         )
-        if problem.draws > 1:
-            # The rule keeps none of the old noise. One estimate gains by that, but draws agree too well.
+        if problem.samples > 1:
+            # The rule keeps none of the old noise. One estimate gains by that, but samples agree too well.
             steps = steps._replace(fresh_noise=jnp.hypot(steps.kept_noise, steps.fresh_noise))
         clean, losses = sample(
             sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick

@@ -8,6 +8,7 @@ import optax
 from jaxtyping import Array
 
 from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.diffusion.guidance import EPS_ROOT
 from ddspmm_jax.methods.descent import descend
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.priors.residual import LOWEST_F0_HZ
@@ -38,6 +39,10 @@ class Fit(Method):
             jax.random.normal(timbre_key, start.timbre.shape),
         )
         x, diagnostics = descend(
-            lambda x: loss(unpack(x)), x, optax.adam(self.schedule()), self.steps, problem.tick
+            lambda x: loss(unpack(x)),
+            x,
+            optax.adam(self.schedule(), eps_root=EPS_ROOT),
+            self.steps,
+            problem.tick,
         )
         return Solution(unpack(x), diagnostics)

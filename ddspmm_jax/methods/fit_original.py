@@ -3,17 +3,17 @@
 At 3,000 steps it falls where it does in the authors' later code.
 """
 
+from typing import ClassVar
+
 import optax
 
 from ddspmm_jax.methods.fit import Fit
-from ddspmm_jax.scene.waveform import Noise, Stft
 
 
 class FitOriginal(Fit):
     title = "DDSPMM, original"
+    defaults: ClassVar = {"stft": "plain", "noise": "fresh"}
     steps: int = 3000
-    stft: Stft = "plain"
-    noise: Noise = "fresh"
 
     def schedule(self) -> optax.ScalarOrSchedule:
         return optax.piecewise_constant_schedule(self.rate, {2 * self.steps // 3: 0.1})

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.methods.descent import descend_from_zero, offset_plan, offsets, unevenness
+from ddspmm_jax.methods.descent import descend_from_zero
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.sources.offsets import offset_plan, offsets, roughness
 
 Triple = tuple[float, float, float]  # for F0, loudness and timbre, in the units of Φ
 
@@ -15,17 +16,18 @@ class FitTuned(Method):
     title, needs = "DDSPMM, tuned", "decoder"
     steps: int = 60
     rates: Triple = (0.2, 0.12, 0.06)
-    even: Triple = (3e-3, 5e-2, 6e-2)  # penalties: on changes from frame to frame,
-    near: Triple = (3e-5, 6e-4, 1e-3)  # on a frame's departure from its note,
-    near_note: Triple = (1e-4, 0.7, 3e-3)  # and on a note's from its player
+    smoothness_weights: Triple = (3e-3, 5e-2, 6e-2)  # penalties: on changes from frame to frame,
+    l2_weights: Triple = (3e-5, 6e-4, 1e-3)  # on a frame's departure from its note,
+    note_l2_weights: Triple = (1e-4, 0.7, 3e-3)  # and on a note's from its player
     rate_partials_db: float = 0.3
-    near_partials: float = 1e-3
+    partials_l2_weight: float = 1e-3
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         model, score, loss = problem.model, problem.segment.score, problem.parameter_loss(key)
         centre = model.to_residual(model.score_params(score, problem.segment.labels), score)
-        rates, even, near, near_note = (
-            problem.per_column(*x) for x in (self.rates, self.even, self.near, self.near_note)
+        rates, smoothness_weights, l2_weights, note_l2_weights = (
+            problem.per_column(*x)
+            for x in (self.rates, self.smoothness_weights, self.l2_weights, self.note_l2_weights)
         )
         free = jnp.ones_like(centre).at[..., 0].set(score.active)  # rests keep the written pitch
 
@@ -33,9 +35,13 @@ class FitTuned(Method):
             return model.from_residual(centre + free * offsets(x, score), score)
 
         def penalized(x: dict[str, Array]) -> Array:
-            departures = (near * x["frame"] ** 2 + near_note * x["note"] ** 2).sum()
-            departures += self.near_partials * (x["partials_db"] ** 2).sum()
-            return loss(unpack(x), x["partials_db"]) + unevenness(x["frame"], score) @ even + departures
+            departures = (l2_weights * x["frame"] ** 2 + note_l2_weights * x["note"] ** 2).sum()
+            departures += self.partials_l2_weight * (x["partials_db"] ** 2).sum()
+            return (
+                loss(unpack(x), x["partials_db"])
+                + roughness(x["frame"], score) @ smoothness_weights
+                + departures
+            )
 
         plan = offset_plan(score, rates)
         plan["partials_db"] = (len(centre), 1, problem.adapted_partials), self.rate_partials_db

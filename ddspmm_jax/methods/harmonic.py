@@ -5,27 +5,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics, curve_at
-from ddspmm_jax.methods.descent import descend_from_zero, offset_plan, offsets, per_note, unevenness
-from ddspmm_jax.methods.method import WAVEFORM_SETTINGS, Method, Solution
-from ddspmm_jax.scene.losses import phase_free_loss
+from ddspmm_jax.methods.descent import descend_from_zero
+from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.scene.phase_free import PhaseFree, phase_free_loss
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.sources.harmonic import HARMONIC_NUMBERS, Harmonic
+from ddspmm_jax.sources.offsets import offset_plan, offsets, per_note, roughness
 
 
 class HarmonicFit(Method):
-    title, needs = "harmonic", "nothing"
-    phase_free = True
-    unused = WAVEFORM_SETTINGS | {"loss", "envelope", "adapted_partials", "bfloat16", "decoder_tables"}
+    title, needs, likelihood_used = "harmonic", "nothing", "phase_free"
     steps: int = 60
     rates: tuple[float, float, float] = (3.0, 1.0, 0.11)  # cents, dB, and dB of tilt per octave
     rate_spectrum_db: float = 1.0
     # Weights of squared penalties: changes from frame to frame, then departures from the start.
-    even: tuple[float, float, float] = (1.2e-5, 1.5e-3, 0.24)
-    near_spectrum: float = 1e-4
-    near_cents: float = 1e-7
-    near_envelope: float = 3e-4
+    smoothness_weights: tuple[float, float, float] = (1.2e-5, 1.5e-3, 0.24)
+    spectrum_l2_weight: float = 1e-4
+    cents_l2_weight: float = 1e-7
+    envelope_l2_weight: float = 3e-4
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         return self.fit(problem, fit_room=False)[0]
@@ -35,13 +35,12 @@ class HarmonicFit(Method):
 
         With a model, spectra start from its own, and the envelopes are each player's departure from them.
         """
-        segment, score, kind = (
-            problem.segment,
-            problem.segment.score,
-            Harmonic(problem.model, problem.segment.grid),
-        )
+        segment, score, constants = problem.segment, problem.segment.score, problem.likelihood
+        if not isinstance(constants, PhaseFree):
+            raise InputError("The method harmonic works only with likelihood=phase_free.")
+        lines = Harmonic(problem.model, segment.grid)
         (sources, frames), knots, harmonics = score.pitch.shape, len(KNOTS_HZ), len(HARMONIC_NUMBERS)
-        start, mixture_loss = kind.start(score, segment.labels), phase_free_loss(segment, self)
+        start, mixture_loss = lines.start(score, segment.labels), phase_free_loss(segment, constants)
         plan = offset_plan(score, jnp.array(self.rates)) | {
             "source_spectrum": ((sources, 1, harmonics), self.rate_spectrum_db * (problem.model is None)),
             "note_spectrum": ((sources, frames, harmonics), self.rate_spectrum_db),
@@ -70,13 +69,13 @@ class HarmonicFit(Method):
 
         def loss(x: dict[str, Array]) -> Array:
             params, acoustics = unpack(x)
-            penalty = unevenness(x["frame"], score) @ jnp.array(self.even)
-            penalty += self.near_spectrum * (x["note_spectrum"] ** 2).sum()
-            penalty += self.near_cents * (x["frame"][..., 0] ** 2).sum()
-            penalty += self.near_envelope * (
+            penalty = roughness(x["frame"], score) @ jnp.array(self.smoothness_weights)
+            penalty += self.spectrum_l2_weight * (x["note_spectrum"] ** 2).sum()
+            penalty += self.cents_l2_weight * (x["frame"][..., 0] ** 2).sum()
+            penalty += self.envelope_l2_weight * (
                 (jnp.diff(x["envelope"]) ** 2).sum() + 0.1 * (x["envelope"] ** 2).sum()
             )
-            return mixture_loss(kind.decode(params), acoustics) + penalty
+            return mixture_loss(lines.decode(params), acoustics) + penalty
 
         x, diagnostics = descend_from_zero(loss, plan, self.steps, problem.tick)
         params, acoustics = unpack(x)

@@ -1,9 +1,8 @@
 """What every method is: a value with its own settings, called with a problem and a key."""
 
-import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -11,53 +10,35 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.scene.problem import Objective, Problem
+from ddspmm_jax.methods.released import CarriesSettings
+from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.timeline import Timeline
-
-LOSS_SETTINGS = frozenset(field.name for field in dataclasses.fields(Objective))
-WAVEFORM_SETTINGS = {"reduction", "oscillator", "stft", "noise"}
 
 
 class Solution(NamedTuple):
-    params: Any  # `SynthParams` [sources, frames, ...], unless the method's `read` makes them
+    params: Any  # `SynthParams` [players, frames, ...] at the model's level, or the method's other `outputs`
     diagnostics: dict[str, Any]  # arrays, such as the "loss" by step, "gradients" and "denoiser_calls"
 
 
-class Method(Objective):
+class Method(CarriesSettings):
     """Subclass this, add settings as annotated fields, and define `__call__`."""
 
     title: ClassVar[str] = ""  # in tables
-    needs: ClassVar[Literal["prior", "decoder", "nothing"]] = "prior"  # only a prior gives several draws
+    needs: ClassVar[Literal["prior", "decoder", "nothing"]] = "prior"  # only a prior gives several samples
+    likelihood_used: ClassVar[Literal["any", "phase_free", "none"]] = "any"
+    from_paper: ClassVar[bool] = False  # if so, the other parts are the paper's by default
+    defaults: ClassVar[Mapping[str, Any]] = {}  # of the other parts' settings
     listens: ClassVar[bool] = True  # if not, it is told only the recording's key and overall level
+    outputs: ClassVar[tuple[str, ...]] = SynthParams._fields
 
     steps: int = 20
 
     def __call__(self, problem: Problem, key: Array) -> Solution | SynthParams:
         raise NotImplementedError(f"{type(self).__name__} needs a __call__(self, problem, key).")
 
-    def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
-        """The draws of a whole piece, [draws, sources, frames, ...], from its segments' joined results."""
-        return SynthParams(*joined)
-
-    @property
-    def unused(self) -> set[str]:
-        """The settings that make no difference to it, as it is set."""
-        other_loss = WAVEFORM_SETTINGS if self.phase_free else LOSS_SETTINGS - WAVEFORM_SETTINGS
-        unused = set(other_loss) - {"loss", "bfloat16", "decoder_tables"}
-        return (
-            unused
-            | ({"adapted_partials"} if self.from_paper else set())
-            | (set() if self.needs == "prior" else {"bfloat16"})
-        )
-
-
-class _Estimator(Method):
-    traced = False  # it may branch on its settings
-
-    @property
-    def unused(self) -> set[str]:
-        own = inspect.get_annotations(type(self))
-        return set(LOSS_SETTINGS | {"steps"}) - {"loss", "room", "envelope", *own}
+    def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
+        """The samples of a whole piece, [samples, players, frames, ...], from its joined `outputs`."""
+        return SynthParams(**joined)
 
 
 @functools.cache
@@ -66,11 +47,14 @@ def _wrapped(estimator: Callable[..., Any]) -> type:
     further = list(inspect.signature(estimator).parameters.values())[3:]
     own = {p.name: p.default for p in further if isinstance(p.default, int | float | str)}
 
-    def call(self: Method, problem: Problem, key: Array) -> Any:
-        return estimator(problem.model, problem.segment, key, **{name: getattr(self, name) for name in own})
+    def call(self: Method, problem: Problem, key: Array) -> Solution:
+        found = estimator(problem.model, problem.segment, key, **{name: getattr(self, name) for name in own})
+        return found if isinstance(found, Solution) else Solution(found, {})
 
-    members = own | {"__annotations__": {name: type(x) for name, x in own.items()}, "__call__": call}
-    return type(getattr(estimator, "__name__", type(estimator).__name__), (_Estimator,), members)
+    # It may branch on its settings, so they are not traced.
+    hints = {"steps": ClassVar[int]} | {name: type(x) for name, x in own.items()}
+    members = own | {"__annotations__": hints, "__call__": call, "traced": False}
+    return type(getattr(estimator, "__name__", type(estimator).__name__), (Method,), members)
 
 
 def as_method(thing: Any) -> Method:

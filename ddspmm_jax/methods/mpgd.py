@@ -11,10 +11,10 @@ from jaxtyping import Array
 
 from ddspmm_jax.diffusion.guidance import Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps
-from ddspmm_jax.methods.rival import Columns, Rival, of_root
+from ddspmm_jax.methods.published import Columns, PublishedSampler, of_root
 
 
-class Mpgd(Rival):
+class Mpgd(PublishedSampler):
     title = "MPGD"
     guidance_weight: float = 1.0
     scales: Columns = (25.0, 7.8, 104.0, 300.0)

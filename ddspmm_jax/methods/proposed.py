@@ -19,10 +19,7 @@ class AsPrinted(Method):
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
-        latent, steps = (
-            problem.latent(loss_key, jump_penalty=0),
-            even_steps(problem.model.alpha_bar, self.steps),
-        )
+        latent, steps = problem.latent(loss_key), even_steps(problem.model.alpha_bar, self.steps)
         rule, centre = self.rule(self.guidance_weight, self.guidance_exponent, CLEAN_LIMIT), 0 * latent.centre
         clean, losses = sample(sampler_key, latent.denoise, latent.loss, rule, steps, centre, problem.tick)
         return Solution(

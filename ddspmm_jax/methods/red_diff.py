@@ -11,14 +11,14 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from ddspmm_jax.diffusion.guidance import Loss, Rule
+from ddspmm_jax.diffusion.guidance import EPS_ROOT, Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps
-from ddspmm_jax.methods.rival import Columns, Rival, renoised
+from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
 
-_ADAM = optax.scale_by_adam(b1=0.9, b2=0.99)
+_ADAM = optax.scale_by_adam(b1=0.9, b2=0.99, eps_root=EPS_ROOT)
 
 
-class RedDiff(Rival):
+class RedDiff(PublishedSampler):
     title = "RED-diff"
     guidance_weight: float = 30.0
     scales: Columns = (5.2, 0.87, 1.5, 3.0)

@@ -1,6 +1,6 @@
 """SS-DDSP: separate by score-informed NMF, then read each source with the autoencoder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import REST
 from ddspmm_jax.core.signals import Stem, SynthParams, Tensor, midi_to_hz
-from ddspmm_jax.dsp import drawn
+from ddspmm_jax.dsp import analytic
 from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
 from ddspmm_jax.dsp.pitch import refine_f0
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.dsp.synth import Controls, below_nyquist
-from ddspmm_jax.methods.method import LOSS_SETTINGS, Method, Solution
+from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.timeline import Timeline
@@ -37,19 +37,23 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     score, grid, size, hop = segment.score, segment.grid, segment.grid.samples(128), segment.grid.hop_samples
     bins, harmonics = size // 2 + 1, templates_db.shape[-1]
     spectrum = short_time_spectra(segment.audio, size, hop)
-    heard, pitch = jnp.abs(spectrum), jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
+    target, pitch = jnp.abs(spectrum), jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
     f0_hz = midi_to_hz(score.pitch[:, None] + _DETUNINGS_CENTS[:, None] / 100)  # [sources, detunings, frames]
     unit = Controls(f0_hz, below_nyquist(f0_hz, harmonics, grid).astype(float), f0_hz)
-    shapes, centres = jnp.sqrt(drawn.lobes(unit, size, grid=grid)), drawn.partial_bins(unit, size, grid)
+    shapes, centres = jnp.sqrt(analytic.lobes(unit, size, grid=grid)), analytic.partial_bins(unit, size, grid)
 
     def sources(gains: Array, templates: Array) -> Array:
         amplitudes = gains[..., None] * jax.vmap(lambda rows, index: rows[index])(templates, pitch)[:, None]
-        return jax.vmap(lambda v, c: drawn.paint(v, c, bins))(shapes * amplitudes[..., None], centres)
+        return jax.vmap(lambda v, c: analytic.scatter_add(v, c, bins))(
+            shapes * amplitudes[..., None], centres
+        )
 
     def update(factor: Array, model: Array, linear: Callable[[Array], Array]) -> Array:
         """The multiplicative rule of the KL divergence, for any factor that the model is linear in."""
         transposed = jax.linear_transpose(linear, factor)
-        return factor * (transposed(heard / model)[0] + _TINY) / (transposed(jnp.ones_like(heard))[0] + _TINY)
+        return (
+            factor * (transposed(target / model)[0] + _TINY) / (transposed(jnp.ones_like(target))[0] + _TINY)
+        )
 
     def step(factors: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], None]:
         gains, templates = factors
@@ -62,7 +66,7 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
         # A partial step keeps shared harmonics near what the instrument is known to give them.
         return (gains, templates * (adapted / templates) ** (0.3 * (number >= _ADAPTED_AFTER * steps))), None
 
-    floor = 1e-3 * heard.mean() + _TINY
+    floor = 1e-3 * target.mean() + _TINY
     may_sound = (score.active > 0) | (score.since_s < _RELEASE_S) | (score.until_s < 2 * FRAME_S)
     gains = 0.1 * may_sound[:, None] * np.exp(-0.5 * (_DETUNINGS_CENTS[:, None] / 20) ** 2)
     factors, _ = jax.lax.scan(step, (gains, 10 ** (templates_db / 20)), jnp.arange(steps))
@@ -71,26 +75,25 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     smooth = np.exp(-np.abs(np.subtract.outer(np.arange(bins), np.arange(bins))) / 40.0, dtype=np.float32)
     power += 1e-5 * power @ smooth + (0.1 * floor) ** 2
     blocks = jnp.fft.irfft(spectrum * (power / power.sum(0))) * hann(size)
-    audio = overlap_add(blocks, hop) / (overlap_add(np.tile(hann(size) ** 2, (len(heard), 1)), hop) + _TINY)
+    audio = overlap_add(blocks, hop) / (overlap_add(np.tile(hann(size) ** 2, (len(target), 1)), hop) + _TINY)
     return audio[:, size // 2 :][:, : len(segment.audio)]
 
 
 class Separate(Method):
-    title, needs, from_paper = "SS-DDSP", "decoder", True
-    phase_free, unused = False, set(LOSS_SETTINGS)
+    title, needs, from_paper, likelihood_used, outputs = "SS-DDSP", "decoder", True, "none", ("audio",)
     steps: int = 40
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         templates_db = jnp.asarray(problem.model.stats.templates_db)[problem.segment.labels]
         return Solution((separate_segment(problem.segment, templates_db, self.steps),), {})
 
-    def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
+    def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
         """Pitch tracked near the written notes, then the autoencoder's loudness and timbre."""
         found, grid, cents = [], timeline.grid, timeline.tuning_cents
-        for audio, part in zip(joined[0][0], timeline.parts, strict=True):
-            heard = resample(audio, grid.rate_hz, SAMPLE_RATE_HZ)
-            written = part.pitch_at(GRID.time_s(frame_count(len(heard))))
-            f0_hz = refine_f0(heard, np.where(written == REST, 0, midi_to_hz(written + cents / 100)))
+        for audio, part in zip(joined["audio"][0], timeline.parts, strict=True):
+            target = resample(audio, grid.rate_hz, SAMPLE_RATE_HZ)
+            written = part.pitch_at(GRID.time_s(frame_count(len(target))))
+            f0_hz = refine_f0(target, np.where(written == REST, 0, midi_to_hz(written + cents / 100)))
             f0_hz = f0_hz.repeat(round(FRAME_S / grid.frame_s))[: timeline.frames]
             found.append(analyze(model, Stem(audio, f0_hz, part, tuning_cents=cents, grid=grid)))
         return SynthParams(*(np.stack(x)[None] for x in zip(*found, strict=True)))

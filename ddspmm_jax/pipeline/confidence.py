@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import AnyEstimate, Estimate
+from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
 from ddspmm_jax.core.segments import score_frames
 from ddspmm_jax.dsp.framing import short_time_spectra
 
@@ -15,7 +15,7 @@ _SETTLED_S = 0.25  # a shorter note has too few frames for its figures to be sur
 SPREAD_WEIGHTS = np.array([[13.0, 1.4, 4.7, 7.9], [3.2, 0.3, 9.2, 1.6]])
 
 
-def clarity(estimate: Estimate) -> np.ndarray:
+def clarity(estimate: BaseEstimate) -> np.ndarray:
     """[players, frames]: each player's share of the power in the cells where they sound. 1 is uncovered."""
     grid, blocks = estimate.grid, []
     centres = np.arange(len(estimate.frame_time_s)) * grid.hop_samples
@@ -26,7 +26,7 @@ def clarity(estimate: Estimate) -> np.ndarray:
     return np.concatenate(blocks, axis=1)
 
 
-def spread_terms(estimate: Estimate, shares: np.ndarray) -> np.ndarray:
+def spread_terms(estimate: BaseEstimate, shares: np.ndarray) -> np.ndarray:
     """[pitch or loudness, terms, players, frames], which add in squares."""
     assert estimate.draws
     f0_hz, loudness_db, _ = estimate.draws

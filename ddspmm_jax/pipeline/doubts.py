@@ -8,7 +8,7 @@ import numpy as np
 from ddspmm_jax.alignment import messages
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.pitches import plain_notes
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.dsp.framing import short_time_spectra
 from ddspmm_jax.io.audio.recording import mono_at
 
@@ -26,7 +26,7 @@ def _peaks(power: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
 
 
 def _doubtful_onsets_s(
-    estimate: Estimate, mono: np.ndarray, source: int, voice: int, plain: np.ndarray
+    estimate: BaseEstimate, mono: np.ndarray, source: int, voice: int, plain: np.ndarray
 ) -> np.ndarray:
     part, grid, rows = estimate.score.parts[voice], estimate.grid, []
     part = part.take(plain & part.mark("played") & (not part.kind))
@@ -38,25 +38,25 @@ def _doubtful_onsets_s(
         last_s = offset_s - _WINDOW_S / 2
         time_s = np.linspace(min((onset_s + offset_s) / 2, last_s), last_s, 3)
         centres = (time_s * grid.rate_hz).astype(int)
-        heard, made = (
+        target, prediction = (
             (np.abs(short_time_spectra(x, size, centres)) ** 2).mean(axis=-2) for x in (mono, estimate.audio)
         )
         f0_hz = np.median(estimate.voices.f0_hz[voice].take((time_s / grid.frame_s).astype(int), mode="clip"))
-        own, between_hz = _peaks(made[source], f0_hz * np.arange(1, 9)), f0_hz * np.arange(0.5, 4)
+        own, between_hz = _peaks(prediction[source], f0_hz * np.arange(1, 9)), f0_hz * np.arange(0.5, 4)
         # What sounded just before the note may still ring in the room.
         before = np.abs(short_time_spectra(mono, size, np.array([int(onset_s * grid.rate_hz) - size // 2])))
-        expected = _EXPLAINED_FACTOR * made.sum(axis=0) + 0.3 * before[0] ** 2
-        stray = np.sort(_peaks(heard, between_hz) - _peaks(expected, between_hz))[::-1]
+        expected = _EXPLAINED_FACTOR * prediction.sum(axis=0) + 0.3 * before[0] ** 2
+        stray = np.sort(_peaks(target, between_hz) - _peaks(expected, between_hz))[::-1]
         lower = (stray[:2] > np.multiply(_STRAY_SHARES, own.sum())).all()
         higher = own[::2].sum() < _ODD_SHARE * own[1::2].sum()
-        rows.append((onset_s, lower or higher, made[source].sum() / (made.sum() + 1e-20)))
+        rows.append((onset_s, lower or higher, prediction[source].sum() / (prediction.sum() + 1e-20)))
     if not rows:
         return np.zeros(0)
     onsets_s, slipped, share = np.array(rows).T
     return onsets_s[(slipped > 0) | (share < _FAINT_SHARE * min(np.median(share), 1 / len(estimate.audio)))]
 
 
-def doubtful_notes(estimate: Estimate) -> tuple[str, ...]:
+def doubtful_notes(estimate: BaseEstimate) -> tuple[str, ...]:
     """A warning for each player who has any."""
     assert estimate.recording is not None
     rate_hz = estimate.grid.rate_hz

@@ -1,8 +1,8 @@
 """Jobs into result folders: one recording, or a manifest's many, on any number of processes."""
 
 import contextlib
-import csv
 import dataclasses
+import itertools
 import json
 import os
 import uuid
@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file, user_path
+from ddspmm_jax.core.files import save_json, user_path
 from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.delimited import inert, write_rows
 from ddspmm_jax.io.jobs import TABLES, Job
 from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.results.folder import check_writable, is_whole, replacing
@@ -47,7 +48,7 @@ class Outcome(NamedTuple):
 
 def run_job(job: Job, folder: Path, order: Order) -> Estimate:
     """Estimates and saves. Finished segments stay on disk until the result is whole."""
-    plan = configure({**order.settings, **({"movement": job.movement} if job.movement else {})})
+    config = configure({**order.settings, **({"movement": job.movement} if job.movement else {})})
     check_writable(folder, reserved_names(order.outputs))
     with stage("reading"):
         score, recording = read_score(job.score, job.instruments), read_recording(job.mixture)
@@ -56,11 +57,11 @@ def run_job(job: Job, folder: Path, order: Order) -> Estimate:
     from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
 
     use_compilation_cache()
-    inputs = (recording.name, len(recording.mono), job.start_s, job.end_s, plan.record)
+    inputs = (recording.name, len(recording.mono), job.start_s, job.end_s, config.record)
     with kept_until_done(cache_folder() / "unfinished", repr(inputs)) as resume:
         excerpt_s = job.start_s, job.end_s
         folders = resume, cache_folder() / "programs"
-        (result,) = run(plan, [(recording, score)], order.model, excerpt_s, order.progress, *folders)
+        (result,) = run(config, [(recording, score)], order.model, excerpt_s, order.progress, *folders)
         order.warn(result.warnings)
         with stage("saving"):
             result.save(folder, outputs=order.outputs, progress=order.progress)
@@ -77,12 +78,12 @@ def run_manifest(
     """Does the jobs that are not finished in `out`, and writes the tables of all. `tell` hears of each."""
     from ddspmm_jax.pipeline.run import model_for
 
-    plan, outputs = configure(order.settings), chosen_outputs(order.outputs)
-    order = dataclasses.replace(order, model=model_for(plan, order.model))
+    config, outputs = configure(order.settings), chosen_outputs(order.outputs)
+    order = dataclasses.replace(order, model=model_for(config, order.model))
     check_writable(out, TABLES)
-    # A method of one's own may have been edited since. A new release alone repeats nothing.
-    method = plan.identity if "." in plan.record["method"] else plan.record
-    ledger = _Ledger(out, jobs, repr((method, order.model and order.model.identity)), outputs)
+    # The user's own code may have been edited since. A release with the same settings repeats nothing.
+    method = config.identity if config.own_code else config.record
+    ledger = _Ledger(out, jobs, repr((method, order.model and order.model.digest)), outputs)
     # A job that was under way when a process died may be what killed it, so it goes last.
     names = sorted(ledger.jobs, key=lambda name: ledger.read(name).get("status") == "running")
     for name in share_out(names, ledger.folder, host, ledger.is_settled):
@@ -114,8 +115,7 @@ class _Ledger:
             return {}
 
     def write(self, name: str, entry: dict[str, Any]) -> None:
-        with atomic_file(self.folder / f"{file_key(name)}.json") as file:
-            file.write(json.dumps(entry).encode())
+        save_json(self.folder / f"{file_key(name)}.json", entry)
 
     def begin(self, name: str) -> dict[str, Any]:
         made_from = {"recipe": self._recipe_of(name), "files": self._stamps(name), "outputs": self._outputs}
@@ -160,17 +160,11 @@ class _Ledger:
 
 def _write_tables(out: Path, outcomes: Sequence[Outcome], with_notes: bool) -> None:
     with replacing(out) as staging:
-        with (staging / "summary.csv").open("w", encoding="utf-8", errors="replace", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(
-                [Outcome._fields, *(map(_as_text, outcome) for outcome in outcomes)]
-            )
+        write_rows(staging / "summary.csv", [Outcome._fields, *(map(inert, outcome) for outcome in outcomes)])
         if with_notes:
             done = [outcome.name for outcome in outcomes if outcome.status == "done"]
-            with (staging / "notes.csv").open("w", encoding="utf-8", newline="") as file:
-                table = csv.writer(file, lineterminator="\n")
-                table.writerow(["name", *NOTE_COLUMNS])
-                for name in done:
-                    table.writerows([_as_text(name), *row] for row in _notes_of(out / name / "notes.csv"))
+            rows = ([inert(name), *row] for name in done for row in _notes_of(out / name / "notes.csv"))
+            write_rows(staging / "notes.csv", itertools.chain([["name", *NOTE_COLUMNS]], rows))
 
 
 def _notes_of(path: Path) -> list[list[str]]:
@@ -178,8 +172,3 @@ def _notes_of(path: Path) -> list[list[str]]:
     header, rows = find_table(path, NOTE_COLUMNS)
     named = (dict(zip(header, cells, strict=False)) for _, cells in rows)
     return [[row.get(column, "") for column in NOTE_COLUMNS] for row in named]
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that begins with one of these."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

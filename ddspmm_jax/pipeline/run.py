@@ -12,10 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import voice_fields
-from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
@@ -23,33 +22,45 @@ from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.methods.method import Solution
+from ddspmm_jax.methods.solve import DIAGNOSTIC
 from ddspmm_jax.pipeline.confidence import assessed
 from ddspmm_jax.pipeline.doubts import doubtful_notes
-from ddspmm_jax.pipeline.kinds import settled, with_kinds
-from ddspmm_jax.pipeline.listening import listen
-from ddspmm_jax.pipeline.settings import Plan, configure
-from ddspmm_jax.pipeline.solving import DIAGNOSTIC, compiling_ahead, is_long, segment_results, with_acoustics
+from ddspmm_jax.pipeline.preprocessing import preprocess
+from ddspmm_jax.pipeline.settings import Config, configure
+from ddspmm_jax.pipeline.solving import (
+    compiling_ahead,
+    is_long,
+    per_device,
+    problem_of,
+    solve_segments,
+    with_accompaniment,
+    with_acoustics,
+)
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.pipeline.unscored import missing_player
+from ddspmm_jax.pipeline.voices import finalized, with_source_models
 from ddspmm_jax.runtime.compiling import compile_seconds
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.runtime.programs import keeping_programs
+from ddspmm_jax.runtime.progress import progress_bar
 from ddspmm_jax.runtime.resume import Arrays
 from ddspmm_jax.runtime.stages import stage
+from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.timeline import Timeline, lay_out
+from ddspmm_jax.scene.waveform import Multiscale
+from ddspmm_jax.sources.base import Power
 from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.kind import Power
+from ddspmm_jax.sources.ddsp.swapping import with_prior
 
 ModelLike = Model | str | os.PathLike[str] | None
 
 
-for _result in (Solution, SynthParams, Acoustics, Power):  # what the stored programs return
+for _result in (SynthParams, Acoustics, Power):  # what the stored programs return
     jax.export.register_namedtuple_serialization(_result, serialized_name=f"ddspmm_jax.{_result.__name__}")
 
 
 @dataclasses.dataclass(frozen=True)
-class _Job:
+class _Prepared:
     """A recording that is ready for its segments to be estimated."""
 
     recording: Recording
@@ -77,35 +88,28 @@ def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, 
     )
 
 
-def model_for(plan: Plan, model: ModelLike) -> Model | None:
-    if plan.method.needs == "nothing":
+def model_for(config: Config, model: ModelLike) -> Model | None:
+    if config.method.needs == "nothing":
         return None
     loaded = model if isinstance(model, Model) else load_model(model)
-    if plan.settings.prior_network:
-        if "." not in loaded.preset.prior.network:
-            raise InputError("prior_network is for a model that was trained with --set=prior.network=PATH.")
-        loaded = dataclasses.replace(loaded, network=imported(plan.settings.prior_network))
-    if plan.method.needs == "prior":
+    if config.method.needs == "prior":
+        loaded = with_prior(loaded, config.prior.prior, config.prior.prior_network)
         loaded.require_prior()
     return loaded
 
 
 def _prepare(
-    plan: Plan, model: Model | None, whole: Recording, score: Score, start_s: float, end_s: float | None
-) -> _Job:
-    heard = listen(plan, whole, score, (model.grid if model else GRID).rate_hz, start_s, end_s)
-    score = with_kinds(heard.score, plan.method.phase_free)
-    missing = missing_player(heard.recording.mono, score, heard.tuning_cents, start_s, plan.settings.rest)
+    config: Config, model: Model | None, whole: Recording, score: Score, start_s: float, end_s: float | None
+) -> _Prepared:
+    given, sources = preprocess(config, model, whole, score, start_s, end_s), config.sources
+    score = with_source_models(given.score, sources.accompaniment)
+    missing = missing_player(given.recording.mono, score, given.tuning_cents, start_s, sources.rest)
     sounding = tuple(part.take(part.mark("played")) for part in score.parts)
-    timeline = lay_out(model, heard.mono, sounding, heard.tuning_cents, plan.settings.overlap_frames)
-    timeline.score.pitch[:] += heard.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
-    timeline = dataclasses.replace(
-        timeline, rest=plan.method.phase_free and (plan.settings.rest or bool(missing))
-    )
-    warnings = dict.fromkeys(
-        (*heard.warnings, *missing, *plan.warnings, *unknown_instrument_notices(model, score))
-    )
-    return _Job(heard.recording, score, start_s, tuple(warnings), timeline)
+    timeline = lay_out(model, given.mono, sounding, given.tuning_cents, config.sampling.overlap_frames)
+    timeline.score.pitch[:] += given.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
+    timeline = dataclasses.replace(timeline, rest=sources.accompaniment and (sources.rest or bool(missing)))
+    warnings = (*given.warnings, *missing, *config.warnings, *unknown_instrument_notices(model, score))
+    return _Prepared(given.recording, score, start_s, tuple(dict.fromkeys(warnings)), timeline)
 
 
 def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
@@ -119,11 +123,13 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
     return {name: round(float(value), 2) for name, value in room.items()}
 
 
-def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -> Estimate:
-    timeline, score, names = job.timeline, job.score, list(results[0])
-    joined = [timeline.joined([x[name] for x in results], axis=2) for name in names if name.isdigit()]
+def _finish(config: Config, model: Model | None, job: _Prepared, results: list[Arrays]) -> Estimate:
+    timeline, score, outputs = job.timeline, job.score, config.method.outputs
+    joined = {name: timeline.joined([x[name] for x in results], axis=2) for name in outputs}
     with full_precision():
-        f0_hz, loudness_db, timbre = (x[:, timeline.rows] for x in plan.method.read(joined, model, timeline))
+        f0_hz, loudness_db, timbre = (
+            x[:, timeline.rows] for x in config.method.read(joined, model, timeline)
+        )
     if not all(np.isfinite(x).all() for x in (f0_hz, loudness_db, timbre)):
         raise InputError(
             f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
@@ -144,31 +150,33 @@ def _finish(plan: Plan, model: Model | None, job: _Job, results: list[Arrays]) -
             start_s=job.start_s,
             tuning_cents=timeline.tuning_cents,
             gain_db=gain_db,
-            seed=plan.settings.seed,
+            seed=config.sampling.seed,
             draws=SynthParams(*(x[:, highest] for x in draws)) if len(f0_hz) > 1 else None,
             model=model,
-            settings=plan.record,
+            settings=config.record,
             diagnostics={
                 name.removeprefix(DIAGNOSTIC): np.stack([x[name] for x in results])
-                for name in names
-                if not name.isdigit()
+                for name in results[0]
+                if name not in outputs
             },
         )
-        return render(settled(result))
+        return render(finalized(result))
 
     result = rendered(timeline.gain_db)
-    if not plan.method.listens:
+    if not config.method.listens:
         result = rendered(
             timeline.gain_db + float(20 * np.log10(result.audio.sum(0).std() / timeline.mono.std()))
         )
     # The paper's loss fits too loosely for its misfit to say anything of the score, and a missing
     # player's partials would pass for other octaves.
-    doubts = doubtful_notes(result) if plan.method.phase_free and not timeline.rest else ()
+    doubts = (
+        doubtful_notes(result) if not (isinstance(config.likelihood, Multiscale) or timeline.rest) else ()
+    )
     return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)
 
 
 def run(
-    plan: Plan,
+    config: Config,
     inputs: Sequence[tuple[Recording, Score]],
     model: ModelLike = None,
     excerpt_s: tuple[float, float | None] = (0.0, None),
@@ -180,28 +188,31 @@ def run(
 
     Finished segments are kept in the folder `resume`, and traced programs in `programs`.
     """
-    loaded = model_for(plan, model)
+    loaded = model_for(config, model)
     began_s, compiled_s = time.perf_counter(), compile_seconds()
     with stage("aligning"):
-        jobs = [_prepare(plan, loaded, *pair, *excerpt_s) for pair in inputs]
+        jobs = [_prepare(config, loaded, *pair, *excerpt_s) for pair in inputs]
     # Neither the user's code nor a callback can be stored.
-    kept = programs if not (plan.own_code or (progress and is_long(plan))) else None
+    ticks = progress and is_long(config)
+    kept = None if config.own_code or ticks else programs
     with keeping_programs(kept):
         with (
             stage("the room"),
-            compiling_ahead(plan, loaded, jobs[0].timeline) if kept else contextlib.nullcontext(),
+            compiling_ahead(config, loaded, jobs[0].timeline) if kept else contextlib.nullcontext(),
         ):
-            jobs = [
-                dataclasses.replace(x, timeline=with_acoustics(plan.method, loaded, x.timeline)) for x in jobs
-            ]
-        results = segment_results(plan, loaded, [job.timeline for job in jobs], progress, resume)
-        estimates = []
-        for job in jobs:
+            jobs = [dataclasses.replace(x, timeline=with_acoustics(config, loaded, x.timeline)) for x in jobs]
+        timelines, estimates = [job.timeline for job in jobs], []
+        at_once = per_device(config, loaded, timelines) * jax.local_device_count()
+        with progress_bar(
+            sum(len(x.starts) for x in timelines), config.method.steps, at_once, progress
+        ) as bar:
             with stage("sampling"):
-                found = list(itertools.islice(results, len(job.timeline.starts)))
-            with stage("synthesizing"):
-                estimates.append(_finish(plan, loaded, job, found))
-        next(results, None)  # lets the bar close and the stored segments go
+                results = bar.counting(solve_segments(config, loaded, timelines, ticks, resume))
+            for job in jobs:
+                with stage("sampling"):
+                    found = list(itertools.islice(results, len(job.timeline.starts)))
+                with stage("synthesizing"):
+                    estimates.append(_finish(config, loaded, job, found))
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}
     return [dataclasses.replace(result, timing=timing) for result in estimates]
@@ -226,9 +237,9 @@ def estimate(
     player, or a PrettyMIDI. `settings` are those of docs/estimating.md, such as `method="harmonic"`.
     A `method` or an `estimator` of your own is described in docs/extending.md.
     """
-    plan = configure(settings | {"estimator": estimator})
+    config = configure(settings | {"estimator": estimator})
     inputs = read_recording(mixture, rate_hz=sample_rate_hz), read_score(score, instruments)
-    return run(plan, [inputs], model, (start_s, end_s), progress)[0]
+    return run(config, [inputs], model, (start_s, end_s), progress)[0]
 
 
 def estimate_many(
@@ -243,6 +254,36 @@ def estimate_many(
     **settings: Any,
 ) -> list[Estimate]:
     """`estimate` for several (mixture, score) pairs, whose segments fill the devices' batches together."""
-    plan = configure(settings)
+    config = configure(settings)
     inputs = [(read_recording(m, rate_hz=sample_rate_hz), read_score(s, instruments)) for m, s in pairs]
-    return run(plan, inputs, model, (start_s, end_s), progress) if inputs else []
+    return run(config, inputs, model, (start_s, end_s), progress) if inputs else []
+
+
+def make_problems(
+    mixture: Any,
+    score: Any,
+    *,
+    instruments: Sequence[str] | None = None,
+    model: ModelLike = None,
+    sample_rate_hz: int = SAMPLE_RATE_HZ,
+    start_s: float = 0.0,
+    end_s: float | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> list[Problem]:
+    """What `estimate` gives its method, from the same arguments: a `Problem` for each 12 s segment.
+
+    The score is aligned, and the room and any accompaniment are fitted. The problems have one shape.
+    """
+    config = configure(settings)
+    inputs = (read_recording(mixture, rate_hz=sample_rate_hz), read_score(score, instruments))
+    loaded = model_for(config, model)
+    timeline = with_acoustics(config, loaded, _prepare(config, loaded, *inputs, start_s, end_s).timeline)
+    fitted = with_accompaniment(
+        config, loaded, map(timeline.segment, timeline.starts), per_device(config, loaded, [timeline])
+    )
+    shared = problem_of(config, jax.device_put(loaded)).replace(gain_db=timeline.gain_db)
+    return [
+        shared.replace(segment=jax.device_put(segment), start_s=start_s + start * timeline.grid.frame_s)
+        for start, (segment, _) in zip(timeline.starts, fitted, strict=True)
+    ]

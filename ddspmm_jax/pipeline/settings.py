@@ -1,147 +1,173 @@
-"""Keywords and flags into a method and the settings of its run. docs/estimating.md describes each."""
+"""Keywords and flags into the independent parts of a configuration. docs/estimating.md describes each."""
 
 import dataclasses
 import uuid
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from ddspmm_jax.core.config import assignments, check_ranges, imported, updated
+from ddspmm_jax.core.config import assignments, check_ranges, imported, name_of, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.methods import METHODS
 from ddspmm_jax.methods.method import Method, as_method
+from ddspmm_jax.methods.released import MOVED, RELEASED_NAMES, carried_by
+from ddspmm_jax.pipeline.released import ALWAYS_RECORDED, Choices, chosen_method, with_wide_loss
 from ddspmm_jax.runtime.provenance import provenance
+from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
+from ddspmm_jax.scene.settings import Likelihood, Observation, Settings, Sources, UsersLoss
+from ddspmm_jax.scene.waveform import Multiscale
 
-_RANGES: dict[str, tuple[float, float]] = {
-    "steps": (0, 100_000),
-    "samples": (1, 64),
-    "seed": (0, 2**31 - 1),
-    "guidance_weight": (0, 1e6),
-    "guidance_exponent": (0, 100),
-    "overlap_frames": (0, SEGMENT_FRAMES // 2),
-    "movement": (0, 1000),
-    "memory_gb": (0, 1e4),
-}
-_SAMPLERS = ("fast", "paper", "authors")
+T = TypeVar("T")
+# Settings of other parts that reach a method only through the model's prior, and through its decoder.
+_OF_PRIOR = {"prior", "bfloat16", "tone_by_pitch", "tone_by_note", "jump_penalty", "correction_unit_db"}
+_OF_DECODER = {"envelope", "adapted_partials", "decoder_tables"}
 
 
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """Those that belong to no method."""
-
+class Preprocessing(Settings):
     align: Literal["auto", "always", "never"] = "auto"
-    samples: int = 1
-    seed: int = 0
     movement: int = 0  # 0 finds it from the recording
-    rest: bool = False
     tuning: bool = True
+    remove_hum: bool = True
     correct_notes: bool = True
-    overlap_frames: int = 32
-    memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
+
+
+class PriorChoice(Settings):
+    prior: Literal["", "gaussian", "untrained", "ddpm", "flow"] | str = ""
     prior_network: Literal[""] | str = ""
-
-
-@dataclasses.dataclass(frozen=True)
-class _Released(Settings):
-    """What the first release took with any method, and recorded with every estimate."""
-
-    sampler: str = "fast"
-    fit: str = "paper"
-    steps: int = 0  # the method's own count
-    loss: Literal["auto", "multiscale", "phase_free"] | str = "auto"
-    reduction: Literal["mean", "sum"] = "mean"
-    guidance_weight: float = 3.0
-    guidance_exponent: float = 4.0
-    room: bool = True
-    envelope: bool = True
-    oscillator: Literal["wavetable", "direct"] = "wavetable"
     bfloat16: bool = False
 
-    def __post_init__(self) -> None:
-        check_ranges(self, **_RANGES)
+
+class Sampling(Settings):
+    samples: int = 1
+    seed: int = 0
+    overlap_frames: int = 32
+    memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
 
 
-class Plan(NamedTuple):
+class Config(NamedTuple):
+    """An ablation changes one part, and leaves the others."""
+
+    preprocessing: Preprocessing
+    sources: Sources
+    prior: PriorChoice
+    observation: Observation
+    likelihood: Likelihood
     method: Method
-    settings: Settings
+    sampling: Sampling
     record: dict[str, Any]  # every setting, as an estimate stores it
+    used: set[str]  # those that make a difference to this method
     warnings: tuple[str, ...]
     identity: str  # differs whenever the results might, for the same input
     own_code: bool  # whether any of the user's runs
 
-
-def _names(config: Any) -> set[str]:
-    return {field.name for field in dataclasses.fields(config)}
-
-
-def _spelled_out(name: Any) -> dict[str, Any]:
-    """Two families of methods have a setting that picks among them."""
-    if name in _SAMPLERS:
-        return {"method": "guided", "sampler": name}
-    if isinstance(name, str) and name in METHODS and name.startswith("fit_"):
-        return {"method": "fit", "fit": name.removeprefix("fit_")}
-    return {"method": name}
+    @property
+    def rough_likelihood(self) -> PhaseFree:
+        """For the fits of the room and the accompaniment. A constant that the user changed reaches them."""
+        changed = {k: x for k, x in vars(self.likelihood).items() if x != getattr(PhaseFree, k, x)}
+        return dataclasses.replace(ROUGH, **changed)
 
 
-def _chosen(name: Any, released: _Released) -> tuple[Any, set[str]]:
-    """The method's name, path or value, and the setting that picked it."""
-    families = {
-        "guided": (released.sampler, {"sampler"}),
-        "fit": (f"fit_{released.fit}".removesuffix("_paper"), {"fit"}),
+def _taking(part: T, values: Mapping[str, Any]) -> T:
+    return updated(part, {name: value for name, value in values.items() if name in vars(part)})
+
+
+def _renamed(values: Mapping[str, Any], known: set[str]) -> dict[str, Any]:
+    """Under today's names, which win over the released ones."""
+    names = {old: new for new, old in RELEASED_NAMES.items() if new in known}
+    return {names[k]: x for k, x in values.items() if k in names} | {
+        k: x for k, x in values.items() if k not in names
     }
-    name, picker = families.get(name, (name, set())) if isinstance(name, str) else (name, set())
-    if isinstance(name, str) and name not in METHODS and "." not in name:
-        raise InputError(
-            f"There is no method {name!r}. Choose from: guided, {', '.join(METHODS)}, or a dotted path."
-        )
-    return name, picker
 
 
-def configure(values: Mapping[str, Any]) -> Plan:
-    """A setting that the method does not use is refused, unless the first release took it."""
-    given = dict(values)
-    given = _spelled_out(given.pop("method", "guided")) | given
-    asked, estimator = given.pop("method"), given.pop("estimator", None)
-    if estimator and asked != "guided":
-        raise InputError(f"An estimator replaces the method, so leave out method={asked!r}.")
-    released = updated(_Released(), {k: v for k, v in given.items() if k in _names(_Released)})
-    name, picker = _chosen(estimator or asked, released)
+def _reaching(method: Method, parts: list[Any], likelihood: Likelihood) -> set[str]:
+    """The settings of the other parts that make a difference to this method."""
+    preprocessing, sources, prior, observation, sampling = map(vars, parts[:5])
+    used = {*preprocessing, *prior, *sampling, "rest"}
+    if method.likelihood_used != "none":
+        used |= {*sources, *observation, *vars(likelihood)}
+    if method.likelihood_used == "any":
+        used |= {"loss", "likelihood"}
+    lacking = {"prior": set(), "decoder": _OF_PRIOR, "nothing": _OF_PRIOR | _OF_DECODER}[method.needs]
+    return used - lacking - (set() if method.listens else {"tuning"})
+
+
+def configure(values: Mapping[str, Any]) -> Config:
+    """A setting that no part has is refused, and one that does not reach this method gets a warning."""
+    name, choices, given = chosen_method(values)
     builtin, label = isinstance(name, str) and name in METHODS, _text(name)
-    method = default = as_method(imported(METHODS[name] if builtin else name))
-    own = {k: v for k, v in given.items() if k in _names(method) and (k != "steps" or released.steps)}
-    method = updated(method, own)
-    used = (_names(method) | _names(Settings) | picker) - method.unused
-    if unknown := given.keys() - used - _names(_Released):
+    default = as_method(imported(METHODS[name] if builtin else name))
+    own = set(vars(default)) - {"carried"}
+    given = _renamed(given, own) if builtin else given
+    method = updated(
+        default, {k: x for k, x in given.items() if k in own and (k != "steps" or choices.steps)}
+    )
+    carried = carried_by(method)
+    others = {k: x for k, x in given.items() if k not in own}
+    others = {**method.defaults, **_renamed(carried | others, set(vars(ROUGH)))}
+    choices = _taking(choices, others)
+    loss, others, implied = with_wide_loss(method, choices, others)
+
+    defaults = Preprocessing(), Sources(), PriorChoice(), Observation(), Sampling(), PhaseFree(), Multiscale()
+    parts: list[Any] = [_taking(part, others) for part in defaults]
+    preprocessing, sources, prior, observation, sampling, phase_free, multiscale = parts
+    likelihood = (
+        phase_free if loss == "phase_free" else multiscale if loss == "multiscale" else UsersLoss(loss=loss)
+    )
+    settings = {k: x for part in (choices, *parts) for k, x in vars(part).items()}
+    usual = {k: x for part in (Choices(), *defaults) for k, x in vars(part).items()} | implied
+
+    used = own | _reaching(method, parts, multiscale if loss == "multiscale" else phase_free)
+    if unknown := others.keys() - settings.keys():
         raise InputError(
             f"The method {label} has no setting {min(unknown)!r}. Choose from: {', '.join(sorted(used))}."
         )
-    if builtin:
-        numbers = {k: x for k in own if type(x := getattr(method, k)) in (int, float, tuple)}
-        check_ranges(method, **{k: (int(type(x) is int), 1e9) for k, x in numbers.items()})
-    if released.samples > 1 and method.needs != "prior":
+    check_ranges(sampling, samples=(1, 64), seed=(0, 2**31 - 1), memory_gb=(0, 1e4))
+    check_ranges(sampling, overlap_frames=(0, SEGMENT_FRAMES // 2))
+    for part in (*parts, method)[: None if builtin else -1]:
+        numbers = [k for k, x in vars(part).items() if type(x) in (int, float, tuple) and k != "seed"]
+        check_ranges(part, **{k: (int(k.endswith(("steps", "gradients"))), 1e9) for k in numbers})
+    if sampling.samples > 1 and method.needs != "prior":
         raise InputError(f"The method {label} draws no samples. Use --method=guided, or --samples=1.")
-    idle = [
-        k
-        for k in given
-        if k not in used and getattr(released, k) not in (getattr(_Released, k), getattr(default, k, None))
-    ]
+
+    picked = "sampler" if choices.method == "guided" else choices.method
+    idle = [k for k in _renamed(given, set(settings)) if k not in [*used, picked]]
+    idle = [k for k in idle if settings[k] not in (usual[k], vars(type(method)).get(k))]
     warnings = tuple(f"The method {label} does not use the setting {k}, so it has no effect." for k in idle)
-    record = (
-        {"method": asked} | vars(released) | {k: v for k, v in vars(method).items() if k in used | {"steps"}}
-    )
-    record = {k: _text(v) if callable(v) else v for k, v in record.items()} | (
-        {"estimator": label} if estimator else {}
-    )
-    code = [x for x in (name, method.loss, released.prior_network) if callable(x) or "." in x]
+    if not builtin:
+        moved = {RELEASED_NAMES.get(k, k): settings[k] for k in others}
+        method = dataclasses.replace(
+            method, **{k: x for k, x in moved.items() if k in MOVED and k not in own}
+        )
+    record = {RELEASED_NAMES.get(k, k): x for k, x in settings.items() if k in used or k in ALWAYS_RECORDED}
+    record |= {
+        RELEASED_NAMES.get(k, k) if builtin else k: getattr(method, k) for k in sorted({*own, "steps"})
+    }
+    record = {
+        k: x if isinstance(x, str | int | float | tuple | list) else _text(x) for k, x in record.items()
+    }
+    record |= {"estimator": label} if values.get("estimator") else {}
+    code = [x for x in (name, loss, prior.prior, prior.prior_network) if not isinstance(x, str) or "." in x]
     for path in code:
         imported(path)
     # An object has no file that would show its changes, so its results are never taken for another's.
-    origin = [uuid.uuid4().hex] if any(map(callable, code)) else provenance(code)
-    return Plan(method, released, record, warnings, repr((record, origin)), bool(code))
+    origin = provenance(code) if all(isinstance(x, str) for x in code) else [uuid.uuid4().hex]
+    chosen = preprocessing, sources, prior, observation, likelihood, method, sampling
+    return Config(*chosen, record, used, warnings, repr((record, origin)), bool(code))
+
+
+def get_method(name: Any, **settings: Any) -> Method:
+    """The method of this name or dotted path, with its own settings: `method(problem, key)` is a `Solution`.
+
+    The settings of the other parts, such as `room` or `likelihood`, belong to `make_problems`.
+    """
+    method = configure(settings | {"method": name}).method
+    if others := _renamed(settings, set(vars(method))).keys() - {*vars(method), "sampler", "fit"}:
+        raise InputError(f"{min(others)} is no setting of this method. Give it to make_problems.")
+    return method
 
 
 def _text(thing: Any) -> str:
-    return thing if isinstance(thing, str) else getattr(thing, "__name__", type(thing).__name__)
+    return thing if isinstance(thing, str) else name_of(thing).rpartition(".")[2]
 
 
 def variant(text: str) -> dict[str, Any]:

@@ -6,95 +6,107 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
-import jax
 import numpy as np
 
-from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.methods.accompaniment import fit_accompaniment
 from ddspmm_jax.methods.solve import fit_acoustics, solve
-from ddspmm_jax.pipeline.kinds import with_backdrops
-from ddspmm_jax.pipeline.settings import Plan
+from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.runtime.batching import map_segments, segments_per_device
-from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, progress_bar, tick
-from ddspmm_jax.runtime.resume import Arrays, resumed
+from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, tick
+from ddspmm_jax.runtime.resume import Arrays, SegmentStore
+from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.scene.settings import Sources
 from ddspmm_jax.scene.timeline import Timeline
+from ddspmm_jax.scene.waveform import Multiscale
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint
+from ddspmm_jax.sources.registry import LINE
 
-DIAGNOSTIC = "diagnostics/"
+
+def problem_of(config: Config, model: Model | None, segment: Any = None) -> Problem:
+    parts = config.sources, config.observation, config.likelihood
+    return Problem(model, segment, *parts, bfloat16=config.prior.bfloat16, samples=config.sampling.samples)
 
 
-def with_acoustics(method: Method, model: Model | None, timeline: Timeline) -> Timeline:
+def _rough_problem(config: Config, model: Model | None) -> Problem:
+    """The room's and the accompaniment's programs are their own, so that every method shares them."""
+    sources = Sources(accompaniment_steps=config.sources.accompaniment_steps)
+    return Problem(model, None, sources, config.observation, config.rough_likelihood)  # type: ignore[arg-type]
+
+
+def with_accompaniment(
+    config: Config, model: Model | None, segments: Iterable[Segment], per_device: int
+) -> Iterator[tuple[Segment, Sequence[SynthParams]]]:
+    """Segments of one shape, each with its other sources fitted, and with their parameters."""
+    own, again = itertools.tee(segments)
+    wanted = itertools.takewhile(lambda segment: segment.other_sources, again)
+    fitted = map_segments(fit_accompaniment, _rough_problem(config, model), wanted, per_device)
+    del again, wanted  # or the tee would keep every segment
+    for segment, (params, power) in zip(
+        own, itertools.chain(fitted, itertools.repeat(([], None))), strict=False
+    ):
+        yield segment._replace(other_sources=None, accompaniment=power), params
+
+
+def with_acoustics(config: Config, model: Model | None, timeline: Timeline) -> Timeline:
     """Fitted once and then frozen, so that segments stay independent."""
-    lines, envelope = timeline.voices[""], method.envelope and model is not None
-    if not method.phase_free or not (method.room or envelope) or not len(lines):
+    lines, envelope = timeline.voices[LINE], config.observation.envelope and model is not None
+    if not (config.observation.room or envelope) or not len(lines):
         return timeline
-    probe = (timeline.segment(timeline.busiest_start()),)
-    (acoustics,) = map_segments(fit_acoustics, model, with_backdrops(model, [probe], 1), 1, room=method.room)
+    ((probe, _),) = with_accompaniment(config, model, [timeline.segment(timeline.busiest_start())], 1)
+    (acoustics,) = map_segments(fit_acoustics, _rough_problem(config, model), [probe], 1)
     envelope_db = np.zeros_like(timeline.acoustics.envelope_db)
     envelope_db[lines] = acoustics.envelope_db * envelope
     return dataclasses.replace(timeline, acoustics=acoustics._replace(envelope_db=envelope_db))
 
 
-def _source_gb(model: Model | None, method: Method) -> float:
-    """Generous working memory for one source of one segment; `ddspmm bench` reports the true figure."""
-    waveform = 0.0 if method.phase_free else 0.25 if method.oscillator == "direct" else 0.04
-    return 0.02 + waveform + (0.08 if model and model.preset.prior.network != "unet1d" else 0.0)
-
-
-def segment_results(
-    plan: Plan, model: Model | None, timelines: list[Timeline], progress: bool, resume: Path | None
+def solve_segments(
+    config: Config,
+    model: Model | None,
+    timelines: list[Timeline],
+    ticks: bool = False,
+    resume: Path | None = None,
 ) -> Iterator[Arrays]:
-    """For each segment of each timeline, its solution's arrays by name."""
-    places = [(timeline, start) for timeline in timelines for start in timeline.starts]
-    per_device = _per_device(plan, model, timelines)
-
-    def compute(numbers: Sequence[int]) -> Iterator[Arrays]:
-        chosen = (places[number] for number in numbers)
-        for _, group in itertools.groupby(chosen, lambda place: place[0].shapes):
-            for params, diagnostics in _solutions(plan, model, group, per_device, progress and is_long(plan)):
-                named = {DIAGNOSTIC + name: values for name, values in diagnostics.items()}
-                yield {str(number): values for number, values in enumerate(params)} | named
-
-    results = compute(range(len(places)))
+    """What `solve` gives for each segment of each timeline. The call compiles; taking them runs it."""
+    places, inputs = [(timeline, start) for timeline in timelines for start in timeline.starts], ""
     if resume:
         inputs = fingerprint([(t.mono, t.score, t.labels, t.acoustics) for t in timelines])
         inputs += model.digest if model else ""
-        results = resumed(resume, plan.identity + inputs, len(places), compute)
-    with progress_bar(len(places), plan.method.steps, per_device * jax.local_device_count(), progress) as bar:
-        for result in results:
-            bar.segment_done()
-            yield result
+    store = SegmentStore(resume, config.identity + inputs, len(places))
+    size = per_device(config, model, timelines)
+    shared, results = (problem_of(config, model).replace(tick=tick if ticks else None), config.method), []
+    for _, group in itertools.groupby((places[k] for k in store.missing), lambda place: place[0].shapes):
+        alike = list(group)
+        fitted = with_accompaniment(
+            config, model, (timeline.segment(start) for timeline, start in alike), size
+        )
+        seeds = [np.array([config.sampling.seed, start], np.int32) for _, start in alike]
+        items = ((*pair, seed) for pair, seed in zip(fitted, seeds, strict=True))
+        results.append(map_segments(solve, shared, items, size))
+    return store.completed(itertools.chain(*results))
 
 
-def _solutions(
-    plan: Plan, model: Model | None, places: Iterable[tuple[Timeline, int]], per_device: int, ticks: bool
-) -> Iterator[Solution]:
-    """For places of one shape. The call compiles, and the work is done as the results are taken."""
-    items = (
-        (timeline.segment(start), np.array([plan.settings.seed, start], np.int32))
-        for timeline, start in places
-    )
-    options = {"draws": plan.settings.samples, "tick": tick if ticks else None}
-    return map_segments(
-        solve, (model, plan.method), with_backdrops(model, items, per_device), per_device, **options
-    )
+def per_device(config: Config, model: Model | None, timelines: Sequence[Timeline]) -> int:
+    """By a generous guess at one source's working memory; `ddspmm bench` reports the true figure."""
+    source_gb = 0.1 if model and model.preset.prior.network != "unet1d" else 0.02
+    if isinstance(config.likelihood, Multiscale):
+        source_gb += 0.25 if config.likelihood.oscillator == "direct" else 0.04
+    sources = config.sampling.samples * max(len(timeline.parts) for timeline in timelines)
+    return segments_per_device(sources * source_gb, config.sampling.memory_gb)
 
 
-def _per_device(plan: Plan, model: Model | None, timelines: Sequence[Timeline]) -> int:
-    sources = plan.settings.samples * max(len(timeline.parts) for timeline in timelines)
-    return segments_per_device(sources * _source_gb(model, plan.method), plan.settings.memory_gb)
-
-
-def is_long(plan: Plan) -> bool:
+def is_long(config: Config) -> bool:
     """Whether the progress bar should also move within a segment."""
-    return plan.method.steps * plan.settings.samples >= LONG_SCAN_STEPS
+    return config.method.steps * config.sampling.samples >= LONG_SCAN_STEPS
 
 
 @contextlib.contextmanager
-def compiling_ahead(plan: Plan, model: Model | None, timeline: Timeline) -> Iterator[None]:
+def compiling_ahead(config: Config, model: Model | None, timeline: Timeline) -> Iterator[None]:
     """Compiles the method's program on another core while the room is fitted."""
     with ThreadPoolExecutor(1) as pool:
-        if not timeline.segment(0).others:  # or they would be fitted just for this
-            places = [(timeline, start) for start in timeline.starts]
-            pool.submit(_solutions, plan, model, places, _per_device(plan, model, [timeline]), False)
+        if not timeline.segment(0).other_sources:  # or they would be fitted just for this
+            pool.submit(solve_segments, config, model, [timeline])
         yield

@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.estimate import AnyEstimate, Estimate
+from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import blend_into, cut, segment_starts
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.synth import white_noise
 from ddspmm_jax.runtime.programs import compiled
-from ddspmm_jax.scene.timeline import voices_of_kind
+from ddspmm_jax.scene.timeline import voices_by_player
+from ddspmm_jax.sources.base import CurveModel
 from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.kind import Kind, NoteKind
-from ddspmm_jax.sources.kinds import kind_of
+from ddspmm_jax.sources.registry import source_model
 
 
 @functools.partial(jax.jit, static_argnames=("kind", "grid"))
@@ -29,12 +29,12 @@ def _synthesize_segment(model: Model | None, voice: tuple, numbers: Array, kind:
     params, envelope_db, cycles = jax.tree.map(lambda x: x[None], voice)
     key = jax.random.fold_in(jax.random.key(numbers[0]), numbers[1])
     white = white_noise(key, numbers[2] + jnp.arange(grid.segment_frames), grid)
-    sound = kind_of(kind, model, grid)
-    assert isinstance(sound, Kind)
+    sound = source_model(kind, model, grid)
+    assert isinstance(sound, CurveModel)
     return sound.coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
 
 
-def _by_segments(estimate: Estimate, voice: int, params: SynthParams) -> Iterator[np.ndarray]:
+def _by_segments(estimate: BaseEstimate, voice: int, params: SynthParams) -> Iterator[np.ndarray]:
     """One voice's audio, in blocks that are alike for all voices. The last may pass the end."""
     model, grid = estimate.model, estimate.grid
     # A GRU and a reverb need a run-up before their output is right.
@@ -78,10 +78,11 @@ def render(estimate: AnyEstimate) -> AnyEstimate:
     def played(player: int) -> Iterator[np.ndarray]:
         lines, wholes = [], []
         for name in dict.fromkeys(parts[k].kind for k in estimate.score.players[player]):
-            kind, voices = kind_of(name, estimate.model, estimate.grid), voices_of_kind(parts, name)[player]
-            if isinstance(kind, NoteKind):
-                own, seed = SynthParams(*(np.float32(x[voices]) for x in curves)), (estimate.seed, player)
-                wholes.append(kind.play([parts[k] for k in voices], own, seed))
+            source = source_model(name, estimate.model, estimate.grid)
+            voices = voices_by_player(parts, name)[player]
+            own = SynthParams(*(np.float32(x[voices]) for x in curves))
+            if (whole := source.play([parts[k] for k in voices], own, (estimate.seed, player))) is not None:
+                wholes.append(whole)
             else:
                 lines += [_by_segments(estimate, k, SynthParams(*(x[k] for x in curves))) for k in voices]
         if not lines:

@@ -1,1 +1,1 @@
-"""Networks that know how players depart from a score."""
+"""Priors over how players depart from a score, and their networks."""

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Literal
 
+import numpy as np
+
 from ddspmm_jax.core.config import SIZE_RANGE, check_ranges
 from ddspmm_jax.core.errors import InputError
 
@@ -24,6 +26,15 @@ class PriorConfig:
     diffusion_steps: int = 1000
     beta_first: float = 1e-4
     beta_last: float = 0.02
+    kind: Literal["ddpm", "flow"] | str = "ddpm"  # or the dotted path of a `Prior`
+    settings: tuple[str, ...] = ()  # that prior's own, as NAME=VALUE
+
+    @property
+    def alpha_bar(self) -> np.ndarray:
+        """ᾱ(τ), for τ from 0 to `diffusion_steps`. Samplers walk these levels with any prior."""
+        from ddspmm_jax.diffusion.schedule import alpha_bars  # --help reads this file, and loads no JAX
+
+        return alpha_bars(self.diffusion_steps, self.beta_first, self.beta_last)
 
     def __post_init__(self) -> None:
         check_ranges(

@@ -23,6 +23,9 @@ class Statistics(NamedTuple):
     residual_std: Tensor
     mean_timbre: Tensor  # [instruments, timbre features]
     templates_db: Tensor  # [instruments, MIDI pitches, harmonics]: each harmonic's share of the power
+    # The Gaussian control's. A model from before it has none.
+    gaussian_mean: Tensor = None  # [instruments, columns]
+    gaussian_factors: Tensor = None  # [bands, columns, columns]: F, where F·Fᵀ is the covariance
 
 
 def score_f0(config: PriorConfig, score: ScoreFrames) -> Array:

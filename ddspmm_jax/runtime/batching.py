@@ -27,38 +27,33 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("segments",))
 
 
-@functools.partial(jax.jit, static_argnames=("function", "options"))
-def _run_batch(shared: Any, batch: Any, *, function: Callable[..., Any], options: tuple) -> Any:
-    def on_device(shared: Any, items: Any) -> Any:
-        def one(item: Any) -> Any:
-            return function(shared, *item, **dict(options))
-
-        if len(jax.tree.leaves(items)[0]) > 1:
-            return jax.vmap(one)(items)
-        return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], items)))
-
-    if jax.local_device_count() == 1:
-        return on_device(shared, batch)
-    mesh, split = _mesh(), PartitionSpec("segments")
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )(shared, batch)
+@functools.cache
+def _jitted(function: Callable[[Any, Any], Any], batched: bool) -> Any:
+    function, split = jax.vmap(function, (None, 0)) if batched else function, PartitionSpec("segments")
+    if jax.local_device_count() > 1:
+        specs = PartitionSpec(), split
+        function = jax.shard_map(function, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False)
+    return jax.jit(function)
 
 
-def _batches(items: Iterable[tuple], per_device: int) -> Iterator[tuple[Any, int]]:
-    """Each with its count of real items. Less work gets a smaller batch, by powers of two."""
+def _batches(items: Iterable[Any], per_device: int) -> Iterator[tuple[Any, int]]:
+    """Each with its count of real items, or 0 for one item without a batch's axis.
+
+    Less work gets a smaller batch, by powers of two.
+    """
     devices, items = jax.local_device_count(), iter(items)
     group = list(itertools.islice(items, per_device * devices))
     size = devices * min(per_device, 1 << ((len(group) - 1) // devices).bit_length())
     while group:
-        yield jax.tree.map(lambda *x: np.stack(x), *group, *[group[-1]] * (size - len(group))), len(group)
+        padded = [*group, *[group[-1]] * (size - len(group))]
+        yield (jax.tree.map(lambda *x: np.stack(x), *padded), len(group)) if size > 1 else (group[0], 0)
         group = list(itertools.islice(items, size))
 
 
 def map_segments(
-    function: Callable[..., Any], shared: Any, items: Iterable[tuple], per_device: int, **options: Any
+    function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any], per_device: int
 ) -> Iterator[Any]:
-    """`function(shared, *item, **options)` for each item, as NumPy arrays. `options` are static.
+    """`function(shared, item)` for each item, as NumPy arrays.
 
     `per_device` is the largest batch. The call compiles, and the work is done as the results are taken.
     """
@@ -67,11 +62,11 @@ def map_segments(
         return iter(())
     # The weights go up once, and stay for all batches.
     shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()) if devices > 1 else None)
-    program = compiled(_run_batch, shared, first[0], function=function, options=tuple(options.items()))
+    program = compiled(_jitted(function, first[1] > 0), shared, first[0])
 
     def work(batch: tuple[Any, int]) -> list[Any]:
         results = jax.device_get(program(shared, batch[0]))
-        return [jax.tree.map(operator.itemgetter(index), results) for index in range(batch[1])]
+        return [jax.tree.map(operator.itemgetter(index), results) for index in range(batch[1])] or [results]
 
     threads = core_count() if jax.default_backend() == "cpu" and devices == per_device == 1 else 1
     return itertools.chain.from_iterable(in_order(work, itertools.chain([first], batches), threads))

@@ -3,11 +3,13 @@
 import contextlib
 import functools
 from collections.abc import Iterator
+from typing import TypeVar
 
 import jax
 from jaxtyping import Array
 from tqdm import tqdm
 
+T = TypeVar("T")
 TICK_STEPS = 10
 # A host callback keeps a program out of the compilation cache, so short scans report only their end.
 LONG_SCAN_STEPS = 100
@@ -23,9 +25,11 @@ class Progress:
             self._done + min(self._at_once * step, (self._bar.total - self._done) * step // self._steps)
         )
 
-    def segment_done(self) -> None:
-        self._done += self._steps
-        self._move_to(self._done)
+    def counting(self, segments: Iterator[T]) -> Iterator[T]:
+        for segment in segments:
+            self._done += self._steps
+            self._move_to(self._done)
+            yield segment
 
     def _move_to(self, position: int) -> None:
         self._bar.update(max(0, position - self._bar.n))

@@ -15,10 +15,9 @@ _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 
 @functools.cache
 def _package_digest() -> str:
-    """The code, and any weights that are no part of a model."""
+    """The code, and the shipped note classifier, which a method without a model uses."""
     root = Path(__file__).parents[1]
-    weights = [path for path in root.rglob("*.npz") if not path.with_name("model.json").exists()]
-    files = sorted([*root.rglob("*.py"), *weights])
+    files = sorted([*root.rglob("*.py"), *root.rglob("note_classifier.npz")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

@@ -4,7 +4,7 @@ import contextlib
 import shutil
 import time
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ _KEPT_S = 30 * 86400  # of a run that nobody has gone on with
 
 @contextlib.contextmanager
 def kept_until_done(root: Path, job: str) -> Iterator[Path]:
-    """A folder for `resumed` that outlives the block only if the block fails."""
+    """A folder for a `SegmentStore` that outlives the block only if the block fails."""
     folder = root / file_key(job)
     yield folder
     with contextlib.suppress(OSError):
@@ -28,25 +28,23 @@ def kept_until_done(root: Path, job: str) -> Iterator[Path]:
                 shutil.rmtree(other, ignore_errors=True)
 
 
-def resumed(
-    root: Path, inputs: str, count: int, compute: Callable[[Sequence[int]], Iterator[Arrays]]
-) -> Iterator[Arrays]:
-    """Yields `count` results in order, and stores each.
+class SegmentStore:
+    """The results of `count` segments. `inputs` is a text that differs whenever they would."""
 
-    `inputs` is a text that differs whenever the results would.
-    `compute` gets the numbers of those not stored.
-    """
-    paths = [root / f"{file_key(inputs)}-{number}.npz" for number in range(count)]
-    stored = {number: result for number, path in enumerate(paths) if (result := _stored(path))}
-    fresh = compute([number for number in range(count) if number not in stored])
-    for number, path in enumerate(paths):
-        if number in stored:
-            yield stored.pop(number)
-            continue
-        result = next(fresh)
-        with contextlib.suppress(OSError):  # a cache that is full or read-only must not stop the work
-            save_arrays(path, result)
-        yield result
+    def __init__(self, root: Path | None, inputs: str, count: int) -> None:
+        self._paths = [root and root / f"{file_key(inputs)}-{number}.npz" for number in range(count)]
+        self._stored = {k: found for k, path in enumerate(self._paths) if path and (found := _stored(path))}
+        self.missing = [number for number in range(count) if number not in self._stored]
+
+    def completed(self, fresh: Iterator[Arrays]) -> Iterator[Arrays]:
+        """All results in order. `fresh` yields the `missing` ones, and each is stored."""
+        for number, path in enumerate(self._paths):
+            if not (result := self._stored.pop(number, None)):
+                result = next(fresh)
+                with contextlib.suppress(OSError):  # a cache that is full or read-only must not stop the work
+                    if path:
+                        save_arrays(path, result)
+            yield result
 
 
 def _stored(path: Path) -> Arrays:

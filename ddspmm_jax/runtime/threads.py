@@ -2,7 +2,7 @@
 
 import collections
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -15,13 +15,15 @@ def core_count() -> int:
     return min(usable, _MOST_THREADS)
 
 
-def in_order(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
-    """`map`, with at most so many results under way or waiting."""
+def in_order(
+    function: Callable[[Any], T], items: Iterable[Any], threads: int, ahead: int = 0
+) -> Generator[T, None, None]:
+    """`map` on other threads. A result for each, and `ahead` more, may be under way or waiting."""
     pool, pending = ThreadPoolExecutor(threads), collections.deque[Future[T]]()
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) >= threads:
+            if len(pending) >= threads + ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -2,54 +2,27 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, NamedTuple
 
+import flax.struct
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps
-from ddspmm_jax.scene.losses import PhaseFree, scene_loss, views_of, wary_of_edges
+from ddspmm_jax.scene.phase_free import PhaseFree
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.scene.waveform import Noise, Stft, waveform_loss
-from ddspmm_jax.sources.ddsp.kind import Ddsp
+from ddspmm_jax.scene.settings import Likelihood, Observation, Sources
+from ddspmm_jax.sources.ddsp.line import Ddsp
+from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT
 
 Tick = Callable[[Array], None] | None
 
 
-class Objective(PhaseFree):
-    """The settings that pose a problem. docs/estimating.md describes them."""
-
-    from_paper: ClassVar[bool] = False  # the paper's methods take its loss, and leave the decoder as it is
-
-    loss: Literal["auto", "multiscale", "phase_free"] | str = "auto"
-    reduction: Literal["mean", "sum"] = "mean"
-    oscillator: Literal["wavetable", "direct"] = "wavetable"
-    stft: Stft = "normalized"
-    noise: Noise = "fixed"
-    decoder_tables: bool = True
-    # A method follows quick notes, and trusts their shared bins and edges more than a rough fit does.
-    beating: float = 150.0
-    beating_in_short: float = 1e-4
-    edge_trust: float = 0.5
-    room: bool = True
-    envelope: bool = True
-    adapted_partials: int = 24
-    tone_by_pitch: float = 0.8  # how much of their correction a pitch and a note keep for themselves
-    tone_by_note: float = 0.5
-    bfloat16: bool = False
-
-    @property
-    def phase_free(self) -> bool:
-        """Whether the loss hears the room and the envelopes, as a user's own is taken to."""
-        return not self.from_paper if self.loss == "auto" else self.loss != "multiscale"
-
-
 class Latent(NamedTuple):
-    """The problem in the prior's space. States are [sources, frames, columns].
+    """The problem in the prior's space. States are [players, frames, columns].
 
     The columns are F0, loudness and timbre, standardized; then any corrections to the partials.
     """
@@ -60,67 +33,65 @@ class Latent(NamedTuple):
     params: Callable[[Array], SynthParams]
 
 
-@dataclasses.dataclass(frozen=True)
-class Problem:
+class Problem(flax.struct.PyTreeNode):
+    """One segment to explain. It is a pytree, and `replace` gives a changed copy."""
+
     model: Any  # None for a method that needs none
     segment: Segment
-    objective: Objective
-    draws: int = 1  # how many times it is being solved, with different keys
-    tick: Tick = None  # moves the progress bar, given a step's number
+    sources: Sources = Sources()
+    observation: Observation = Observation()
+    likelihood: Likelihood = PhaseFree()
+    start_s: float = 0.0  # of the segment, in the recording
+    gain_db: float = 0.0  # of the segment's audio, and so of a solution's loudness, over the recording's
+    bfloat16: bool = flax.struct.field(pytree_node=False, default=False)  # for the prior's network
+    samples: int = flax.struct.field(pytree_node=False, default=1)  # how often it is solved, with other keys
+    tick: Tick = flax.struct.field(pytree_node=False, default=None)  # moves the bar, given a step's number
 
     @property
     def adapted_partials(self) -> int:
-        """How many of a player's lowest partials may be corrected, for a tone that the decoder lacks."""
-        adapts = self.objective.envelope and self.objective.phase_free and not self.objective.from_paper
-        return adapts * min(self.objective.adapted_partials, self.model.preset.autoencoder.harmonics)
+        harmonics = self.model.preset.autoencoder.harmonics
+        return self.observation.envelope * min(self.sources.adapted_partials, harmonics)
 
     def per_column(self, f0: float, loudness: float, timbre: float, *partials: float) -> Array:
+        """A value for each column of a state, from one for each group of them."""
         features = self.model.preset.autoencoder.timbre_features
         return jnp.array([f0, loudness, *[timbre] * features, *partials * self.adapted_partials])
 
     def parameter_loss(self, key: Array) -> Callable[..., Array]:
-        """The loss of `SynthParams`, and of any corrections in dB, [sources, frames or 1, partials]."""
-        segment, objective = self.segment, self.objective
-        kind = Ddsp(
-            self.model, segment.grid, frozen=self.model.frozen_decoder() if objective.decoder_tables else None
+        """The loss of `SynthParams`, and of any corrections in dB, [players, frames or 1, partials]."""
+        model, segment = self.model, self.segment
+        lines = Ddsp(
+            model, segment.grid, frozen=model.frozen_decoder() if self.sources.decoder_tables else None
         )
-        if not objective.phase_free:
-            options = objective.reduction == "mean", objective.oscillator, objective.stft, objective.noise
-            waveform = waveform_loss(segment, key, self.model.reverb, *options)
-            return lambda params, partials_db=None: waveform(kind.decode(params))
-        own = None if objective.loss in ("auto", "phase_free") else imported(objective.loss)(segment)
-        of_sounds = scene_loss(segment, objective)
-        # Taken at the written pitch, the envelopes' gains need not be looked up at every step.
-        kind = kind.coloured(segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch))
+        if self.observation.envelope:
+            # Taken at the written pitch, the envelopes' gains need not be looked up at every step.
+            lines = lines.coloured(segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch))
+        mixture_loss = self.likelihood(segment, key, model.reverb, self.observation.room)
 
         def loss(params: SynthParams, partials_db: Array | None = None) -> Array:
-            assert kind.gains
-            gains, noise_gains = kind.gains
-            if partials_db is not None:
-                higher = ((0, 0), (0, 0), (0, gains.shape[-1] - partials_db.shape[-1]))
-                gains *= jnp.pad(jnp.exp(partials_db * (np.log(10) / 20)), higher, constant_values=1)
-            adapted = dataclasses.replace(kind, gains=(gains, noise_gains))
-            if own:
-                return own(adapted.controls(params))
-            params = params._replace(f0_hz=wary_of_edges(params.f0_hz, segment.score, objective))
-            return of_sounds([adapted.power(params, views_of(segment.grid))])
+            gains = lines.gains
+            if gains and partials_db is not None:
+                higher = ((0, 0), (0, 0), (0, gains[0].shape[-1] - partials_db.shape[-1]))
+                factors = jnp.pad(jnp.exp(partials_db * (np.log(10) / 20)), higher, constant_values=1)
+                gains = gains[0] * factors, gains[1]
+            params = params._replace(f0_hz=self.likelihood.scale_gradients(params.f0_hz, segment.score))
+            return mixture_loss(dataclasses.replace(lines, gains=gains).controls(params))
 
         return loss
 
-    def latent(self, key: Array, jump_penalty: float = 2e-3, correction_unit_db: float = 5.0) -> Latent:
-        """What a sampler needs. With these defaults, the loss is the default method's."""
-        model, score, labels = self.model, self.segment.score, self.segment.labels
-        kind, mixture_loss = Ddsp(model, self.segment.grid), self.parameter_loss(key)
-        centre = model.to_residual(kind.start(score, labels), score)
+    def latent(self, key: Array, jump_penalty: Any = None, correction_unit_db: Any = None) -> Latent:
+        """What a sampler needs. The two numbers override the settings of their names."""
+        model, score, labels, sources = self.model, self.segment.score, self.segment.labels, self.sources
+        jump_penalty = sources.jump_penalty if jump_penalty is None else jump_penalty
+        unit_db = sources.correction_unit_db if correction_unit_db is None else correction_unit_db
+        centre = model.to_residual(model.score_params(score, labels), score)
+        mixture_loss = self.parameter_loss(key)
         columns, sounding = centre.shape[-1], (score.active * self.segment.mask)[..., None]
-
-        groups = [
-            (
-                jax.nn.one_hot((score.pitch - score.pitch[:, :1]).round().astype(int) % 48, 48),
-                self.objective.tone_by_pitch,
-            ),
-            (jax.nn.one_hot(score.event % 96, 96), self.objective.tone_by_note),
-        ]
+        pitches = jax.nn.one_hot((score.pitch - score.pitch[:, :1]).round().astype(int) % 48, 48)
+        groups = (
+            (pitches, sources.tone_by_pitch),
+            (jax.nn.one_hot(score.event % 96, 96), sources.tone_by_note),
+        )
 
         def denoise(noisy: Array, step: Steps) -> Array:
             residual, corrections = jnp.split(noisy, [columns], -1)
@@ -129,8 +100,9 @@ class Problem:
             for member, share in groups:
                 totals = member.swapaxes(1, 2) @ ((corrections - mean) * sounding)
                 mean += share * member @ (totals / ((member * sounding).sum(1)[..., None] + 3))
-            clean = kind.denoise(residual, step, score, labels, self.objective.bfloat16)
-            return jnp.concatenate([clean, jnp.broadcast_to(mean / step.signal, corrections.shape)], -1)
+            clean = model.denoise(residual, step, score, labels, self.bfloat16)
+            mean = jnp.clip(mean / step.signal, -CLEAN_LIMIT, CLEAN_LIMIT)
+            return jnp.concatenate([clean, jnp.broadcast_to(mean, corrections.shape)], -1)
 
         def params(clean: Array) -> SynthParams:
             return model.from_residual(clean[..., :columns], score)
@@ -138,7 +110,6 @@ class Problem:
         def loss(clean: Array) -> Array:
             # Players do jump in pitch, so the prior allows it; but most that our loss asks for are clicks.
             jumps = (jnp.diff(clean[..., 0]) ** 2 * (jnp.diff(score.event) == 0)).sum()
-            value = mixture_loss(params(clean), correction_unit_db * clean[..., columns:])
-            return value + jump_penalty * self.objective.phase_free * jumps
+            return mixture_loss(params(clean), unit_db * clean[..., columns:]) + jump_penalty * jumps
 
         return Latent(jnp.pad(centre, ((0, 0), (0, 0), (0, self.adapted_partials))), denoise, loss, params)

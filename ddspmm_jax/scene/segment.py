@@ -8,7 +8,7 @@ from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.room import Acoustics
-from ddspmm_jax.sources.kind import Power
+from ddspmm_jax.sources.base import Power
 
 jax.tree_util.register_static(Grid)
 
@@ -22,6 +22,5 @@ class Segment(NamedTuple):
     labels: Tensor  # [sources]: the model's numbers for the instruments
     acoustics: Acoustics
     grid: Grid = GRID
-    # By kind of sound: its voices' score or a `NoteKind`'s cues; once fitted, their `SynthParams`.
-    others: dict[str, Any] | None = None
-    backdrop: list[Power] | None = None  # what those play, once fitted
+    other_sources: dict[str, Any] | None = None  # each other source model's conditioning, until it is fitted
+    accompaniment: list[Power] | None = None  # what those play, which stays fixed

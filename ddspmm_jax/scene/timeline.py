@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,9 +13,9 @@ from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.segments import ScoreFrames, blend_into, cut, score_frames, segment_starts
 from ddspmm_jax.dsp.room import Acoustics, neutral_acoustics
 from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.sources.base import Voices
 from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.kind import NoteKind
-from ddspmm_jax.sources.kinds import REST, kind_of
+from ddspmm_jax.sources.registry import LINE, UNSCORED, source_model
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,17 +33,17 @@ class Timeline:
 
     @property
     def voices(self) -> dict[str, np.ndarray]:
-        """Which parts are of each kind of sound. The lines come first, though there may be none."""
+        """Which parts each source model plays. The lines come first, though there may be none."""
         kinds = np.array([part.kind for part in self.parts])
-        return {kind: np.flatnonzero(kinds == kind) for kind in sorted({"", *kinds.tolist()})}
+        return {kind: np.flatnonzero(kinds == kind) for kind in sorted({LINE, *kinds.tolist()})}
 
     @property
     def rows(self) -> np.ndarray:
-        """Each part's row in a solution, where the kinds follow one another with their padding."""
+        """Each part's row in a solution, where the source models follow one another with their padding."""
         rows, first = np.zeros(len(self.parts), int), 0
         for name, voices in self.voices.items():
-            kind, rows[voices] = kind_of(name, None, self.grid), first + np.arange(len(voices))
-            first += kind.rows(len(voices)) if isinstance(kind, NoteKind) else len(voices)
+            rows[voices] = first + np.arange(len(voices))
+            first += source_model(name, None, self.grid).rows(len(voices))
         return rows
 
     @functools.cached_property
@@ -61,22 +60,19 @@ class Timeline:
         return segment_starts(self.frames, self.grid.segment_frames, self.overlap_frames)
 
     def segment(self, start: int) -> Segment:
-        audio = cut(
-            self.mono, start * self.grid.hop_samples, self.grid.segment_frames * self.grid.hop_samples
-        )
-        mask = (np.arange(start, start + self.grid.segment_frames) < self.frames).astype(np.float32)
-        score = ScoreFrames(*(cut(x, start, self.grid.segment_frames, axis=1, hold=True) for x in self.score))
-        scores: dict[str, Any] = {
-            kind: ScoreFrames(*(x[rows] for x in score)) for kind, rows in self.voices.items()
-        }
-        for name in scores:
-            if isinstance(kind := kind_of(name, None, self.grid), NoteKind):
-                players = [[self.parts[k] for k in own] for own in voices_of_kind(self.parts, name).values()]
-                scores[name] = kind.cues(players, start, self.tuning_cents)
-        scores |= {REST: np.float32(self.tuning_cents)} if self.rest else {}
-        lines, audio = self.voices[""], audio * np.float32(10 ** (self.gain_db / 20))
+        grid, frames, lines = self.grid, self.grid.segment_frames, self.voices[LINE]
+        audio = cut(self.mono, start * grid.hop_samples, frames * grid.hop_samples)
+        mask = (np.arange(start, start + frames) < self.frames).astype(np.float32)
+        score = [cut(x, start, frames, axis=1, hold=True) for x in self.score]
+        of_lines, others = ScoreFrames(*(x[lines] for x in score)), {}
+        for name, rows in [*self.voices.items(), *[(UNSCORED, lines[:0])] * self.rest][1:]:
+            players = [[self.parts[k] for k in own] for own in voices_by_player(self.parts, name).values()]
+            own = ScoreFrames(*(x[rows] for x in score)), self.labels[rows]
+            voices = Voices(players, *own, start, self.tuning_cents, of_lines)
+            others[name] = source_model(name, None, grid).conditioning(voices)
+        audio = audio * np.float32(10 ** (self.gain_db / 20))
         acoustics = self.acoustics._replace(envelope_db=self.acoustics.envelope_db[lines])
-        return Segment(audio, mask, scores.pop(""), self.labels[lines], acoustics, self.grid, scores)
+        return Segment(audio, mask, of_lines, self.labels[lines], acoustics, grid, others or None)
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
@@ -97,7 +93,7 @@ class Timeline:
         return whole
 
 
-def voices_of_kind(parts: tuple[Part, ...], kind: str) -> dict[int, list[int]]:
+def voices_by_player(parts: tuple[Part, ...], kind: str) -> dict[int, list[int]]:
     """For each player who has any, the places of the parts of this kind."""
     voices = ([k for k in own if parts[k].kind == kind] for own in Score(parts).players)
     return {player: own for player, own in enumerate(voices) if own}
@@ -106,7 +102,7 @@ def voices_of_kind(parts: tuple[Part, ...], kind: str) -> dict[int, list[int]]:
 def lay_out(
     model: Model | None, mono: np.ndarray, parts: tuple[Part, ...], tuning_cents: float, overlap_frames: int
 ) -> Timeline:
-    """`mono` is at the model's rate."""
+    """A recording, `mono` [samples] at the model's rate, and its aligned `parts`, ready to be cut up."""
     rest_pitch, grid = (model.preset.prior.rest_pitch, model.grid) if model else ("neighbour", GRID)
     scores = [
         score_frames(part, grid.frame_count(len(mono)), tuning_cents, rest_pitch, grid) for part in parts

@@ -1,1 +1,1 @@
-"""Kinds of sound."""
+"""Source models: how the parameters of a voice sound."""

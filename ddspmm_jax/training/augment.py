@@ -1,6 +1,7 @@
 """Other pitches, microphones, rooms, levels and aligners, for a stem."""
 
 import dataclasses
+import os
 
 import numpy as np
 import scipy.fft
@@ -63,8 +64,10 @@ def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
     return dataclasses.replace(stem, audio=stem.audio * np.float32(gain))
 
 
-def augmented(rng: np.random.Generator, stem: Stem) -> Stem:
-    if semitones := int(np.clip(np.round(rng.normal(0, 1.4)), -3, 3)):
+def augmented(rng: np.random.Generator, stem: Stem, together: bool = False) -> Stem:
+    """With `together`, the stems of one ensemble move by one interval, and so stay in time."""
+    shared = np.random.default_rng(list(os.fsencode(stem.ensemble))) if together and stem.ensemble else rng
+    if semitones := int(np.clip(np.round(shared.normal(0, 1.4)), -3, 3)):
         stem = resampled(stem, 2 ** (semitones / 12), semitones)
     if rng.random() < 0.65:
         stem = dataclasses.replace(stem, audio=recorded_elsewhere(rng, stem.audio, stem.grid.rate_hz))

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.segments import ScoreFrames, cut, score_frames
 from ddspmm_jax.core.signals import Stem, SynthParams, Tensor
-from ddspmm_jax.dsp import drawn, spectral, synth
+from ddspmm_jax.dsp import analytic, spectral, synth
 from ddspmm_jax.dsp.loss import compress, multiscale_loss, multiscale_magnitudes
 from ddspmm_jax.dsp.room import neutral_acoustics
 from ddspmm_jax.scene.segment import Segment
@@ -77,18 +77,21 @@ def _sound(model: Model, controls: synth.Controls, key: Array) -> Array:
     )
 
 
-def _drawn_loss(controls: synth.Controls, crop: Crop, model: Model) -> Array:
+def _analytic_loss(controls: synth.Controls, crop: Crop, model: Model) -> Array:
     """Partials by their compressed magnitudes; the quiet rest of the spectrum by mel bands and MFCCs."""
     grid, size = model.grid, model.grid.samples(64)
     bins, scale = size // 2 + 1, 10 ** (-model.stats.reference_db / 10)
-    heard = spectral.power_spectrogram(crop.audio, size, grid.hop_samples) * scale
-    made = (
-        drawn.draw_harmonics(controls, size, bins, 16, grid) + drawn.draw_noise(controls.noise**2, size, bins)
+    target = spectral.power_spectrogram(crop.audio, size, grid.hop_samples) * scale
+    prediction = (
+        analytic.harmonic_spectrogram(controls, size, bins, 16, grid)
+        + analytic.noise_spectrogram(controls.noise**2, size, bins)
     ) * scale
-    partials = ((compress(heard) - compress(made)) ** 2).mean(-1) / jnp.sqrt(heard.mean(-1) + 0.01)
+    partials = ((compress(target) - compress(prediction)) ** 2).mean(-1) / jnp.sqrt(target.mean(-1) + 0.01)
     filters = spectral.mel_filters(size, 128, grid.rate_hz)
-    heard_mel, made_mel = (p @ (filters / filters.sum(0)) + 10 ** (_MEL_FLOOR_DB / 10) for p in (heard, made))
-    error_db = 10 * jnp.log10(made_mel / heard_mel)
+    target_mel, predicted_mel = (
+        p @ (filters / filters.sum(0)) + 10 ** (_MEL_FLOOR_DB / 10) for p in (target, prediction)
+    )
+    error_db = 10 * jnp.log10(predicted_mel / target_mel)
     error = (
         100 * partials
         + 0.1 * jnp.abs(error_db).mean(-1)
@@ -109,16 +112,14 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
     preset = model.preset
 
     def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
-        current, (timbre_key, sound_key) = (
-            dataclasses.replace(model, autoencoder=weights),
-            jax.random.split(key),
-        )
+        current = dataclasses.replace(model, autoencoder=weights)
+        (timbre_key, sound_key) = jax.random.split(key)
         params, batch = _trimmed((_params(current, batch), batch), preset.context_frames, batch.mask.shape[1])
         penalty = _TIMBRE_PENALTY * (params.timbre**2).sum(-1).mean() if preset.timbre_noise else 0.0
         jitter = training * preset.timbre_noise * jax.random.normal(timbre_key, params.timbre.shape)
         controls = current.decode(params._replace(timbre=params.timbre + jitter))
         if preset.autoencoder_loss != "multiscale":
-            crop_loss = _drawn_loss if preset.autoencoder_loss == "drawn" else _own_loss
+            crop_loss = _analytic_loss if preset.autoencoder_loss in ("analytic", "drawn") else _own_loss
             errors = jax.vmap(crop_loss, (0, 0, None))(controls, batch, model)
         else:
             targets = jax.vmap(multiscale_magnitudes)(batch.audio)

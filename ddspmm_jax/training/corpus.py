@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ddspmm_jax.training.augment import augmented, levelled
 from ddspmm_jax.training.joining import joined
 
 _PART_FIELDS = ("instrument", "onset_s", "offset_s", "pitch")
-_STEM_FIELDS = ("audio", "f0_hz", "f0_source", "tuning_cents")
+_STEM_FIELDS = ("audio", "f0_hz", "f0_source", "tuning_cents", "ensemble")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,25 +33,36 @@ class Corpus:
     extra_folder: str = ""  # all of it trains
     extra_copies: int = 1
     f0_labels: bool = True  # if not, even labelled stems are tracked
+    together: bool = False  # whether a piece's stems are augmented alike
+
+
+def _repeated(stems: list[Stem], count: int, tag: str) -> list[Stem]:
+    """Each copy of an ensemble is an ensemble of its own."""
+    return [
+        dataclasses.replace(s, ensemble=s.ensemble and f"{tag} {k} {s.ensemble}")
+        for k in range(count)
+        for s in stems
+    ]
 
 
 def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[Stem], list[Stem]]:
     # All is read before anything is refused, so that one message lists every faulty file.
     problems: list[str] = []
 
-    def read(folder: str, **selection: tuple[str, ...]) -> list[Stem]:
+    def read(folder: str, **selection: Any) -> list[Stem]:
         pieces = []
         with collect(problems):
-            pieces = read_pieces(
-                folder,
-                instruments=corpus.instruments,
-                f0=corpus.f0,
-                f0_labels=corpus.f0_labels,
-                grid=grid,
-                **selection,
-            )
+            options: dict = {
+                "instruments": corpus.instruments,
+                "f0": corpus.f0,
+                "f0_labels": corpus.f0_labels,
+            }
+            pieces = read_pieces(folder, grid=grid, **options, **selection)
         samples = [piece.stems[0] for piece in pieces if piece.sample]
-        return [stem for piece in pieces if not piece.sample for stem in piece.stems] + joined(samples)
+        played = [
+            (stem, str(k)) for k, piece in enumerate(pieces) if not piece.sample for stem in piece.stems
+        ]
+        return [dataclasses.replace(stem, ensemble=piece) for stem, piece in played] + joined(samples)
 
     training = read(corpus.folder, exclude=corpus.exclude + corpus.validation)
     validation = read(corpus.folder, only=corpus.validation) if corpus.validation else []
@@ -61,14 +73,16 @@ def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[S
     if missing or not training + extra:
         what = ", ".join(sorted(missing)) or "stem"
         raise InputError(f"{corpus.folder}: no {what} is left to train on. Check the pieces and instruments.")
+    repeated = _repeated(training, copies or 1, "data") + _repeated(extra, corpus.extra_copies, "extra")
     if not copies:
         # As in the paper, the residuals are then from A440, not from each player's own tuning.
-        groups = [training + extra * corpus.extra_copies, validation]
+        groups = [repeated, validation]
         training, validation = ([dataclasses.replace(s, tuning_cents=0.0) for s in g] for g in groups)
         return training, validation
     rng = np.random.default_rng(seed)
-    repeated = training * copies + extra * corpus.extra_copies
-    return [augmented(rng, stem) for stem in repeated], [levelled(stem) for stem in validation]
+    return [augmented(rng, stem, corpus.together) for stem in repeated], [
+        levelled(stem) for stem in validation
+    ]
 
 
 def _pack(stems: list[Stem], group: str) -> dict[str, np.ndarray]:

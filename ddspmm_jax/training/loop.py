@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-import json
+import functools
 import math
 import signal
 import sys
@@ -20,14 +20,14 @@ from jaxtyping import Array
 from tensorboardX import SummaryWriter
 from tqdm import tqdm
 
+from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.stopping import Stopped, deferred_signals
-from ddspmm_jax.runtime.prefetch import prefetched
+from ddspmm_jax.runtime.threads import in_order
 from ddspmm_jax.sources.ddsp.preset import StageConfig
+from ddspmm_jax.training.claims import claim
 
-FORMAT_VERSION = 1
 _VALIDATION_BATCHES = 4
 _CHECK_EVERY = 20  # reading the loss stalls an accelerator, so it is summed there and read seldom
 
@@ -94,11 +94,14 @@ def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
     rate = learning_rate(config, steps)
     # At this RMS, Muon's steps are as large as Adam's, so one learning rate suits both.
-    descent = optax.adam(rate) if config.optimizer == "adam" else optax.contrib.muon(rate, consistent_rms=0.2)
+    known = {"adam": optax.adam, "muon": functools.partial(optax.contrib.muon, consistent_rms=0.2)}
+    descent = imported(known.get(config.optimizer, config.optimizer))(rate)
     return optax.chain(clip, descent)
 
 
-def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Callable[[Any, Any, Any], Any]:
+def training_step(
+    loss: Loss, tx: optax.GradientTransformation, seed: int, ema_decay: float = 0.0
+) -> Callable[[Any, Any, Any], Any]:
     """(state, batch, step number) -> state, where the state's "loss_sum" gathers the losses."""
 
     def step(state: dict[str, Any], batch: Any, number: Array) -> dict[str, Any]:
@@ -108,46 +111,27 @@ def training_step(loss: Loss, tx: optax.GradientTransformation, seed: int) -> Ca
         )
         updates, moments = tx.update(gradient, state["optimizer"], state["weights"])
         weights = optax.apply_updates(state["weights"], updates)
-        return {
-            "weights": weights,
-            "variables": variables,
-            "optimizer": moments,
-            "loss_sum": state["loss_sum"] + value,
-        }
+        # Early on the average is short, so that the first weights soon leave it.
+        share = 1 - jax.numpy.minimum(ema_decay, number / (number + 9))
+        average = state["average"] and optax.incremental_update(weights, state["average"], share)
+        loss_sum = state["loss_sum"] + value
+        return dict(
+            weights=weights, variables=variables, optimizer=moments, average=average, loss_sum=loss_sum
+        )
 
     return step
 
 
 def initial_state(task: Task, tx: optax.GradientTransformation) -> dict[str, Any]:
-    state = {
-        "weights": task.weights,
-        "variables": task.variables,
+    state = {"weights": task.weights, "variables": task.variables, "loss_sum": np.float32(0)}
+    return state | {
         "optimizer": jax.jit(tx.init)(task.weights),
+        "average": task.weights if task.config.ema_decay else None,
     }
-    return state | {"loss_sum": np.float32(0)}
 
 
-def _agrees(stored: Any, wanted: Any) -> bool:
-    """Settings that came after the checkpoints were written do not count."""
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        return all(_agrees(value, wanted.get(name)) for name, value in stored.items())
-    if isinstance(stored, list) and isinstance(wanted, list):
-        return len(stored) == len(wanted) and all(map(_agrees, stored, wanted))
-    return stored == wanted
-
-
-def _claim(folder: Path, recipe: dict[str, Any]) -> None:
-    """Refuses to continue checkpoints that another recipe made."""
-    path, wanted = folder / "recipe.json", json.loads(json.dumps({"format_version": FORMAT_VERSION} | recipe))
-    if path.exists() and any(entry.name.isdigit() for entry in folder.glob("checkpoints/*")):
-        stored = json.loads(path.read_bytes())
-        if changed := [name for name in wanted if not _agrees(stored.get(name), wanted[name])]:
-            raise InputError(
-                f"{folder} holds checkpoints of a run with another {' and '.join(changed)}. "
-                "Choose another --out, or delete that folder to start again."
-            )
-    with atomic_file(path) as file:
-        file.write(json.dumps(wanted, indent=2).encode())
+def _result(state: dict[str, Any]) -> tuple[Any, Any]:
+    return state["average"] or state["weights"], state["variables"]
 
 
 def _placed(tree: Any, sharding: NamedSharding) -> Any:
@@ -173,17 +157,27 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
         raise InputError(
             f"A batch of {config.batch} cannot be split over {jax.device_count()} devices. Use a multiple."
         )
-    _claim(folder, recipe | {"schedule": dataclasses.asdict(config), "seed": seed})
+    mesh = Mesh(np.array(jax.devices()), ("batch",))
+    everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("batch"))
+    tx, rng = optimizer(config, steps), np.random.default_rng(0)
+    step = jax.jit(
+        training_step(task.loss, tx, seed, config.ema_decay), out_shardings=everywhere, donate_argnums=0
+    )
+    state = initial_state(task, tx)
+    # Layers that begin at zero would hide an edit of those before them.
+    random = jax.tree.map(lambda x: rng.normal(0, 0.1, np.shape(x)).astype(x.dtype), task.weights)
+    probed = step(
+        _placed(state | {"weights": random}, everywhere), _placed(task.training.batch(config, 0), split), 1
+    )
+    probes = {f"JAX {jax.__version__} on {jax.default_backend()}": float(probed["loss_sum"])}
+    settings = {"schedule": dataclasses.asdict(config), "seed": seed, "ema_decay": config.ema_decay or None}
+    claim(folder, recipe | settings, steps, probes)
     if leader:
         plan = f"{task.segments:,} segments, {steps:,} steps with a batch of {config.batch}"
         print(f"Training the {folder.name}: {plan}", file=sys.stderr)
-    mesh = Mesh(np.array(jax.devices()), ("batch",))
-    everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("batch"))
-    tx = optimizer(config, steps)
-    step = jax.jit(training_step(task.loss, tx, seed), out_shardings=everywhere, donate_argnums=0)
     validate = jax.jit(lambda w, v, batch, n: task.loss(w, v, batch, jax.random.key(n), False)[0])
     # Orbax cannot store empty arrays, and a list of leaves does not depend on Optax's class names.
-    leaves, structure = jax.tree.flatten(_placed(initial_state(task, tx), everywhere))
+    leaves, structure = jax.tree.flatten(_placed(state, everywhere))
     stored = [index for index, leaf in enumerate(leaves) if leaf.size]
     options = ocp.CheckpointManagerOptions(
         max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
@@ -191,7 +185,7 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
 
     with (
         ocp.CheckpointManager((folder / "checkpoints").resolve(), options=options) as manager,
-        SummaryWriter(str(folder / "tensorboard"), write_to_disk=leader) as board,
+        SummaryWriter(str(folder / "tensorboard"), flush_secs=10, write_to_disk=leader) as board,
         deferred_signals([signal.SIGTERM]) as signals,
         contextlib.ExitStack() as stack,
     ):
@@ -199,11 +193,13 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
             restored = manager.restore(saved, args=ocp.args.StandardRestore([leaves[i] for i in stored]))
             for index, leaf in zip(stored, restored, strict=True):
                 leaves[index] = leaf
-        state = jax.tree.unflatten(structure, leaves)
+        state, logged, logged_sum = jax.tree.unflatten(structure, leaves), saved, 0.0
         bar = tqdm(
             range(saved + 1, steps + 1), folder.name, steps, initial=saved, disable=not leader, mininterval=2
         )
-        coming = prefetched(lambda n: _placed(task.training.batch(config, seed, n), split), bar.iterable)
+        coming = in_order(
+            lambda n: _placed(task.training.batch(config, seed, n), split), bar.iterable, 1, ahead=2
+        )
         for number, batch in zip(bar, stack.enter_context(contextlib.closing(coming)), strict=True):
             state = step(state, batch, number)
             stopping = _asked_to_stop(signals, number)
@@ -218,29 +214,30 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
                 raise DivergedError(
                     f"The loss is not finite at step {number}. {kept} Try a lower learning rate."
                 )
+            if watched:
+                total = float(state["loss_sum"])
+                board.add_scalar("loss/training", (total - logged_sum) / (number - logged), number)
+                logged, logged_sum = number, 0.0 if due else total
             if not due:
                 continue
             if not stopping:  # a kill may follow soon
                 batches = [
                     _placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)
                 ]
-                checks = [validate(state["weights"], state["variables"], b, n) for n, b in enumerate(batches)]
-                losses = {
-                    "training": float(state["loss_sum"]) / (number - saved),
-                    "validation": np.mean(jax.device_get(checks)),
-                }
-                for name, value in losses.items():
-                    board.add_scalar(f"loss/{name}", value, number)
-                audio = task.listen(*jax.device_get((state["weights"], state["variables"])))
+                held_out = np.mean(
+                    jax.device_get([validate(*_result(state), x, n) for n, x in enumerate(batches)])
+                )
+                board.add_scalar("loss/validation", held_out, number)
+                audio = task.listen(*jax.device_get(_result(state)))
                 board.add_audio(
                     "validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz
                 )
                 board.flush()
-                bar.set_postfix(losses, refresh=False)
+                bar.set_postfix(training=total / (number - saved), validation=held_out, refresh=False)
             state["loss_sum"], saved = _placed(np.float32(0), everywhere), number
             leaves = jax.tree.leaves(state)
             manager.save(number, args=ocp.args.StandardSave([leaves[i] for i in stored]))
             if stopping:
                 signals.clear()
                 raise SavedAndStopped(signal.SIGTERM)
-    return jax.device_get((state["weights"], state["variables"]))
+    return jax.device_get(_result(state))

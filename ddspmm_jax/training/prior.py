@@ -11,12 +11,13 @@ from jaxtyping import Array
 from ddspmm_jax.core.segments import ScoreFrames, cut
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp import synth
+from ddspmm_jax.priors.prior import Network
 from ddspmm_jax.priors.residual import conditioning
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.ddsp.perform import perform_segment
 from ddspmm_jax.training.crops import disjoint
 from ddspmm_jax.training.loop import Examples, Task
-from ddspmm_jax.training.statistics import Performance
+from ddspmm_jax.training.statistics import Performance, residuals_of
 
 
 class Crop(NamedTuple):
@@ -27,18 +28,28 @@ class Crop(NamedTuple):
 
 
 def _examples(model: Model, performances: list[Performance]) -> Examples:
-    # One call for all, since every new length would compile again.
-    lengths = [len(played.score.pitch) for played in performances]
-    joined = jax.tree.map(lambda *x: np.concatenate(x), *[(p.params, p.score) for p in performances])
-    residuals = np.split(np.asarray(model.to_residual(*joined)), np.cumsum(lengths)[:-1])
+    """Crops of single players; or, with `players` above 1, crops with a leading axis of so many."""
+    residuals, players = residuals_of(model, performances), model.preset.players
+    groups: dict[Any, list[int]] = {}
+    for index, played in enumerate(performances):
+        groups.setdefault((players > 1 and played.ensemble) or index, []).append(index)
+    ensembles = list(groups.values())
 
-    def crop(index: int, start: int, frames: int) -> Crop:
+    def solo(index: int, start: int, frames: int) -> Crop:
         played = performances[index]
         score = ScoreFrames(*(cut(x, start, frames, hold=True) for x in played.score))
-        mask = (np.arange(start, start + frames) < lengths[index]).astype(np.float32)
+        mask = (np.arange(start, start + frames) < len(residuals[index])).astype(np.float32)
         return Crop(cut(residuals[index], start, frames, hold=True), score, np.int32(played.label), mask)
 
-    examples, preset = Examples(lengths, crop), model.preset
+    def together(index: int, start: int, frames: int) -> Crop:
+        chosen = np.random.default_rng([index, start]).permutation(ensembles[index])[:players]
+        crops, zeros = [solo(k, start, frames) for k in chosen], np.zeros(frames, np.float32)
+        # A smaller ensemble is filled up with players who rest, and whom the loss leaves out.
+        absent = Crop(0 * crops[0].clean, crops[0].score._replace(active=zeros), np.int32(0), zeros)
+        return jax.tree.map(lambda *x: np.stack(x), *crops, *[absent] * (players - len(crops)))
+
+    examples = Examples([len(residuals[k[0]]) for k in ensembles], together if players > 1 else solo)
+    preset = model.preset
     return examples if preset.crops == "random" else disjoint(examples, preset.prior_training.crop_frames)
 
 
@@ -51,45 +62,48 @@ def _play(model: Model, score: ScoreFrames, labels: Array) -> Array:
 
 
 def prior_task(model: Model, training: list[Performance], validation: list[Performance]) -> Task:
-    preset, config = model.preset, model.preset.prior
-    assert model.prior is not None
+    preset = model.preset
+    config = model.preset.prior
+    prior = model.require_prior()
+    module = model.prior_module
+    assert model.prior and module
 
     def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
-        step_key, noise_key, label_key = jax.random.split(key, 3)
-        size = len(batch.label)
+        (time_key, noise_key, label_key), size = jax.random.split(key, 3), len(batch.label)
         # Evenly spread draws have the same distribution as independent ones, and a steadier mean.
-        uniform = (jax.random.uniform(step_key) + jnp.arange(size)) / size
+        time = (jax.random.uniform(time_key) + jnp.arange(size)) / size
         if preset.step_draws == "independent":
-            uniform = jax.random.uniform(step_key, (size,))
-        tau = (
-            jnp.minimum(
-                uniform**preset.step_skew * config.diffusion_steps, config.diffusion_steps - 1
-            ).astype(int)
-            + 1
-        )
-        signal, noise = (
-            jnp.asarray(np.sqrt(x))[tau, None, None] for x in (model.alpha_bar, 1 - model.alpha_bar)
-        )
-        epsilon = jax.random.normal(noise_key, batch.clean.shape)
-        labels = jnp.where(
-            jax.random.bernoulli(label_key, training * preset.label_dropout, (size,)), 0, batch.label
-        )
-        inputs = conditioning(config, model.stats, batch.score)
-        noisy = signal * batch.clean + noise * epsilon
-        output, variables = model.unet.apply(
-            {"params": weights} | variables,
-            noisy,
-            tau.astype(float),
-            inputs,
-            labels,
-            training,
-            mutable=list(variables),
-        )
-        target = epsilon if config.predicts == "noise" else signal * epsilon - noise * batch.clean
-        return (((output - target) ** 2).mean(-1) * batch.mask).sum() / batch.mask.sum(), dict(variables)
+            time = jax.random.uniform(time_key, (size,))
+        dropped = jax.random.bernoulli(label_key, training * preset.label_dropout, batch.label.shape)
+
+        def errors(crop: Crop, time: Array, key: Array) -> tuple[Array, Any]:
+            inputs = conditioning(config, model.stats, crop.score)
+            updated = dict(variables)
+            size = len(crop.label)
+
+            def apply(x: Array, step: Array) -> Array:
+                given = x, jnp.full(size, step, float), inputs, crop.label, training
+                options: dict = {"mutable": list(variables), "rngs": {"dropout": jax.random.fold_in(key, 1)}}
+                output, changed = module.apply({"params": weights} | variables, *given, **options)
+                updated.update(changed)
+                return output
+
+            network = Network(apply, config, model.stats, crop.score, crop.label)
+            return jnp.broadcast_to(
+                prior.loss(network, crop.clean, jnp.full(size, time), key), crop.clean.shape
+            ), updated
+
+        batch = batch._replace(label=jnp.where(dropped, 0, batch.label))
+        if preset.players == 1:
+            found, updated = errors(batch, time, noise_key)
+        else:
+            found, updated = jax.vmap(errors)(batch, time, jax.random.split(noise_key, size))
+            updated = jax.tree.map(lambda x: x.mean(0), updated)
+        return (found.mean(-1) * batch.mask).sum() / batch.mask.sum(), updated
 
     held_out = _examples(model, validation)
-    first = jax.tree.map(lambda x: np.asarray(x)[None], held_out.crop(0, 0, model.grid.segment_frames))
+    first = held_out.crop(0, 0, model.grid.segment_frames)
+    first = first if preset.players > 1 else jax.tree.map(lambda x: np.asarray(x)[None], first)
 
     def listen(weights: Any, variables: Any) -> np.ndarray:
         current = dataclasses.replace(model, prior={"params": weights} | variables)

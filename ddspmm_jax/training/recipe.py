@@ -11,11 +11,13 @@ from flax.traverse_util import path_aware_map
 
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.core.files import save_json
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.models import load_model, save_model
+from ddspmm_jax.priors.gaussian import with_gaussian
+from ddspmm_jax.priors.prior import Prior
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
@@ -26,13 +28,13 @@ from ddspmm_jax.training.prior import prior_task
 
 
 def _starting_model(
-    preset: Preset, stems: list[Stem], parent: Model | None, seed: int, network: Any
+    preset: Preset, stems: list[Stem], parent: Model | None, seed: int, network: Any, prior: Prior | None
 ) -> tuple[Model, bool]:
     """Random weights or the parent's, and whether the prior is inherited. New instruments begin as "any"."""
     known = parent.instruments if parent else (ANY_INSTRUMENT,)
     instruments = known + tuple(sorted({stem.part.instrument for stem in stems} - set(known)))
-    create = jax.jit(untrained_model, static_argnums=(1, 2, 3))
-    model = jax.device_get(create(jax.random.key(seed), preset, instruments[1:], network))
+    create = jax.jit(untrained_model, static_argnums=(1, 2, 3, 4))
+    model = jax.device_get(create(jax.random.key(seed), preset, instruments[1:], network, prior))
     if parent is None:
         return statistics.with_level_statistics(model, stems), False
     if (parent.preset.autoencoder, parent.grid) != (preset.autoencoder, preset.grid):
@@ -43,11 +45,13 @@ def _starting_model(
     stats = parent.stats._replace(
         mean_timbre=parent.stats.mean_timbre[rows], templates_db=parent.stats.templates_db[rows]
     )
-    model = dataclasses.replace(model, autoencoder=parent.autoencoder, stats=stats)
+    model = dataclasses.replace(
+        model, autoencoder=parent.autoencoder, stats=stats, note_classifier=parent.note_classifier
+    )
     if parent.prior is None or parent.preset.prior != preset.prior:
         return model, False
-    prior = path_aware_map(lambda path, x: x[rows] if "instruments" in path else x, parent.prior)
-    return dataclasses.replace(model, prior=prior), True
+    weights = path_aware_map(lambda path, x: x[rows] if "instruments" in path else x, parent.prior)
+    return dataclasses.replace(model, prior=weights), True
 
 
 def preset_of_run(out: Path, name: str) -> Preset:
@@ -72,6 +76,7 @@ def train(
     out: Path,
     *,
     network: Any = None,
+    prior: Prior | None = None,
     stage: str = "all",
     parent: Model | None = None,
     credit: str = "",
@@ -86,12 +91,12 @@ def train(
         )
     if stage == "prior" and parent is None:
         parent = dataclasses.replace(load_model(out), prior=None)
-    corpus = dataclasses.replace(corpus, f0_labels=not (preset.crepe_over_labels and corpus.f0 == "crepe"))
+    labelled = not (preset.crepe_over_labels and corpus.f0 == "crepe")
+    corpus = dataclasses.replace(corpus, f0_labels=labelled, together=preset.players > 1)
     stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache", preset.grid)
     if not (work / "presets.json").exists() and not list(work.glob("*/recipe.json")):
-        with atomic_file(work / "presets.json") as file:
-            file.write(json.dumps({name: dataclasses.asdict(x) for name, x in PRESETS.items()}).encode())
-    model, inherited = _starting_model(preset, stems, parent, seed, network)
+        save_json(work / "presets.json", {name: dataclasses.asdict(x) for name, x in PRESETS.items()})
+    model, inherited = _starting_model(preset, stems, parent, seed, network, prior)
     credits = [parent.credit] if parent and parent.credit else []
     model = dataclasses.replace(
         model,
@@ -123,6 +128,11 @@ def train(
     model = statistics.with_instrument_statistics(model, stems, performances)
     if not inherited:
         model = statistics.with_residual_statistics(model, performances)
+    residuals = statistics.residuals_of(model, performances)
+    labels = [played.label for played in performances]
+    model = dataclasses.replace(
+        model, stats=with_gaussian(model.stats, residuals, labels, model.grid.segment_frames)
+    )
     if stage != "prior" and not (work / "prior").exists():
         save(dataclasses.replace(model, prior=None))
     if stage == "autoencoder":
@@ -130,5 +140,7 @@ def train(
     task = prior_task(model, performances, [statistics.performance_of(model, stem) for stem in held_out])
     settings = [dataclasses.asdict(preset.prior), preset.label_dropout, preset.step_skew]
     recipe = data | {"network": settings, "autoencoder": fingerprint(model.autoencoder), "start": inherited}
+    kind = [preset.prior.kind, preset.prior.settings, preset.players]
+    recipe["prior"] = None if kind == ["ddpm", (), 1] else kind
     weights, variables = loop.run(task, work / "prior", recipe, seed, save_every)
     return save(dataclasses.replace(model, prior={"params": weights} | variables))

@@ -33,16 +33,13 @@ class Performance:
     params: SynthParams
     score: ScoreFrames
     label: int
+    ensemble: str = ""
 
 
 def _audio_segments(stem: Stem) -> list[tuple[int, np.ndarray]]:
-    starts = range(0, len(stem.f0_hz), stem.grid.segment_frames)
+    hop, frames = stem.grid.hop_samples, stem.grid.segment_frames
     return [
-        (
-            start,
-            cut(stem.audio, start * stem.grid.hop_samples, stem.grid.segment_frames * stem.grid.hop_samples),
-        )
-        for start in starts
+        (start, cut(stem.audio, start * hop, frames * hop)) for start in range(0, len(stem.f0_hz), frames)
     ]
 
 
@@ -76,7 +73,7 @@ def performance_of(model: Model, stem: Stem) -> Performance:
         place = frame + len(frame) * score.event.astype(float)  # other notes are far away
         cents = np.interp(place, place[known], cents[known]) if known.any() else 0 * cents
         params = params._replace(f0_hz=(written_hz * 2 ** (cents * score.active / 1200)).astype(np.float32))
-    return Performance(params, score, model.label(stem.part.instrument))
+    return Performance(params, score, model.label(stem.part.instrument), stem.ensemble)
 
 
 def with_residual_statistics(model: Model, performances: list[Performance]) -> Model:
@@ -96,6 +93,13 @@ def with_residual_statistics(model: Model, performances: list[Performance]) -> M
     return dataclasses.replace(model, stats=stats._replace(residual_mean=mean, residual_std=std))
 
 
+def residuals_of(model: Model, performances: list[Performance]) -> list[np.ndarray]:
+    """Φ of each, [frames, columns], in one call, since every new length would compile again."""
+    joined = jax.tree.map(lambda *x: np.concatenate(x), *[(p.params, p.score) for p in performances])
+    edges = np.cumsum([len(played.score.pitch) for played in performances])
+    return np.split(np.asarray(model.to_residual(*joined)), edges[:-1])
+
+
 def with_instrument_statistics(model: Model, stems: list[Stem], performances: list[Performance]) -> Model:
     """Mean timbres and harmonic templates. Instruments that are not in `stems` keep theirs."""
     timbre, templates_db = np.array(model.stats.mean_timbre), np.array(model.stats.templates_db)
@@ -103,14 +107,9 @@ def with_instrument_statistics(model: Model, stems: list[Stem], performances: li
     frames = np.zeros(templates_db.shape[:2])
     for stem, played in zip(stems, performances, strict=True):
         f0_hz, sounding = played.params.f0_hz, played.score.active > 0
+        f0s_hz = functools.partial(cut, f0_hz, length=stem.grid.segment_frames, hold=True)
         segments = [
-            _harmonic_power(
-                audio,
-                cut(f0_hz, start, stem.grid.segment_frames, hold=True),
-                templates_db.shape[-1],
-                stem.grid,
-            )
-            for start, audio in _audio_segments(stem)
+            _harmonic_power(x, f0s_hz(k), templates_db.shape[-1], stem.grid) for k, x in _audio_segments(stem)
         ]
         power = np.concatenate(segments)[: len(f0_hz)][sounding] + 1e-14
         pitch = np.clip(played.score.pitch[sounding].round().astype(int), 0, MIDI_PITCHES - 1)

@@ -6,8 +6,8 @@ import soundfile
 
 from ddspmm_jax.cli import main
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.pipeline.edit_list import Edit, save_edits
-from ddspmm_jax.pipeline.remix import remix
+from ddspmm_jax.editing.edit_list import Edit, save_edits
+from ddspmm_jax.editing.remix import remix
 
 
 @pytest.fixture(scope="module")

@@ -3,12 +3,15 @@ import json
 
 import pytest
 
+import ddspmm_jax as dm
 from ddspmm_jax.core.config import assignments, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.dsp.loss import FFT_SIZES
 from ddspmm_jax.methods import METHODS
 from ddspmm_jax.pipeline.settings import configure
+from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
+from ddspmm_jax.scene.waveform import Multiscale
 from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
 from ddspmm_jax.training.loop import learning_rate
 
@@ -34,6 +37,8 @@ def test_paper_preset_holds_the_papers_values():
         "diffusion_steps": 1000,
         "beta_first": 0.0001,
         "beta_last": 0.02,
+        "kind": "ddpm",
+        "settings": (),
     }
     for stage in (paper.autoencoder_training, paper.prior_training):
         assert (stage.batch, stage.crop_frames, stage.learning_rate, stage.clip_norm) == (16, 375, 0.001, 0)
@@ -45,9 +50,10 @@ def test_paper_preset_holds_the_papers_values():
 
 @pytest.mark.parametrize("changes", [{"sampler": "paper"}, {"sampler": "authors"}, {"method": "fit"}])
 def test_the_reproduction_keeps_the_papers_settings(changes):
-    plan = configure(changes)
-    assert [plan.record[name] for name in ("steps", "guidance_weight", "guidance_exponent")] == [1000, 3, 4]
-    assert not plan.method.phase_free
+    config = configure(changes)
+    assert [config.record[name] for name in ("steps", "guidance_weight", "guidance_exponent")] == [1000, 3, 4]
+    assert config.likelihood == Multiscale()
+    assert not (config.observation.room or config.preprocessing.remove_hum or config.sources.accompaniment)
 
 
 def test_assignments_reach_inner_settings():
@@ -98,6 +104,45 @@ def test_a_released_setting_that_has_no_effect_is_named():
 
 @pytest.mark.parametrize("name", METHODS)
 def test_recorded_settings_give_the_same_method_again(name):
-    plan = configure({"method": name})
-    again = configure(json.loads(json.dumps(plan.record)))
-    assert (again.method, again.warnings) == (plan.method, ())
+    config = configure({"method": name})
+    again = configure(json.loads(json.dumps(config.record)))
+    assert (again[:7], again.warnings) == (config[:7], ())
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "likelihood"),
+    [("fast", "multiscale", Multiscale()), ("authors", "phase_free", PhaseFree())],
+)
+def test_likelihood_changes_the_loss_alone_and_loss_changes_more(method, name, likelihood):
+    usual, narrow, wide = (
+        configure({"method": method} | x) for x in ({}, {"likelihood": name}, {"loss": name})
+    )
+    assert narrow.likelihood == wide.likelihood == likelihood != usual.likelihood
+    assert narrow._replace(likelihood=usual.likelihood)[:7] == usual[:7]
+    assert wide.observation != usual.observation and wide.preprocessing != usual.preprocessing
+
+
+def test_a_changed_constant_of_the_loss_reaches_the_rough_fits():
+    assert configure({}).rough_likelihood == configure({"likelihood": "multiscale"}).rough_likelihood == ROUGH
+    assert configure({"outliers": 9}).rough_likelihood == dataclasses.replace(ROUGH, outliers=9)
+
+
+def test_a_method_has_only_its_own_settings():
+    assert set(vars(dm.get_method("fit"))) == {"carried", "steps", "rate", "loudness_unit"}
+    assert (
+        dm.get_method("fast", rebound=0.1) == dm.get_method("fast", dual_weight=0.1) != dm.get_method("fast")
+    )
+    with pytest.raises(InputError, match="Give it to make_problems"):
+        dm.get_method("fast", room=False)
+
+
+def test_a_released_method_still_carries_the_settings_of_its_loss():
+    class Own(dm.Method):
+        envelope: bool = False
+        noise: float = 0.5
+
+    config = configure({"method": Own(room=False, edge_trust=0.2), "beating": "7"})
+    assert (config.observation.room, config.observation.envelope) == (False, False)
+    assert config.likelihood == PhaseFree(edge_gradient_scale=0.2, beating=7)
+    assert (config.method.room, config.method.beating, config.method.outliers) == (False, 7, 640)
+    assert config.method.noise == config.record["noise"] == 0.5

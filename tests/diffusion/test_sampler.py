@@ -33,7 +33,7 @@ def test_an_exact_denoiser_gives_the_known_distribution(eta):
     [
         (guidance.paper(weight=1.0), even_steps(alpha_bars(), 1000)),
         (guidance.authors(), even_steps(alpha_bars(), 1000)),
-        (guidance.tethered_adam(0.5, 1e4, 3), geometric_steps(alpha_bars(), 30, 3.0, 0.02, 0.0)),
+        (guidance.proximal_adam(0.5, 1e4, 3), geometric_steps(alpha_bars(), 30, 3.0, 0.02, 0.0)),
     ],
 )
 def test_a_quadratic_loss_pulls_to_its_minimum(rule, steps):
@@ -72,6 +72,6 @@ def test_the_scan_equals_a_loop_of_the_papers_equations(name):
 
 def test_with_full_rebound_a_gaussian_prior_and_likelihood_give_the_posterior_mean():
     steps = geometric_steps(alpha_bars(), 80, 1.0, 0.5, 1.0)
-    rule = guidance.tethered_adam(0.3, 2.0, 6, rebound=1.0)
+    rule = guidance.proximal_adam(0.3, 2.0, 6, dual_weight=1.0)
     x, _ = sample(KEY, gaussian_denoiser, distance_to_three, rule, steps, jnp.zeros((2000, 2)))
     assert x.mean() == pytest.approx((MEAN / STD**2 + 2.0 * 3.0) / (1 / STD**2 + 2.0), abs=0.03)

@@ -14,10 +14,10 @@ from werkzeug.test import encode_multipart
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.notes import measure_notes
+from ddspmm_jax.editing.edit_list import apply_edits, edits_from_json
 from ddspmm_jax.editor import server as editor
 from ddspmm_jax.editor.job import plain_name
 from ddspmm_jax.editor.session import Session
-from ddspmm_jax.pipeline.edit_list import apply_edits, edits_from_json
 
 
 def listing(*edits):

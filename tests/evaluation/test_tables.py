@@ -15,12 +15,13 @@ def result(piece, values, lengths_s=(12, 12), seed=0):
     return Result(piece, "score", rows, 1.0, {}, piece, seed)
 
 
-def test_tables_average_over_segments_and_keep_names_as_text():
+def test_tables_average_over_segments_and_keep_names_as_text(tmp_path):
     results = [result("=1+1 <b>_50%", [2, 4])]
     assert "| score | 3.00 ± 1.00 | 1.0 |" in tables.as_markdown(results)
     assert r"\<b\>" in tables.as_markdown(results)
     assert r"\_50\%" in tables.as_latex(results)
-    assert tables.as_csv(tables.segments(results)).splitlines()[1].startswith("'=1+1")
+    tables.write_csv(tmp_path / "segments.csv", tables.segments(results))
+    assert (tmp_path / "segments.csv").read_text().splitlines()[1].startswith("'=1+1")
 
 
 def test_a_segment_counts_by_its_length_and_a_seed_is_no_new_evidence():
@@ -48,7 +49,7 @@ def test_a_sweep_reaches_the_rows_that_have_its_setting():
     methods = ["score", "authors", "paper:guidance_weight=5", "reconstruction"]
     rows = rows_of(methods, {"seed": 7}, {"guidance_weight": ["1", "2"]}, seeds=2)
     assert [row.setting for row in rows] == ["", "guidance_weight=1", "guidance_weight=2", "", ""]
-    assert [(p.method.guidance_weight, p.settings.seed) for p in rows[2].plans] == [(2, 7), (2, 8)]
+    assert [(p.method.guidance_weight, p.sampling.seed) for p in rows[2].configs] == [(2, 7), (2, 8)]
     assert reference_of(rows, "authors:guidance_weight=2") is rows[2]
     with pytest.raises(InputError, match="'stepz' to sweep"):
         rows_of(methods, {}, {"stepz": [1]}, 1)

@@ -11,7 +11,7 @@ from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.evaluation.example import example_piano
 from ddspmm_jax.evaluation.metrics import level_db
-from ddspmm_jax.pipeline.kinds import with_kinds
+from ddspmm_jax.pipeline.voices import with_source_models
 from ddspmm_jax.sources.struck.strikes import first_frames, strikes
 
 LATE_S = 0.03
@@ -88,11 +88,13 @@ def test_plucked_notes_get_a_voice_of_their_own():
         Part(name, name, times, times + 1, np.full(4, 60), marks={"plucked": np.array(plucked, bool)})
         for name, plucked in (("violin", [0, 1, 1, 0]), ("cello", [1, 1, 1, 1]), ("harp", [0, 0, 0, 0]))
     )
-    score = with_kinds(Score((violin, cello, harp)))
+    score = with_source_models(Score((violin, cello, harp)))
     assert score.labels == ("1_violin", "2_cello", "3_harp")
     assert [(p.kind, p.onset_s.tolist()) for p in score.parts[:2]] == [("", [0, 3]), ("pizzicato", [1, 2])]
     assert [p.kind for p in score.parts[2:]] == ["pizzicato", "harp"]
-    assert [p.kind for p in with_kinds(Score((violin, cello, harp)), phase_free=False).parts] == [""] * 3
+    assert [p.kind for p in with_source_models(Score((violin, cello, harp)), accompaniment=False).parts] == [
+        ""
+    ] * 3
 
 
 def test_a_key_that_two_voices_share_is_one_strike(piano):

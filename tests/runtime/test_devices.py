@@ -15,6 +15,7 @@ from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.methods.solve import fit_acoustics, solve
 from ddspmm_jax.pipeline.settings import configure
+from ddspmm_jax.pipeline.solving import problem_of
 from ddspmm_jax.sources.ddsp.model import untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
@@ -22,6 +23,7 @@ SCRIPT = """
 import sys, jax, numpy as np
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.runtime.batching import map_segments
+from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.evaluation.example import example_stems
 from ddspmm_jax.methods.solve import solve
@@ -29,9 +31,9 @@ from ddspmm_jax.pipeline.settings import configure
 
 model, stems = load_model(), example_stems()
 piece = lay_out(model, stems[0].audio + stems[1].audio, tuple(stem.part for stem in stems), 0.0, 0)
-items = [(piece.segment(start), np.array([0, start], np.int32)) for start in (0, 40, 80)]
-found = map_segments(solve, (model, configure({"steps": 4}).method), items, int(sys.argv[2]))
-np.savez(sys.argv[1], devices=jax.device_count(), params=[(p.f0_hz, p.loudness_db) for p, _ in found])
+items = [(piece.segment(start), [], np.array([0, start], np.int32)) for start in (0, 40, 80)]
+found = map_segments(solve, (Problem(model, None), configure({"steps": 4}).method), items, int(sys.argv[2]))
+np.savez(sys.argv[1], devices=jax.device_count(), params=[(x["f0_hz"], x["loudness_db"]) for x in found])
 """
 
 
@@ -57,8 +59,10 @@ def test_a_segment_is_the_same_alone_batched_and_sharded(tmp_path):
 )
 def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset, settings):
     model = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS[preset]))
+    config = configure(settings)
     exported = jax.export.export(jax.jit(solve), platforms=["cuda", "tpu"])(
-        (model, configure(settings).method), example_segment(load_model(), 2), np.zeros(2, np.int32)
+        (problem_of(config, model), config.method),
+        (example_segment(load_model(), 2), [], np.zeros(2, np.int32)),
     )
     assert "stablehlo.while" in exported.mlir_module()
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
@@ -66,12 +70,12 @@ def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset,
 
 @pytest.mark.parametrize("room", [False, True], ids=["sampler", "room"])
 def test_the_default_lowers_for_accelerators_with_no_scatter_and_no_callback(room):
-    model = load_model()
-    segment, method = example_segment(model, 2), configure({}).method
+    problem = problem_of(configure({}), load_model())
+    segment, method = example_segment(problem.model, 2), configure({}).method
     if room:
-        traced = jax.jit(functools.partial(fit_acoustics, room=True)).trace(model, segment)
+        traced = jax.jit(fit_acoustics).trace(problem, segment)
     else:
-        traced = jax.jit(solve).trace((model, method), segment, np.zeros(2, np.int32))
+        traced = jax.jit(solve).trace((problem, method), (segment, [], np.zeros(2, np.int32)))
     for platform in ("cuda", "tpu"):
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         # The room's start sets one whole array, before the loop. That has no indices, and becomes a copy.

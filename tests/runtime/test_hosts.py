@@ -5,7 +5,7 @@ import pytest
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.runtime.hosts import Host, join, share_out
-from ddspmm_jax.runtime.prefetch import prefetched
+from ddspmm_jax.runtime.threads import in_order
 
 
 def test_a_process_begins_with_its_share_and_takes_over_what_is_dropped(tmp_path):
@@ -94,6 +94,6 @@ def test_an_impossible_place_is_refused(place):
 
 def test_the_next_item_is_made_while_this_one_is_in_use():
     made = [threading.Event() for _ in range(5)]
-    items = prefetched(lambda n: made[n].set() or n, range(5))
+    items = in_order(lambda n: made[n].set() or n, range(5), 1, ahead=2)
     assert next(items) == 0 and made[2].wait(60) and not made[3].is_set()
     assert list(items) == [1, 2, 3, 4]

@@ -29,7 +29,7 @@ def test_an_accelerator_gets_float32_unless_told_otherwise(
         raise Reached(jax.config.jax_default_matmul_precision)
 
     def separated(function, shared, items, *_, **__):
-        return (dm.Solution((np.ones((1, 2, 192000), np.float32),), {}) for _ in items)
+        return ({"audio": np.ones((1, 2, 192000), np.float32)} for _ in items)
 
     model = dataclasses.replace(dm.load_model(), credit=way)  # a static field, so nothing is traced already
     for name in ("encode", "decode", "denoise"):

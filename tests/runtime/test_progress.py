@@ -12,5 +12,5 @@ def test_the_bar_moves_inside_a_scan(monkeypatch):
     with progress.progress_bar(segments=1, steps=30, segments_at_once=1, shown=True) as bar:
         jax.lax.scan(lambda carry, step: (carry, progress.tick(step)), 0, jnp.arange(30))
         jax.effects_barrier()
-        bar.segment_done()
+        list(bar.counting(iter(["a segment"])))
     assert moves == [0, 10, 20, 30]

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from ddspmm_jax.runtime.resume import kept_until_done, resumed
+from ddspmm_jax.runtime.resume import SegmentStore, kept_until_done
 
 
 @pytest.fixture
@@ -14,9 +14,8 @@ def run():
             yield {"x": np.array([number])}
 
     def run(folder, inputs, count, stop=None):
-        return [
-            int(found["x"][0]) for found in itertools.islice(resumed(folder, inputs, count, compute), stop)
-        ]
+        store = SegmentStore(folder, inputs, count)
+        return [int(x["x"][0]) for x in itertools.islice(store.completed(compute(store.missing)), stop)]
 
     run.computed = []
     return run

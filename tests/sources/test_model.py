@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ddspmm_jax.diffusion.schedule import Steps, even_steps
 from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.scene.losses import phase_free_loss
+from ddspmm_jax.scene.phase_free import phase_free_loss
 from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT, Model, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 from ddspmm_jax.sources.ddsp.recurrent import Gru

@@ -2,11 +2,13 @@ import dataclasses
 import os
 import signal
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import ddspmm_jax as dm
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.segments import score_frames
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
@@ -59,6 +61,80 @@ def test_checkpoints_of_another_recipe_are_not_continued(tmp_path):
     loop.run(climbing_task(100), tmp_path, {"data": "a"}, seed=0, save_every=30)
     with pytest.raises(InputError, match="another data and seed"):
         loop.run(climbing_task(100), tmp_path, {"data": "b"}, seed=1, save_every=30)
+
+
+def with_config(task, **changes):
+    return dataclasses.replace(task, config=dataclasses.replace(task.config, **changes))
+
+
+def test_a_finished_run_is_extended_but_not_shortened(tmp_path):
+    loop.run(climbing_task(100), tmp_path, {}, seed=0, save_every=30)
+    longer = dataclasses.replace(with_config(climbing_task(100), steps=50), weights={"w": np.float32(-1000)})
+    assert loop.run(longer, tmp_path, {}, seed=0, save_every=30)[0]["w"] == pytest.approx(50, abs=0.01)
+    with pytest.raises(InputError, match="another schedule"):
+        loop.run(climbing_task(100), tmp_path, {}, seed=0, save_every=30)
+
+
+def test_an_edited_network_is_noticed(tmp_path):
+    task = climbing_task(100)
+    loop.run(task, tmp_path, {}, seed=0, save_every=30)
+    edited = dataclasses.replace(task, loss=lambda weights, variables, *_: (-2 * weights["w"], variables))
+    with pytest.raises(InputError, match="code has been edited"):
+        loop.run(edited, tmp_path, {}, seed=0, save_every=30)
+
+
+def test_any_optimizer_trains_and_the_average_lags_it(tmp_path):
+    task = with_config(climbing_task(1000), optimizer="optax.sgd", learning_rate=2.0, ema_decay=0.5)
+    assert loop.run(task, tmp_path, {}, seed=0, save_every=30)[0]["w"] == pytest.approx(60 - 2, abs=0.01)
+
+
+def test_tensorboard_gets_the_loss_between_checkpoints(tmp_path, monkeypatch):
+    logged = []
+    monkeypatch.setattr(loop.SummaryWriter, "add_scalar", lambda _, *entry: logged.append(entry))
+    loop.run(with_config(climbing_task(100), steps=50), tmp_path, {}, seed=0, save_every=1000)
+    found = {step: value for name, value, step in logged if name == "loss/training"}
+    assert found == pytest.approx({20: -9.5, 40: -29.5, 50: -44.5}, abs=0.01)
+
+
+def test_a_prior_trains_on_players_together_with_dropout(duet):
+    class Dropping(nn.Module):
+        config: object
+        instruments: int
+
+        @nn.compact
+        def __call__(self, noisy, step, score, instrument, training=False):
+            return nn.Dropout(0.5)(nn.Dense(noisy.shape[-1])(noisy), deterministic=not training)
+
+    class Together(dm.Prior):
+        network = Dropping
+
+        def loss(self, network, clean, time, key):
+            assert (clean.shape[0], network.score.pitch.shape[0], time.shape) == (3, 3, (3,))
+            return network(clean, time) ** 2
+
+    model = dm.load_model()
+    model = model.replace(preset=dataclasses.replace(model.preset, players=3), named_prior=Together())
+    model, rng = model.replace(prior=model.fresh_prior(jax.random.key(0))), np.random.default_rng(0)
+    stems = [
+        augmented(rng, dataclasses.replace(stem, ensemble="duet 2"), together=True) for stem in duet.stems
+    ]
+    assert len(stems[0].f0_hz) == len(stems[1].f0_hz) != len(duet.stems[0].f0_hz)
+    count = len(stems[0].f0_hz)
+    params = SynthParams(np.full(count, 440.0), np.arange(count, dtype=float), np.zeros((count, 16)))
+    played = [
+        statistics.Performance(params, score_frames(x.part, count, 0, "mean"), k, "a")
+        for k, x in enumerate(stems, 1)
+    ]
+    task = prior_task(model, played, played)
+    batch = task.training.batch(task.config, 0)
+    assert (np.sort(batch.label) == [0, 1, 2]).all() and not batch.mask[:, 2].any()
+    both = (batch.score.active[:, 0] * batch.score.active[:, 1]) > 0
+    np.testing.assert_array_equal(batch.clean[:, 0, :, 1][both], batch.clean[:, 1, :, 1][both])
+    loss = jax.jit(
+        lambda seed, training: task.loss(task.weights, {}, batch, jax.random.key(seed), training)[0],
+        static_argnums=1,
+    )
+    assert loss(0, False) == loss(1, False) and loss(0, True) != loss(1, True)
 
 
 def test_augmented_labels_follow_the_audio(duet):

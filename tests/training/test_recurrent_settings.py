@@ -66,5 +66,7 @@ def test_muon_evens_out_a_step_and_goes_on_from_its_checkpoint(tmp_path):
     task = loop.Task(config, loss, weights, {}, examples, examples, lambda *_: np.zeros(100))
     kernel = loop.run(task, tmp_path, {}, seed=0, save_every=1)[0]["kernel"]
     assert np.linalg.cond(kernel) < 2
-    restored = loop.run(dataclasses.replace(task, loss=None), tmp_path, {}, seed=0, save_every=1)[0]
+    restored = loop.run(
+        dataclasses.replace(task, weights={"kernel": kernel + 1}), tmp_path, {}, seed=0, save_every=1
+    )[0]
     np.testing.assert_array_equal(restored["kernel"], kernel)

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 from scipy.fft import rfft
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.dsp.framing import frames, hann
 
@@ -35,7 +35,7 @@ def spectrograms(recording: np.ndarray, sources: np.ndarray) -> dict[str, Any]:
     }
 
 
-def timbres(estimate: Estimate) -> dict[str, Any]:
+def timbres(estimate: BaseEstimate) -> dict[str, Any]:
     """Of each player's highest voice."""
     timbre, score = estimate.params.timbre, estimate.score
     stride = max(-(-timbre.size // _MAX_TIMBRE_CELLS), -(-timbre.shape[1] // (2 * _MAX_COLUMNS)))

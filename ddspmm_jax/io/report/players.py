@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import Estimate
-from ddspmm_jax.core.notes import Note, midi_cents
+from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.core.notes import PlayedNote, midi_cents
 from ddspmm_jax.io.report.pulse import Pulse
 
-Measure = Callable[[Estimate, int], list[Note]]  # as `measure_notes`
+Measure = Callable[[BaseEstimate, int], list[PlayedNote]]  # as `measure_notes`
 _MAX_CURVE_POINTS = 400_000  # longer pieces are thinned to this, so that the sound always has room
 _MARKS = (
     "drift_cents",
@@ -25,7 +25,7 @@ _MARKS = (
 )
 
 
-def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
+def describe_players(estimate: BaseEstimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
     score, voices = estimate.score, estimate.voices
     power = np.add.reduceat(10 ** (voices.loudness_db.astype(float) / 10), [k[0] for k in score.players])
     fixed = [score.parts[own[0]].instrument == "piano" for own in score.players]  # no pitch to follow
@@ -56,7 +56,7 @@ def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list
     ]
 
 
-def _steady_pitch(estimate: Estimate, voice: int) -> np.ndarray:
+def _steady_pitch(estimate: BaseEstimate, voice: int) -> np.ndarray:
     """In semitones, without the ensemble's drift."""
     part, cents = estimate.score.parts[voice], midi_cents(estimate.voices.f0_hz[voice])
     if len(part.pitch):
@@ -68,7 +68,7 @@ def _column(values: Any, digits: int) -> list[float | None]:
     return [x if np.isfinite(x) else None for x in np.round(np.asarray(values, float), digits).tolist()]
 
 
-def _notes(estimate: Estimate, voice: int, notes: list[Note], pulse: Pulse) -> dict[str, Any]:
+def _notes(estimate: BaseEstimate, voice: int, notes: list[PlayedNote], pulse: Pulse) -> dict[str, Any]:
     part = estimate.score.parts[voice]
     measured = ("intonation_cents", "level_db", "vibrato_hz", "vibrato_cents")
     return {
@@ -82,7 +82,7 @@ def _notes(estimate: Estimate, voice: int, notes: list[Note], pulse: Pulse) -> d
     }
 
 
-def _balance_db(estimate: Estimate, voice: int, power: np.ndarray, source: int) -> np.ndarray:
+def _balance_db(estimate: BaseEstimate, voice: int, power: np.ndarray, source: int) -> np.ndarray:
     """The player's level during each note, over that of the loudest other player. NaN if no other plays."""
     score, time_s = estimate.score, estimate.frame_time_s
     part = score.parts[voice]

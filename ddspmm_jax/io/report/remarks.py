@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 
 _PLACES = re.compile(r" at ((?:(?:, )?\d+:\d\d\.\d(?: \([^)]*\))?)+(?: and \d+ more places?)?)")
 
 
-def grouped_warnings(estimate: Estimate) -> list[dict[str, Any]]:
+def grouped_warnings(estimate: BaseEstimate) -> list[dict[str, Any]]:
     """Each has a `text`, and `details`: a line for each player that it is about, if there are several."""
     parts = [estimate.score.parts[voices[0]] for voices in estimate.score.players]
     labels = [f"Part {k} ({part.name or part.instrument})" for k, part in enumerate(parts, 1)]

@@ -66,12 +66,10 @@ def _mp3(track: np.ndarray | Path, gain: float, kbps: int) -> bytes:
     import av
 
     codec: Any = av.CodecContext.create("libmp3lame", "w")
-    codec.sample_rate, codec.layout, codec.format, codec.bit_rate = (
-        SAMPLE_RATE_HZ,
-        "mono",
-        "fltp",
-        1000 * kbps,
-    )
+    codec.sample_rate = SAMPLE_RATE_HZ
+    codec.layout = "mono"
+    codec.format = "fltp"
+    codec.bit_rate = 1000 * kbps
     codec.options = {"compression_level": "7"}  # LAME's quick search, at a fifth of the cost
     file = io.BytesIO()
     for block in filter(len, _blocks(track)):

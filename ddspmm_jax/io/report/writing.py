@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.segments import cut
@@ -28,7 +28,7 @@ PAGE = Path(__file__).with_name("page")
 _MAX_BYTES = 24_000_000
 
 
-def write_report(estimate: Estimate, path: Path) -> None:
+def write_report(estimate: BaseEstimate, path: Path) -> None:
     """The stems are those in `stems/` beside it. One that is the whole recording is left out."""
     assert estimate.recording is not None
     mono = estimate.recording.mono
@@ -45,7 +45,7 @@ def write_report(estimate: Estimate, path: Path) -> None:
 
 
 def page_data(
-    estimate: Estimate, title: str, mono: np.ndarray, audio: np.ndarray, measure: Measure = measure_notes
+    estimate: BaseEstimate, title: str, mono: np.ndarray, audio: np.ndarray, measure: Measure = measure_notes
 ) -> dict[str, Any]:
     """What the page shows. `mono` is the recording and `audio` the resynthesis, both at SAMPLE_RATE_HZ."""
     with ThreadPoolExecutor(1) as pool:

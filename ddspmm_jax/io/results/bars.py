@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 
 
-def write_bars(estimate: Estimate, path: Path) -> None:
+def write_bars(estimate: BaseEstimate, path: Path) -> None:
     lines = ["bar,time_s,tempo_bpm,duration_s,movement"]
     for bar in estimate.score.bars:
         duration_s = max(bar.end_s - bar.start_s, 0.001)

@@ -12,19 +12,18 @@ from typing import Any
 
 import numpy as np
 import soundfile
+from tqdm import tqdm
 
 from ddspmm_jax.core import VERSION
-from ddspmm_jax.core import estimate as plain
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import voice_fields
-from ddspmm_jax.core.files import load_arrays, save_arrays, user_path
+from ddspmm_jax.core.estimate import BaseEstimate, voice_fields
+from ddspmm_jax.core.files import check_version, load_arrays, save_arrays, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, Grid
 from ddspmm_jax.core.score import MARKS, Bar, Part, Score
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.io.report.writing import write_report
 from ddspmm_jax.io.results.bars import write_bars
 from ddspmm_jax.io.results.folder import check_writable, finish_saving, lies_inside, replacing
-from ddspmm_jax.io.results.growth import growth_bar
 from ddspmm_jax.io.results.notes import write_notes
 from ddspmm_jax.io.results.outputs import chosen_outputs, reserved_names
 from ddspmm_jax.io.results.parameters import read_parameters, write_parameters, written_pitch_at
@@ -40,7 +39,7 @@ _NOTATION = "notation.musicxml"
 _MISSING_IN_VERSION_1 = {"version": "0.1.0", "bars": [], "diagnostics": {}}
 
 
-class Estimate(plain.Estimate):
+class Estimate(BaseEstimate):
     """What each player did, with the means to store it."""
 
     def save(
@@ -51,17 +50,17 @@ class Estimate(plain.Estimate):
             name for name in chosen_outputs(outputs) if self.recording or name not in ("stems", "report")
         ]
         check_writable(folder, reserved_names(chosen))
-        with replacing(folder) as staging, growth_bar(staging, _expected_bytes(self, chosen), progress):
+        with replacing(folder) as staging, ThreadPoolExecutor(1) as pool:
             _write_json(staging / "estimate.json", _describe(self))
-            with ThreadPoolExecutor(1) as pool:  # the stems take longest, and only the report needs them
-                beside = [pool.submit(_WRITERS[name], self, staging) for name in chosen if name not in _SLOW]
-                for name in filter(_SLOW.__contains__, chosen):
-                    _WRITERS[name](self, staging)
-                for written in beside:
-                    written.result()
+            # The stems take longest, and only the report needs them, so the others are written beside them.
+            beside = {
+                name: pool.submit(_WRITERS[name], self, staging) for name in chosen if name not in _SLOW
+            }
+            for name in tqdm(sorted(chosen, key=beside.__contains__), "saving", disable=not progress):
+                beside[name].result() if name in beside else _WRITERS[name](self, staging)
 
 
-def _write_tables(estimate: plain.Estimate, folder: Path) -> None:
+def _write_tables(estimate: BaseEstimate, folder: Path) -> None:
     for voice, name in enumerate(_table_names(estimate.score)):
         (folder / name).parent.mkdir(exist_ok=True)
         write_parameters(estimate, voice, folder / name)
@@ -75,18 +74,18 @@ def _write_tables(estimate: plain.Estimate, folder: Path) -> None:
         save_model(estimate.model, folder / "model")
 
 
-def _write_midi(estimate: plain.Estimate, folder: Path) -> None:
+def _write_midi(estimate: BaseEstimate, folder: Path) -> None:
     write_performance(estimate, folder / "performance.mid")
     write_midi(estimate.score.retimed(lambda time_s: time_s + estimate.start_s), folder / "aligned.mid")
 
 
-def _write_stems(estimate: plain.Estimate, folder: Path) -> None:
+def _write_stems(estimate: BaseEstimate, folder: Path) -> None:
     write_stems(estimate, folder / "stems")
     write_curves(estimate, folder)
 
 
 _SLOW = ("stems", "report")
-_WRITERS: dict[str, Callable[[plain.Estimate, Path], None]] = {
+_WRITERS: dict[str, Callable[[BaseEstimate, Path], None]] = {
     "notes": lambda estimate, folder: write_notes(estimate, folder / "notes.csv"),
     "bars": lambda estimate, folder: write_bars(estimate, folder / "bars.csv"),
     "parameters": _write_tables,
@@ -97,18 +96,6 @@ _WRITERS: dict[str, Callable[[plain.Estimate, Path], None]] = {
 }
 
 
-def _expected_bytes(estimate: plain.Estimate, outputs: Collection[str]) -> int:
-    """Of the large files, roughly."""
-    players, voices = len(estimate.labels), len(estimate.score.parts)
-    sizes = {
-        "parameters": 11 * voices * (estimate.params.timbre[0].size + 4 * len(estimate.frame_time_s)),
-        "audio": 4 * (players + 1) * estimate.audio.shape[1],
-        "stems": 4 * players * estimate.recording.samples.size if estimate.recording else 0,
-        "report": 10**7,
-    }
-    return sum(sizes.get(name, 10**5) for name in outputs)
-
-
 def _table_names(score: Score) -> list[str]:
     return [
         f"voices/{label}_{number + 1}.csv" if number else f"{label}.csv"
@@ -117,7 +104,7 @@ def _table_names(score: Score) -> list[str]:
     ]
 
 
-def write_render(estimate: plain.Estimate, folder: Path) -> None:
+def write_render(estimate: BaseEstimate, folder: Path) -> None:
     """Only the synthesized sources and their sum."""
     _write_audio(estimate, folder)
     marker = {
@@ -141,11 +128,7 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
         )
     try:
         stored = _MISSING_IN_VERSION_1 | json.loads(path.read_bytes())
-        if stored["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {stored['format_version']}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade ddspmm-jax."
-            )
+        check_version(path, stored["format_version"], FORMAT_VERSION)
         fields = _stored_fields(stored)
         samples, features = int(stored["samples"]), int(stored["timbre_features"])
         has_model = stored["model"] is not None
@@ -190,7 +173,7 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
     return Estimate(audio=np.stack(audio), **fields)
 
 
-def _write_audio(estimate: plain.Estimate, folder: Path) -> None:
+def _write_audio(estimate: BaseEstimate, folder: Path) -> None:
     for label, audio in zip(estimate.labels, estimate.audio, strict=True):
         write_wav(folder / f"{label}.wav", audio, estimate.grid.rate_hz)
     write_wav(folder / "mix.wav", estimate.audio, estimate.grid.rate_hz)
@@ -203,7 +186,7 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def _describe(estimate: plain.Estimate) -> dict[str, Any]:
+def _describe(estimate: BaseEstimate) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "version": estimate.version,

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import KEYBOARDS
-from ddspmm_jax.core.notes import Note, measure_notes, note_frames
+from ddspmm_jax.core.notes import PlayedNote, measure_notes, note_frames
 from ddspmm_jax.core.score import MARKS, Bar, Part
 
 NOTE_COLUMNS = (
@@ -18,7 +18,7 @@ NOTE_COLUMNS = (
 )
 
 
-def write_notes(estimate: Estimate, path: Path) -> None:
+def write_notes(estimate: BaseEstimate, path: Path) -> None:
     # Only numbers go in, so a spreadsheet finds nothing that it could run as a formula.
     lines = [",".join(NOTE_COLUMNS)]
     for source, voices in enumerate(estimate.score.players, 1):
@@ -32,7 +32,7 @@ def is_struck(part: Part) -> bool:
     return part.instrument in KEYBOARDS or bool(part.mark("velocity").any())
 
 
-def velocities(estimate: Estimate, voice: int) -> np.ndarray:
+def velocities(estimate: BaseEstimate, voice: int) -> np.ndarray:
     """From 1 to 127. Where the method has found none, a note's peak gives it, on General MIDI's curve."""
     part, loudness_db = estimate.score.parts[voice], estimate.voices.loudness_db
     if "velocity" in part.marks and part.marks["velocity"].any():
@@ -42,7 +42,7 @@ def velocities(estimate: Estimate, voice: int) -> np.ndarray:
     return np.rint(127 * 10 ** ((peak_db - loudness_db.max()) / 40)).astype(int).clip(1, 127)
 
 
-def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
+def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
     part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
     mark = {name: part.mark(name) for name in MARKS}
@@ -73,7 +73,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
         yield onset_s, ",".join(map(str, cells))
 
 
-def _folded(sounds: list[Note], on_pitch: np.ndarray) -> Note:
+def _folded(sounds: list[PlayedNote], on_pitch: np.ndarray) -> PlayedNote:
     """The sounds of a trill or a tremolo as one note, whose intonation is that of its main pitch."""
     if len(sounds) == 1:
         return sounds[0]

@@ -9,7 +9,7 @@ from typing import Any
 import mido
 import numpy as np
 
-from ddspmm_jax.core.estimate import Estimate
+from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.notes import midi_cents, note_frames
 from ddspmm_jax.io.results.notes import is_struck, velocities
@@ -22,7 +22,7 @@ _EXPRESSION = 11
 _Event = tuple[int, str, dict[str, Any]]  # tick, type of message, its fields
 
 
-def write_performance(estimate: Estimate, path: Path) -> None:
+def write_performance(estimate: BaseEstimate, path: Path) -> None:
     tempo = TempoMap(estimate.score.retimed(lambda time_s: time_s + estimate.start_s))
     midi, port, used = tempo.new_file(), 0, 0
     for voices in estimate.score.players:
@@ -48,11 +48,11 @@ def write_performance(estimate: Estimate, path: Path) -> None:
     midi.save(path)
 
 
-def _ticks(estimate: Estimate, tempo: TempoMap, time_s: np.ndarray) -> list[int]:
+def _ticks(estimate: BaseEstimate, tempo: TempoMap, time_s: np.ndarray) -> list[int]:
     return np.rint(tempo.ticks(time_s + estimate.start_s)).astype(int).tolist()
 
 
-def _keys(estimate: Estimate, voices: Sequence[int], tempo: TempoMap) -> Iterator[_Event]:
+def _keys(estimate: BaseEstimate, voices: Sequence[int], tempo: TempoMap) -> Iterator[_Event]:
     """Plain notes on one channel, where a key must come up before it goes down again."""
     notes: dict[tuple[int, int], tuple[int, int]] = {}  # pitch and onset: offset and velocity
     for voice in voices:
@@ -74,7 +74,7 @@ def _keys(estimate: Estimate, voices: Sequence[int], tempo: TempoMap) -> Iterato
         yield tick, "note_on" if velocity else "note_off", {"note": pitch, "velocity": velocity}
 
 
-def _line(estimate: Estimate, voice: int, tempo: TempoMap) -> Iterator[_Event]:
+def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap) -> Iterator[_Event]:
     part, time_s = estimate.score.parts[voice], estimate.frame_time_s
     part = part.take(part.mark("played"))
     semitones = midi_cents(estimate.voices.f0_hz[voice]) / 100.0

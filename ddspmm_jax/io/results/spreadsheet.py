@@ -1,9 +1,8 @@
 """Read columns of numbers from a CSV file, as any spreadsheet in any locale may have saved it."""
 
-import codecs
-import csv
 import dataclasses
 import io
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.io.delimited import FIRST_ROWS, parse_number, read_rows, read_text
 
-_HEADER_SEARCH_ROWS = 50
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,046 is either about one or about a thousand
 
 
@@ -50,22 +49,12 @@ class Sheet:
 
     def _number(self, cell: str, row: int, name: str) -> float:
         text = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-").replace("–", "-")
-        if "," in text and "." in text:
-            decimal = max(".,", key=text.rfind)
-        elif _GROUPED.fullmatch(text):
-            decimal = text[-4]
-            if decimal != self.decimal:
-                raise self.error(row, name, "That has two readings. Write it without a thousands separator.")
-        else:
-            decimal = "," if "," in text else "."
-        whole, _, fraction = text.partition(decimal)
-        if re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", whole):
-            whole = re.sub("[.,]", "", whole)
-        try:
-            return float(f"{whole}.{fraction}" if fraction else whole)
-        except ValueError:
+        if _GROUPED.fullmatch(text) and text[-4] != self.decimal:
+            raise self.error(row, name, "That has two readings. Write it without a thousands separator.")
+        if (value := parse_number(text)) is None:
             remedy = "Save the formula's value instead." if text[:1] == "=" else "Write a plain number there."
-            raise self.error(row, name, remedy) from None
+            raise self.error(row, name, remedy)
+        return value
 
 
 def read_sheet(path: Path, known: Sequence[str]) -> Sheet:
@@ -75,16 +64,17 @@ def read_sheet(path: Path, known: Sequence[str]) -> Sheet:
 
 def find_table(path: Path, known: Sequence[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The first row with two of the `known` names, in lower case, and each later row with its line."""
-    text = _read_text(path)
-    try:
-        for delimiter in ",;\t|":
-            reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-            for _, row in zip(range(_HEADER_SEARCH_ROWS), reader, strict=False):
-                header = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in row]
-                if len(set(header) & set(known)) >= 2:
-                    return header, [(reader.line_num, cells) for cells in reader if _holds_data(cells, row)]
-    except csv.Error as error:
-        raise InputError(f"{path} cannot be read as CSV ({error}). Save it as CSV again.") from error
+
+    def names(cells: list[str]) -> list[str]:
+        return [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+
+    def is_header(cells: list[str]) -> bool:
+        return len(set(names(cells)) & set(known)) >= 2
+
+    rows = read_rows(path, io.StringIO(read_text(path), newline=None).readlines(), ",;\t|", is_header)
+    for _, row in itertools.islice(rows, FIRST_ROWS):
+        if is_header(row):
+            return names(row), [(line, cells) for line, cells in rows if _holds_data(cells, row)]
     raise InputError(f"{path} has no header row that names {', '.join(known)}. Put the header back.")
 
 
@@ -111,20 +101,3 @@ def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], kno
             skipped.append((line, cells[key].strip()[:40]))
     marks = {mark for cells in rows for mark in re.findall(r"\d([.,])\d+(?:[eE].*|\s*)$", cells[key])}
     return Sheet(path, header, rows, lines, marks.pop() if len(marks) == 1 else "", skipped)
-
-
-def _read_text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Put the file back, as CSV.") from error
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a spreadsheet's own format under a CSV name. Export it as CSV.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")

@@ -1,6 +1,6 @@
 """The small autoencoder. Each frame stands alone, and time is left to the prior.
 
-Its encoder reads the harmonics themselves, which MFCCs blur. Its decoder draws only the spectrum's shape:
+Its encoder reads the harmonics themselves, which MFCCs blur. Its decoder gives only the spectrum's shape:
 the level is the loudness parameter, exactly.
 """
 

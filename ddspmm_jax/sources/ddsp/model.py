@@ -12,15 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ddspmm_jax.core.config import assignments, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.instruments import RANGES, SINGERS
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Part
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
-from ddspmm_jax.diffusion.schedule import Steps, alpha_bars
+from ddspmm_jax.diffusion.schedule import Steps
 from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.priors import residual
+from ddspmm_jax.priors.ddpm import Ddpm
+from ddspmm_jax.priors.flow import Flow
+from ddspmm_jax.priors.prior import Network, Prior
 from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.priors.unet import UNet1d, UNet2d
 from ddspmm_jax.sources.ddsp.framewise import FramewiseDecoder, FramewiseEncoder
@@ -29,7 +33,7 @@ from ddspmm_jax.sources.ddsp.recurrent import RecurrentDecoder, RecurrentEncoder
 
 CLEAN_LIMIT = 8.0  # standard deviations; at the last noise level a network's error grows 157-fold
 MIDI_PITCHES = 128
-_PRIORS = {"unet2d": UNet2d, "unet1d": UNet1d}
+_NETWORKS = {"unet2d": UNet2d, "unet1d": UNet1d}
 _AUTOENCODERS = {
     "recurrent": (RecurrentEncoder, RecurrentDecoder),
     "framewise": (FramewiseEncoder, FramewiseDecoder),
@@ -46,17 +50,19 @@ def fingerprint(weights: Any) -> str:
 
 @flax.struct.dataclass
 class Model:
-    """Every method takes arrays with one leading axis, of sources or of training examples."""
+    """Its methods take arrays with one leading axis, of players or of training examples."""
 
     autoencoder: dict[str, Any]
-    prior: dict[str, Any] | None  # None until it is trained
+    prior: dict[str, Any] | None  # its network's weights; None until it is trained
     stats: Statistics
     preset: Preset = flax.struct.field(pytree_node=False)
     instruments: tuple[str, ...] = flax.struct.field(pytree_node=False)  # ANY_INSTRUMENT is the first
     credit: str = flax.struct.field(pytree_node=False, default="")
     f0_sources: tuple[str, ...] = flax.struct.field(pytree_node=False, default=())
-    # A network of the user's own. Only the user names it: a stored path is never imported.
+    # A user's own code, or a control. Only the user names it: a stored path is never imported.
     network: Any = flax.struct.field(pytree_node=False, default=None)
+    named_prior: Prior | None = flax.struct.field(pytree_node=False, default=None)
+    note_classifier: dict[str, Any] | None = None  # finds wrong notes; None takes the shipped model's
 
     @property
     def grid(self) -> Grid:
@@ -79,27 +85,41 @@ class Model:
 
     @property
     def alpha_bar(self) -> np.ndarray:
-        prior = self.preset.prior
-        return alpha_bars(prior.diffusion_steps, prior.beta_first, prior.beta_last)
+        return self.preset.prior.alpha_bar
 
     @property
-    def unet(self) -> nn.Module:
-        name = self.preset.prior.network
-        if not (network := _PRIORS.get(name, self.network)):
-            raise InputError(
-                f"This model's prior is the network {name!r}, and a model never runs code by itself. "
-                "If you trust that code, name it with --set=prior_network=PATH."
-            )
-        return network(self.preset.prior, len(self.instruments))
+    def prior_kind(self) -> Prior | None:
+        """What trains the weights in `prior` and denoises with them. None until a user's own is named."""
+        config = self.preset.prior
+        built_in = {"ddpm": Ddpm(predicts=config.predicts, step_skew=self.preset.step_skew), "flow": Flow()}
+        found = built_in.get(config.kind)
+        return self.named_prior or (found and updated(found, assignments(config.settings)))
+
+    @property
+    def prior_module(self) -> nn.Module | None:
+        """The prior's network. None until a user's own is named."""
+        config, kind = self.preset.prior, self.prior_kind
+        network = kind and (kind.network or _NETWORKS.get(config.network, self.network))
+        return network(config, len(self.instruments)) if network else None
 
     @property
     def reverb(self) -> Array:
         """The learned impulse response. It is stored a hundredfold, to suit Adam's step size."""
         return self.autoencoder["reverb"] / 100
 
-    def require_prior(self) -> None:
+    def require_prior(self) -> Prior:
+        config, kind = self.preset.prior, self.prior_kind
+        if kind and not kind.needs_weights:
+            return kind
         if self.prior is None:
             raise InputError("This model has no prior yet. Train it with `ddspmm train --stage=prior`.")
+        if kind is None or self.prior_module is None:
+            name, setting = (config.network, "prior_network") if kind else (config.kind, "prior")
+            raise InputError(
+                f"This model's prior needs {name!r}, and a model never runs code by itself. "
+                f"If you trust that code, name it with the setting {setting}={name}."
+            )
+        return kind
 
     def label(self, instrument: str) -> int:
         return self.instruments.index(instrument) if instrument in self.instruments else 0
@@ -112,11 +132,12 @@ class Model:
         return self.label(min(kinds, key=lambda name: abs(np.mean(RANGES[name]) - np.median(part.pitch))))
 
     def encode(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
-        """Timbre features of solo audio."""
+        """Timbre features [batch, frames, features] of solo audio, whose `f0_hz` is [batch, frames]."""
         encoder = _AUTOENCODERS[self.preset.autoencoder.network][0](self.preset.autoencoder, self.grid)
         return encoder.apply(self.autoencoder["encoder"], audio, f0_hz)  # type: ignore[return-value]
 
     def decode(self, params: SynthParams, *tables: Any) -> Controls:
+        """The synthesizers' controls, from parameters [batch, frames, ...] at the model's level."""
         decoder = _AUTOENCODERS[self.preset.autoencoder.network][1](self.preset.autoencoder, self.grid)
         loudness = (params.loudness_db - self.stats.loudness[0]) / self.stats.loudness[1]
         return decoder.apply(self.autoencoder["decoder"], params, loudness, *tables)  # type: ignore[return-value]
@@ -129,9 +150,11 @@ class Model:
         return lambda params: self.decode(params, tables)
 
     def to_residual(self, params: SynthParams, score: ScoreFrames) -> Array:
+        """Φ: standardized departures from the score, [batch, frames, columns], of F0, loudness and timbre."""
         return residual.to_residual(self.preset.prior, self.stats, params, score)
 
     def from_residual(self, clean: Array, score: ScoreFrames) -> SynthParams:
+        """Φ⁻¹, the inverse of `to_residual`."""
         return residual.from_residual(self.preset.prior, self.stats, clean, score)
 
     def score_params(self, score: ScoreFrames, labels: Array) -> SynthParams:
@@ -142,22 +165,37 @@ class Model:
     def denoise(
         self, noisy: Array, step: Steps, score: ScoreFrames, labels: Array, half: bool = False
     ) -> Array:
-        """The prior's clipped estimate of the clean residual. `half` runs the network in bfloat16."""
-        dtype = jnp.bfloat16 if half else jnp.float32
-        inputs = residual.conditioning(self.preset.prior, self.stats, score)
-        weights, x, inputs = jax.tree.map(lambda a: a.astype(dtype), (self.prior, noisy, inputs))
-        output = jnp.asarray(self.unet.apply(weights, x, jnp.full(len(x), step.tau), inputs, labels), float)
-        if self.preset.prior.predicts == "noise":
-            clean = (noisy - step.noise * output) / step.signal
-        else:
-            clean = step.signal * noisy - step.noise * output
-        return jnp.clip(clean, -CLEAN_LIMIT, CLEAN_LIMIT)
+        """The prior's clipped estimate of the clean residual, from `noisy`, [players, frames, columns].
+
+        `step` is one row of a table of steps. `half` runs the network in bfloat16.
+        """
+
+        def apply(x: Array, time: Array) -> Array:
+            dtype, module = jnp.bfloat16 if half else jnp.float32, self.prior_module
+            assert module
+            inputs = residual.conditioning(self.preset.prior, self.stats, score)
+            weights, x, inputs = jax.tree.map(lambda a: a.astype(dtype), (self.prior, x, inputs))
+            return jnp.asarray(module.apply(weights, x, jnp.full(len(x), time, float), inputs, labels), float)
+
+        network = Network(apply, self.preset.prior, self.stats, score, labels)
+        return jnp.clip(self.require_prior().denoise(network, noisy, step), -CLEAN_LIMIT, CLEAN_LIMIT)
+
+    def fresh_prior(self, key: Array) -> dict[str, Any] | None:
+        """Untrained weights for the prior's network, if that is known."""
+        flat, module = jnp.ones((1, 8)), self.prior_module
+        inputs = residual.conditioning(self.preset.prior, self.stats, ScoreFrames(*[flat] * 5))
+        noisy = jnp.ones((1, 8, len(self.stats.residual_mean)))
+        return dict(module.init(key, noisy, flat[:, 0], inputs, jnp.zeros(1, int))) if module else None
 
 
 def untrained_model(
-    key: Array, preset: Preset, instruments: tuple[str, ...] = (), network: Any = None
+    key: Array,
+    preset: Preset,
+    instruments: tuple[str, ...] = (),
+    network: Any = None,
+    named_prior: Prior | None = None,
 ) -> Model:
-    """Random weights and neutral statistics. A prior of the user's own needs its `network`."""
+    """Random weights and neutral statistics. A user's own network or prior must be given."""
     config, instruments = preset.autoencoder, (ANY_INSTRUMENT, *instruments)
     features, flat = config.timbre_features, jnp.ones((1, 8))
     stats = Statistics(
@@ -180,9 +218,5 @@ def untrained_model(
         ),
         "reverb": jnp.zeros(round(config.reverb_s * preset.grid.rate_hz)),
     }
-    model = Model(autoencoder, None, stats, preset, instruments, network=network)
-    if not _PRIORS.get(preset.prior.network, network):
-        return model
-    inputs = residual.conditioning(preset.prior, stats, ScoreFrames(*[flat] * 5))
-    prior = model.unet.init(keys[2], jnp.ones((1, 8, 2 + features)), flat[:, 0], inputs, jnp.zeros(1, int))
-    return dataclasses.replace(model, prior=dict(prior))
+    model = Model(autoencoder, None, stats, preset, instruments, network=network, named_prior=named_prior)
+    return dataclasses.replace(model, prior=model.fresh_prior(keys[2]))

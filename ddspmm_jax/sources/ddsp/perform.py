@@ -16,7 +16,7 @@ _STEPS = 24
 def perform_segment(
     model: Model, key: Array, score: ScoreFrames, labels: Array, held: SynthParams | None = None
 ) -> SynthParams:
-    """A draw for each source. With `held`, its F0 and loudness stay and only the timbre is drawn."""
+    """A sample for each player. With `held`, its F0 and loudness stay and only the timbre is sampled."""
     centre = jnp.zeros((*score.pitch.shape, len(model.stats.residual_mean)))
 
     def hold(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
@@ -26,7 +26,7 @@ def perform_segment(
         return noisy + step.signal * (known - clean), known, state, 0.0
 
     steps = geometric_steps(model.alpha_bar, _STEPS, first=20.0, last=0.05, eta=0.5)
-    drawn, _ = sample(
+    clean, _ = sample(
         key,
         lambda x, step: model.denoise(x, step, score, labels),
         jnp.sum,
@@ -34,5 +34,5 @@ def perform_segment(
         steps,
         centre,
     )
-    params = model.from_residual(drawn, score)
+    params = model.from_residual(clean, score)
     return params if held is None else held._replace(timbre=params.timbre)

@@ -51,7 +51,9 @@ class StageConfig:
     decay_rate: float = 0.98
     decay_steps: int = 1000
     clip_norm: float = 0.0  # 0 leaves gradients unclipped
-    optimizer: Literal["adam", "muon"] = "adam"  # Muon takes the matrices, and leaves the rest to Adam
+    # Muon takes the matrices, and leaves the rest to Adam. A dotted path names a function of the schedule.
+    optimizer: Literal["adam", "muon"] | str = "adam"
+    ema_decay: float = 0.0  # above 0, the model gets this moving average of the weights
 
     def __post_init__(self) -> None:
         check_ranges(
@@ -62,7 +64,9 @@ class StageConfig:
             crop_frames=(2, 8192),
             decay_steps=(1, 10**9),
         )
-        check_ranges(self, learning_rate=(0, 1e6), decay_rate=(0, 1), clip_norm=(0, 1e9))
+        check_ranges(
+            self, learning_rate=(0, 1e6), decay_rate=(0, 1), ema_decay=(0, 0.99999), clip_norm=(0, 1e9)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +77,8 @@ class Preset:
     prior: PriorConfig = dataclasses.field(default_factory=PriorConfig)
     autoencoder_training: StageConfig = StageConfig(schedule="constant")
     prior_training: StageConfig = StageConfig()
-    autoencoder_loss: Literal["multiscale", "drawn"] | str = "multiscale"  # or a dotted path
+    # Or a dotted path. "drawn" is the released name of "analytic".
+    autoencoder_loss: Literal["multiscale", "analytic", "drawn"] | str = "multiscale"
     timbre_noise: float = 0.0  # added while training, which keeps the decoder smooth
     label_dropout: float = 0.1  # how often the prior is told "any" instrument
     step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
@@ -85,12 +90,13 @@ class Preset:
     step_draws: Literal["stratified", "independent"] = "stratified"  # of a batch's diffusion steps
     stft: Literal["normalized", "plain"] = "normalized"  # in the multi-scale loss
     context_frames: int = 0  # on either side of a crop, for the encoder alone; 2 fill its windows
+    players: int = 1  # of one piece, who make one example for the prior together
 
     def __post_init__(self) -> None:
         check_ranges(
             self, timbre_noise=(0, 10), label_dropout=(0, 1), step_skew=(0.1, 10), augmented_copies=(0, 1000)
         )
-        check_ranges(self, context_frames=(0, 8192))
+        check_ranges(self, context_frames=(0, 8192), players=(1, 64))
 
 
 _SMALL_STAGE = StageConfig(learning_rate=2e-3, schedule="cosine", clip_norm=1.0)
@@ -118,7 +124,7 @@ PRESETS = {
         ),
         autoencoder_training=dataclasses.replace(_SMALL_STAGE, steps=16000, batch=64, crop_frames=8),
         prior_training=dataclasses.replace(_SMALL_STAGE, steps=18000, batch=16, crop_frames=128),
-        autoencoder_loss="drawn",
+        autoencoder_loss="analytic",
         timbre_noise=0.1,
         label_dropout=0.15,
         step_skew=2.0,

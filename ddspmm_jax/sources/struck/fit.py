@@ -13,11 +13,11 @@ from jaxtyping import Array
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.level import LEVEL_DB
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.dsp import drawn
+from ddspmm_jax.dsp import analytic
 from ddspmm_jax.dsp.room import KNOTS_HZ, curve_at
 from ddspmm_jax.dsp.spectral import HANN_POWER
 from ddspmm_jax.dsp.synth import EXACT, Controls
-from ddspmm_jax.sources.kind import Fitting, Power, View
+from ddspmm_jax.sources.base import Fitting, Power, StftConfig
 from ddspmm_jax.sources.struck import strings as s
 from ddspmm_jax.sources.struck.strikes import Strikes
 
@@ -59,24 +59,26 @@ def _rows(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds")
 
 
-def _spectra(partial_hz: Array, power: Array, view: View, grid: Grid) -> Array:
-    """[strings, groups, bins] from [strings, partials]. The groups are painted side by side in one row."""
-    count, stride = min(view.harmonics, len(s.NUMBERS)), view.bins + 2 * view.width
+def _spectra(partial_hz: Array, power: Array, stft: StftConfig, grid: Grid) -> Array:
+    """[strings, groups, bins] from [strings, partials]. The groups lie side by side in one row."""
+    count, stride = min(stft.harmonics, len(s.NUMBERS)), stft.bins + 2 * stft.width
     alone = Controls(partial_hz[:, :count, None], jnp.ones((1, 1, 1, 1)), jnp.zeros((1, 1, 1, 1)))
-    lobes = drawn.lobes(alone, view.size, view.width, grid)[:, :, 0, 0] * 2 * power[:, :count, None]
-    centre = jnp.minimum(alone.f0_hz[..., 0] * (view.size / grid.rate_hz), view.bins + view.width // 2)
-    row = drawn.paint(lobes, centre.astype(int) + stride * s.GROUP_OF_PARTIAL[:count], _GROUPS * stride)
-    return row.reshape(-1, _GROUPS, stride)[..., : view.bins]
+    lobes = analytic.lobes(alone, stft.size, stft.width, grid)[:, :, 0, 0] * 2 * power[:, :count, None]
+    centre = jnp.minimum(alone.f0_hz[..., 0] * (stft.size / grid.rate_hz), stft.bins + stft.width // 2)
+    row = analytic.scatter_add(
+        lobes, centre.astype(int) + stride * s.GROUP_OF_PARTIAL[:count], _GROUPS * stride
+    )
+    return row.reshape(-1, _GROUPS, stride)[..., : stft.bins]
 
 
 def dense_powers(
-    gains: Array, spectra: Array, bands: Array, views: Sequence[View], grid: Grid
+    gains: Array, spectra: Array, bands: Array, stfts: Sequence[StftConfig], grid: Grid
 ) -> list[Power]:
     """From [frames, rows], the rows' spectra with the views side by side, and the noise's [frames, bands]."""
     # Products of what cannot be heard would be denormal, and slow.
     partials = jnp.where(gains > _INAUDIBLE, gains, 0) @ jnp.where(spectra > _INAUDIBLE, spectra, 0)
-    noise = bands @ np.hstack([HANN_POWER * s.band_shapes(v.size, grid.rate_hz)[:, : v.bins] for v in views])
-    edges = np.cumsum([view.bins for view in views[:-1]], dtype=int)
+    noise = bands @ np.hstack([HANN_POWER * s.band_shapes(v.size, grid.rate_hz)[:, : v.bins] for v in stfts])
+    edges = np.cumsum([stft.bins for stft in stfts[:-1]], dtype=int)
     pairs = zip(jnp.split(partials, edges, 1), jnp.split(noise, edges, 1), strict=True)
     return [Power(tones, _ALONE * tones**2, hiss) for tones, hiss in pairs]
 
@@ -171,19 +173,19 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
             partial_hz < grid.rate_hz / 2
         )
 
-    def power(x: Variables, views: Sequence[View]) -> list[Power]:
+    def power(x: Variables, stfts: Sequence[StftConfig]) -> list[Power]:
         age_s = time_s - (notes.onset_s + delay_s(x))[notes.ringing]
         levels_db, gate = spectrum_db(x), jax.nn.sigmoid(jnp.clip(age_s / _ATTACK_S, -25, 25))
         envelopes = s.power(ringing_db(x)) * gate[..., None]
         groups = envelopes[..., :_GROUPS].transpose(1, 0, 2).reshape(frames, -1)
         bands = (envelopes[..., _GROUPS:] * s.power(levels_db[:, None, len(s.KNOTS) :])).sum(0)
-        spectra = jnp.concatenate([_spectra(*partials(x, levels_db), view, grid) for view in views], -1)
-        return dense_powers(groups, spectra.reshape(groups.shape[1], -1), bands, views, grid)
+        spectra = jnp.concatenate([_spectra(*partials(x, levels_db), stft, grid) for stft in stfts], -1)
+        return dense_powers(groups, spectra.reshape(groups.shape[1], -1), bands, stfts, grid)
 
     def penalty(x: Variables) -> Array:
         terms = (
-            (near * (x[name] ** 2).sum() + (even and even * (jnp.diff(x[name], axis=1) ** 2).sum()))
-            for name, (_, near, even) in _STEPS_AND_PENALTIES.items()
+            (l2 * (x[name] ** 2).sum() + (smoothness and smoothness * (jnp.diff(x[name], axis=1) ** 2).sum()))
+            for name, (_, l2, smoothness) in _STEPS_AND_PENALTIES.items()
         )
         return sum(terms, jnp.zeros(()))
 

@@ -54,10 +54,8 @@ def settled(
     strings: s.Strings, parts: Sequence[Part], params: SynthParams, grid: Grid
 ) -> tuple[list[Part], SynthParams]:
     moved = [_at_strikes(part, SynthParams(*(x[k] for x in params)), grid) for k, part in enumerate(parts)]
-    parts, params = (
-        [part for part, _ in moved],
-        SynthParams(*map(np.stack, zip(*(x for _, x in moved), strict=True))),
-    )
+    parts = [part for part, _ in moved]
+    params = SynthParams(*map(np.stack, zip(*(x for _, x in moved), strict=True)))
     force_db = [np.full(len(part.pitch), np.nan) for part in parts]
     by_string: dict[int, list[Told]] = collections.defaultdict(list)
     for note in told_notes(parts, params.f0_hz.shape[1], grid):

@@ -29,10 +29,8 @@ class Told(NamedTuple):
 
 def told_notes(parts: Sequence[Part], frames: int, grid: Grid) -> Iterator[Told]:
     """One player's notes. The latest comes first."""
-    notes, edges = (
-        [],
-        [np.append(first_frames(part, grid), frames).clip(0, frames).tolist() for part in parts],
-    )
+    notes = []
+    edges = [np.append(first_frames(part, grid), frames).clip(0, frames).tolist() for part in parts]
     for voice, part in enumerate(parts):
         rows = zip(part.onset_s.tolist(), part.offset_s.tolist(), part.pitch.tolist(), strict=True)
         notes += [
@@ -108,18 +106,20 @@ def play(
         onset_s = max(part.onset_s[note.number] + delay_s, 0.0)
         f0_hz, levels_db = _with_tail(strings, part, curves, note, grid)
         faint_db = max(levels_db.max() - _RANGE_DB, s.SILENT_DB)
-        heard, first = np.flatnonzero(levels_db.max(axis=1) > faint_db), round(onset_s * grid.rate_hz)
-        if not len(heard) or note.again_s < part.onset_s[note.number] + s.ONE_STRIKE_S or first >= len(audio):
+        audible, first = np.flatnonzero(levels_db.max(axis=1) > faint_db), round(onset_s * grid.rate_hz)
+        if (
+            not len(audible)
+            or note.again_s < part.onset_s[note.number] + s.ONE_STRIKE_S
+            or first >= len(audio)
+        ):
             continue
-        length_s = min((heard[-1] + 2) * grid.frame_s, max(note.again_s - onset_s, 0) + _CUT_S)
+        length_s = min((audible[-1] + 2) * grid.frame_s, max(note.again_s - onset_s, 0) + _CUT_S)
         position = onset_s / grid.frame_s - note.frames.start + np.arange(int(length_s / grid.frame_s) + 2)
         levels_db = _read_at(levels_db, position).clip(-300).astype(np.float32)
         hz = _read_at(f0_hz[:, None], position) * s.partial_ratios(stiffness.clip(-9, 0))
         partials_db = np.where(hz < grid.rate_hz / 2, levels_db[:, : len(s.KNOTS)] @ s.BETWEEN_KNOTS, -300)
-        kept, rng = (
-            partials_db.max(axis=0) > faint_db,
-            np.random.default_rng([*seed, note.voice, note.number]),
-        )
+        kept = partials_db.max(axis=0) > faint_db
+        rng = np.random.default_rng([*seed, note.voice, note.number])
         wave = _noise(s.power(levels_db[:, len(s.KNOTS) :]), rng, grid)
         wave += _partials(hz[:, kept], np.sqrt(2 * s.power(partials_db[:, kept])), rng, grid)
         time_s = np.arange(len(wave), dtype=np.float32) / grid.rate_hz

@@ -152,7 +152,7 @@ def test_loading_stays_in_the_folder(make_estimate, tmp_path):
 
 def test_saving_needs_no_slow_import():
     code = (
-        "import sys, ddspmm_jax.pipeline.edits, ddspmm_jax.io.report.writing;"
+        "import sys, ddspmm_jax.editing.edits, ddspmm_jax.io.report.writing;"
         "print(*{'jax', 'librosa', 'matplotlib', 'plotly', 'scipy.signal'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

@@ -6,7 +6,8 @@ import soundfile
 from scipy.signal import ShortTimeFFT
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.io.results.stems import soft_masked, split_recording, split_span, write_stems
+from ddspmm_jax.io.results.stems import split_recording, split_span, write_stems
+from ddspmm_jax.separation.masks import soft_masked
 
 
 def ratio_db(signal, reference):

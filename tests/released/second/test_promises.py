@@ -6,11 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
+from ddspmm_jax.sources.kinds import KINDS
 from released.second import record
 
 import ddspmm_jax as dm
 from ddspmm_jax.cli import main
-from ddspmm_jax.sources.kinds import KINDS
 
 OFFERED = json.loads((record.HERE / "offered.json").read_text())
 
@@ -31,6 +31,13 @@ def model():
 @pytest.mark.parametrize("path", OFFERED["names"])
 def test_its_names_take_their_arguments(path):
     (positional, keywords), (now_positional, now_keywords) = OFFERED["names"][path], record.arguments_of(path)
+    if path == "Method":  # it now takes them through **keywords
+        defaults = OFFERED["settings"]["fit_original"] | OFFERED["settings"]["fast"]
+        method = type("Own", (dm.Method,), {})(**{name: defaults[name] for name in keywords})
+        assert all(getattr(method, name) == defaults[name] for name in keywords)
+        return
+    if path.endswith("Segment"):  # the manual never offered its last two fields
+        positional = positional[:-2]
     assert now_positional[: len(positional)] == positional
     assert set(keywords) <= {*now_positional, *now_keywords}
 

@@ -1,6 +1,5 @@
 """A MusicXML file, plain or compressed, in any encoding, into a partwise tree."""
 
-import codecs
 import itertools
 import re
 import zipfile
@@ -9,16 +8,11 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import MAX_TEXT_BYTES
+from ddspmm_jax.core.files import MAX_TEXT_BYTES, as_text
 from ddspmm_jax.io.scores.limits import check_size
 
 _MAX_ELEMENTS = 2_500_000  # a tree of 400 MB
 _ID = re.compile(rb"""\sid\s*=\s*("[^"]*"|'[^']*')""")
-# UTF-32's little-endian mark begins with UTF-16's.
-_STARTS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8-sig", b"<\0": "utf-16-le", b"\0<": "utf-16-be",
-}  # fmt: skip
 # Windows declares these and writes their supersets.
 _SUPERSETS = {"shift_jis": "cp932", "windows-31j": "cp932", "x-sjis": "cp932", "gb2312": "gb18030"}
 
@@ -87,14 +81,8 @@ def _unpacked(path: Path) -> bytes:
 def _utf8(data: bytes) -> bytes:
     """Without its declaration. Only names and words depend on the encoding, so a wrong one is no error."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", data[:200])
-    label = declared[1].decode().lower() if declared else "utf-8"
-    label = "utf-8" if label.startswith(("utf", "ucs")) else _SUPERSETS.get(label, label)
-    encoding = next((name for start, name in _STARTS.items() if data.startswith(start)), label)
-    if encoding != "utf-8" or not data.isascii():
-        try:
-            data = data.decode(encoding, "strict" if encoding == "utf-8" else "replace").encode()
-        except (LookupError, UnicodeError):
-            data = data.decode("cp1252", "replace").encode()
+    label = declared[1].decode().lower() if declared else ""
+    data = as_text(data, "" if label.startswith(("utf", "ucs")) else _SUPERSETS.get(label, label)).encode()
     # XML forbids control characters, but they get into titles and lyrics.
     data = data.translate(None, bytes(set(range(32)) - set(b"\t\n\r")))
     start = re.match(rb"\s*(<\?xml[^>]*>)?", data)

@@ -27,7 +27,7 @@ _GRACE_QUARTERS = 1 / 8
 
 
 @dataclasses.dataclass(slots=True, eq=False)
-class Note:
+class WrittenNote:
     element: Element
     note_id: int
     voice: str
@@ -43,7 +43,7 @@ class Note:
 
 
 class Measure(NamedTuple):
-    notes: list[Note]
+    notes: list[WrittenNote]
     filled: float  # quarters, without whole-bar rests, which some programs write at full length in a pickup
     rested: float
 
@@ -55,7 +55,7 @@ class _Chord:
     staff: str
     grace: Element | None
     heads: list[tuple[Element, float]]  # the sounding <note> elements, and their lengths
-    notes: list[Note] = dataclasses.field(default_factory=list)
+    notes: list[WrittenNote] = dataclasses.field(default_factory=list)
 
 
 class _Standing:
@@ -179,7 +179,7 @@ class PartReader:
             )
             self._plucked.set(at, None, len(self.measures) if plucked else -1)
 
-    def _notes(self, chord: _Chord, bar: Sequence[_Chord]) -> Iterator[Note]:
+    def _notes(self, chord: _Chord, bar: Sequence[_Chord]) -> Iterator[WrittenNote]:
         if not chord.heads:
             self._trilling.discard(chord.voice)
             return
@@ -194,7 +194,7 @@ class PartReader:
             snapped = (
                 element.get("pizzicato") == "yes" or next(element.iter("snap-pizzicato"), None) is not None
             )
-            note = Note(
+            note = WrittenNote(
                 element, int(element.get("id", "")[1:]), chord.voice, chord.at, chord.at, chord.at + length,
                 pitch, bool(ties & {"start", "continue"}), bool(ties & {"stop", "continue"}),
                 len(self.measures) if snapped else self._plucked.get(chord.at, chord.staff),
@@ -267,7 +267,7 @@ def _join_tremolos(line: Sequence[_Chord]) -> None:
 def _place_graces(line: Sequence[_Chord]) -> None:
     """They start on the beat, and so stay in their bar. Those that lead to no note end the one before."""
     graces: list[_Chord] = []
-    previous: list[Note] = []
+    previous: list[WrittenNote] = []
     for chord in [*line, None]:
         if chord and chord.grace is not None:
             graces += [chord] if chord.notes else []
@@ -293,10 +293,10 @@ def _place_graces(line: Sequence[_Chord]) -> None:
         graces, previous = [], main
 
 
-def _without_realisations(notes: list[Note]) -> list[Note]:
+def _without_realisations(notes: list[WrittenNote]) -> list[WrittenNote]:
     """Engravers spell an ornament out for playback, in hidden notes beneath the one that is printed."""
 
-    def hidden(note: Note) -> bool:
+    def hidden(note: WrittenNote) -> bool:
         return note.element.get("print-object") == "no"
 
     if not any(map(hidden, notes)):

@@ -17,7 +17,7 @@ from ddspmm_jax.io.scores.limits import check_size
 from ddspmm_jax.io.scores.musicxml.document import read_document
 from ddspmm_jax.io.scores.musicxml.harmonics import OPEN_STRINGS
 from ddspmm_jax.io.scores.musicxml.movements import find_movements, number_bars
-from ddspmm_jax.io.scores.musicxml.notes import SLACK_QUARTERS, Measure, Note, PartReader
+from ddspmm_jax.io.scores.musicxml.notes import SLACK_QUARTERS, Measure, PartReader, WrittenNote
 from ddspmm_jax.io.scores.musicxml.signs import Signs
 from ddspmm_jax.io.scores.musicxml.unfolding import unfold
 from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
@@ -184,7 +184,7 @@ def _play(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """A part's notes, in quarters, and their marks. Tied notes are the first of them."""
     rows: list[list[float]] = []
-    tied: dict[int, list[tuple[list[float], Note]]] = {}  # by pitch
+    tied: dict[int, list[tuple[list[float], WrittenNote]]] = {}  # by pitch
     for k, (place, start) in enumerate(zip(order, starts, strict=False)):
         bar = written[place]
         went_back = k and place <= order[k - 1]

@@ -1,0 +1,1 @@
+"""Edits of an estimate, made in its curves and in the recording."""

@@ -1,0 +1,105 @@
+"""A list of edits: made in an estimate, saved and loaded."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.estimate import AnyEstimate, voice_fields
+from ddspmm_jax.core.files import MAX_TEXT_BYTES, atomic_file, check_version, existing_file, user_path
+from ddspmm_jax.editing.curves import Edit as Edit
+from ddspmm_jax.editing.curves import edit_curves
+
+FORMAT_VERSION = 1
+Edits = Iterable[Edit] | Edit | str | os.PathLike  # a path names a saved list
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Edit)}
+
+
+def apply_edits(estimate: AnyEstimate, edits: Edits) -> AnyEstimate:
+    """A new estimate, with the edits made in its curves and notes, in order. `render` gives it its audio."""
+    pending = []
+    for edit in listed(edits):
+        pending.append(edit)
+        if edit.instrument is not None:
+            estimate, pending = _with_instrument(edit_curves(estimate, pending), edit, edit.instrument), []
+    return edit_curves(estimate, pending)
+
+
+def _with_instrument(estimate: AnyEstimate, edit: Edit, instrument: str) -> AnyEstimate:
+    from ddspmm_jax.editing.performing import change_instrument  # only this edit needs JAX
+
+    changed = change_instrument(estimate, edit.source, instrument)
+    if not edit.is_confined:
+        return changed
+    timbre = np.array(estimate.voices.timbre)
+    for voice, _, frames in edit.places(estimate):
+        timbre[voice, frames] = changed.voices.timbre[voice, frames]
+    fields = voice_fields(estimate.score, estimate.voices._replace(timbre=timbre))
+    return dataclasses.replace(estimate, **fields)
+
+
+def listed(edits: Edits) -> tuple[Edit, ...]:
+    if isinstance(edits, str | os.PathLike):
+        return tuple(load_edits(edits))
+    found = tuple(edits) if isinstance(edits, Iterable) else (edits,)
+    if not all(isinstance(edit, Edit) for edit in found):
+        raise InputError("Give the edits as `Edit` values, or as the path of a saved list.")
+    return found
+
+
+def edits_to_json(edits: Iterable[Edit]) -> dict[str, Any]:
+    rows = [
+        {name: np.asarray(value).item() for name, value in vars(edit).items() if value != _DEFAULTS[name]}
+        for edit in edits
+    ]
+    return {"format_version": FORMAT_VERSION, "edits": rows}
+
+
+def edits_from_json(stored: Any) -> list[Edit]:
+    match stored:
+        case {"format_version": int(version)} if version > FORMAT_VERSION:
+            check_version("The list", version, FORMAT_VERSION)
+        case {"format_version": int(), "edits": list(rows)}:
+            return [_edit(number, row) for number, row in enumerate(rows, 1)]
+    raise InputError(
+        'A list of edits looks like {"format_version": 1, "edits": [{"source": 0, "cents": 9}]}.'
+    )
+
+
+def _edit(number: int, row: Any) -> Edit:
+    if not isinstance(row, dict) or not isinstance(row.get("source"), int):
+        raise InputError(f'Edit {number} has no "source". Give the player\'s index, from 0.')
+    if unknown := sorted(row.keys() - _DEFAULTS.keys()):
+        raise InputError(f"Edit {number} has {unknown[0]!r}. Choose from: {', '.join(_DEFAULTS)}.")
+    try:
+        return Edit(**row)
+    except InputError as error:
+        raise InputError(f"Edit {number}: {error}") from None
+
+
+def save_edits(edits: Iterable[Edit], path: str | os.PathLike) -> None:
+    """The file is whole after a crash: the old list, or the new one."""
+    text = json.dumps(edits_to_json(edits), indent=1) + "\n"
+    try:
+        with atomic_file(user_path(path)) as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Check the space and rights."
+        ) from error
+
+
+def load_edits(path: str | os.PathLike) -> list[Edit]:
+    path = existing_file(path, MAX_TEXT_BYTES)
+    try:
+        return edits_from_json(json.loads(path.read_bytes()))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}. Correct it, or save the edits again.") from None

@@ -1,0 +1,114 @@
+"""Edits of a whole player or piece. Each returns a new estimate, whose audio is yet to be rendered.
+
+`source` counts players, from 0.
+"""
+
+import numpy as np
+
+from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate, voice_fields
+from ddspmm_jax.core.notes import measure_notes, midi_cents, note_frames
+from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.signals import SynthParams, midi_to_hz
+from ddspmm_jax.editing.curves import Edit, check_number, edit_curves, swing_cents, unrendered
+from ddspmm_jax.editing.curves import voices_of as voices_of
+
+_EDGE_S = 0.1  # of an attack or a release, which keeps its speed when time is stretched
+_LEAP_CENTS = 70.0  # between two frames: more than vibrato makes
+
+
+def transpose(estimate: AnyEstimate, source: int, semitones: float) -> AnyEstimate:
+    """Shift one player's pitch. The written notes move by the nearest whole number of semitones."""
+    return edit_curves(estimate, [Edit(source, semitones=semitones)])
+
+
+def change_gain(estimate: AnyEstimate, source: int, gain_db: float) -> AnyEstimate:
+    """Make one player louder or softer."""
+    return edit_curves(estimate, [Edit(source, gain_db=gain_db)])
+
+
+def mute(estimate: AnyEstimate, source: int) -> AnyEstimate:
+    """Silence one player."""
+    return edit_curves(estimate, [Edit(source, mute=True)])
+
+
+def retune(estimate: AnyEstimate, source: int, amount: float = 1.0) -> AnyEstimate:
+    """Pull each note's centre toward the written pitch, all the way at `amount` 1. Vibrato stays.
+
+    The target is equal temperament at the ensemble's reference pitch, so the player still fits the others.
+    """
+    return edit_curves(estimate, [Edit(source, retune=amount)])
+
+
+def scale_vibrato(estimate: AnyEstimate, source: int, factor: float) -> AnyEstimate:
+    """Scale the pitch's swing within notes: 0 removes it, 2 doubles it. Drift and slides stay."""
+    return edit_curves(estimate, [Edit(source, vibrato=factor)])
+
+
+def stretch(estimate: AnyEstimate, factor: float) -> AnyEstimate:
+    """Make the piece `factor` times as long. Attacks, releases and vibrato keep their speed."""
+    check_number("The stretch factor", factor, 0.1, 10)
+    if factor == 1:
+        return unrendered(estimate)
+    samples = max(1, round(estimate.audio.shape[1] * factor))
+    score = estimate.score.retimed(lambda time_s: time_s * factor)
+    curves, positions = [], []
+    for voice, part in enumerate(score.parts):
+        position = _origins(estimate, voice, part, factor, estimate.grid.frame_count(samples))
+        f0_hz = _stretched_pitch(estimate, voice, part, position)
+        curves.append([f0_hz, *(_read_at(values[voice], position) for values in estimate.voices[1:])])
+        positions.append(position)
+    voices = SynthParams(*(np.array(values, np.float32) for values in zip(*curves, strict=True)))
+    highest = [positions[own[0]] for own in score.players]
+    spread = tuple(np.array(list(map(_read_at, x, highest)), np.float32) for x in estimate.spread or ())
+    return unrendered(estimate, samples, spread=spread or None, **voice_fields(score, voices))
+
+
+def _origins(estimate: BaseEstimate, voice: int, stretched: Part, factor: float, frames: int) -> np.ndarray:
+    """For each new frame, the fractional old frame that it is read from."""
+    part, old_frames = estimate.score.parts[voice], len(estimate.frame_time_s)
+    edges_s = np.unique([0.0, old_frames * estimate.grid.frame_s, *part.onset_s, *part.offset_s])
+    kept_s = np.minimum(_EDGE_S, np.diff(edges_s) * min(factor, 1.0) / 3)
+    old_s, new_s = (
+        np.column_stack([edges[:-1] + kept_s, edges[1:] - kept_s, edges[1:]]).ravel()
+        for edges in (edges_s, edges_s * factor)
+    )
+    time_s = estimate.grid.time_s(frames)
+    position = np.interp(time_s, np.append(0.0, new_s), np.append(0.0, old_s)) / estimate.grid.frame_s
+    for old, new in zip(
+        note_frames(part, estimate.frame_time_s), note_frames(stretched, time_s), strict=True
+    ):
+        if old.stop > old.start:
+            position[new] = position[new].clip(old.start, old.stop - 1)
+    position = position.clip(0, old_frames - 1)
+    # Between two notes there is no pitch to interpolate: it would be a glide that nobody played.
+    cents = midi_cents(estimate.voices.f0_hz[voice])
+    leaps = np.abs(np.diff(cents, append=cents[-1])) > _LEAP_CENTS
+    return np.where(leaps[position.astype(int)], np.rint(position), position)
+
+
+def _stretched_pitch(estimate: BaseEstimate, voice: int, stretched: Part, position: np.ndarray) -> np.ndarray:
+    """Drift follows the new time. Vibrato keeps its rate, and gets more or fewer cycles."""
+    cents = midi_cents(estimate.voices.f0_hz[voice])
+    result = _read_at(cents, position)
+    for note, old, new in zip(
+        measure_notes(estimate, voice),
+        note_frames(estimate.score.parts[voice], estimate.frame_time_s),
+        note_frames(stretched, estimate.grid.time_s(len(position))),
+        strict=True,
+    ):
+        if note.vibrato_hz and new.stop > new.start:
+            swing, within = swing_cents(cents[old], estimate.grid), position[new] - old.start
+            spectrum = np.fft.rfft(swing, 4 * len(swing))
+            analytic = 2 * np.fft.ifft(spectrum, 4 * len(swing))[: len(swing)]
+            phase = np.unwrap(np.angle(analytic))
+            step = _read_at(np.gradient(phase), within)
+            new_phase = _read_at(phase, within[:1]) + np.cumsum(step) - step[0]
+            result[new] += _read_at(np.abs(analytic), within) * np.cos(new_phase) - _read_at(swing, within)
+    return np.minimum(midi_to_hz(result / 100.0), estimate.grid.rate_hz / 2)
+
+
+def _read_at(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Linear interpolation along the first axis."""
+    low = position.astype(int)
+    fraction = (position - low).reshape(-1, *[1] * (values.ndim - 1))
+    return values[low] * (1 - fraction) + values[np.minimum(low + 1, len(values) - 1)] * fraction

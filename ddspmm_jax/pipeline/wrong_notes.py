@@ -1,0 +1,95 @@
+"""Which notes were played a step or two from the written ones, or left out.
+
+The model's note classifier scores how well a pitch's harmonics show in the mixture during a note, given what
+else sounds. `experiments/train_note_classifier.py` trains it.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ddspmm_jax.alignment import messages, pitches, spectra
+from ddspmm_jax.alignment.templates import dies_away, others, sounding
+from ddspmm_jax.core.grid import FRAME_S, frame_count
+from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.signals import Tensor
+
+STEPS = np.array([0, -1, 1, -2, 2])  # semitones; the odds have a last column for silence
+_LOG_PRIOR = np.array([0.0, -3.5, -3.5, -3.5, -3.5, -5.5])
+_HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36, 38, 40])
+_SHORTEST_S = 0.1
+_RING_S = 0.4
+
+
+def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray:
+    """[notes, STEPS, features]: each harmonic's level in and before the note, and what else sounds."""
+    part, rest = parts[voice], others(parts, voice)
+    onset_s, length_s = part.onset_s, part.offset_s - part.onset_s
+
+    def level(first_s: np.ndarray, last_s: np.ndarray) -> np.ndarray:
+        frames = np.rint(np.linspace(first_s, last_s, 5) / FRAME_S).astype(int)
+        return np.sort(bands.take(frames, axis=0, mode="clip"), axis=0)[2]
+
+    early, late = (
+        level(onset_s + a * length_s, onset_s + b * length_s) for a, b in ((0.2, 0.5), (0.5, 0.85))
+    )
+    loudest = np.maximum(early, late).max(axis=1, keepdims=True)
+    loudest = np.maximum(loudest, 0.1 * np.median(loudest)) + 1e-9
+    layers = [
+        np.log10(x / loudest + 0.003) / 1.25 + 1 for x in (early, late, level(onset_s - 0.2, onset_s - 0.06))
+    ]
+    layers += [
+        np.sqrt(sounding(rest, onset_s + 0.2 * length_s, onset_s + 0.5 * length_s)),
+        np.sqrt(sounding(rest, onset_s + 0.5 * length_s, onset_s + 0.85 * length_s)),
+        np.sqrt(sounding(parts, onset_s - _RING_S, onset_s - 0.02)),
+    ]
+    pitch, note = part.pitch[:, None] + STEPS, np.arange(len(onset_s))[:, None, None]
+    band = pitch[..., None] + _HARMONIC_STEPS - spectra.LOWEST_PITCH
+    inside = (band >= 0) & (band < spectra.BANDS - 1)
+    columns = [layer[note, band.clip(0, spectra.BANDS - 1)] * inside for layer in layers]
+    about = np.broadcast_arrays(pitch / 24 - 2.5, np.log(length_s.clip(0.05, 2))[:, None] + 1)
+    return np.concatenate([*columns, np.stack(about, -1)], -1, dtype=np.float32)
+
+
+def log_odds(weights: Mapping[str, Tensor], inputs: Tensor) -> Tensor:
+    """[notes, STEPS], against silence."""
+    hidden = inputs @ weights["inner"] + weights["bias"]
+    return (hidden * (hidden > 0)) @ weights["outer"] + weights["offset"]
+
+
+def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) -> Score:
+    """An aligned score with the pitches that were heard, and the marks `departure` and `played`."""
+    parts, steps = list(score.parts), np.append(STEPS, 0)
+    # Twice, since a note that is set right changes what the other voices must explain.
+    for voice, part in [*enumerate(score.parts)] * 2:
+        # A chord's lower notes are broken off early, and a struck note has faded by its middle.
+        plain = (
+            ~dies_away(part) & (part.mark("ornament") == 0) & (part.offset_s - part.onset_s >= _SHORTEST_S)
+        )
+        plain &= (part.offset_s < len(bands) * FRAME_S) & (part.voice == 0)
+        if plain.any():
+            odds = log_odds(weights, features(bands, [*parts[:voice], part, *parts[voice + 1 :]], voice))
+            choice = (np.pad(odds, ((0, 0), (0, 1))) + _LOG_PRIOR).argmax(axis=1) * plain
+            moved = pitches.departed(part, steps[choice])
+            parts[voice] = dataclasses.replace(moved, marks={**moved.marks, "played": choice < len(STEPS)})
+    return dataclasses.replace(score, parts=tuple(parts))
+
+
+def recorded_bands(mono: np.ndarray, tuning_cents: float | np.ndarray) -> np.ndarray:
+    return spectra.peak_bands(spectra.find_peaks(mono), np.zeros(frame_count(len(mono))) + tuning_cents)
+
+
+def departures(before: Score, after: Score, start_s: float) -> Iterator[str]:
+    """A warning for each player whose notes `as_played` changed. `start_s` is the excerpt's."""
+    bars = after.retimed(lambda time_s: time_s + start_s).bars
+    for number, (voice, *_) in enumerate(after.players, 1):
+        part = after.parts[voice]
+        for found, what in (
+            (part.pitch != before.parts[voice].pitch, "plays another note than the written one"),
+            (~part.mark("played"), "leaves a note out"),
+        ):
+            if found.any():
+                label = messages.part_label(number, part)
+                places = messages._places(part.onset_s[found] + start_s, bars)
+                yield f"{label} {what} at {places}. The result follows what was played."

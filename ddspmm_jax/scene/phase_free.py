@@ -1,0 +1,106 @@
+"""The phase-free loss: how well the sum of the sources' powers explains a segment."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddspmm_jax.core.segments import ScoreFrames
+from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.loss import compress
+from ddspmm_jax.dsp.room import Acoustics, curve_at, echo
+from ddspmm_jax.dsp.spectral import power_spectrogram
+from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.scene.settings import Likelihood
+from ddspmm_jax.sources.base import Power, analytic_power, stft_configs
+
+
+class PhaseFree(Likelihood):
+    """Our loss, and its constants."""
+
+    magnitude_floor: float = 2e-4
+    beating: float = 150.0  # how much less a bin counts where partials meet
+    beating_in_short: float = 1e-4  # its share in notes too short for the beats to average out
+    short_s: float = 0.55
+    # Partials of unknown phase have a lower typical magnitude than their power's root.
+    beating_bias: float = 0.1
+    outliers: float = 640.0  # a squared error above its inverse counts only by its root
+    edge_s: float = 0.06
+    edge_gradient_scale: float = 0.5
+    long_weight: float = 0.5  # of the long window, which tells the partials of low notes apart
+    long_smear: float = 0.1  # the share of a frame's power that each neighbour hears in it
+
+    def __call__(self, segment: Segment, key: Tensor, reverb: Tensor, room: bool) -> Callable[..., Array]:
+        loss, grid = power_loss(segment, self), segment.grid
+        return lambda controls, *acoustics: loss(
+            [[analytic_power(controls, stft, grid) for stft in stft_configs(grid)]], *acoustics
+        )
+
+    def scale_gradients(self, f0_hz: Array, score: ScoreFrames) -> Array:
+        """At a note's edge the window holds two pitches, and its pull toward a third is mostly false."""
+        inside = jnp.minimum(jnp.minimum(score.since_s, score.until_s) / self.edge_s, 1)
+        held_hz = jax.lax.stop_gradient(f0_hz)
+        return held_hz + self.edge_gradient_scale ** (1 - inside**2) * (f0_hz - held_hz)
+
+
+# The short fits of the room and the accompaniment trust quick notes' shared bins and edges less.
+ROUGH = PhaseFree(beating=120.0, beating_in_short=1.0, edge_gradient_scale=0.1)
+
+
+def _smeared(power: Array, share: float) -> Array:
+    padded = jnp.concatenate([power[:1], power, power[-1:]])
+    return (1 - 2 * share) * power + share * (padded[:-2] + padded[2:])
+
+
+def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
+    """Squared error on √magnitude, between the recording and the sum of any sounds' power in the room.
+
+    The returned function takes each source model's `power`, and optionally other acoustics.
+    """
+    grid, stfts, floor = segment.grid, stft_configs(segment.grid), constants.magnitude_floor
+    target = [
+        compress(power_spectrogram(segment.audio, v.size, grid.hop_samples)[:, : v.bins], floor)
+        for v in stfts
+    ]
+
+    score = segment.score
+    held = (
+        score.active * jnp.minimum((score.since_s + score.until_s) / constants.short_s, 1) + 1 - score.active
+    ).prod(0) ** (1 / max(len(score.pitch), 1))
+    beating = constants.beating * constants.beating_in_short ** (1 - held[:, None])
+
+    def errors(number: int, power: Power, acoustics: Acoustics) -> Array:
+        stft, dry = stfts[number], power.partials + power.noise
+        dry = _smeared(dry, constants.long_smear) if number else dry
+        floor_db = curve_at(acoustics.floor_db, np.arange(stft.bins) * (grid.rate_hz / stft.size))
+        diffuse = echo(acoustics, dry, grid) + 10 ** (floor_db / 10)
+        prediction = compress(dry + diffuse, floor)
+        # 0 where one partial has a bin to itself. Elsewhere phases, which no model knows, decide the level.
+        shared = 1 - power.squares / (power.partials + diffuse + 1e-12) ** 2
+        # They weight the error, and a fit must not lower it by making itself uncertain.
+        shared, magnitude = jax.lax.stop_gradient((shared, prediction**2))
+        error = (prediction * (1 - constants.beating_bias * shared) - target[number]) ** 2
+        error /= 1 + beating * shared * magnitude
+        return (2 * error / (1 + jnp.sqrt(1 + constants.outliers * error))).sum(-1)
+
+    def loss(sounds: Sequence[list[Power]], acoustics: Acoustics = segment.acoustics) -> Array:
+        short, long = summed([*sounds, segment.accompaniment] if segment.accompaniment else sounds)
+        return (
+            errors(0, short, acoustics) + constants.long_weight * errors(1, long, acoustics)
+        ) @ segment.mask
+
+    return loss
+
+
+def summed(sounds: Sequence[list[Power]]) -> list[Power]:
+    return jax.tree.map(lambda *x: sum(x[1:], x[0]), *sounds)
+
+
+def phase_free_loss(segment: Segment, constants: PhaseFree = ROUGH) -> Callable[..., Array]:
+    """Our loss, as a function of `Controls`, [players, frames, ...], and optionally of other acoustics."""
+    loss = constants(segment, None, None, True)
+    return lambda controls, *acoustics: loss(
+        controls._replace(f0_hz=constants.scale_gradients(controls.f0_hz, segment.score)), *acoustics
+    )

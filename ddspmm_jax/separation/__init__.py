@@ -1,0 +1,1 @@
+"""A recording split among its players, by masks from their synthesis. It loads without JAX."""
