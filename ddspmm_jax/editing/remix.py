@@ -134,7 +134,7 @@ class Remixer:
                         path.parent.mkdir(exist_ok=True)
                         writer = wav_writer(path, self.rate_hz, plan.samples, self.channels)
                         files[name] = stack.enter_context(writer)
-                    files[name].write(samples)
+                    files[name](samples)
         return plan.notices
 
     def notices(self, edits: Edits) -> tuple[str, ...]:

@@ -9,10 +9,12 @@ import platformdirs
 
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.runtime.cache_repair import replace_damaged_entries
+from ddspmm_jax.runtime.threads import core_count
 
+_FUSION = "xla_cpu_experimental_ynn_fusion_type"
 # With these, the default sampler takes a fifth less time on a CPU, and the paper's no more.
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    _FUSION: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
 _spans_s: list[tuple[float, float]] = []
@@ -38,9 +40,11 @@ def compile_tuned(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """With our options for a CPU, but for those that `XLA_FLAGS` sets."""
     if jax.default_backend() != "cpu":
         return lowered.compile()
+    # On a single core, any such fusion makes a GRU's loop keep 50 MB a step, until the process is killed.
+    options = _CPU_OPTIONS | ({_FUSION: ""} if core_count() == 1 else {})
     flags = os.environ.get("XLA_FLAGS", "")
     try:
-        return lowered.compile({name: value for name, value in _CPU_OPTIONS.items() if name not in flags})
+        return lowered.compile({name: value for name, value in options.items() if name not in flags})
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between its versions
         return lowered.compile()
 

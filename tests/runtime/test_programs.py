@@ -2,8 +2,9 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 
-from ddspmm_jax.runtime import programs
+from ddspmm_jax.runtime import compiling, programs
 
 
 def test_a_kept_program_is_not_traced_again_unless_it_is_damaged_or_differs(tmp_path):
@@ -24,3 +25,14 @@ def test_a_kept_program_is_not_traced_again_unless_it_is_damaged_or_differs(tmp_
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:-9])
     assert [run(2), run(2)] == [[4, 9], [4, 9]] and traced == [2, 3, 2]
+
+
+@pytest.mark.parametrize(("cores", "fused"), [(1, False), (2, True)])
+def test_a_single_core_gets_none_of_the_fusion_that_leaks_there(monkeypatch, cores, fused):
+    asked, compile_it = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(compiling, "core_count", lambda: cores)
+    monkeypatch.setattr(
+        jax.stages.Lowered, "compile", lambda x, *given: (asked.extend(given), compile_it(x, *given))[1]
+    )
+    assert compiling.compile_tuned(jax.jit(lambda x: x + cores).lower(1))(1) == 1 + cores
+    assert [bool(options["xla_cpu_experimental_ynn_fusion_type"]) for options in asked] == [fused]

@@ -36,15 +36,11 @@ def write_stems(estimate: BaseEstimate, folder: Path) -> None:
     assert recording is not None
     folder.mkdir()
     with contextlib.ExitStack() as stack:
-        files = [
-            stack.enter_context(
-                wav_writer(folder / f"{label}.wav", recording.rate_hz, *recording.samples.shape)
-            )
-            for label in stem_names(estimate)
-        ]
+        paths, layout = (folder / f"{x}.wav" for x in stem_names(estimate)), recording.samples.shape
+        writers = [stack.enter_context(wav_writer(path, recording.rate_hz, *layout)) for path in paths]
         for block in blocks:
-            for file, stem in zip(files, block, strict=True):
-                file.write(stem)
+            for write, stem in zip(writers, block, strict=True):
+                write(stem)
 
 
 def _stem_blocks(estimate: BaseEstimate, first: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:

@@ -5,9 +5,8 @@ libsndfile would stamp the time of day into them, and call a full disk a "System
 
 import contextlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
@@ -15,22 +14,15 @@ _MAX_WAV_BYTES = 2**32 - 2**12
 _BLOCK_SAMPLES = 2**16
 
 
-class WavFile:
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-
-    def write(self, block: np.ndarray) -> None:
-        """Adds [samples] or [samples, channels]."""
-        self._file.write(np.ascontiguousarray(block, "<f4").data)
-
-
 @contextlib.contextmanager
-def wav_writer(path: Path, rate_hz: int, samples: int, channels: int) -> Iterator[WavFile]:
-    """An open file that takes about `samples` samples, in blocks of any size."""
+def wav_writer(
+    path: Path, rate_hz: int, samples: int, channels: int
+) -> Iterator[Callable[[np.ndarray], int]]:
+    """Yields a function that adds [samples] or [samples, channels], up to about `samples` in all."""
     long = 4 * samples * channels >= _MAX_WAV_BYTES
     with path.open("wb") as file:
         start = file.write(_header(rate_hz, channels, 0, long))
-        yield WavFile(file)
+        yield lambda block: file.write(np.ascontiguousarray(block, "<f4").data)
         header = _header(rate_hz, channels, file.tell() - start, long)
         file.seek(0)
         file.write(header)
@@ -49,6 +41,6 @@ def _header(rate_hz: int, channels: int, size: int, long: bool) -> bytes:
 
 def write_wav(path: Path, audio: np.ndarray, rate_hz: int) -> None:
     """Write one synthesized signal, or the sum of several [sources, samples]."""
-    with wav_writer(path, rate_hz, audio.shape[-1], 1) as file:
+    with wav_writer(path, rate_hz, audio.shape[-1], 1) as write:
         for start in range(0, audio.shape[-1], _BLOCK_SAMPLES):
-            file.write(np.atleast_2d(audio[..., start : start + _BLOCK_SAMPLES]).sum(axis=0))
+            write(np.atleast_2d(audio[..., start : start + _BLOCK_SAMPLES]).sum(axis=0))

@@ -12,9 +12,9 @@ from ddspmm_jax.io.results import wav
 def test_what_is_written_reads_back(tmp_path, monkeypatch, limit_bytes, container):
     monkeypatch.setattr(wav, "_MAX_WAV_BYTES", limit_bytes)
     samples = np.random.default_rng(0).standard_normal((3, 1001), np.float32).T
-    with wav.wav_writer(tmp_path / "a.wav", 44100, 1001, 3) as file:
-        file.write(samples[:400])
-        file.write(samples[400:])
+    with wav.wav_writer(tmp_path / "a.wav", 44100, 1001, 3) as write:
+        write(samples[:400])
+        write(samples[400:])
     assert soundfile.info(tmp_path / "a.wav").format == container
     np.testing.assert_array_equal(read_recording(tmp_path / "a.wav").samples, samples)
 
