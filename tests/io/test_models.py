@@ -8,7 +8,7 @@ import pytest
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.instruments import URMP_CODES
-from ddspmm_jax.io.models import SHIPPED_MODEL, load_model, save_model
+from ddspmm_jax.io.models import SHIPPED, SHIPPED_MODEL, load_model, save_model
 
 
 @pytest.fixture
@@ -21,6 +21,20 @@ def test_shipped_model_is_small_whole_and_credited():
     assert sum(path.stat().st_size for path in SHIPPED_MODEL.iterdir()) < 15e6
     assert set(model.instruments) == {"any", *URMP_CODES.values(), "soprano", "alto", "tenor", "bass_voice"}
     assert "Duan" in model.credit and "Pardo" in model.credit and "Cuesta" in model.credit
+
+
+def test_the_papers_model_is_small_whole_and_credited():
+    model = load_model(SHIPPED["shipped_paper"])  # by its path, so that the shapes are checked
+    assert load_model("shipped_paper").digest == model.digest != load_model("shipped").digest
+    assert sum(path.stat().st_size for path in SHIPPED["shipped_paper"].iterdir()) < 8e6
+    assert set(model.instruments) == {"any", "violin", "viola", "cello", "flute", "oboe", "clarinet"}
+    prior = model.preset.prior
+    assert (model.preset.autoencoder.network, prior.network, prior.predicts) == (
+        "recurrent",
+        "unet2d",
+        "noise",
+    )
+    assert "Philharmonia" in model.credit and "OpenScore" in model.credit
 
 
 def test_round_trip(tmp_path):
