@@ -30,7 +30,8 @@ class Rule(NamedTuple):
 
 def _stateless(move: Callable[[Array, Array, Steps, Array], tuple[Array, Array]]) -> Rule:
     def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
-        value, gradient = jax.value_and_grad(loss)(clean)
+        # Under a user's `grad`, the curvature of the paper's loss would overflow within some steps.
+        value, gradient = jax.value_and_grad(loss)(jax.lax.stop_gradient(clean))
         return *move(noisy, clean, step, gradient), state, value
 
     return Rule(lambda centre: None, update)

@@ -57,7 +57,10 @@ def test_gradients_reach_the_weights_through_every_sampler(problem, tiny_model, 
     gentle = (
         {"guidance_weight": 0.01} if name == "diffpir" else {}
     )  # its step grows with this model's huge loss
-    method, segment = dm.get_method(name, steps=2, **gentle), problem.segment
+    method, segment = (
+        dm.get_method(name, steps=50 if name in ("paper", "authors") else 2, **gentle),
+        problem.segment,
+    )
     # The first second, which begins with silence.
     score = jax.tree.map(lambda x: x[:, :32], segment.score)
     short = problem.replace(
