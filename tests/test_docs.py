@@ -40,6 +40,7 @@ def test_the_tutorial_goes_from_a_scan_to_a_prior_in_a_table(urmp_folder, tmp_pa
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "my_lab", raising=False)  # other tests have such a module too
     (tmp_path / "my_lab.py").write_text(prior)
     train, evaluate = (
         x.replace("PIECES", str(urmp_folder)).split()

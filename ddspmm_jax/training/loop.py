@@ -169,6 +169,7 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
     probed = step(
         _placed(state | {"weights": random}, everywhere), _placed(task.training.batch(config, 0), split), 1
     )
+    jax.block_until_ready(probed)  # or its exchanges between hosts could interleave with Orbax's
     probes = {f"JAX {jax.__version__} on {jax.default_backend()}": float(probed["loss_sum"])}
     settings = {"schedule": dataclasses.asdict(config), "seed": seed, "ema_decay": config.ema_decay or None}
     claim(folder, recipe | settings, steps, probes)
