@@ -123,6 +123,7 @@ def configure(values: Mapping[str, Any]) -> Config:
         )
     check_ranges(sampling, samples=(1, 64), seed=(0, 2**31 - 1), memory_gb=(0, 1e4))
     check_ranges(sampling, overlap_frames=(0, SEGMENT_FRAMES // 2))
+    check_ranges(preprocessing, movement=(0, 1000))
     for part in (*parts, method)[: None if builtin else -1]:
         numbers = [k for k, x in vars(part).items() if type(x) in (int, float, tuple) and k != "seed"]
         check_ranges(part, **{k: (int(k.endswith(("steps", "gradients"))), 1e9) for k in numbers})

@@ -83,6 +83,7 @@ def test_a_preset_survives_a_dictionary():
         (Preset(), "prior.score_levels_db=-40", "two levels"),
         (None, "room", "NAME=VALUE"),
         (None, "samples=0", "from 1 to 64"),
+        (None, "movement=1001", "from 0 to 1000"),
         (None, "guidance_weight=nan", "cannot be nan"),
         (None, "rates=1 2", "Give 4 numbers"),
         (None, "gradients=0", "gradients cannot be 0"),
