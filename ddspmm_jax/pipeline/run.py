@@ -107,7 +107,8 @@ def _prepare(
     sounding = tuple(part.take(part.mark("played")) for part in score.parts)
     timeline = lay_out(model, given.mono, sounding, given.tuning_cents, config.sampling.overlap_frames)
     timeline.score.pitch[:] += given.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
-    timeline = dataclasses.replace(timeline, rest=sources.accompaniment and (sources.rest or bool(missing)))
+    rest = sources.accompaniment and (sources.rest or bool(missing))
+    timeline = dataclasses.replace(timeline, rest=rest, even_segments=config.sampling.even_segments)
     warnings = (*given.warnings, *missing, *config.warnings, *unknown_instrument_notices(model, score))
     return _Prepared(given.recording, score, start_s, tuple(dict.fromkeys(warnings)), timeline)
 

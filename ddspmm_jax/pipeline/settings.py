@@ -41,6 +41,7 @@ class Sampling(Settings):
     samples: int = 1
     seed: int = 0
     overlap_frames: int = 32
+    even_segments: bool = False
     memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
 
 

@@ -30,6 +30,7 @@ class Timeline:
     tuning_cents: float
     grid: Grid
     rest: bool = False  # whether what is not in the score is fitted too
+    even_segments: bool = False
 
     @property
     def voices(self) -> dict[str, np.ndarray]:
@@ -56,11 +57,18 @@ class Timeline:
         return self.grid.frame_count(len(self.mono))
 
     @property
+    def segment_frames(self) -> int:
+        """The grid's; or with `even_segments`, the least that covers the recording in as many segments."""
+        full, overlap = self.grid.segment_frames, self.overlap_frames
+        count = len(segment_starts(self.frames, full, overlap))
+        return overlap + max(-((overlap - self.frames) // count), 1) if self.even_segments else full
+
+    @property
     def starts(self) -> list[int]:
-        return segment_starts(self.frames, self.grid.segment_frames, self.overlap_frames)
+        return segment_starts(self.frames, self.segment_frames, self.overlap_frames)
 
     def segment(self, start: int) -> Segment:
-        grid, frames, lines = self.grid, self.grid.segment_frames, self.voices[LINE]
+        grid, frames, lines = self.grid, self.segment_frames, self.voices[LINE]
         audio = cut(self.mono, start * grid.hop_samples, frames * grid.hop_samples)
         mask = (np.arange(start, start + frames) < self.frames).astype(np.float32)
         score = [cut(x, start, frames, axis=1, hold=True) for x in self.score]
@@ -76,7 +84,7 @@ class Timeline:
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
-        length = min(self.grid.segment_frames, self.frames)
+        length = min(self.segment_frames, self.frames)
 
         def worth(start: int) -> float:
             active, event = (x[:, start : start + length] for x in (self.score.active, self.score.event))
@@ -86,7 +94,7 @@ class Timeline:
 
     def joined(self, segments: Sequence[np.ndarray], axis: int) -> np.ndarray:
         """One array from an array for each of `starts`, whose `axis` is of frames or of samples."""
-        shape, per_frame = list(segments[0].shape), segments[0].shape[axis] // self.grid.segment_frames
+        shape, per_frame = list(segments[0].shape), segments[0].shape[axis] // self.segment_frames
         whole = np.zeros([*shape[:axis], self.frames * per_frame, *shape[axis + 1 :]], np.float32)
         for start, segment in zip(self.starts, segments, strict=True):
             blend_into(whole, segment, start * per_frame, self.overlap_frames * per_frame, axis)

@@ -75,7 +75,7 @@ def test_a_line_can_be_given_to_a_piano(duet_estimate):
 def test_pieces_share_their_shapes_and_no_note_is_lost():
     quick = Part("", "piano", np.arange(900) * 0.03, np.arange(1, 901) * 0.03, 40 + np.arange(900) % 50)
     empty, few = quick.take(np.arange(0)), example_piano(11 * 16000)[1]
-    tables = [strikes([parts], 343, 0.0, GRID) for parts in ((quick, empty), few, (empty,))]
+    tables = [strikes([parts], np.arange(343, 718), 0.0, GRID) for parts in ((quick, empty), few, (empty,))]
     assert len({tuple(x.shape for x in table[:2] + table[-2:]) for table in tables}) == 1
     assert np.all(np.diff(first_frames(quick, GRID)) >= 1)
     inside = (quick.onset_s > 343 * GRID.frame_s) & (quick.onset_s < 717 * GRID.frame_s)

@@ -10,6 +10,7 @@ from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.evaluation.metrics import level_db, segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.pipeline.run import unknown_instrument_notices
+from ddspmm_jax.scene.timeline import lay_out
 
 
 def repeated(duet, times):
@@ -42,6 +43,29 @@ def test_a_longer_piece_compiles_nothing_and_joins_without_clicks(duet, duet_est
         assert np.abs(np.diff(1200 * np.log2(result.params.f0_hz[1, frames]))).max() < 12  # vibrato makes 9
         bends = np.abs(np.diff(cello, 2))[frames.start * 512 : frames.stop * 512].reshape(20, -1).max(1)
         assert bends.max() < 1.5 * np.median(bends)
+
+
+@pytest.mark.parametrize(
+    ("frames", "overlap", "length", "starts"),
+    [(469, 0, 235, [0, 235]), (469, 32, 251, [0, 219]), (375, 32, 375, [0]), (20, 32, 33, [0])],
+)
+def test_even_segments_leave_no_padding(duet, frames, overlap, length, starts):
+    mono = np.resize(duet.mixture, frames * 512)
+    timeline = dataclasses.replace(lay_out(None, mono, duet.score.parts, 0.0, overlap), even_segments=True)
+    assert (timeline.segment_frames, timeline.starts) == (length, starts)
+    np.testing.assert_allclose(
+        timeline.joined([timeline.segment(start).audio for start in starts], axis=0),
+        mono * 10 ** (timeline.gain_db / 20),
+        atol=1e-6,
+    )
+
+
+def test_even_segments_find_the_same_performance(duet, duet_estimate):
+    mixture, score = repeated(duet, 2)
+    even = dm.estimate(mixture, score, end_s=13.0, even_segments=True)
+    assert even.audio.shape == (2, 13 * 16000)
+    difference_db = even.params.loudness_db[:, :330] - duet_estimate.params.loudness_db[:, :330]
+    assert np.median(np.abs(difference_db)) < 0.5
 
 
 def test_several_recordings_give_what_each_gives_alone(duet, duet_estimate):

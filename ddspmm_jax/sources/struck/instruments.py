@@ -18,7 +18,8 @@ class Piano(SourceModel):
     strings: ClassVar = s.Strings(-3.5, 0.45, 12.0, 1500.0, 16.0, 50.0)
 
     def conditioning(self, voices: Voices) -> strikes.Strikes:
-        return strikes.strikes(voices.players, voices.start, voices.tuning_cents, self.grid)
+        frames = voices.start + np.arange(voices.score.pitch.shape[-1])
+        return strikes.strikes(voices.players, frames, voices.tuning_cents, self.grid)
 
     def rows(self, voices: int) -> int:
         return strikes.voice_rows(voices)

@@ -51,9 +51,9 @@ def voice_rows(count: int) -> int:
     return _padded(count, 16)
 
 
-def strikes(players: Sequence[Sequence[Part]], start: int, tuning_cents: float, grid: Grid) -> Strikes:
-    """Of the segment that begins at this frame. The sizes depend on the whole piece alone."""
-    parts, frames = [part for voices in players for part in voices], start + np.arange(grid.segment_frames)
+def strikes(players: Sequence[Sequence[Part]], frames: np.ndarray, tuning_cents: float, grid: Grid) -> Strikes:
+    """Of the segment of these frames. The sizes depend on the whole piece alone."""
+    parts = [part for voices in players for part in voices]
     counts, firsts = [len(part.pitch) for part in parts], [first_frames(part, grid) for part in parts]
     onset_s, offset_s, pitch, velocity = (
         np.concatenate(x)
@@ -93,7 +93,7 @@ def strikes(players: Sequence[Sequence[Part]], start: int, tuning_cents: float, 
         column(voice[kept], size, 0),
         column(onset_s[kept] - time_s[0], size, _NEVER_S),
         column(offset_s[kept] - time_s[0], size, _NEVER_S),
-        column(last_frame[kept] - start, size, 0),
+        column(last_frame[kept] - frames[0], size, 0),
         column(velocity[kept], size, 0),
         place[ringing],
         place[told],
