@@ -107,7 +107,7 @@ def _tuning(cents: np.ndarray, frames: np.ndarray) -> tuple[float, tuple[np.ndar
 
 
 def _finished(given: Sequence[Part], played: Sequence[Part], reference: int) -> tuple[Part, ...]:
-    parts = [unmarked(pitches.shifted(part, -reference)) for part in played]
+    parts = [unmarked(part.shifted(-reference)) for part in played]
     return tuple(new if len(old.pitch) else old for old, new in zip(given, parts, strict=True))
 
 

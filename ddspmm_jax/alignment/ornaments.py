@@ -95,10 +95,8 @@ def _played_out(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> Part:
     source = np.repeat(np.arange(len(pitches)), [len(pitch) for pitch in pitches])
     extra, sounds, onset_s = np.diff(source, prepend=-1) == 0, part.take(source), np.concatenate(onsets_s)
     offset_s = np.where(np.roll(extra, -1), np.roll(onset_s, -1), sounds.offset_s)
-    marks = {**sounds.marks, "extra": extra | sounds.mark("extra")}
-    return dataclasses.replace(
-        sounds, onset_s=onset_s, offset_s=offset_s, pitch=np.concatenate(pitches), marks=marks
-    )
+    sounds = dataclasses.replace(sounds, onset_s=onset_s, offset_s=offset_s, pitch=np.concatenate(pitches))
+    return sounds.marked(extra=extra | sounds.mark("extra"))
 
 
 def has_ornaments(part: Part) -> bool:

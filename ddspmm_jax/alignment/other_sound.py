@@ -7,7 +7,7 @@ import numpy as np
 
 from ddspmm_jax.alignment.sections import Section, Span
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, all_notes
 
 _FAINTEST_DB = -30  # under the loud passages
 _RING_S = 3.0  # the longest that a hall holds the last chord
@@ -24,9 +24,7 @@ def audible(level: np.ndarray) -> np.ndarray:
 
 def left_out_s(sounds: np.ndarray, parts: Sequence[Part], sections: Sequence[Section]) -> list[Span]:
     """The spans of audible frames that lie outside the sections' notes."""
-    onset_s, offset_s = (
-        np.concatenate([getattr(p, name) for p in parts]) for name in ("onset_s", "offset_s")
-    )
+    onset_s, offset_s, _ = all_notes(parts)
     between_s = [(a.end_s + b.start_s) / 2 for a, b in itertools.pairwise(sections)]
     section = np.searchsorted(between_s, onset_s)
     time_s, other = np.arange(len(sounds)) * FRAME_S, sounds.copy()

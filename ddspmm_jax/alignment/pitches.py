@@ -1,6 +1,5 @@
 """Which pitch sounds during each note of an aligned score: the written one, or another."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.instruments import KEYBOARDS
-from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.score import Part, Score, all_notes
 
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
 _WEIGHTS = 1 / np.arange(1, 9)
@@ -21,17 +20,9 @@ _STRUCK_S = 0.3
 _MOST_FRAMES = 15  # of a note, spread evenly
 
 
-def shifted(part: Part, semitones: int | np.ndarray) -> Part:
-    marks = dict(part.marks)
-    if (other := marks.get("other_pitch")) is not None:
-        marks["other_pitch"] = np.where(other < 0, other, np.clip(other + semitones, 0, 127))
-    return dataclasses.replace(part, pitch=np.clip(part.pitch + semitones, 0, 127), marks=marks)
-
-
 def departed(part: Part, semitones: np.ndarray) -> Part:
     """With notes that were played away from the written ones."""
-    moved = shifted(part, semitones)
-    return dataclasses.replace(moved, marks={**moved.marks, "departure": part.mark("departure") + semitones})
+    return part.shifted(semitones).marked(departure=part.mark("departure") + semitones)
 
 
 def can_show_key(voices: Sequence[Part]) -> bool:
@@ -81,9 +72,7 @@ def _player(
     spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range
 ) -> tuple[np.ndarray, Part, list[Part]]:
     """The spectra and the notes of all of a player's voices, in no order of time; and the other parts."""
-    onset_s, offset_s, pitch = (
-        np.concatenate([getattr(parts[k], name) for k in voices]) for name in ("onset_s", "offset_s", "pitch")
-    )
+    onset_s, offset_s, pitch = all_notes(parts[k] for k in voices)
     rest = [part for k, part in enumerate(parts) if k not in voices]
     return np.concatenate([spectra[k] for k in voices]), Part("", "", onset_s, offset_s, pitch), rest
 
@@ -120,7 +109,7 @@ def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int
     shift = int(_SHIFTS[((vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
     if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
         return 0
-    return shift if detected(spectra, shifted(part, shift)).mean() >= max(0.7, share + 0.2) else 0
+    return shift if detected(spectra, part.shifted(shift)).mean() >= max(0.7, share + 0.2) else 0
 
 
 # Only the odd harmonics of the lower pitch tell two octaves apart. The next two functions count them
@@ -176,7 +165,7 @@ def part_shifts(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> np.ndar
     def move(voices: range, shift: int) -> None:
         for k in voices:
             shifts[k] += shift
-            moved[k] = shifted(parts[k], shifts[k])
+            moved[k] = parts[k].shifted(shifts[k])
 
     for voices in players:
         move(voices, _transposition(*_player(spectra, moved, voices)))
@@ -226,9 +215,9 @@ def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[n
         up &= written[:, [0, 2]].max(axis=1) < 0.5 * written[:, 1::2].max(axis=1)
         # A bass's weak fundamental can hide its own slip, whose partials must not be laid to this part.
         top = min(part.pitch.mean(), _MIDDLE_C)
-        below = [shifted(low, -12) for low in moved if len(low.pitch) and low.pitch.mean() < top]
+        below = [low.shifted(-12) for low in moved if len(low.pitch) and low.pitch.mean() < top]
         signs = _signs_of_octave_down(spectra[index], [*moved, *below], index, _RING_S)
         down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > 0.02) | (lower[:, 0] > 0.5))
         long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
-        moved[index] = shifted(part, 12 * (up.astype(int) - down) * (long_enough & plain[index]))
+        moved[index] = part.shifted(12 * (up.astype(int) - down) * (long_enough & plain[index]))
     return [new.pitch - old.pitch for new, old in zip(moved, parts, strict=True)]

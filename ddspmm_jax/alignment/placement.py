@@ -108,7 +108,7 @@ def _key(totals: np.ndarray) -> int:
 
 
 def transposed(parts: Sequence[Part], shifts: np.ndarray) -> list[Part]:
-    return [pitches.shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
+    return [part.shifted(shift) for part, shift in zip(parts, shifts, strict=True)]
 
 
 def as_timed(bands: np.ndarray, written: Sequence[Part]) -> Placement:

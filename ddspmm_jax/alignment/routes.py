@@ -50,8 +50,7 @@ class Routes(NamedTuple):
 
 def fold(score: Score) -> Routes:
     """A score without bars is one block."""
-    parts = [part for part in score.parts if len(part.pitch)]
-    start_s, end_s = min(p.onset_s[0] for p in parts), max(p.offset_s[-1] for p in parts)
+    start_s, end_s = min(p.onset_s[0] for p in score.parts if len(p.pitch)), score.end_s
     bars = [bar for bar in score.bars if bar.end_s > bar.start_s]
     if bars:
         start_s, end_s = min(start_s, bars[0].start_s), max(end_s, bars[-1].end_s)

@@ -11,7 +11,7 @@ from ddspmm_jax.alignment import jumps
 from ddspmm_jax.alignment.routes import Routes
 from ddspmm_jax.alignment.warp import Stretch
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.core.score import Bar, Part, Score
+from ddspmm_jax.core.score import Bar, Part, Score, all_notes
 
 # Marks that notes have while they are aligned: their onset and length on the score's own clock.
 WRITTEN_S, LENGTH_S = "written_s", "length_s"
@@ -206,8 +206,7 @@ def edges_s(sections: Sequence[Section]) -> np.ndarray:
 
 
 def marked(part: Part) -> Part:
-    marks = {**part.marks, WRITTEN_S: part.onset_s, LENGTH_S: part.offset_s - part.onset_s}
-    return dataclasses.replace(part, marks=marks)
+    return part.marked(**{WRITTEN_S: part.onset_s, LENGTH_S: part.offset_s - part.onset_s})
 
 
 def unmarked(part: Part) -> Part:
@@ -249,9 +248,7 @@ def written_out(score: Score, sections: Sequence[Section]) -> Score:
 
 def joined(parts: Sequence[Part]) -> Part:
     """Passages of one voice, one after another."""
-    onset_s, offset_s, pitch = (
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("onset_s", "offset_s", "pitch")
-    )
+    onset_s, offset_s, pitch = all_notes(parts)
     marks = {name: np.concatenate([part.marks[name] for part in parts]) for name in parts[0].marks}
     offset_s = np.minimum(offset_s, np.append(onset_s[1:], np.inf))  # which rounding may have passed
     return dataclasses.replace(parts[0], onset_s=onset_s, offset_s=offset_s, pitch=pitch, marks=marks)
@@ -259,11 +256,7 @@ def joined(parts: Sequence[Part]) -> Part:
 
 def played_bars(written: Score, played: Sequence[Part], sections: Sequence[Section]) -> tuple[Bar, ...]:
     """The bars of a score written out, on the clock that its notes were given. Lines fall on the onsets."""
-    old_s, new_s, old_end_s, new_end_s = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("onset_s", "offset_s")
-        for parts in (written.parts, played)
-    )
+    (old_s, old_end_s, _), (new_s, new_end_s, _) = all_notes(written.parts), all_notes(played)
     knots: list[np.ndarray] = []
     for start_s, end_s in edges_s(sections):
         inside = (old_s >= start_s - 1e-6) & (old_s < end_s)

@@ -50,7 +50,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def _sources(estimate: "BaseEstimate", name: str) -> list[int]:
-    parts = enumerate(estimate.score.parts[voices[0]] for voices in estimate.score.players)
+    parts = enumerate(estimate.score.highest)
     found = [k for k, part in parts if name.lower() in ("", str(k + 1), part.instrument, estimate.labels[k])]
     if not found:
         raise InputError(f"There is no source {name!r}. Choose from: {', '.join(estimate.labels)}.")

@@ -9,7 +9,7 @@ from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.dsp.tracking import TRACKERS
-from ddspmm_jax.sources.ddsp.preset import PRESETS
+from ddspmm_jax.sources.ddsp.preset import PRESETS, STAGES
 
 _NOT_PASSED = ("set", "coordinator", "processes", "process_id")
 
@@ -25,7 +25,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string(
         "set", [], "Changes a setting of the preset, as in prior_training.steps=500.", values
     )
-    flags.DEFINE_enum("stage", "all", ["all", "autoencoder", "prior"], "What to train.", values)
+    flags.DEFINE_enum("stage", "all", STAGES, "What to train.", values)
     flags.DEFINE_string(
         "init_from",
         "",

@@ -7,17 +7,19 @@ import re
 import sys
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from ddspmm_jax.core.config import name_of
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.stopping import tidied
 
 MAX_TEXT_BYTES = 64 * 2**20  # scores and labels
+# What `load_arrays` raises for a file that is missing or damaged, and a NamedTuple for other names in it.
+DAMAGED = (OSError, EOFError, ValueError, TypeError, NotImplementedError, zipfile.BadZipFile)
 
 
 def user_path(text: str | os.PathLike) -> Path:
@@ -77,9 +79,9 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def save_json(path: Path, content: Any) -> None:
+def save_json(path: Path, content: Any, default: Callable[[Any], Any] | None = None) -> None:
     with atomic_file(path) as file:
-        file.write(json.dumps(content, indent=2, default=name_of).encode() + b"\n")
+        file.write(json.dumps(content, indent=2, default=default).encode() + b"\n")
 
 
 def check_version(what: object, version: int, newest: int) -> None:

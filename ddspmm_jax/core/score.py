@@ -1,7 +1,7 @@
 """A score: players, who own voices, and bars."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,16 @@ class Part:
         """What is known of each note besides its time and pitch: one of MARKS."""
         return self.marks.get(name, np.full(len(self.pitch), MARKS[name]))
 
+    def marked(self, **marks: np.ndarray) -> "Part":
+        return dataclasses.replace(self, marks={**self.marks, **marks})
+
+    def shifted(self, semitones: int | np.ndarray) -> "Part":
+        """Transposed, with the other notes of its trills, and within MIDI's range."""
+        moved = dataclasses.replace(self, pitch=np.clip(self.pitch + semitones, 0, 127))
+        if (other := self.marks.get("other_pitch")) is None:
+            return moved
+        return moved.marked(other_pitch=np.where(other < 0, other, np.clip(other + semitones, 0, 127)))
+
     def take(self, index: np.ndarray) -> "Part":
         """The notes that a mask or an array of indices picks."""
         notes = {name: getattr(self, name)[index] for name in ("onset_s", "offset_s", "pitch")}
@@ -70,6 +80,11 @@ class Part:
         kept = self.take((self.offset_s > start_s) & (self.onset_s < end_s))
         onset_s, offset_s = np.maximum(kept.onset_s, start_s), np.minimum(kept.offset_s, end_s)
         return dataclasses.replace(kept, onset_s=onset_s - start_s, offset_s=offset_s - start_s)
+
+
+def all_notes(parts: Iterable[Part]) -> list[np.ndarray]:
+    """The onsets, the offsets and the pitches of these parts, one part after another."""
+    return list(map(np.concatenate, zip(*((p.onset_s, p.offset_s, p.pitch) for p in parts), strict=True)))
 
 
 class Bar(NamedTuple):
@@ -100,9 +115,18 @@ class Score:
         return tuple(map(range, firsts, [*firsts[1:], len(self.parts)]))
 
     @property
+    def highest(self) -> list[Part]:
+        """Each player's first voice, which has their name and instrument."""
+        return [self.parts[voices[0]] for voices in self.players]
+
+    @property
+    def end_s(self) -> float:
+        return max((float(part.offset_s.max(initial=0)) for part in self.parts), default=0.0)
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """Each player's file name without its ending, such as "1_violin"."""
-        return tuple(f"{k}_{self.parts[voices[0]].instrument}" for k, voices in enumerate(self.players, 1))
+        return tuple(f"{k}_{part.instrument}" for k, part in enumerate(self.highest, 1))
 
     def retimed(self, clock: Callable[[Any], Any]) -> "Score":
         """The notes and bars at the times that a rising function gives them."""

@@ -152,15 +152,13 @@ def _transposed(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) ->
     (start_s, end_s), middle_s = edit.span_s(estimate), (part.onset_s + part.offset_s) / 2
     steps = np.zeros(len(part.pitch), int)
     steps[notes] = round(edit.semitones) * ((middle_s >= start_s) & (middle_s < end_s))[notes]
-    pitch, marks, top_hz = part.pitch + steps, dict(part.marks), estimate.grid.rate_hz / 2
+    pitch, top_hz = part.pitch + steps, estimate.grid.rate_hz / 2
     if np.any((pitch < 0) | (midi_to_hz(pitch) > top_hz)):
         raise InputError(
             f"Transposing {estimate.labels[edit.source]} by {edit.semitones:g} semitones takes notes outside "
             f"8 to {top_hz:g} Hz. Choose a smaller interval."
         )
-    if (other := marks.get("other_pitch")) is not None:
-        marks["other_pitch"] = np.where(other < 0, other, np.clip(other + steps, 0, 127))
-    return dataclasses.replace(part, pitch=pitch, marks=marks)
+    return part.shifted(steps)
 
 
 def note_borders(part: Part, time_s: np.ndarray) -> np.ndarray:

@@ -83,9 +83,7 @@ def perform(
     """The prior plays a score, with no recording."""
     written, loaded = read_score(score, instruments), model if isinstance(model, Model) else load_model(model)
     written = with_source_models(written)
-    samples = round(
-        (max(part.offset_s.max(initial=0) for part in written.parts) + _RELEASE_S) * loaded.grid.rate_hz
-    )
+    samples = round((written.end_s + _RELEASE_S) * loaded.grid.rate_hz)
     silence = np.zeros((len(written.players), samples), np.float32)
     piece = lay_out(loaded, silence[0], written.parts, 0.0, _OVERLAP_FRAMES)
     performance = Estimate(
@@ -153,7 +151,4 @@ def _with_velocities(parts: list[Part], params: SynthParams, estimate: AnyEstima
         for part, curve in zip(parts, params.loudness_db, strict=True)
     ]
     usual_db = np.median(np.concatenate(peaks_db)) if any(map(len, peaks_db)) else 0.0
-    return [
-        dataclasses.replace(part, marks={**part.marks, "velocity": velocity(peak_db - usual_db)})
-        for part, peak_db in zip(parts, peaks_db, strict=True)
-    ]
+    return [part.marked(velocity=velocity(db - usual_db)) for part, db in zip(parts, peaks_db, strict=True)]

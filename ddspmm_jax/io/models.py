@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import os
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,9 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from ddspmm_jax.core import VERSION
-from ddspmm_jax.core.config import updated
+from ddspmm_jax.core.config import name_of, updated
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import check_version, load_arrays, save_arrays, save_json, user_path
+from ddspmm_jax.core.files import DAMAGED, check_version, load_arrays, save_arrays, save_json, user_path
 from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
@@ -48,7 +47,7 @@ def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
         "f0_sources": model.f0_sources,
         "preset": dataclasses.asdict(model.preset),
     }
-    save_json(folder / "model.json", description)
+    save_json(folder / "model.json", description, name_of)  # a preset may hold the user's functions
 
 
 def _read_model(folder: Path) -> Model:
@@ -110,6 +109,6 @@ def load_model(folder: str | os.PathLike[str] | None = None, *, prior: Any = "")
             _check_shapes(model)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile) as error:
+    except (*DAMAGED, KeyError, AttributeError) as error:
         raise InputError(f"{path}: the model is damaged ({error}). Copy it or train it again.") from error
     return with_prior(model, prior)

@@ -37,9 +37,9 @@ def solve(
     key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(problem.samples))
     sample = functools.partial(method, problem.replace(segment=segment))
-    found: Any = jax.tree.map(lambda x: jnp.stack([x[:0]] * problem.samples), others[:1])
-    if not len(segment.labels):
-        found = found[0]
+    found: Any
+    if not len(segment.labels):  # there is only accompaniment
+        found = jax.tree.map(lambda x: jnp.stack([x[:0]] * problem.samples), others[0])
     elif problem.samples > 1:
         found = jax.vmap(sample)(keys)
     else:

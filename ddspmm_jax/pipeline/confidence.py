@@ -30,8 +30,7 @@ def spread_terms(estimate: BaseEstimate, shares: np.ndarray) -> np.ndarray:
     """[pitch or loudness, terms, players, frames], which add in squares."""
     assert estimate.draws
     f0_hz, loudness_db, _ = estimate.draws
-    parts = [estimate.score.parts[voices[0]] for voices in estimate.score.players]
-    scores = [score_frames(part, shares.shape[1], 0.0, "neighbour", estimate.grid) for part in parts]
+    scores = [score_frames(p, f0_hz.shape[2], 0, "neighbour", estimate.grid) for p in estimate.score.highest]
     edge = np.exp(-np.array([np.minimum(score.since_s, score.until_s) for score in scores]) / 0.05)
     deviations = (x.std(0, ddof=1) for x in (1200 * np.log2(f0_hz), loudness_db))
     return np.array([[deviation, np.ones_like(shares), (1 - shares) ** 2, edge] for deviation in deviations])
@@ -46,8 +45,7 @@ def assessed(estimate: AnyEstimate) -> AnyEstimate:
             first, stop = np.searchsorted(estimate.frame_time_s, [part.onset_s, part.offset_s])
             clear = (total[stop] - total[first]) / np.maximum(stop - first, 1)
             settled = np.sqrt(np.minimum((part.offset_s - part.onset_s) / _SETTLED_S, 1))
-            confidence = (clear * settled * part.mark("played")).round(2)
-            parts[voice] = dataclasses.replace(part, marks={**part.marks, "confidence": confidence})
+            parts[voice] = part.marked(confidence=(clear * settled * part.mark("played")).round(2))
     estimate = dataclasses.replace(estimate, score=dataclasses.replace(estimate.score, parts=tuple(parts)))
     if not estimate.draws:
         return estimate

@@ -66,10 +66,7 @@ def preprocess(
         for first, last in np.rint((np.array(match.left_out_s) - start_s).clip(0) * rate_hz).astype(int):
             mono[first:last] = 0
     if drift:
-        parts = (
-            dataclasses.replace(p, marks={**p.marks, "drift_cents": drift_cents(p.onset_s)})
-            for p in score.parts
-        )
+        parts = (part.marked(drift_cents=drift_cents(part.onset_s)) for part in score.parts)
         score = dataclasses.replace(score, parts=tuple(parts))
     warnings = (
         *match.warnings,

@@ -72,7 +72,7 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) ->
             odds = log_odds(weights, features(bands, [*parts[:voice], part, *parts[voice + 1 :]], voice))
             choice = (np.pad(odds, ((0, 0), (0, 1))) + _LOG_PRIOR).argmax(axis=1) * plain
             moved = pitches.departed(part, steps[choice])
-            parts[voice] = dataclasses.replace(moved, marks={**moved.marks, "played": choice < len(STEPS)})
+            parts[voice] = moved.marked(played=choice < len(STEPS))
     return dataclasses.replace(score, parts=tuple(parts))
 
 

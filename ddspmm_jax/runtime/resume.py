@@ -3,13 +3,12 @@
 import contextlib
 import shutil
 import time
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.core.files import load_arrays, save_arrays
+from ddspmm_jax.core.files import DAMAGED, load_arrays, save_arrays
 from ddspmm_jax.runtime.hosts import file_key
 
 Arrays = dict[str, np.ndarray]
@@ -51,5 +50,5 @@ def _stored(path: Path) -> Arrays:
     """Nothing if the file is missing or damaged, as after a power cut."""
     try:
         return load_arrays(path)
-    except (OSError, EOFError, ValueError, TypeError, NotImplementedError, zipfile.BadZipFile):
+    except DAMAGED:
         return {}

@@ -15,12 +15,11 @@ from ddspmm_jax.io.models import load_model
 from ddspmm_jax.priors.flow import Flow
 from ddspmm_jax.priors.prior import Prior
 from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
+from ddspmm_jax.sources.ddsp.preset import PRESETS, STAGES, Preset
 from ddspmm_jax.sources.ddsp.swapping import as_prior
 from ddspmm_jax.training import recipe
 from ddspmm_jax.training.corpus import Corpus
 
-_STAGES = ("all", "autoencoder", "prior")
 _CODE = (
     "prior.kind",
     "prior.network",
@@ -72,7 +71,7 @@ def train(
     The keywords are that command's flags. `settings` change the preset, by dotted names or as dictionaries,
     as in `prior={"kind": MyPrior}, prior_training={"steps": 500}`.
     """
-    for name, value, choices in (("preset", preset, PRESETS), ("stage", stage, _STAGES)):
+    for name, value, choices in (("preset", preset, PRESETS), ("stage", stage, STAGES)):
         if value not in choices:
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
     out = user_path(out)
@@ -83,11 +82,4 @@ def train(
         tuple(x.split(",") if isinstance(x, str) else map(str, x)) for x in (validation, exclude, instruments)
     )
     corpus = Corpus(str(data), *names, f0 or recipe.tracker_of_run(out), str(extra_data), extra_copies)  # type: ignore
-    options: dict = {
-        "stage": stage,
-        "parent": parent,
-        "credit": credit,
-        "seed": seed,
-        "save_every": save_every,
-    }
-    return recipe.train(corpus, chosen, out, network=network, prior=prior, **options)
+    return recipe.train(corpus, chosen, out, network, prior, stage, parent, credit, seed, save_every)

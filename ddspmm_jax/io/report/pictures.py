@@ -39,7 +39,7 @@ def timbres(estimate: BaseEstimate) -> dict[str, Any]:
     """Of each player's highest voice."""
     timbre, score = estimate.params.timbre, estimate.score
     stride = max(-(-timbre.size // _MAX_TIMBRE_CELLS), -(-timbre.shape[1] // (2 * _MAX_COLUMNS)))
-    playing = [score.parts[voices[0]].note_at(estimate.frame_time_s) >= 0 for voices in score.players]
+    playing = [part.note_at(estimate.frame_time_s) >= 0 for part in score.highest]
     cells = [_deviations(x[::stride], kept[::stride]) for x, kept in zip(timbre, playing, strict=True)]
     return {
         "images": [_image(columns, "PNG") if (columns % 128).any() else None for columns in cells],

@@ -28,7 +28,7 @@ _MARKS = (
 def describe_players(estimate: BaseEstimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
     score, voices = estimate.score, estimate.voices
     power = np.add.reduceat(10 ** (voices.loudness_db.astype(float) / 10), [k[0] for k in score.players])
-    fixed = [score.parts[own[0]].instrument == "piano" for own in score.players]  # no pitch to follow
+    fixed = [part.instrument == "piano" for part in score.highest]  # no pitch to follow
     curves = sum(1 + (0 if keys else len(own)) for keys, own in zip(fixed, score.players, strict=True))
     stride = -(-curves * power.shape[1] // _MAX_CURVE_POINTS)
 

@@ -10,8 +10,7 @@ _PLACES = re.compile(r" at ((?:(?:, )?\d+:\d\d\.\d(?: \([^)]*\))?)+(?: and \d+ m
 
 def grouped_warnings(estimate: BaseEstimate) -> list[dict[str, Any]]:
     """Each has a `text`, and `details`: a line for each player that it is about, if there are several."""
-    parts = [estimate.score.parts[voices[0]] for voices in estimate.score.players]
-    labels = [f"Part {k} ({part.name or part.instrument})" for k, part in enumerate(parts, 1)]
+    labels = [f"Part {k} ({p.name or p.instrument})" for k, p in enumerate(estimate.score.highest, 1)]
     groups: dict[str, list[tuple[str, str]]] = {}
     for warning in dict.fromkeys(estimate.warnings):
         label = next((label for label in labels if warning.startswith(label)), "")

@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import re
-import zipfile
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,7 +16,7 @@ from tqdm import tqdm
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import BaseEstimate, voice_fields
-from ddspmm_jax.core.files import check_version, load_arrays, save_arrays, user_path
+from ddspmm_jax.core.files import DAMAGED, check_version, load_arrays, save_arrays, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, Grid
 from ddspmm_jax.core.score import MARKS, Bar, Part, Score
 from ddspmm_jax.core.signals import SynthParams
@@ -160,7 +159,7 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
     if (draws := _member(folder, "draws.npz")).is_file():
         try:
             fields["draws"] = SynthParams(**load_arrays(draws))
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        except DAMAGED:
             fields["warnings"] += (f"{draws.name} is damaged, so the draws are left out.",)
     if has_model:
         from ddspmm_jax.io.models import load_model

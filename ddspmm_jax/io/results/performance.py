@@ -13,9 +13,9 @@ from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.notes import midi_cents, note_frames
 from ddspmm_jax.io.results.notes import is_struck, velocities
+from ddspmm_jax.io.scores.midi.events import CHANNELS
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
-_CHANNELS = tuple(channel for channel in range(16) if channel != 9)  # General MIDI plays drums on 9
 _BEND_RANGES = (2, 12, 24, 48, 96)  # semitones; synthesizers that ignore the declaration assume 2
 _EXPRESSION = 11
 
@@ -28,12 +28,12 @@ def write_performance(estimate: BaseEstimate, path: Path) -> None:
     for voices in estimate.score.players:
         part = estimate.score.parts[voices[0]]
         # A bend moves a whole channel, so each line has its own. Voices beyond a port's share the last.
-        lines = 0 if is_struck(part) else len(voices) if len(voices) <= len(_CHANNELS) else len(_CHANNELS) - 1
+        lines = 0 if is_struck(part) else len(voices) if len(voices) <= len(CHANNELS) else len(CHANNELS) - 1
         streams = [_line(estimate, voice, tempo) for voice in voices[:lines]]
         streams += [_keys(estimate, voices[lines:], tempo)] if voices[lines:] else []
-        if used + len(streams) > len(_CHANNELS):
+        if used + len(streams) > len(CHANNELS):
             port, used = port + 1, 0
-        channels, used = _CHANNELS[used : used + len(streams)], used + len(streams)
+        channels, used = CHANNELS[used : used + len(streams)], used + len(streams)
         track, now = midi.add_track(part.name.encode(errors="replace").decode() or part.instrument), 0
         track += [mido.MetaMessage("midi_port", port=port)] if port else []
         for channel in channels:

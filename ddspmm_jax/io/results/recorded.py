@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import soundfile
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import BaseEstimate
-from ddspmm_jax.core.files import load_arrays, save_arrays, user_path
+from ddspmm_jax.core.files import DAMAGED, load_arrays, save_arrays, user_path
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.io.results.folder import lies_inside
 
@@ -26,7 +25,7 @@ def read_curves(folder: Path, like: SynthParams) -> SynthParams | None:
     """None if the folder has no sound copy."""
     try:
         curves = SynthParams(**load_arrays(folder / CURVES)) if lies_inside(folder, CURVES) else None
-    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+    except DAMAGED:
         return None
     fits = curves and all(
         (x.shape, x.dtype) == (y.shape, y.dtype) and np.isfinite(x).all()

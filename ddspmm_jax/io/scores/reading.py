@@ -167,8 +167,7 @@ def _check_parts(score: Score) -> None:
                 f'Part "{part.name}" is not one voice. '
                 "Give it sorted notes of positive length that do not overlap, with MIDI pitches."
             )
-    end_s = max(part.offset_s.max(initial=0) for part in score.parts)
-    check_size("The score", len(score.players), sum(len(part.pitch) for part in score.parts), end_s=end_s)
+    check_size("The score", len(score.players), sum(len(p.pitch) for p in score.parts), end_s=score.end_s)
     _check_voices("The score", sum(part.instrument not in KEYBOARDS for part in score.parts))
 
 
@@ -216,7 +215,7 @@ def _renamed(label: str, score: Score, names: Sequence[str]) -> Score:
     if len(names) == len(score.players):
         names = [name for name, voices in zip(names, score.players, strict=True) for _ in voices]
     elif len(names) != len(score.parts):
-        players = ", ".join(score.parts[voices[0]].name for voices in score.players)
+        players = ", ".join(part.name for part in score.highest)
         raise InputError(
             f"{label} has {len(score.players)} parts ({players}), "
             f"but --instruments names {len(names)}. Give one for each, in that order."

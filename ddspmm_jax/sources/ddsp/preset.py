@@ -10,6 +10,8 @@ from ddspmm_jax.core.config import SIZE_RANGE, check_ranges
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.priors.config import PriorConfig
 
+STAGES = ("all", "autoencoder", "prior")  # of training
+
 
 @dataclasses.dataclass(frozen=True)
 class AutoencoderConfig:

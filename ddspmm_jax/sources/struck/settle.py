@@ -79,6 +79,4 @@ def settled(
     known_db = np.concatenate(force_db)
     middle_db = np.nanmedian(known_db) if np.isfinite(known_db).any() else 0.0
     marks = [{"velocity": s.velocity(np.nan_to_num(x - middle_db))} for x in force_db]
-    return [
-        dataclasses.replace(p, marks={**p.marks, **new}) for p, new in zip(parts, marks, strict=True)
-    ], params
+    return [p.marked(**new) for p, new in zip(parts, marks, strict=True)], params

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.grid import SEGMENT_S, Grid
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, all_notes
 from ddspmm_jax.core.signals import Tensor
 
 RING_S = 6.0  # the longest that a released note is followed
@@ -51,14 +51,14 @@ def voice_rows(count: int) -> int:
     return _padded(count, 16)
 
 
-def strikes(players: Sequence[Sequence[Part]], frames: np.ndarray, tuning_cents: float, grid: Grid) -> Strikes:
+def strikes(
+    players: Sequence[Sequence[Part]], frames: np.ndarray, tuning_cents: float, grid: Grid
+) -> Strikes:
     """Of the segment of these frames. The sizes depend on the whole piece alone."""
     parts = [part for voices in players for part in voices]
     counts, firsts = [len(part.pitch) for part in parts], [first_frames(part, grid) for part in parts]
-    onset_s, offset_s, pitch, velocity = (
-        np.concatenate(x)
-        for x in zip(*((p.onset_s, p.offset_s, p.pitch, p.mark("velocity")) for p in parts), strict=True)
-    )
+    onset_s, offset_s, pitch = all_notes(parts)
+    velocity = np.concatenate([part.mark("velocity") for part in parts])
     voice = np.repeat(np.arange(len(parts)), counts)
     player = np.repeat(np.arange(len(players)), list(map(len, players)))[voice]
     keys, string = np.unique(128 * player + pitch.astype(int), return_inverse=True)

@@ -18,6 +18,7 @@ NOTE_OFF, NOTE_ON, CONTROL, PROGRAM = 0x80, 0x90, 0xB0, 0xC0
 TEXT, TRACK_NAME, INSTRUMENT_NAME, LYRIC, PROGRAM_NAME = 0x01, 0x03, 0x04, 0x05, 0x08
 TEMPO, TIME_SIGNATURE, PRIVATE = 0x51, 0x58, 0x7F
 DRUM_CHANNEL = 9
+CHANNELS = tuple(channel for channel in range(16) if channel != DRUM_CHANNEL)
 # What `write_midi` adds. The text lists each voice's instrument, since programs cannot name them all.
 INSTRUMENT_TAG = "ddspmm instrument: "
 # A private event, under the number kept for non-commercial use, says whose the next notes are.

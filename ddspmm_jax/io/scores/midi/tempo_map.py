@@ -29,7 +29,6 @@ class TempoMap:
     """Each bar of the score is a bar of the file, with a tempo per beat. Time between bars gets its own."""
 
     def __init__(self, score: Score) -> None:
-        last_s = max((float(part.offset_s.max(initial=0)) for part in score.parts), default=0.0)
         measures, end_s = _measures(score.bars)
         onset_s, beat = _onsets(score)
         self._signatures: dict[float, tuple[int, int]] = {0.0: (4, 4)}
@@ -54,7 +53,7 @@ class TempoMap:
                 self._tempos_us[start] = tempo_us
             now_s += tempo_us / 1e6 * (stop - start)
         self._clock = Clock({start: tempo_us / 1e6 for start, tempo_us in self._tempos_us.items()})
-        total = max(now, float(self._clock.quarters(np.array(last_s))))
+        total = max(now, float(self._clock.quarters(np.array(score.end_s))))
         self.ticks_per_quarter = next((r for r in _RESOLUTIONS if r * total < _MAX_TICKS), _RESOLUTIONS[-1])
 
     def ticks(self, time_s: Any) -> np.ndarray:

@@ -9,10 +9,9 @@ import numpy as np
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.score import Part, Score
-from ddspmm_jax.io.scores.midi.events import DRUM_CHANNEL, INSTRUMENT_TAG, VOICE_TAG
+from ddspmm_jax.io.scores.midi.events import CHANNELS, INSTRUMENT_TAG, VOICE_TAG
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
-_CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
 _VELOCITY = 80
 
 
@@ -22,7 +21,7 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
     file = tempo.new_file()
     for index, places in enumerate(score.players):
         voices = [score.parts[place] for place in places]
-        port, channel = index // len(_CHANNELS), _CHANNELS[index % len(_CHANNELS)]
+        port, channel = index // len(CHANNELS), CHANNELS[index % len(CHANNELS)]
         track = file.add_track()
         # A name taken from a file name may hold bytes that are not text.
         track.append(mido.MetaMessage("track_name", name=voices[0].name.encode(errors="replace").decode()))
