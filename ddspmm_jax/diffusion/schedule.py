@@ -43,12 +43,18 @@ def steps_at(alpha_bar: np.ndarray, taus: Tensor, eta: float = 1.0) -> Steps:
 
 
 def even_steps(alpha_bar: np.ndarray, count: int, eta: float = 1.0) -> Steps:
-    """`count` evenly spaced levels from pure noise: the paper's, when that is all of them."""
+    """`count` evenly spaced levels from pure noise: the paper's, when that is all of them.
+
+    `alpha_bar` [levels] is the model's. `eta` is 1 for DDPM's steps and 0 for DDIM's. Each field is [count].
+    """
     return steps_at(alpha_bar, np.linspace(len(alpha_bar) - 1, 1, count).round().astype(int), eta)
 
 
 def geometric_steps(alpha_bar: np.ndarray, count: int, first: float, last: float, eta: float) -> Steps:
-    """`count` levels whose ratio of noise to signal falls geometrically from `first` to `last`."""
+    """`count` levels whose ratio of noise to signal falls geometrically from `first` to `last`.
+
+    `alpha_bar`, `eta` and the result are as in `even_steps`.
+    """
     ratios, xp = np.sqrt(1 / alpha_bar[1:] - 1), _namespace(first, last)
     nearest = xp.abs(xp.log(ratios[:, None] / xp.geomspace(first, last, count))).argmin(0)
     return steps_at(alpha_bar, nearest + 1, eta)

@@ -57,7 +57,10 @@ def scatter_add(values: Array, centre: Array, bins: int) -> Float[Tensor, "frame
 def harmonic_spectrogram(
     controls: Controls, size: int, bins: int, width: int = 8, grid: Grid = GRID
 ) -> Float[Tensor, "frames bins"]:
-    """The `power_spectrogram` of all sources' partials together, averaged over their phases."""
+    """The `power_spectrogram` of all sources' partials together, averaged over their phases.
+
+    `controls` are [players, frames, ...]. The window has `size` samples, and a partial spans `width` bins.
+    """
     return scatter_add(lobes(controls, size, width, grid), partial_bins(controls, size, grid), bins)
 
 

@@ -17,7 +17,7 @@ SILENCE_POWER = 1e-10
 def power_spectrogram(
     signal: Float[Tensor, " samples"], size: int, hop: int = HOP_SAMPLES
 ) -> Float[Tensor, "frames bins"]:
-    """|STFT|² / size, with a Hann window."""
+    """|STFT|² / size, with a Hann window. `size` and `hop` are in samples."""
     spectrum = jnp.fft.rfft(frames(signal, size, hop) * (hann(size) / np.float32(np.sqrt(size))))
     return spectrum.real**2 + spectrum.imag**2
 

@@ -22,12 +22,12 @@ def transpose(estimate: AnyEstimate, source: int, semitones: float) -> AnyEstima
 
 
 def change_gain(estimate: AnyEstimate, source: int, gain_db: float) -> AnyEstimate:
-    """Make one player louder or softer."""
+    """Make one player, counted from 0, louder by `gain_db`."""
     return edit_curves(estimate, [Edit(source, gain_db=gain_db)])
 
 
 def mute(estimate: AnyEstimate, source: int) -> AnyEstimate:
-    """Silence one player."""
+    """Silence one player, counted from 0."""
     return edit_curves(estimate, [Edit(source, mute=True)])
 
 

@@ -80,7 +80,10 @@ def _played(model: Model, piece: Timeline, seed: int, held: SynthParams | None =
 def perform(
     score: Any, *, instruments: Sequence[str] | None = None, model: ModelLike = None, seed: int = 0
 ) -> Estimate:
-    """The prior plays a score, with no recording."""
+    """The prior plays a score, with no recording.
+
+    `score`, `instruments` and `model` are as in `estimate`. The result's `audio` is [players, samples].
+    """
     written, loaded = read_score(score, instruments), model if isinstance(model, Model) else load_model(model)
     written = with_source_models(written)
     samples = round((written.end_s + _RELEASE_S) * loaded.grid.rate_hz)

@@ -85,6 +85,7 @@ def segment_metrics(
 ) -> list[dict[str, float]]:
     """A row for each 12 s segment of one source. A figure with no frames to go by is NaN.
 
+    `f0_hz` [frames] and `audio` [samples] are the estimate's, at 16 kHz with a hop of 512.
     `others` are the mixture's other parts, and `tracked_f0_hz` is a tracker's reading of `audio`.
     """
     number = np.arange(len(stem.f0_hz))

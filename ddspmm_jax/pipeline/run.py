@@ -234,8 +234,10 @@ def estimate(
 ) -> Estimate:
     """Each player's pitch, loudness and timbre.
 
-    `mixture` is a path, or an array at `sample_rate_hz`. `score` is a path, a list of paths with one per
-    player, or a PrettyMIDI. `settings` are those of docs/estimating.md, such as `method="harmonic"`.
+    `mixture` is a path, or an array [samples] or [samples, channels] at `sample_rate_hz`. `score` is a path,
+    a list of paths with one per player, or a PrettyMIDI; `instruments` has a name for each player. `model`
+    is as in `load_model`, or a loaded one. `start_s` and `end_s` bound an excerpt.
+    `settings` are those of docs/estimating.md, such as `method="harmonic"`.
     A `method` or an `estimator` of your own is described in docs/extending.md.
     """
     config = configure(settings | {"estimator": estimator})

@@ -80,16 +80,25 @@ def _renamed(values: Mapping[str, Any], known: set[str]) -> dict[str, Any]:
     }
 
 
-def _reaching(method: Method, parts: list[Any], likelihood: Likelihood) -> set[str]:
+def _reaching(method: Method, likelihood: Likelihood) -> set[str]:
     """The settings of the other parts that make a difference to this method."""
-    preprocessing, sources, prior, observation, sampling = map(vars, parts[:5])
-    used = {*preprocessing, *prior, *sampling, "rest"}
+    used = {*vars(Preprocessing()), *vars(PriorChoice()), *vars(Sampling()), "rest"}
     if method.likelihood_used != "none":
-        used |= {*sources, *observation, *vars(likelihood)}
+        used |= {*vars(Sources()), *vars(Observation()), *vars(likelihood)}
     if method.likelihood_used == "any":
         used |= {"loss", "likelihood"}
     lacking = {"prior": set(), "decoder": _OF_PRIOR, "nothing": _OF_PRIOR | _OF_DECODER}[method.needs]
     return used - lacking - (set() if method.listens else {"tuning"})
+
+
+def _check_numbers(preprocessing: Preprocessing, sampling: Sampling, *parts: Settings) -> None:
+    """Beyond the ranges named here, no number is negative, and a count of steps is at least 1."""
+    check_ranges(sampling, samples=(1, 64), seed=(0, 2**31 - 1), memory_gb=(0, 1e4))
+    check_ranges(sampling, overlap_frames=(0, SEGMENT_FRAMES // 2))
+    check_ranges(preprocessing, movement=(0, 1000))
+    for part in parts:
+        numbers = [k for k, x in vars(part).items() if type(x) in (int, float, tuple) and k != "seed"]
+        check_ranges(part, **{k: (int(k.endswith(("steps", "gradients"))), 1e9) for k in numbers})
 
 
 def configure(values: Mapping[str, Any]) -> Config:
@@ -117,17 +126,12 @@ def configure(values: Mapping[str, Any]) -> Config:
     settings = {k: x for part in (choices, *parts) for k, x in vars(part).items()}
     usual = {k: x for part in (Choices(), *defaults) for k, x in vars(part).items()} | implied
 
-    used = own | _reaching(method, parts, multiscale if loss == "multiscale" else phase_free)
+    used = own | _reaching(method, multiscale if loss == "multiscale" else phase_free)
     if unknown := others.keys() - settings.keys():
         raise InputError(
             f"The method {label} has no setting {min(unknown)!r}. Choose from: {', '.join(sorted(used))}."
         )
-    check_ranges(sampling, samples=(1, 64), seed=(0, 2**31 - 1), memory_gb=(0, 1e4))
-    check_ranges(sampling, overlap_frames=(0, SEGMENT_FRAMES // 2))
-    check_ranges(preprocessing, movement=(0, 1000))
-    for part in (*parts, method)[: None if builtin else -1]:
-        numbers = [k for k, x in vars(part).items() if type(x) in (int, float, tuple) and k != "seed"]
-        check_ranges(part, **{k: (int(k.endswith(("steps", "gradients"))), 1e9) for k in numbers})
+    _check_numbers(preprocessing, sampling, *parts, *([method] if builtin else []))
     if sampling.samples > 1 and method.needs != "prior":
         raise InputError(f"The method {label} draws no samples. Use --method=guided, or --samples=1.")
 

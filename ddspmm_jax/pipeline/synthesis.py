@@ -64,7 +64,7 @@ def _by_segments(estimate: BaseEstimate, voice: int, params: SynthParams) -> Ite
 
 
 def render(estimate: AnyEstimate) -> AnyEstimate:
-    """The estimate with its `audio` synthesized from its parameters, as they are now."""
+    """The estimate with its `audio`, [players, samples], synthesized from its parameters, as they are now."""
     parts, samples = estimate.score.parts, estimate.audio.shape[1]
     curves = estimate.voices._replace(loudness_db=estimate.voices.loudness_db + estimate.gain_db)
 

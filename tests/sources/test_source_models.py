@@ -56,7 +56,8 @@ def test_power_is_the_spectrum_of_what_is_played(name, grid):
         x = {name: jnp.zeros(shape) - 2 * (name == "pedal") for name, (shape, _) in fitting.plan.items()}
         return fitting.params(x), fitting.power(x, stft_configs(grid)[:1])[0]
 
-    params, power = jax.device_get(both(kind.conditioning(Voices([[part]], None, None, 0, 0.0, None))))
+    score = score_frames(part, count + 4, 0.0, "neighbour", grid)  # shorter than a whole segment
+    params, power = jax.device_get(both(kind.conditioning(Voices([[part]], score, None, 0, 0.0, None))))
     audio, size = kind.play([part], params, [0]), stft_configs(grid)[0].size
     heard = np.abs(short_time_spectra(audio, size, grid.hop_samples)[:count]) / np.sqrt(size)
     drawn = np.sqrt(power.partials + power.noise)[:count]

@@ -34,7 +34,10 @@ def read_recording(
     start_s: float = 0.0,
     end_s: float | None = None,
 ) -> Recording:
-    """Reads a file, or an array at `rate_hz`, from `start_s` to `end_s` or its end."""
+    """Reads a file, or an array at `rate_hz`, from `start_s` to `end_s` or its end.
+
+    An array is [samples], or has channels on its shorter axis. The result's `mono` is [samples] at 16 kHz.
+    """
     if not isinstance(source, str | os.PathLike):
         samples = _cut(_from_array(source, _ARRAY_LABEL), rate_hz, _ARRAY_LABEL, start_s, end_s)
         return _recording("audio", _ARRAY_LABEL, samples, int(rate_hz), start_s)

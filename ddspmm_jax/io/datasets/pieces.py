@@ -94,7 +94,8 @@ def read_pieces(
                 pieces.append(Piece(files.name, files.folder, done, whole, files.keys, files.sample))
     _report(folder, problems)
     if left_out:
-        logging.getLogger(__name__).warning("\n  ".join([f"{folder}: these files are left out:", *left_out]))
+        causes = (problem.removesuffix(" Remove it.") for problem in left_out)
+        logging.getLogger(__name__).warning("\n  ".join([f"{folder}: these files are left out:", *causes]))
     return pieces
 
 

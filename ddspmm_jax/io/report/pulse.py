@@ -1,6 +1,7 @@
 """When each beat fell, and how early or late each note was."""
 
 import collections
+import statistics
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -50,13 +51,8 @@ def find_pulse(score: Score) -> Pulse:
         starts_s = {player: onset_s for onset_s, player, *_ in sorted(entries, reverse=True)}
         for _, player, k, note in entries if len(starts_s) > 1 else ():
             others_s = [onset_s for other, onset_s in starts_s.items() if other != player]
-            late_s[k][note] = starts_s[player] - _median(others_s)
+            late_s[k][note] = starts_s[player] - statistics.median(others_s)
     return Pulse([_described(*pair) for pair in zip(score.bars, beats, strict=True)], bar_index, late_s)
-
-
-def _median(values: list[float]) -> float:
-    ordered = sorted(values)
-    return (ordered[len(ordered) // 2] + ordered[~(len(ordered) // 2)]) / 2
 
 
 def _bar_index(part: Part, bars: tuple[Bar, ...]) -> np.ndarray:
@@ -78,7 +74,7 @@ def _described(bar: Bar, onsets_s: dict[float, list[float]]) -> dict[str, Any]:
     first = 1 + missing if onsets_s and min(onsets_s) > missing + 0.999 else 1.0
     knots = [(first, bar.start_s)]
     for beat in sorted(onsets_s):
-        time_s = _median(onsets_s[beat])
+        time_s = statistics.median(onsets_s[beat])
         if knots[-1][0] + 1e-3 < beat < first + length and knots[-1][1] < time_s < bar.end_s:
             knots.append((beat, time_s))
     knots.append((first + length, bar.end_s))

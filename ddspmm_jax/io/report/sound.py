@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import soundfile
-import soxr
 
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.io.audio.decoding import resampled_blocks
 
 _KBPS = (64, 48, 40, 32, 24, 16, 8)
 _STEMS_MIN_KBPS = 32
@@ -52,10 +52,9 @@ def _blocks(track: np.ndarray | Path) -> Iterator[np.ndarray]:
         yield from (track[at : at + _BLOCK_SAMPLES] for at in range(0, len(track), _BLOCK_SAMPLES))
         return
     with soundfile.SoundFile(track) as file:
-        stream = soxr.ResampleStream(file.samplerate, SAMPLE_RATE_HZ, 1, quality="MQ")
         mean = np.full(file.channels, 1 / file.channels, np.float32)
-        for block in file.blocks(_BLOCK_SAMPLES, dtype="float32", always_2d=True):
-            yield stream.resample_chunk(block @ mean, last=file.tell() == file.frames)
+        blocks = (block @ mean for block in file.blocks(_BLOCK_SAMPLES, dtype="float32", always_2d=True))
+        yield from resampled_blocks(blocks, file.samplerate, SAMPLE_RATE_HZ)
 
 
 def _mp3(track: np.ndarray | Path, gain: float, kbps: int) -> bytes:
