@@ -1,6 +1,7 @@
 """Pictures of a table: trajectories against the truth, errors against costs, and losses by step."""
 
 import itertools
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ def draw_trajectories(
             origin="lower",
             extent=extent,
         )
-        pitch.set_title(name, parse_math=False)
+        pitch.set_title(textwrap.fill(name, 36), parse_math=False)
         timbre.set_xlabel("time, s")
     for axis, label in zip(axes[:, 0], ("F0, Hz", "loudness, dB", "MFCC"), strict=True):
         axis.set_ylabel(label)
