@@ -50,7 +50,7 @@ def _joined(piece: Timeline, segments: list[SynthParams]) -> SynthParams:
 
 def _sampled(model: Model, piece: Timeline, seed: int, held: SynthParams | None = None) -> SynthParams:
     model.require_prior()
-    samples, frames = [], model.grid.segment_frames
+    samples, frames = [], piece.segment_frames
     for start in piece.starts:
         known = held and SynthParams(*(cut(x, start, frames, axis=1, hold=True) for x in held))
         segment, numbers = piece.segment(start), np.array([seed, start], np.int32)

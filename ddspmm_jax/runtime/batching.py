@@ -36,8 +36,8 @@ def _jitted(function: Callable[[Any, Any], Any], batched: bool) -> Any:
     return jax.jit(function)
 
 
-def _batches(items: Iterable[Any], per_device: int) -> Iterator[tuple[Any, int, bool]]:
-    """Each with its count of real items, and whether it has a batch's axis, which one item alone lacks.
+def _batches(items: Iterable[Any], per_device: int) -> Iterator[tuple[Any, int]]:
+    """Each with its count of real items, or 0 for one item without a batch's axis.
 
     Less work gets a smaller batch, by powers of two.
     """
@@ -46,7 +46,7 @@ def _batches(items: Iterable[Any], per_device: int) -> Iterator[tuple[Any, int, 
     size = devices * min(per_device, 1 << ((len(group) - 1) // devices).bit_length())
     while group:
         padded = [*group, *[group[-1]] * (size - len(group))]
-        yield jax.tree.map(lambda *x: np.stack(x), *padded) if size > 1 else group[0], len(group), size > 1
+        yield (jax.tree.map(lambda *x: np.stack(x), *padded), len(group)) if size > 1 else (group[0], 0)
         group = list(itertools.islice(items, size))
 
 
@@ -62,11 +62,11 @@ def map_segments(
         return iter(())
     # The weights go up once, and stay for all batches.
     shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()) if devices > 1 else None)
-    program = compiled(_jitted(function, first[2]), shared, first[0])
+    program = compiled(_jitted(function, first[1] > 0), shared, first[0])
 
-    def work(batch: tuple[Any, int, bool]) -> list[Any]:
-        found, count, batched = jax.device_get(program(shared, batch[0])), *batch[1:]
-        return [jax.tree.map(operator.itemgetter(k), found) for k in range(count)] if batched else [found]
+    def work(batch: tuple[Any, int]) -> list[Any]:
+        results = jax.device_get(program(shared, batch[0]))
+        return [jax.tree.map(operator.itemgetter(index), results) for index in range(batch[1])] or [results]
 
     threads = core_count() if jax.default_backend() == "cpu" and devices == per_device == 1 else 1
     return itertools.chain.from_iterable(in_order(work, itertools.chain([first], batches), threads))

@@ -82,4 +82,5 @@ def train(
         tuple(x.split(",") if isinstance(x, str) else map(str, x)) for x in (validation, exclude, instruments)
     )
     corpus = Corpus(str(data), *names, f0 or recipe.tracker_of_run(out), str(extra_data), extra_copies)  # type: ignore
-    return recipe.train(corpus, chosen, out, network, prior, stage, parent, credit, seed, save_every)
+    options: dict = dict(stage=stage, parent=parent, credit=credit, seed=seed, save_every=save_every)
+    return recipe.train(corpus, chosen, out, network=network, prior=prior, **options)

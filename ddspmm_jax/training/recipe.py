@@ -74,6 +74,7 @@ def train(
     corpus: Corpus,
     preset: Preset,
     out: Path,
+    *,
     network: Any = None,
     prior: Prior | None = None,
     stage: str = "all",
