@@ -4,14 +4,13 @@ import contextlib
 import json
 import os
 import re
-import sys
-import time
 import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+import filelock
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
@@ -108,30 +107,16 @@ def locked(path: Path, wait: bool = True) -> Iterator[bool]:
                 raise
             continue  # the last holder has just removed the folder
         with file:
-            if not _lock(file.fileno()):
-                if not wait:
-                    yield False
-                    return
-                time.sleep(0.05)
-            elif _names(path, file.fileno()):
+            mine = True
+            with contextlib.suppress(OSError):  # a file system without locks
+                mine = filelock.lock_descriptor(file.fileno(), blocking=wait)
+            if not mine:
+                yield False
+                return
+            if _names(path, file.fileno()):
                 with tidied(remove):
                     yield True
                 return
-
-
-def _lock(descriptor: int) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # any other error means a file system without locks
-        return not isinstance(error, BlockingIOError | PermissionError)
-    return True
 
 
 def _names(path: Path, descriptor: int) -> bool:
