@@ -15,7 +15,8 @@ from ddspmm_jax.dsp.pitch import periodicity
 from ddspmm_jax.io.datasets.pieces import MIN_PERIODICITY, read_pieces
 from ddspmm_jax.io.datasets.writing import write_piece
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.training.sampled import NOTE_GRID, RecordedNote, play, recorded_notes
+from ddspmm_jax.training.recorded_notes import NOTE_GRID, RecordedNote, recorded_notes
+from ddspmm_jax.training.sampled import play
 
 LIBRARY = flags.DEFINE_string("library", None, "The Philharmonia's folder of instruments.", required=True)
 OUT = flags.DEFINE_string("out", None, "Folder to write.", required=True)
@@ -25,21 +26,30 @@ LINEUPS = flags.DEFINE_list(
 EXCLUDE = flags.DEFINE_list(
     "exclude", [], "Files of the library to leave alone, such as Fs for every F sharp."
 )
+ONLY = flags.DEFINE_list("only", [], "Use these files of the library alone, as for a held-out set.")
 TAKES = flags.DEFINE_integer("takes", 1, "Pieces for each line-up.")
 SECONDS = flags.DEFINE_integer("seconds", 24, "Length of a piece.")
 SEED = flags.DEFINE_integer("seed", 0, "Seed of the passages and of their performance.")
 
 
 def passage(rng: np.random.Generator, scores: list[Score], players: int, length_s: float) -> list[Part]:
-    """So many players' lines, at 1 to 2 times their length, from a place where each is mostly playing."""
+    """So many players' lines, at 1 to 4 times their length, from a place where each is mostly playing.
+
+    In a third of the passages one line is doubled, in unison or at the octave.
+    """
+    doubled = players > 4 or (players > 1 and rng.random() < 1 / 3)
     for _ in range(1000):
-        score, stretch = scores[rng.integers(len(scores))], rng.uniform(1, 2)
+        score, stretch = scores[rng.integers(len(scores))], 4 ** rng.random()
         parts = score.retimed(lambda time_s, stretch=stretch: stretch * time_s).parts
         start_s = rng.uniform(0, max(0, max(part.offset_s[-1] for part in parts) - length_s))
         lines = [parts[voices[0]].excerpt(start_s, start_s + length_s) for voices in score.players]
         lines = [line for line in lines if (line.offset_s - line.onset_s).sum() > 0.45 * length_s]
-        if len(lines) >= players:
-            return [lines[k] for k in sorted(rng.choice(len(lines), players, replace=False))]
+        if len(lines) >= players - doubled:
+            chosen = [lines[k] for k in sorted(rng.choice(len(lines), players - doubled, replace=False))]
+            if doubled:
+                k = int(rng.integers(len(chosen)))
+                chosen.insert(k + 1, chosen[k].shifted(-12 * int(rng.random() < 0.6)))
+            return chosen
     raise app.UsageError(f"The scores have no passage of {length_s} s in which {players} players are busy.")
 
 
@@ -61,16 +71,16 @@ def main(arguments: list[str]) -> None:
     lineups = [[URMP_CODES[code] for code in lineup.split("_")] for lineup in LINEUPS.value]
     wanted = sorted(set().union(*lineups))
     notes = recorded_notes(
-        read_pieces(LIBRARY.value, exclude=EXCLUDE.value, instruments=wanted, grid=NOTE_GRID)
+        read_pieces(LIBRARY.value, only=ONLY.value, exclude=EXCLUDE.value, instruments=wanted, grid=NOTE_GRID)
     )
     print(", ".join(f"{len(notes[name])} {name} notes" for name in wanted))
     for number, lineup in enumerate(lineups * TAKES.value, 1):
         rng = np.random.default_rng([SEED.value, number])
         lines, semitones = passage(rng, scores, len(lineup), SECONDS.value), int(rng.integers(-4, 5))
-        stems = [
-            play(rng, arranged(line, name, notes[name], semitones), notes[name], SECONDS.value)
-            for line, name in zip(lines, lineup, strict=True)
+        parts = [
+            arranged(line, name, notes[name], semitones) for line, name in zip(lines, lineup, strict=True)
         ]
+        stems = play(rng, parts, notes, SECONDS.value)
         # A soft, low note can be nearly all second harmonic, and the reader then takes its label for a slip.
         if all(periodicity(stem.audio, stem.f0_hz) >= MIN_PERIODICITY for stem in stems):
             write_piece(Path(OUT.value), f"{number:03d}_Rendered{number}", stems)

@@ -3,17 +3,19 @@
 import dataclasses
 
 import numpy as np
+from scipy.signal import butter, sosfiltfilt
 
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.segments import cut
-from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.core.signals import Stem, midi_to_hz
 from ddspmm_jax.training.augment import levelled
 
 _SOLO_SEGMENTS = 2
+_RUMBLE_HZ = 130.0
 _SILENCE_S = 0.15  # kept before a file's first note and after its last
 
 
-def _excerpt(stem: Stem, start: int, end: int) -> Stem:
+def excerpt(stem: Stem, start: int, end: int) -> Stem:
     """From one frame to another."""
     start, end, grid = max(start, 0), min(end, len(stem.f0_hz)), stem.grid
     audio = cut(stem.audio, start * grid.hop_samples, (end - start) * grid.hop_samples)
@@ -21,9 +23,16 @@ def _excerpt(stem: Stem, start: int, end: int) -> Stem:
     return dataclasses.replace(stem, audio=audio, f0_hz=stem.f0_hz[start:end], part=part)
 
 
+def without_rumble(stem: Stem) -> Stem:
+    """In a soft sample the studio's rumble can be as loud as the note, and would be learned as its sound."""
+    cutoff_hz = min(0.6 * float(midi_to_hz(stem.part.pitch.min())), _RUMBLE_HZ)
+    audio = sosfiltfilt(butter(4, cutoff_hz, "highpass", fs=stem.grid.rate_hz, output="sos"), stem.audio)
+    return dataclasses.replace(stem, audio=audio.astype(np.float32))
+
+
 def _trimmed(stem: Stem) -> Stem:
     span_s = stem.part.onset_s[0] - _SILENCE_S, stem.part.offset_s[-1] + _SILENCE_S
-    return _excerpt(stem, *(round(time_s / stem.grid.frame_s) for time_s in span_s))
+    return excerpt(without_rumble(stem), *(round(time_s / stem.grid.frame_s) for time_s in span_s))
 
 
 def _in_a_row(stems: list[Stem]) -> Stem:
@@ -52,5 +61,5 @@ def joined(stems: list[Stem]) -> list[Stem]:
         own = [_trimmed(stem) for stem in stems if stem.part.instrument == instrument]
         whole = levelled(_in_a_row([own[k] for k in np.random.default_rng(0).permutation(len(own))]))
         frames = _SOLO_SEGMENTS * whole.grid.segment_frames
-        solos += [_excerpt(whole, start, start + frames) for start in range(0, len(whole.f0_hz), frames)]
+        solos += [excerpt(whole, start, start + frames) for start in range(0, len(whole.f0_hz), frames)]
     return [solo for solo in solos if len(solo.part.pitch)]
