@@ -46,3 +46,8 @@ class Stem:
     tuning_cents: float = 0.0  # of the part's reference pitch, from A440
     grid: Grid = GRID
     ensemble: str = ""  # equal for stems that were played together; empty for a solo
+    lower_voices: tuple[Part, ...] = ()  # of a keyboard, whose `part` is the highest and whose F0 is all 0
+
+    @property
+    def voices(self) -> tuple[Part, ...]:
+        return self.part, *self.lower_voices

@@ -75,7 +75,7 @@ def _costs(result: BaseEstimate) -> dict[str, Any]:
 
 def measure(model: Model, config: Config | None, mixture: Mixture, measures: Measures) -> dict[str, Any]:
     """Runs one method, and scores each source and segment."""
-    stems, parts = mixture.stems, tuple(stem.part for stem in mixture.stems)
+    stems = mixture.stems
     recording = dataclasses.replace(read_recording(mixture.audio), name=mixture.name)
     # A progress bar would call back to the host, inside the time that is measured.
     result = run(config, [(recording, mixture.score)], model)[0] if config else _reconstruct(model, stems)
@@ -83,10 +83,13 @@ def measure(model: Model, config: Config | None, mixture: Mixture, measures: Mea
     separated = split_recording(dataclasses.replace(result, recording=result.recording or recording))
     rows = []
     for index, stem in enumerate(stems):
-        pyin_hz = tracked_hz(audio[index], stem.part, "pyin") if measures.pyin else None
-        others = parts[:index] + parts[index + 1 :]
+        line = stem.f0_hz.any()  # or a piano, which has no F0 and which the autoencoder cannot play
+        if not (line or config):
+            continue
+        pyin_hz = tracked_hz(audio[index], stem.part, "pyin") if measures.pyin and line else None
+        others = tuple(part for other in stems if other is not stem for part in other.voices)
         found = segment_metrics(stem, f0_hz[index], audio[index], others, pyin_hz, has_zimtohrli())
-        further = paper_metrics(stem, audio[index], measures.tracker, measures.mean_db)
+        further = paper_metrics(stem, audio[index], measures.tracker if line else None, measures.mean_db)
         whole = {"si_sdr_db": si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan}
         rows += [
             {"source": index + 1, "instrument": stem.part.instrument, "segment": number}

@@ -90,7 +90,7 @@ def segment_metrics(
     """
     number = np.arange(len(stem.f0_hz))
     note, written = stem.part.note_at(number * FRAME_S), stem.part.pitch_at(number * FRAME_S)
-    sounding = note != REST
+    sounding = np.any([part.note_at(number * FRAME_S) != REST for part in stem.voices], axis=0)
     voiced, doubled = sounding & (stem.f0_hz > 0), np.zeros_like(sounding)
     for other in others:
         pitch = other.pitch_at(number * FRAME_S)

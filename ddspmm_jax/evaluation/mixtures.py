@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
 
     @property
     def identity(self) -> str:
-        parts = [*(stem.part for stem in self.stems), *self.score.parts]
+        parts = [*(part for stem in self.stems for part in stem.voices), *self.score.parts]
         signals = [self.audio, [(stem.audio, stem.f0_hz) for stem in self.stems]]
         notes = [(part.onset_s, part.offset_s, part.pitch, dict(part.marks)) for part in parts]
         return fingerprint([signals, notes]) + repr([(part.instrument, part.voice) for part in parts])
@@ -83,7 +83,9 @@ def mixtures_of(pieces: Sequence[Piece], stems: Sequence[str], score: str) -> tu
         raise InputError(f"Two pieces are named {twice[0]}. Rename one, or give each folder once.")
     mixtures, notes = [], []
     for piece in pieces:
-        given = _written_score(piece) if score == "written" else Score(tuple(s.part for s in piece.stems))
+        given = (
+            _written_score(piece) if score == "written" else Score(sum((s.voices for s in piece.stems), ()))
+        )
         if given is None:
             notes.append(f"{piece.name} has no written score (Sco_*.mid), so it is left out.")
             continue

@@ -62,7 +62,8 @@ def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[S
         played = [
             (stem, str(k)) for k, piece in enumerate(pieces) if not piece.sample for stem in piece.stems
         ]
-        return [dataclasses.replace(stem, ensemble=piece) for stem, piece in played] + joined(samples)
+        lines = [dataclasses.replace(stem, ensemble=piece) for stem, piece in played if stem.f0_hz.any()]
+        return lines + joined(samples)
 
     training = read(corpus.folder, exclude=corpus.exclude + corpus.validation)
     validation = read(corpus.folder, only=corpus.validation) if corpus.validation else []

@@ -91,3 +91,18 @@ def test_the_written_score_is_cut_to_the_stems_that_are_mixed(urmp_folder, duet,
     write_midi(Score(slower.parts[:1]), path)
     with pytest.raises(dm.InputError, match="has 1 players, but the piece has 2 stems"):
         mixtures_of(pieces, ["all"], "written")
+
+
+def test_a_piano_needs_no_f0_file_and_is_scored_on_all_its_notes(urmp_folder, tmp_path):
+    folder = shutil.copytree(urmp_folder / "02_Opening_vn_vc", tmp_path / "02_Opening_vn_pf")
+    next(folder.glob("F0s_2*")).unlink()
+    for path in folder.glob("*_2_vc_*"):
+        path.rename(path.with_name(path.name.replace("_vc_", "_pf_")))
+    next(folder.glob("Notes_2*")).write_text("0.5 130.81 2\n0.5 196.00 1\n0.5 329.63 0.2\n")
+    (piece,) = read_pieces(folder)
+    assert [part.pitch.tolist() for part in piece.stems[1].voices] == [[64], [55], [48]]
+    dm.evaluate(folder, tmp_path, methods=["score", "reconstruction"])
+    violin, piano, reconstructed = read(tmp_path / "segments.csv")
+    assert (piano["instrument"], reconstructed["instrument"]) == ("piano", "violin")
+    assert float(violin["f0_cents"]) > 0 and piano["f0_cents"] in ("", "nan")
+    assert all(abs(float(piano[name])) > 0 for name in ("loudness_sounding_db", "mfcc", "si_sdr_db"))

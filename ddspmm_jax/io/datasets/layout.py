@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
-from ddspmm_jax.core.instruments import CODES, instrument_from_name, instrument_from_user
+from ddspmm_jax.core.instruments import CODES, KEYBOARDS, instrument_from_name, instrument_from_user
 from ddspmm_jax.io.datasets.philharmonia import SampleName, sample_name
 
 _AUDIO_SUFFIXES = (
@@ -112,7 +112,9 @@ def _urmp_piece(folder: Path) -> PieceFiles:
                 for path, _ in files.values()
             ]
         for kind, suffixes in _URMP_SUFFIXES.items():
-            if kind not in files:
+            if kind == "F0s" and instrument_from_user(code) in KEYBOARDS:
+                files.pop(kind, None)
+            elif kind not in files:
                 expected = folder / f"{kind}_{number}_{code}_{'_'.join(title)}{suffixes[0]}"
                 problems.append(f"{expected} is missing. Restore it.")
             elif files[kind][1] != code and (name, number, files[kind][1]) not in _URMP_SLIPS:
