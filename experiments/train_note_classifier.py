@@ -1,6 +1,7 @@
 """Trains the network that hears wrong and missing notes, on mixtures of stems with some notes silenced.
 
-python experiments/train_note_classifier.py --data=REAL --exclude=07 --solos=corpus/train
+python experiments/train_note_classifier.py --data=corpus/real --only=11,12 --solos=corpus/ensembles \\
+    --mixtures=400 --model=runs/default
 """
 
 import argparse
@@ -81,12 +82,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="ensembles with stems")
     parser.add_argument("--exclude", default="", help="its tuning and test pieces, with commas")
+    parser.add_argument("--only", default="", help="the pieces of it to use, with commas")
     parser.add_argument("--solos", required=True, help="single lines, which are mixed at random")
+    parser.add_argument("--mixtures", type=int, default=0, help="pieces of --solos to mix as they are, too")
     parser.add_argument("--model", required=True, help="the model folder that gets the weights")
     args, rng = parser.parse_args(), np.random.default_rng(0)
-    pieces = read_pieces(args.data, exclude=list(filter(None, args.exclude.split(","))))
-    solos = [stem for piece in read_pieces(args.solos) for stem in piece.stems]
+    only, exclude = (list(filter(None, names.split(","))) for names in (args.only, args.exclude))
+    pieces, rendered = read_pieces(args.data, only=only, exclude=exclude), read_pieces(args.solos)
+    solos = [stem for piece in rendered for stem in piece.stems]
     groups = [rng.choice(piece.stems, count, replace=False) for piece in pieces for count in (1, 2, 3, 4, 4)]
     groups += [rng.choice(solos, rng.integers(1, 6), replace=False) for _ in range(70)]
+    groups += [piece.stems for piece in rendered[: args.mixtures]]
     inputs, kept = map(np.concatenate, zip(*(example(rng, group) for group in groups), strict=True))
     save_model(load_model(args.model).replace(note_classifier=train(rng, inputs, kept)), args.model)

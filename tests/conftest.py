@@ -82,6 +82,13 @@ def duet_estimate(duet):
 
 
 @pytest.fixture(scope="session")
+def unrefined_estimate(duet):
+    import ddspmm_jax as dm
+
+    return dm.estimate(duet.mixture, duet.score, refine=False)
+
+
+@pytest.fixture(scope="session")
 def urmp_folder(duet, tmp_path_factory):
     """Two pieces in URMP's layout: the synthetic duet, whole and cut short."""
     root, codes = tmp_path_factory.mktemp("urmp"), {name: code for code, name in URMP_CODES.items()}

@@ -15,7 +15,7 @@ LAYERS = [
     {"scene"},
     {"methods"},
     {"runtime"},
-    {"pipeline", "io", "alignment", "separation"},
+    {"pipeline", "io", "alignment", "separation", "refinement"},
     {"evaluation", "training", "editing"},
     {"cli", "editor", "__init__", "__main__"},
 ]

@@ -17,7 +17,7 @@ from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 def define(values: flags.FlagValues) -> None:
     flags.DEFINE_list("preset", "small", f"Model sizes: {', '.join(PRESETS)}.", values)
-    flags.DEFINE_string("model", None, "A model folder or shipped_paper, in place of --preset.", values)
+    flags.DEFINE_string("model", None, "A model folder or a shipped name, in place of --preset.", values)
     flags.DEFINE_multi_string("set", [], "Changes a setting of every sampler.", values)
     flags.DEFINE_list("sources", "4", "Numbers of sources.", values)
     flags.DEFINE_list("batch", "1", "Numbers of segments at once.", values)

@@ -42,7 +42,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_float("stretch", 1.0, "Makes the piece this many times as long.", None, None, values)
     flags.DEFINE_list("instruments", None, "With --score: one per source.", values)
     flags.DEFINE_string(
-        "model", None, "With --score: a model folder or shipped_paper. An estimate carries its own.", values
+        "model", None, "With --score: a model folder or a shipped name. An estimate carries its own.", values
     )
     flags.DEFINE_integer(
         "seed", None, "Seed of the noise and the prior. By default the estimate's.", 0, 2**31 - 1, values

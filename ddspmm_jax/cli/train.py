@@ -25,11 +25,11 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string(
         "set", [], "Changes a setting of the preset, as in prior_training.steps=500.", values
     )
-    flags.DEFINE_enum("stage", "all", STAGES, "What to train.", values)
+    flags.DEFINE_enum("stage", "all", STAGES, "What to train. The refiner is not among all.", values)
     flags.DEFINE_string(
         "init_from",
         "",
-        "A model to fine-tune: a folder, shipped or shipped_paper. Its preset replaces --preset.",
+        "A model to fine-tune: a folder or a shipped name. Its preset replaces --preset.",
         values,
     )
     flags.DEFINE_list("validation", [], "Pieces of --data to validate on, by number or composition.", values)

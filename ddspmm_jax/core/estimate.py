@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording, SynthParams
+
+
+class RefinedStems(NamedTuple):
+    """How the refiner would split the recording. It holds only while the estimate has this very `audio`."""
+
+    audio: np.ndarray
+    references: np.ndarray  # for the masks: the audio before it was refined
+    corrections: np.ndarray  # [samples, players], to add to the masked stems
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -24,6 +32,7 @@ class BaseEstimate:
     grid: Grid = GRID
     room: dict[str, float] = dataclasses.field(default_factory=dict)
     recording: Recording | None = None  # the excerpt; None once loaded, edited or performed
+    refined_stems: RefinedStems | None = None  # like the recording, it is not stored
     start_s: float = 0.0  # of the excerpt, in the whole recording
     tuning_cents: float = 0.0  # of the ensemble's reference pitch, from A440
     gain_db: float = 0.0

@@ -1,5 +1,6 @@
 """A score on the frame grid, and the cutting of a piece into segments of one fixed shape."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -64,13 +65,29 @@ def cut(values: np.ndarray, start: int, length: int, axis: int = 0, hold: bool =
     return taken
 
 
+def _fade_in(length: int, overlap: int) -> np.ndarray:
+    """A segment is least sure of its very edges, so the fade takes only the middle half of the overlap."""
+    return np.sin(np.clip(2 * (np.arange(length) + 0.5) / overlap - 0.5, 0, 1) * np.pi / 2) ** 2
+
+
+def crossfaded(segments: Iterable[np.ndarray], overlap: int) -> Iterator[np.ndarray]:
+    """Consecutive blocks of what `blend_into` would make of segments that overlap along their first axis."""
+    tail = None
+    for segment in segments:
+        if tail is not None:
+            weight = _fade_in(overlap, overlap).astype(segment.dtype)
+            faded = ((1 - weight) * tail.T + weight * segment[:overlap].T).T
+            segment = np.concatenate([faded, segment[overlap:]])
+        yield segment[:-overlap]
+        tail = segment[-overlap:]
+    yield segment[-overlap:]
+
+
 def blend_into(whole: np.ndarray, segment: np.ndarray, start: int, overlap: int, axis: int = 0) -> None:
     """Writes the next segment into `whole`, fading from the previous one across their overlap."""
     target = np.moveaxis(whole, axis, -1)[..., start : start + segment.shape[axis]]
     length = target.shape[-1]
     weight = np.ones(length, whole.dtype)
     if start and overlap:
-        # A segment is least sure of its very edges, so the fade takes only the middle half.
-        ramp = np.clip(2 * (np.arange(length) + 0.5) / overlap - 0.5, 0, 1)
-        weight[:] = np.sin(ramp * np.pi / 2) ** 2
+        weight[:] = _fade_in(length, overlap)
     target[...] = (1 - weight) * target + weight * np.moveaxis(segment, axis, -1)[..., :length]

@@ -53,7 +53,7 @@ def _faded(now: Array, later: Array) -> Array:
     return (now * (1 - fade_in) + later * fade_in).ravel()
 
 
-def _phase_cycles(f0_hz: Array, start_cycles: Array | None, grid: Grid) -> Float[Tensor, "frames hop"]:
+def phase_cycles(f0_hz: Array, start_cycles: Array | None, grid: Grid) -> Float[Tensor, "frames hop"]:
     """The integral of linearly interpolated F0, wrapped at every frame to keep float32 exact enough."""
     rate, change = f0_hz * grid.frame_s, (_following(f0_hz) - f0_hz) * grid.frame_s
     if start_cycles is None:
@@ -72,7 +72,7 @@ def wavetable(
     angles = np.outer(np.arange(1, harmonics + 1), np.arange(TABLE_POINTS + 2)) * (2 * np.pi / TABLE_POINTS)
     amplitudes = jnp.concatenate([controls.amplitudes, controls.amplitudes[-1:]])
     tables = jnp.matmul(amplitudes, np.sin(angles).astype(np.float32), precision=EXACT).ravel()
-    position = _phase_cycles(controls.f0_hz, start_cycles, grid) * TABLE_POINTS
+    position = phase_cycles(controls.f0_hz, start_cycles, grid) * TABLE_POINTS
     point = jnp.clip(position.astype(int), 0, TABLE_POINTS)
     index, between = point + (TABLE_POINTS + 2) * jnp.arange(count)[:, None], position - point
 
@@ -88,7 +88,7 @@ def direct_sum(
 ) -> Float[Tensor, " samples"]:
     """The same as `wavetable`, by a sine per harmonic and sample: slower on CPUs, but free of scatters."""
     numbers = np.arange(1, controls.amplitudes.shape[-1] + 1, dtype=np.float32)
-    sines = jnp.sin(2 * np.pi * _phase_cycles(controls.f0_hz, start_cycles, grid)[..., None] * numbers)
+    sines = jnp.sin(2 * np.pi * phase_cycles(controls.f0_hz, start_cycles, grid)[..., None] * numbers)
     now, later = (
         jnp.einsum("tnh,th->tn", sines, amplitudes, precision=EXACT)
         for amplitudes in (controls.amplitudes, _following(controls.amplitudes))

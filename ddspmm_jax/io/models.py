@@ -16,13 +16,16 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import DAMAGED, check_version, load_arrays, save_arrays, save_json, user_path
 from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
+from ddspmm_jax.refinement.network import untrained_refiner
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.sources.ddsp.swapping import with_prior
 
-FORMAT_VERSION = 3  # version 1 had no grid; up to 2, every prior was a DDPM and there was no note classifier
+FORMAT_VERSION = 3  # version 1 had no grid; up to 2, every prior was a DDPM with no other network
 SHIPPED_MODEL = Path(__file__).parents[1] / "shipped_model"
-SHIPPED = {"shipped": SHIPPED_MODEL, "shipped_paper": SHIPPED_MODEL.with_name("shipped_paper")}
+SHIPPED = {"shipped": SHIPPED_MODEL} | {
+    x: SHIPPED_MODEL.with_name(x) for x in ("shipped_paper", "shipped_v1")
+}
 NOTE_CLASSIFIER = "note_classifier.npz"
 _TRAINED_FOR = "trained_for_autoencoder"
 
@@ -40,6 +43,8 @@ def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
     if model.prior is not None:
         owner = {_TRAINED_FOR: fingerprint(model.autoencoder)}
         save_arrays(folder / "prior.npz", flatten_dict(model.prior, sep="/") | owner)
+    if model.refiner is not None:
+        save_arrays(folder / "refiner.npz", flatten_dict(model.refiner, sep="/"))
     description = {
         "format_version": FORMAT_VERSION,
         "version": VERSION,
@@ -62,7 +67,8 @@ def _read_model(folder: Path) -> Model:
                 "together, or train the model again."
             )
         prior = unflatten_dict(arrays, sep="/")
-    classifier = folder if description["format_version"] > 2 else SHIPPED_MODEL
+    classifier = folder if description["format_version"] > 2 else SHIPPED["shipped_v1"]
+    refiner = description.get("refiner") and unflatten_dict(load_arrays(folder / "refiner.npz"), sep="/")
     return Model(
         autoencoder=autoencoder,
         prior=prior,
@@ -72,6 +78,7 @@ def _read_model(folder: Path) -> Model:
         credit=description["credit"],
         f0_sources=tuple(description["f0_sources"]),
         note_classifier=load_arrays(classifier / NOTE_CLASSIFIER),
+        refiner=refiner,
     )
 
 
@@ -83,13 +90,17 @@ def _check_shapes(model: Model) -> None:
         expected = expected.replace(
             stats=expected.stats._replace(gaussian_mean=mean, gaussian_factors=factors)
         )
-    for name in ("autoencoder", "stats", "prior")[: 3 if model.prior and expected.prior else 2]:
+    if model.refiner is not None:
+        expected = expected.replace(
+            refiner=jax.eval_shape(lambda: untrained_refiner(jax.random.key(0), model.preset.refiner_width))
+        )
+    for name in ("autoencoder", "stats", "refiner", "prior")[: 4 if model.prior and expected.prior else 3]:
         if jax.tree.map(np.shape, getattr(model, name)) != jax.tree.map(np.shape, getattr(expected, name)):
             raise ValueError(f"the arrays of its {name} do not fit the settings in model.json")
 
 
 def load_model(folder: str | os.PathLike[str] | None = None, *, prior: Any = "") -> Model:
-    """The model in `folder`, or the one named "shipped" (the default) or "shipped_paper".
+    """The model in `folder`, or the one named "shipped" (the default), "shipped_paper" or "shipped_v1".
 
     A model in a folder of such a name comes first. `prior` is the setting of that name: a control, or the
     `Prior` of your own that the model was trained with.

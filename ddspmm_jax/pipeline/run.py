@@ -26,6 +26,7 @@ from ddspmm_jax.methods.solve import DIAGNOSTIC
 from ddspmm_jax.pipeline.confidence import assessed
 from ddspmm_jax.pipeline.doubts import doubtful_notes
 from ddspmm_jax.pipeline.preprocessing import preprocess
+from ddspmm_jax.pipeline.refining import refined
 from ddspmm_jax.pipeline.settings import Config, configure
 from ddspmm_jax.pipeline.solving import (
     compiling_ahead,
@@ -124,7 +125,9 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
     return {name: round(float(value), 2) for name, value in room.items()}
 
 
-def _finish(config: Config, model: Model | None, job: _Prepared, results: list[Arrays]) -> Estimate:
+def _finish(
+    config: Config, model: Model | None, refiner: Any, job: _Prepared, results: list[Arrays]
+) -> Estimate:
     timeline, score, outputs = job.timeline, job.score, config.method.outputs
     joined = {name: timeline.joined([x[name] for x in results], axis=2) for name in outputs}
     with full_precision():
@@ -173,6 +176,7 @@ def _finish(config: Config, model: Model | None, job: _Prepared, results: list[A
     doubts = (
         doubtful_notes(result) if not (isinstance(config.likelihood, Multiscale) or timeline.rest) else ()
     )
+    result = refined(result, timeline, refiner) if refiner else result
     return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)
 
 
@@ -189,7 +193,9 @@ def run(
 
     Finished segments are kept in the folder `resume`, and traced programs in `programs`.
     """
-    loaded = model_for(config, model)
+    loaded, refiner = model_for(config, model), None
+    if config.postprocessing.refine and config.method.listens:
+        refiner = (loaded or (model if isinstance(model, Model) else load_model(model))).refiner
     began_s, compiled_s = time.perf_counter(), compile_seconds()
     with stage("aligning"):
         jobs = [_prepare(config, loaded, *pair, *excerpt_s) for pair in inputs]
@@ -213,7 +219,7 @@ def run(
                 with stage("sampling"):
                     found = list(itertools.islice(results, len(job.timeline.starts)))
                 with stage("synthesizing"):
-                    estimates.append(_finish(config, loaded, job, found))
+                    estimates.append(_finish(config, loaded, refiner, job, found))
     compile_s = compile_seconds() - compiled_s
     timing = {"compile_s": compile_s, "run_s": time.perf_counter() - began_s - compile_s}
     return [dataclasses.replace(result, timing=timing) for result in estimates]

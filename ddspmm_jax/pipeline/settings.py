@@ -45,6 +45,10 @@ class Sampling(Settings):
     memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
 
 
+class Postprocessing(Settings):
+    refine: bool = True
+
+
 class Config(NamedTuple):
     """An ablation changes one part, and leaves the others."""
 
@@ -55,6 +59,7 @@ class Config(NamedTuple):
     likelihood: Likelihood
     method: Method
     sampling: Sampling
+    postprocessing: Postprocessing
     record: dict[str, Any]  # every setting, as an estimate stores it
     used: set[str]  # those that make a difference to this method
     warnings: tuple[str, ...]
@@ -82,13 +87,13 @@ def _renamed(values: Mapping[str, Any], known: set[str]) -> dict[str, Any]:
 
 def _reaching(method: Method, likelihood: Likelihood) -> set[str]:
     """The settings of the other parts that make a difference to this method."""
-    used = {*vars(Preprocessing()), *vars(PriorChoice()), *vars(Sampling()), "rest"}
+    used = {*vars(Preprocessing()), *vars(PriorChoice()), *vars(Sampling()), "rest", "refine"}
     if method.likelihood_used != "none":
         used |= {*vars(Sources()), *vars(Observation()), *vars(likelihood)}
     if method.likelihood_used == "any":
         used |= {"loss", "likelihood"}
     lacking = {"prior": set(), "decoder": _OF_PRIOR, "nothing": _OF_PRIOR | _OF_DECODER}[method.needs]
-    return used - lacking - (set() if method.listens else {"tuning"})
+    return used - lacking - (set() if method.listens else {"tuning", "refine"})
 
 
 def _check_numbers(preprocessing: Preprocessing, sampling: Sampling, *parts: Settings) -> None:
@@ -117,9 +122,25 @@ def configure(values: Mapping[str, Any]) -> Config:
     choices = _taking(choices, others)
     loss, others, implied = with_wide_loss(method, choices, others)
 
-    defaults = Preprocessing(), Sources(), PriorChoice(), Observation(), Sampling(), PhaseFree(), Multiscale()
+    defaults: tuple = (
+        Preprocessing(),
+        Sources(),
+        PriorChoice(),
+        Observation(),
+        Sampling(),
+        PhaseFree(),
+        Multiscale(),
+    )
+    # The paper's methods and a user's own show what they found themselves, unless they ask for the refiner.
+    defaults += (
+        Postprocessing(
+            refine=builtin
+            and method.listens
+            and not (method.from_paper or loss == "multiscale" == choices.loss)
+        ),
+    )
     parts: list[Any] = [_taking(part, others) for part in defaults]
-    preprocessing, sources, prior, observation, sampling, phase_free, multiscale = parts
+    preprocessing, sources, prior, observation, sampling, phase_free, multiscale, postprocessing = parts
     likelihood = (
         phase_free if loss == "phase_free" else multiscale if loss == "multiscale" else UsersLoss(loss=loss)
     )
@@ -157,7 +178,7 @@ def configure(values: Mapping[str, Any]) -> Config:
         imported(path)
     # An object has no file that would show its changes, so its results are never taken for another's.
     origin = provenance(code) if all(isinstance(x, str) for x in code) else [uuid.uuid4().hex]
-    chosen = preprocessing, sources, prior, observation, likelihood, method, sampling
+    chosen = preprocessing, sources, prior, observation, likelihood, method, sampling, postprocessing
     return Config(*chosen, record, used, warnings, repr((record, origin)), bool(code))
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
 from ddspmm_jax.core.grid import Grid
-from ddspmm_jax.core.segments import blend_into, cut, segment_starts
+from ddspmm_jax.core.segments import crossfaded, cut, segment_starts
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.synth import white_noise
@@ -45,22 +45,16 @@ def _by_segments(estimate: BaseEstimate, voice: int, params: SynthParams) -> Ite
     cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
     curves = [np.asarray(x, np.float32) for x in (*params, cycles)]
     kind, program = estimate.score.parts[voice].kind, None
-    last, step = np.zeros(0, np.float32), (length - overlap) * hop
-    for start in segment_starts(len(f0_hz), length, overlap):
+
+    def play(start: int) -> np.ndarray:
+        nonlocal program
         *values, phase = (cut(x, start, length, hold=True) for x in curves)
-        inputs = (
-            (SynthParams(*values), estimate.envelope_db[voice], phase),
-            np.array([estimate.seed, voice, start], np.int32),
-        )
+        numbers = np.array([estimate.seed, voice, start], np.int32)
+        inputs = (SynthParams(*values), estimate.envelope_db[voice], phase), numbers
         program = program or compiled(_synthesize_segment, model, *inputs, kind=kind, grid=grid)
-        segment = np.asarray(program(model, *inputs))
-        if start:
-            yield last[:step]
-            both = np.pad(last, (0, step))
-            blend_into(both, segment, step, overlap * hop)
-            segment = both[step:]
-        last = segment
-    yield last
+        return np.asarray(program(model, *inputs))
+
+    return crossfaded(map(play, segment_starts(len(f0_hz), length, overlap)), overlap * hop)
 
 
 def render(estimate: AnyEstimate) -> AnyEstimate:

@@ -28,6 +28,7 @@ class PriorConfig:
     beta_last: float = 0.02
     kind: Literal["ddpm", "flow"] | str = "ddpm"  # or the dotted path of a `Prior`
     settings: tuple[str, ...] = ()  # that prior's own, as NAME=VALUE
+    attention: bool = False  # across a segment's players, in the 1-D U-Net
 
     @property
     def alpha_bar(self) -> np.ndarray:

@@ -94,6 +94,15 @@ class Block1d(nn.Module):
         return x + nn.Dense(channels, kernel_init=nn.initializers.zeros)(value * nn.silu(gate))
 
 
+class AcrossPlayers(nn.Module):
+    """At each time, every player attends to all. Nothing depends on their number or order."""
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        attention = nn.MultiHeadAttention(4, qkv_features=64, out_kernel_init=nn.initializers.zeros)
+        return x + attention(nn.RMSNorm(use_scale=False)(x).swapaxes(0, 1)).swapaxes(0, 1)
+
+
 class UNet1d(nn.Module):
     """The same call as UNet2d for about a hundredth of the arithmetic."""
 
@@ -116,6 +125,7 @@ class UNet1d(nn.Module):
         for below in (*config.channels[1:], config.bottleneck):
             skips.append(Block1d()(x, context))
             x = nn.Dense(below)(skips[-1].reshape(len(x), -1, 2 * x.shape[-1]))
+            x = AcrossPlayers()(x) if config.attention else x
         x = Block1d()(x, context)
         # A player's tone is much the same throughout, so every frame hears the segment's mean.
         x = Block1d()(x + nn.Dense(x.shape[-1])(x.mean(1, keepdims=True)), context)

@@ -11,14 +11,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.core.segments import cut
+from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import frames, hann, overlap_add
+from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.separation.combs import combs
-from ddspmm_jax.separation.spatial import filtered, find_places
+from ddspmm_jax.separation.spatial import filtered, find_places, steering
 
 WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales, and smears attacks
 EXPONENT = 2.0
 _OVERLAP = 4
 _BLOCK_HOPS = 32
+_RUMBLE_RATIO = 0.45  # under an octave, as a note may be played that much lower than it is written
 _PLACED_HZ = 4000  # little power lies higher, so the plain masks serve there
 _PROBES, _PROBE_FRAMES = 24, 12  # stretches, spread over the recording, that show where the players sit
 
@@ -52,11 +56,14 @@ def masked_blocks(
     stop: int | None = None,
     target: np.ndarray | None = None,
     estimate: BaseEstimate | None = None,
+    corrections: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Iterator[np.ndarray]:
     """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`.
 
     Given `target`, the mixture in mono at the references' rate, the rest is a last source.
     Given the `estimate`, shares above the references' band gather at the multiples of its pitches.
+    `corrections` are signals [samples, players] at the references' rate, to add to a downmix's stems, and
+    that downmix's weights. The masks share out what is left, so the stems still sum to the mixture.
     """
     from scipy import fft  # it transforms several frames at once, and NumPy's does not
 
@@ -82,6 +89,13 @@ def masked_blocks(
             prediction = np.concatenate([prediction, rest[None]])
         return spectra_of(mixture.T, size, centres), _masks(prediction, bins, exponent)
 
+    # What lies far below the lowest note is the room's, and no player has a better claim to it than another.
+    pitches = (
+        [pitch for part in estimate.score.parts for pitch in part.pitch]
+        if estimate and target is None
+        else []
+    )
+    rumble = int(_RUMBLE_RATIO * midi_to_hz(min(pitches, default=-np.inf)) * size / rate_hz)
     places, low = None, slice(round(_PLACED_HZ * size / rate_hz))
     if mixture.shape[1] == 2 and (len(references) > 1 or target is not None):
         everywhere = np.arange(0, len(mixture), 2 * hop)
@@ -96,16 +110,27 @@ def masked_blocks(
         # Every frame that touches the block, so that blocks do not depend on each other.
         centres = start + size // 2 + hop * np.arange(1 - _OVERLAP, hops)
         spectra, masks = cells(centres)
+        masks[..., :rumble] = 1 / len(masks)
         if estimate is not None and (high := np.searchsorted(bins, reference_size // 2, "right")) < len(bins):
             high_hz = np.arange(high, len(bins)) * (rate_hz / size)
             masks[: len(references), :, high:] *= combs(estimate, centres / rate_hz, window_s, high_hz)
             masks[..., high:] /= masks[..., high:].sum(axis=0)
+        added = np.zeros((len(masks), 1, 1, 1), np.complex64)
+        if corrections:
+            # From whole seconds, which both rates have a sample at, and with room for the resampler's edges.
+            from_s, to_s = (centres[0] - size) // rate_hz, (centres[-1] + size) // rate_hz + 1
+            near = cut(corrections[0], from_s * reference_rate_hz, (to_s - from_s) * reference_rate_hz)
+            near = cut(resample(near, reference_rate_hz, rate_hz).T, 0, len(masks))
+            added = spectra_of(near, size, centres - from_s * rate_hz)[:, None, :, low]
+            added = added * steering(corrections[1], places)
+            spectra[..., low] -= added.sum(0)
         placed = filtered(spectra[..., low], masks[..., low], places) if places else None
         stems = np.empty((len(masks), mixture.shape[1], length), np.float32)
         for source in range(1, len(masks)):
             share = spectra * masks[source]
             if placed is not None:
                 share[..., low] = placed[source]
+            share[..., low] += added[source]
             waves = fft.irfft(share, overwrite_x=True) * window
             stems[source] = overlap_add(waves, hop)[:, size - hop :][:, :length]
         _complete(stems, np.ascontiguousarray(mixture[start : start + length].T))

@@ -46,6 +46,21 @@ def find_places(spectra: np.ndarray, shares: np.ndarray) -> Places:
     return Places(left.real + _BLUR, right.real + _BLUR, cross)
 
 
+def steering(weights: np.ndarray, places: Places | None) -> np.ndarray:
+    """[sources, channels, 1, bins]: a source in each channel, for 1 in the downmix of these weights."""
+    weights = weights.astype(np.float32)
+    if places is None:
+        return (weights / (weights @ weights))[:, None, None]
+    first, second = weights
+    left, right = (
+        places.left * first + places.cross * second,
+        places.cross.conj() * first + places.right * second,
+    )
+    # Where the channels cancel in the downmix, it says nothing of the source.
+    heard = (first * left + second * right).real + 0.01 * weights @ weights
+    return np.stack([left, right], axis=1) / heard[:, None]
+
+
 def _solved(spectra: np.ndarray, shares: np.ndarray, places: Places) -> tuple[np.ndarray, np.ndarray, Places]:
     """The two channels of Σ⁻¹·x, and Σ⁻¹."""
     left, right, cross = ((shares * entry).sum(0) for entry in places)

@@ -11,7 +11,6 @@ from flax.traverse_util import flatten_dict
 from ddspmm_jax.core.config import assignments, imported, name_of, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
-from ddspmm_jax.io.models import load_model
 from ddspmm_jax.priors.flow import Flow
 from ddspmm_jax.priors.prior import Prior
 from ddspmm_jax.sources.ddsp.model import Model
@@ -26,6 +25,7 @@ _CODE = (
     "autoencoder_loss",
     "autoencoder_training.optimizer",
     "prior_training.optimizer",
+    "refiner_training.optimizer",
 )
 
 
@@ -75,7 +75,13 @@ def train(
         if value not in choices:
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
     out = user_path(out)
-    parent = init_from if isinstance(init_from, Model) else load_model(init_from) if init_from else None
+    parent = (
+        init_from
+        if isinstance(init_from, Model)
+        else recipe.parent_of_run(out, init_from)
+        if init_from
+        else None
+    )
     start = parent.preset if parent else recipe.preset_of_run(out, preset)
     chosen, network, prior = _configured(start, flatten_dict(settings, sep="."))
     names: Any = (

@@ -69,7 +69,7 @@ class Task:
     variables: Any
     training: Examples
     validation: Examples
-    listen: Callable[[Any, Any], np.ndarray]  # audio for TensorBoard, from weights and variables
+    listen: Callable[[Any, Any], np.ndarray] | None  # audio for TensorBoard, from weights and variables
     grid: Grid = GRID
 
     @property
@@ -229,10 +229,11 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
                     jax.device_get([validate(*_result(state), x, n) for n, x in enumerate(batches)])
                 )
                 board.add_scalar("loss/validation", held_out, number)
-                audio = task.listen(*jax.device_get(_result(state)))
-                board.add_audio(
-                    "validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz
-                )
+                if task.listen:
+                    audio = task.listen(*jax.device_get(_result(state)))
+                    board.add_audio(
+                        "validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz
+                    )
                 board.flush()
                 bar.set_postfix(training=total / (number - saved), validation=held_out, refresh=False)
             state["loss_sum"], saved = _placed(np.float32(0), everywhere), number

@@ -33,7 +33,10 @@ def _examples(model: Model, performances: list[Performance]) -> Examples:
     groups: dict[Any, list[int]] = {}
     for index, played in enumerate(performances):
         groups.setdefault((players > 1 and played.ensemble) or index, []).append(index)
-    ensembles = list(groups.values())
+    # Soloists are grouped as well, or most of their batch would be padding.
+    alone = sorted((k[0] for k in groups.values() if len(k) == 1 < players), key=lambda k: len(residuals[k]))
+    ensembles = [k for k in groups.values() if players == 1 or len(k) > 1]
+    ensembles += [alone[first : first + players] for first in range(0, len(alone), players)]
 
     def solo(index: int, start: int, frames: int) -> Crop:
         played = performances[index]
@@ -67,6 +70,7 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
     prior = model.require_prior()
     module = model.prior_module
     assert model.prior and module
+    column_weights = np.repeat(preset.column_weights, [1, 1, preset.autoencoder.timbre_features])
 
     def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
         (time_key, noise_key, label_key), size = jax.random.split(key, 3), len(batch.label)
@@ -99,7 +103,7 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
         else:
             found, updated = jax.vmap(errors)(batch, time, jax.random.split(noise_key, size))
             updated = jax.tree.map(lambda x: x.mean(0), updated)
-        return (found.mean(-1) * batch.mask).sum() / batch.mask.sum(), updated
+        return ((found * column_weights).mean(-1) * batch.mask).sum() / batch.mask.sum(), updated
 
     held_out = _examples(model, validation)
     first = held_out.crop(0, 0, model.grid.segment_frames)

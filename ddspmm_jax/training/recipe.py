@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,24 @@ from flax.traverse_util import path_aware_map
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import save_json
+from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.models import load_model, save_model
 from ddspmm_jax.priors.gaussian import with_gaussian
 from ddspmm_jax.priors.prior import Prior
+from ddspmm_jax.refinement.network import untrained_refiner
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
+from ddspmm_jax.sources.ddsp.swapping import with_prior
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.corpus import Corpus, load_corpus
+from ddspmm_jax.training.estimates import estimated
 from ddspmm_jax.training.prior import prior_task
+from ddspmm_jax.training.refiner import refiner_task
 
 
 def _starting_model(
@@ -46,12 +52,42 @@ def _starting_model(
         mean_timbre=parent.stats.mean_timbre[rows], templates_db=parent.stats.templates_db[rows]
     )
     model = dataclasses.replace(
-        model, autoencoder=parent.autoencoder, stats=stats, note_classifier=parent.note_classifier
+        model,
+        autoencoder=parent.autoencoder,
+        stats=stats,
+        note_classifier=parent.note_classifier,
+        refiner=parent.refiner if parent.preset.refiner_width == preset.refiner_width else None,
     )
     if parent.prior is None or parent.preset.prior != preset.prior:
         return model, False
     weights = path_aware_map(lambda path, x: x[rows] if "instruments" in path else x, parent.prior)
     return dataclasses.replace(model, prior=weights), True
+
+
+def _with_refiner(
+    model: Model,
+    preset: Preset,
+    stems: list[Stem],
+    held_out: list[Stem],
+    work: Path,
+    seed: int,
+    save_every: int,
+) -> Model:
+    """The model with a refiner that has learned its errors. Training goes on from the one that it has."""
+    if model.grid != GRID:
+        raise InputError("The refiner needs a model of the default grid.")
+    count = preset.refiner_segments
+    examples = [
+        estimated(model, group, size, seed, work / "cache")
+        for group, size in ((stems, count), (held_out, 1 + count // 50))
+    ]
+    start = (model.preset.refiner_width == preset.refiner_width and model.refiner) or jax.jit(
+        untrained_refiner, static_argnums=1
+    )(jax.random.key(seed), preset.refiner_width)
+    recipe = {"data": fingerprint([given.f0_hz for given, _ in examples[0]]), "network": preset.refiner_width}
+    weights, _ = loop.run(refiner_task(preset, start, *examples), work / "refiner", recipe, seed, save_every)
+    own = {name: x for name, x in vars(preset).items() if name.startswith("refiner")}
+    return dataclasses.replace(model, refiner=weights, preset=dataclasses.replace(model.preset, **own))
 
 
 def preset_of_run(out: Path, name: str) -> Preset:
@@ -61,6 +97,18 @@ def preset_of_run(out: Path, name: str) -> Preset:
         path = Path(__file__).with_name("presets_of_version_1.json")
     stored = json.loads(path.read_bytes()) if path.exists() else {}
     return updated(Preset(), stored[name]) if name in stored else PRESETS[name]
+
+
+def parent_of_run(out: Path, name: str | os.PathLike) -> Model:
+    """The model of this name. A run that began when "shipped" was the earlier model goes on with that."""
+    recipes = "".join(path.read_text() for path in out.glob("training/*/recipe.json"))
+    if (
+        name == "shipped"
+        and recipes
+        and fingerprint((earlier := load_model("shipped_v1")).autoencoder) in recipes
+    ):
+        return earlier
+    return load_model(name)
 
 
 def tracker_of_run(out: Path) -> str:
@@ -85,12 +133,26 @@ def train(
 ) -> Model:
     """Writes a model to `out`. The same call goes on from the checkpoints in `out/training`."""
     work = out / "training"
+
+    def save(finished: Model) -> Model:
+        if jax.process_index() == 0:
+            save_model(finished, out)
+        return finished
+
     if (out / "model.json").exists() and not work.exists():
         raise InputError(
             f"{out} already holds a finished model. Choose another --out; --init_from starts from a model."
         )
     if stage == "prior" and parent is None:
         parent = dataclasses.replace(load_model(out), prior=None)
+    if stage == "refiner":
+        model = with_prior(
+            parent or dataclasses.replace(load_model(out), refiner=None), prior or "", network or ""
+        )
+        groups = load_corpus(
+            dataclasses.replace(corpus, together=True), preset.augmented_copies, seed, work / "cache"
+        )
+        return save(_with_refiner(model, preset, *groups, work, seed, save_every))
     labelled = not (preset.crepe_over_labels and corpus.f0 == "crepe")
     corpus = dataclasses.replace(corpus, f0_labels=labelled, together=preset.players > 1)
     stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache", preset.grid)
@@ -107,15 +169,10 @@ def train(
     )
     data: dict[str, Any] = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
     # As released these go unrecorded, so that the first release's checkpoints still agree.
-    later = ("unvoiced_f0", "crops", "step_draws", "stft", "context_frames")
+    later = ("unvoiced_f0", "crops", "step_draws", "stft", "context_frames", "column_weights")
     chosen = {name: getattr(preset, name) for name in later}
     data["recipe"] = [value for name, value in chosen.items() if value != getattr(Preset, name)] or None
     data["swiftf0"] = any(stem.f0_source == "swiftf0" for stem in stems + held_out) or None
-
-    def save(finished: Model) -> Model:
-        if jax.process_index() == 0:
-            save_model(finished, out)
-        return finished
 
     if stage != "prior":
         settings = [dataclasses.asdict(preset.autoencoder), preset.autoencoder_loss, preset.timbre_noise]

@@ -25,7 +25,7 @@ RETUNED = {"fast": LOSS | TONE | FAST, "fit_tuned": LOSS, "harmonic": LOSS}
 @pytest.fixture(scope="module")
 def released_model(tmp_path_factory):
     """The release's weights, under today's description, so that the same programs serve both."""
-    folder, shipped = tmp_path_factory.mktemp("released"), dm.load_model()
+    folder, shipped = tmp_path_factory.mktemp("released"), dm.load_model("shipped_v1")
     for name in ("model.json", "autoencoder.npz", "prior.npz", "statistics.npz"):
         command = ["git", "-C", RELEASED, "show", f"f774552:ddspmm_jax/shipped_model/{name}"]
         if not shutil.which("git") or (done := subprocess.run(command, capture_output=True)).returncode:

@@ -41,22 +41,21 @@ def tiny_model():
     return model.replace(stats=stats)
 
 
-def test_a_method_under_jit_finds_what_estimate_finds(problem, duet_estimate):
+def test_a_method_under_jit_finds_what_estimate_finds(problem, unrefined_estimate):
     key = jax.random.fold_in(jax.random.fold_in(jax.random.key(0), 0), 0)  # seed, first frame, sample
     found = jax.jit(dm.get_method("fast"))(problem, key).params
-    frames = len(duet_estimate.frame_time_s)
-    assert np.abs(found.f0_hz[:, :frames] - duet_estimate.params.f0_hz).mean() < 0.05
+    frames = len(unrefined_estimate.frame_time_s)
+    assert np.abs(found.f0_hz[:, :frames] - unrefined_estimate.params.f0_hz).mean() < 0.05
     assert (
-        np.abs(found.loudness_db[:, :frames] - problem.gain_db - duet_estimate.params.loudness_db).mean()
+        np.abs(found.loudness_db[:, :frames] - problem.gain_db - unrefined_estimate.params.loudness_db).mean()
         < 0.05
     )
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_gradients_reach_the_weights_through_every_sampler(problem, tiny_model, name):
-    gentle = (
-        {"guidance_weight": 0.01} if name == "diffpir" else {}
-    )  # its step grows with this model's huge loss
+    # Their steps grow with this model's huge loss.
+    gentle = {"guidance_weight": 0.01} if name in ("diffpir", "daps") else {}
     method, segment = (
         dm.get_method(name, steps=50 if name in ("paper", "authors") else 2, **gentle),
         problem.segment,

@@ -147,15 +147,15 @@ def test_a_real_quartet(bach10, score):
     assert score == "Sco" or np.mean([row["f0_cents"] for row in rows]) < 4
 
 
-def test_a_player_with_chords_has_one_number_and_one_sound(duet, duet_estimate, tmp_path):
+def test_a_player_with_chords_has_one_number_and_one_sound(duet, unrefined_estimate, tmp_path):
     violin, cello = duet.score.parts
-    result = dm.estimate(duet.mixture, Score((violin, dataclasses.replace(cello, voice=1))))
+    result = dm.estimate(duet.mixture, Score((violin, dataclasses.replace(cello, voice=1))), refine=False)
     assert result.labels == ("1_violin",) and len(result.params.f0_hz) == 1
-    np.testing.assert_allclose(result.audio[0], duet_estimate.audio.sum(0), atol=1e-6)
+    np.testing.assert_allclose(result.audio[0], unrefined_estimate.audio.sum(0), atol=1e-6)
     dataclasses.replace(result, recording=None).save(tmp_path)
     assert (tmp_path / "voices/1_violin_2.csv").exists()
     raised = dm.transpose(dm.load_estimate(tmp_path), 0, 12)
-    np.testing.assert_allclose(raised.voices.f0_hz, 2 * duet_estimate.params.f0_hz, rtol=1e-5)
+    np.testing.assert_allclose(raised.voices.f0_hz, 2 * unrefined_estimate.params.f0_hz, rtol=1e-5)
 
 
 def test_a_model_on_another_grid_estimates_stores_and_renders(duet, tmp_path):

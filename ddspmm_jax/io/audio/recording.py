@@ -161,10 +161,10 @@ def _blocks(samples: np.ndarray) -> Iterator[np.ndarray]:
         yield np.array(samples[at : at + BLOCK_SAMPLES].T, order="C", subok=False)
 
 
-def _downmix(
-    samples: np.ndarray, from_hz: int, to_hz: int, label: str, start_s: float = 0.0
-) -> tuple[np.ndarray, list[str]]:
-    """One channel without DC offset, at the mean power of the channels that carry sound."""
+def _mixing(
+    samples: np.ndarray, from_hz: int, label: str, start_s: float
+) -> tuple[np.ndarray, float, list[str]]:
+    """The channels' weights, the DC offset of their sum, and notices."""
     origin = np.array(samples[:1].T, float)  # so that a constant has no power at all
     mean, products = np.zeros(len(origin)), np.zeros((len(origin), len(origin)))
     for number, block in enumerate(_blocks(samples)):
@@ -175,7 +175,19 @@ def _downmix(
         mean += moved.sum(axis=1) / len(samples)
         products += np.einsum("is,js->ij", moved, moved) / len(samples)
     weights, notices = _channel_weights(products - np.outer(mean, mean), label)
-    offset = weights @ (origin[:, 0] + mean)
+    return weights, weights @ (origin[:, 0] + mean), notices
+
+
+def downmix_weights(recording: Recording) -> np.ndarray:
+    """What each channel counts for in `recording.mono`."""
+    return _mixing(recording.samples, recording.rate_hz, recording.name, 0.0)[0]
+
+
+def _downmix(
+    samples: np.ndarray, from_hz: int, to_hz: int, label: str, start_s: float = 0.0
+) -> tuple[np.ndarray, list[str]]:
+    """One channel without DC offset, at the mean power of the channels that carry sound."""
+    weights, offset, notices = _mixing(samples, from_hz, label, start_s)
     mixed = ((weights @ block - offset).astype(np.float32) for block in _blocks(samples))
     return spooled(resampled_blocks(mixed, from_hz, to_hz)), notices
 

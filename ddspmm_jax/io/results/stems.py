@@ -8,7 +8,7 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import BaseEstimate
-from ddspmm_jax.io.audio.recording import mono_at
+from ddspmm_jax.io.audio.recording import downmix_weights, mono_at
 from ddspmm_jax.io.results.wav import wav_writer
 from ddspmm_jax.separation.masks import masked_blocks
 
@@ -49,5 +49,10 @@ def _stem_blocks(estimate: BaseEstimate, first: int = 0, stop: int | None = None
         raise InputError("This estimate holds no recording to split. Use the one that `estimate` returned.")
     rate_hz = estimate.grid.rate_hz
     target = mono_at(recording, rate_hz) if estimate.settings.get("rest") else None
-    signals = recording.samples, recording.rate_hz, estimate.audio, rate_hz
-    return masked_blocks(*signals, first=first, stop=stop, target=target, estimate=estimate)
+    references, corrections = estimate.audio, None
+    if (refined := estimate.refined_stems) and refined.audio is estimate.audio:
+        references, corrections = refined.references, (refined.corrections, downmix_weights(recording))
+    signals = recording.samples, recording.rate_hz, references, rate_hz
+    return masked_blocks(
+        *signals, first=first, stop=stop, target=target, estimate=estimate, corrections=corrections
+    )

@@ -63,6 +63,7 @@ class Model:
     network: Any = flax.struct.field(pytree_node=False, default=None)
     named_prior: Prior | None = flax.struct.field(pytree_node=False, default=None)
     note_classifier: dict[str, Any] | None = None  # finds wrong notes; None takes the shipped model's
+    refiner: dict[str, Any] | None = None  # corrects the levels and stems of estimates
 
     @property
     def grid(self) -> Grid:
@@ -75,7 +76,7 @@ class Model:
             "prior": self.prior and fingerprint(self.prior),
             "instruments": list(self.instruments),
             "credit": self.credit,
-        }
+        } | ({"refiner": fingerprint(self.refiner)} if self.refiner else {})
 
     @property
     def digest(self) -> str:

@@ -7,10 +7,11 @@ import dataclasses
 from typing import Literal
 
 from ddspmm_jax.core.config import SIZE_RANGE, check_ranges
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.priors.config import PriorConfig
 
-STAGES = ("all", "autoencoder", "prior")  # of training
+STAGES = ("all", "autoencoder", "prior", "refiner")  # of training. "all" leaves out the refiner
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,12 +94,34 @@ class Preset:
     stft: Literal["normalized", "plain"] = "normalized"  # in the multi-scale loss
     context_frames: int = 0  # on either side of a crop, for the encoder alone; 2 fill its windows
     players: int = 1  # of one piece, who make one example for the prior together
+    column_weights: tuple[float, float, float] = (
+        1.0,
+        1.0,
+        1.0,
+    )  # in its loss: F0, loudness, a timbre feature
+    refiner_width: int = 48
+    refiner_segments: int = 1000  # mixtures that are estimated, for it to learn from
+    refiner_training: StageConfig = StageConfig(
+        steps=10000,
+        batch=4,
+        crop_frames=96,
+        learning_rate=3e-3,
+        schedule="cosine",
+        clip_norm=1.0,
+        optimizer="muon",
+        ema_decay=0.995,
+    )
 
     def __post_init__(self) -> None:
         check_ranges(
             self, timbre_noise=(0, 10), label_dropout=(0, 1), step_skew=(0.1, 10), augmented_copies=(0, 1000)
         )
-        check_ranges(self, context_frames=(0, 8192), players=(1, 64))
+        check_ranges(self, context_frames=(0, 8192), players=(1, 64), column_weights=(0, 1e6))
+        check_ranges(self, refiner_width=SIZE_RANGE, refiner_segments=(1, 10**6))
+        if self.prior.attention and self.players == 1:
+            raise InputError(
+                "prior.attention learns from players who play together. Set players too, such as to 4."
+            )
 
 
 _SMALL_STAGE = StageConfig(learning_rate=2e-3, schedule="cosine", clip_norm=1.0)

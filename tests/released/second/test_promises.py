@@ -23,7 +23,7 @@ def stored(tmp_path):
 
 @pytest.fixture(scope="module")
 def model():
-    found = dm.load_model()
+    found = dm.load_model("shipped_v1")
     assert found.identity["prior"] == OFFERED["weights"], "these pins need the release's own weights"
     return found
 

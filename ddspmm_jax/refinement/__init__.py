@@ -1,0 +1,1 @@
+"""A network that has learned the errors of estimates, and corrects levels and stems."""

@@ -1,0 +1,167 @@
+"""The refiner's network. Its tokens are the partials of each line at each frame.
+
+It does not predict complex amplitudes, but how to combine several linear estimates of them. So it need not
+know any absolute phase. A second stage does the same again, from what the first has found.
+"""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES
+from ddspmm_jax.core.level import LEVEL_DB
+from ddspmm_jax.refinement.evidence import Evidence, gather
+from ddspmm_jax.refinement.partials import PARTIALS
+
+_NUMBERS = np.arange(1, PARTIALS + 1, dtype=np.float32)
+_FLOOR = 10 ** ((LEVEL_DB - 55) / 20)  # of an amplitude
+_DILATIONS = ((1, 3, 8), (1, 4, 2))  # of each stage's blocks
+
+
+def _shifted(x: Array, frames: int) -> Array:
+    widths = [(0, 0, 0), (frames, -frames, 0), *[(0, 0, 0)] * (x.ndim - 2)]
+    return jax.lax.pad(x, jnp.zeros((), x.dtype), widths)
+
+
+def _smoothed(x: Array, reach: int) -> Array:
+    return jnp.asarray(
+        sum(float(w) * _shifted(x, k - reach) for k, w in enumerate(np.hanning(2 * reach + 3)[1:-1]))
+    ) / (reach + 1)
+
+
+def _by_frame(x: Array) -> Array:
+    """[lines, frames, partials, ...] as [frames, tokens, ...]."""
+    return x.swapaxes(0, 1).reshape(x.shape[1], -1, *x.shape[3:])
+
+
+def _by_line(x: Array) -> Array:
+    return x.reshape(len(x), -1, PARTIALS, *x.shape[2:]).swapaxes(0, 1)
+
+
+def _overlaps(f0_hz: Array) -> Array:
+    """[frames, tokens, tokens]: how much of another line's partial the window lets into this one."""
+    cycles = _by_frame(f0_hz[..., None] * _NUMBERS) * FRAME_S
+    line = np.arange(cycles.shape[1]) // PARTIALS
+    main_lobe = jnp.maximum(1 - (cycles[:, :, None] - cycles[:, None]) ** 2, 0) ** 2.4
+    return main_lobe * (line[:, None] != line)
+
+
+def _leaked(values: Array, given: Evidence, overlaps: Array) -> Array:
+    """What the other lines' partials of these amplitudes add to those of the mixture."""
+    carrier = jnp.exp(2j * np.pi * given.cycles[..., None] * _NUMBERS)
+    turned = _by_frame(values * carrier)
+    parts = _by_line(overlaps @ jnp.stack([turned.real, turned.imag], -1))
+    return jax.lax.complex(parts[..., 0], parts[..., 1]) * carrier.conj()
+
+
+def _detuning(stem: Array, given: Evidence) -> tuple[Array, Array]:
+    """Of each partial and of the uncovered ones together, from the F0: radians a frame of the fundamental."""
+    turn = stem * _shifted(stem, 1).conj()
+    each = jnp.angle(turn + _FLOOR**2) / _NUMBERS
+    clear = abs(turn) / (abs(turn) + 4 * given.others**2 + 30 * _FLOOR**2)
+    weight = clear**3 * jnp.sqrt(abs(turn)) * _NUMBERS
+    return each, (weight * each).sum(-1, keepdims=True) / (weight.sum(-1, keepdims=True) + _FLOOR)
+
+
+def _candidates(stem: Array, drift: Array, given: Evidence, overlaps: Array) -> Array:
+    """Each line's steady part along its own phase, and what the mixture holds besides the others'."""
+    carrier = jnp.exp(1j * jnp.cumsum(drift, 1) * _NUMBERS)
+    steady = [_smoothed(stem * carrier.conj(), reach) * carrier for reach in (2, 7)]
+    left = [given.mixture - _leaked(x, given, overlaps) for x in steady]
+    return jnp.stack(
+        [given.mixture, stem, *steady, *left, _smoothed(given.mixture * carrier.conj(), 4) * carrier], -1
+    )
+
+
+def _partial_features(candidates: Array, detuning: Array, given: Evidence) -> Array:
+    mixture, stem = candidates[..., 0], candidates[..., 1]
+    scale = jnp.sqrt(abs(mixture) ** 2 + given.own**2 + given.others**2 + _FLOOR**2)[..., None]
+    neighbours = jnp.stack([_shifted(x, k) for x in (mixture, stem) for k in (-1, 1)], -1)
+    relative = (
+        jnp.concatenate([candidates, neighbours], -1) * (mixture.conj() / (abs(mixture) + 1e-9))[..., None]
+    )
+    relative = jnp.concatenate([relative, given.beating[..., None] / scale], -1) / scale
+    sizes = jnp.stack([given.own, abs(mixture), abs(stem), abs(mixture - stem), given.others], -1) + _FLOOR
+    logs = jnp.log(sizes / (100 * _FLOOR))
+    ratios = [2 * relative.real, 4 * relative.imag, logs[..., 1:] - logs[..., :1], 6 * detuning[..., None]]
+    softly = jnp.concatenate(ratios, -1)
+    return jnp.concatenate([2 * softly / (1 + abs(softly)), 2 * sizes / scale - 1, logs / 2], -1)
+
+
+def _frame_features(given: Evidence) -> Array:
+    octaves, levels_db = jnp.log2(given.f0_hz / 300), jnp.maximum(given.levels_db - LEVEL_DB, -55)
+    glide = [jnp.tanh(40 * (_shifted(octaves, k) - octaves)) for k in (-1, 1)]
+    edges = [2.0 * (_shifted(given.note, k) != given.note) for k in (-1, 1)]
+    of_score = jnp.stack([octaves, 2.0 * (given.note >= 0) - 1, *glide, *edges], -1)
+    return jnp.concatenate([of_score, levels_db / 15 + 0.5, jnp.arcsinh(jnp.diff(levels_db) / 2)], -1)
+
+
+class Block(nn.Module):
+    dilation: int
+
+    @nn.compact
+    def __call__(self, x: Array, related: Array) -> Array:
+        """`related` is what tokens of other lines or times tell each one."""
+        width, y = x.shape[-1], nn.RMSNorm(use_scale=False)(x)
+        around = jnp.concatenate([_shifted(y, self.dilation), y, _shifted(y, -self.dilation), related], -1)
+        line = nn.Dense(2 * width)(y.reshape(*y.shape[:2], -1))[:, :, None]
+        value, gate = jnp.split(nn.Dense(2 * width)(around) + line, 2, -1)
+        return x + nn.Dense(width, kernel_init=nn.initializers.zeros)(value * nn.silu(gate))
+
+
+class Refiner(nn.Module):
+    width: int = 48
+
+    @nn.compact
+    def __call__(self, given: Evidence) -> tuple[Array, Array]:
+        """What to add to each line's level in dB, [lines, frames], and to its stem's complex amplitudes."""
+        zeros, power, overlaps = nn.initializers.zeros, given.own**2 + _FLOOR**2, _overlaps(given.f0_hz)
+        covering = overlaps**2 * _by_frame(power)[:, None]
+        covering /= (covering.sum(-1) + 0.1 * _by_frame(power))[..., None]
+        # A player's partials keep their balance on a pitch, and may be uncovered where it comes again.
+        semitones = 12 * jnp.log2(given.f0_hz)
+        same_pitch = (
+            1.0 * (abs(semitones[:, :, None] - semitones[:, None]) < 0.5) * (given.note >= 0)[:, None]
+        )
+
+        x = nn.Dense(self.width)(_frame_features(given))[:, :, None]
+        x += self.param("partials", nn.initializers.normal(0.3), (PARTIALS, self.width))
+        stem = given.stem
+        for dilations in _DILATIONS:
+            each, drift = _detuning(jax.lax.stop_gradient(stem), given)
+            candidates = _candidates(jax.lax.stop_gradient(stem), drift, given, overlaps)
+            x += nn.Dense(self.width)(_partial_features(candidates, each - drift, given))
+            for dilation in dilations[:-1]:
+                x = Block(dilation)(x, _by_line(covering @ _by_frame(x)))
+            trust = nn.sigmoid(nn.Dense(1)(x))
+            totals, counts = (jnp.einsum("ktu,kuhc->kthc", same_pitch, y) for y in (trust * x, trust))
+            x = Block(dilations[-1])(x, totals / (counts + 1))
+            weights = nn.Dense(2 * candidates.shape[-1], kernel_init=zeros)(nn.RMSNorm()(x)) / 4
+            change = (jax.lax.complex(*jnp.split(weights, 2, -1)) * candidates).sum(-1)
+            # The stems go on summing to the mixture.
+            stem += (
+                change - power / (power + given.others**2) * (change + _leaked(change, given, overlaps)) / 2
+            )
+
+        x = nn.RMSNorm()(x)
+        gain, heard = jnp.unstack(nn.Dense(2, kernel_init=zeros)(x), axis=-1)
+        gain += nn.sigmoid(heard - 1) * jnp.log((stem.real**2 + stem.imag**2 + 0.02 * power) / (1.02 * power))
+        gain_db = 10 * jnp.log10((power * jnp.exp(gain)).sum(-1) / power.sum(-1))
+        return gain_db + nn.Dense(1, kernel_init=zeros)(x.reshape(*x.shape[:2], -1))[
+            ..., 0
+        ], stem - given.stem
+
+
+def untrained_refiner(key: Array, width: int) -> dict[str, Any]:
+    """Fresh weights."""
+    audio, curve = jnp.ones((1, 16 * HOP_SAMPLES)), jnp.ones((1, 16))
+    return dict(Refiner(width).init(key, gather(audio[0], audio, audio, curve, curve)))
+
+
+def refine(weights: Any, given: Evidence) -> tuple[Array, Array]:
+    """`Refiner` with these weights, of any width."""
+    return Refiner(weights["params"]["partials"].shape[1]).apply(weights, given)  # type: ignore[return-value]

@@ -1,0 +1,83 @@
+"""What the refiner learns: how the estimates of ensembles differ from their true stems."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddspmm_jax.core.segments import cut
+from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.refinement.evidence import Evidence, level_db
+from ddspmm_jax.refinement.network import refine
+from ddspmm_jax.refinement.partials import amplitudes, carriers
+from ddspmm_jax.sources.ddsp.preset import Preset
+from ddspmm_jax.training.loop import Examples, Task
+
+_LINES = 4  # in an example
+_REST_WEIGHT = 0.1
+_RANGE_DB = 60.0  # under a stem's loudest frame
+_STEM_WEIGHT = 2.0
+
+
+class Truth(NamedTuple):
+    """Arrays [lines, frames, ...]."""
+
+    missing: Tensor  # the complex amplitudes that the masked stem lacks
+    error: Tensor  # that stem's mean error over the segment, as a squared amplitude
+    level_db: Tensor
+    floor_db: Tensor
+    weight: Tensor  # of the level; 0 in padding
+
+
+@jax.jit
+def truth_of(given: Evidence, true: Array, masked: Array, sounding: Array) -> Truth:
+    """`true` and `masked` are [lines, samples], and `sounding` [lines, frames]."""
+    missing = jax.lax.map(lambda x: amplitudes(x[0][None], carriers(x[1]))[0], (true - masked, given.f0_hz))
+    levels_db, ones = level_db(true), jnp.ones(sounding.shape)
+    # Beyond 25 dB, a stem's remaining error should not outweigh the others'.
+    error = 2 * ((true - masked) ** 2 + 0.003 * true**2).mean(-1, keepdims=True) + 1e-10
+    floor_db = levels_db.max(-1, keepdims=True) - _RANGE_DB
+    return Truth(missing, error * ones, levels_db, floor_db * ones, jnp.where(sounding, 1, _REST_WEIGHT))
+
+
+def _examples(segments: list[tuple[Evidence, Truth]]) -> Examples:
+    def crop(index: int, start: int, frames: int) -> tuple[Evidence, Truth]:
+        rows = np.random.default_rng([index, start]).permutation(len(segments[index][0].note))[:_LINES]
+        given, truth = jax.tree.map(
+            lambda x: cut(cut(x[rows], start, frames, axis=1), 0, _LINES), segments[index]
+        )
+        return given._replace(f0_hz=np.maximum(given.f0_hz, 1)), truth
+
+    return Examples([given.note.shape[1] for given, _ in segments], crop)
+
+
+def _level_error_db(found_db: Array, truth: Truth) -> Array:
+    """Of single frames and of a window twice as long."""
+
+    def both(levels_db: Array) -> Array:
+        power = jnp.pad(10 ** (jnp.maximum(levels_db, truth.floor_db) / 10), ((0, 0), (1, 1)), mode="edge")
+        longer = 0.55 * power[:, 1:-1] + 0.225 * (power[:, :-2] + power[:, 2:])
+        return 10 * jnp.log10(jnp.stack([power[:, 1:-1], longer]))
+
+    return jnp.tensordot(np.array([0.25, 0.75]), jnp.abs(both(found_db) - both(truth.level_db)), 1)
+
+
+def refiner_task(
+    preset: Preset,
+    weights: Any,
+    training: list[tuple[Evidence, Truth]],
+    validation: list[tuple[Evidence, Truth]],
+) -> Task:
+    def errors(weights: Any, given: Evidence, truth: Truth) -> Array:
+        gain_db, added = refine(weights, given)
+        level = (_level_error_db(given.levels_db[..., 2] + gain_db, truth) * truth.weight).mean(1)
+        left = added - truth.missing
+        share = ((left.real**2 + left.imag**2).sum(-1) / (truth.error + 1e-12) * (truth.weight > 0)).mean(1)
+        return (level + _STEM_WEIGHT * jnp.log1p(share)).mean()
+
+    def loss(weights: Any, variables: Any, batch: Any, key: Array, training: bool) -> tuple[Array, Any]:
+        return jax.vmap(errors, (None, 0, 0))(weights, *batch).mean(), variables
+
+    return Task(preset.refiner_training, loss, weights, {}, _examples(training), _examples(validation), None)

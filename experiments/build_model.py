@@ -1,0 +1,77 @@
+"""Rebuilds the default model from its makers' downloads, in runs/default. After a stop, it goes on.
+
+python experiments/build_model.py --library=PHILHARMONIA --choir=ChoralSingingDataset QUARTETS/*.mxl
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from absl import app, flags
+
+from ddspmm_jax.core.instruments import RANGES
+from ddspmm_jax.core.segments import cut
+from ddspmm_jax.core.signals import Stem, midi_to_hz
+from ddspmm_jax.dsp.pitch import notes_from_f0
+from ddspmm_jax.dsp.tracking import track_f0
+from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.io.datasets.writing import write_piece
+from ddspmm_jax.training.augment import levelled
+
+LIBRARY = flags.DEFINE_string("library", None, "The Philharmonia's folder of instruments.", required=True)
+CHOIR = flags.DEFINE_string("choir", None, "The Choral Singing Dataset's folder of WAV files.", required=True)
+
+HERE, REAL = Path(__file__).parent, Path("corpus/real")
+# The library has other folders too, such as "bass clarinet".
+INSTRUMENTS = ("violin", "viola", "cello", "double bass", "flute", "oboe", "clarinet", "saxophone", "bassoon")
+INSTRUMENTS += ("trumpet", "french horn", "trombone", "tuba")
+SECTIONS = {"soprano": "soprano", "alto": "alto", "tenor": "tenor", "bass": "bass_voice"}
+SINGERS = (1, 2)  # of each section. The others test
+SINGER_COPIES = 3  # so that a singer is heard about as long as an instrument
+
+
+def quartet(folder: Path, singer: int) -> list[Stem]:
+    """Guerrero's "Niño Dios", labelled by pYIN."""
+    takes = [read_recording(folder / f"CSD_ND_{section}_{singer}.wav").mono for section in SECTIONS]
+    stems = []
+    for voice, take in zip(SECTIONS.values(), takes, strict=True):
+        audio, (low, high) = cut(take, 0, max(map(len, takes))), RANGES[voice]
+        f0_hz = track_f0(audio, "pyin", low_hz=midi_to_hz(low - 2), high_hz=midi_to_hz(high + 2))
+        stems.append(levelled(Stem(audio, f0_hz, notes_from_f0(f0_hz, voice))))
+    return stems
+
+
+def gather_real(library: Path, choir: Path) -> None:
+    for singer in SINGERS:
+        stems = quartet(choir, singer)
+        for copy in range(1, SINGER_COPIES + 1):
+            write_piece(REAL, f"{copy}{singer}_Nino", stems)
+    for folder in library.resolve().iterdir():
+        wanted = folder.name.replace("-", " ") in INSTRUMENTS
+        if wanted and not (REAL / folder.name).exists():
+            (REAL / folder.name).symlink_to(folder)
+
+
+def main(arguments: list[str]) -> None:
+    def run(*command: object) -> None:
+        subprocess.run([sys.executable, *map(str, command)], check=True)
+
+    if not arguments[1:]:
+        raise app.UsageError("Name the scores of the quartets.")
+    # Data that were written again would count as new, and the training would begin again.
+    if not Path("runs/default/training/cache").exists():
+        gather_real(Path(LIBRARY.value), Path(CHOIR.value))
+        run(
+            HERE / "render_scores.py",
+            f"--flagfile={HERE}/ensembles.flags",
+            f"--library={REAL}",
+            *arguments[1:],
+        )
+    for stage in ("all", "refiner"):
+        run("-m", "ddspmm_jax", "train", f"--flagfile={HERE}/default_model.flags", f"--stage={stage}")
+    data = f"--data={REAL}", "--only=11,12", "--solos=corpus/ensembles", "--mixtures=400"
+    run(HERE / "train_note_classifier.py", *data, "--model=runs/default")
+
+
+if __name__ == "__main__":
+    app.run(main)
