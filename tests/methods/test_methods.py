@@ -75,10 +75,12 @@ def test_the_papers_loss_has_the_releases_value(duet, released_model):
     assert loss(released_model, segment) == pytest.approx(7.693333, rel=2e-4)
 
 
-def test_another_number_compiles_nothing_and_changes_the_result(duet, duet_estimate):
+def test_another_number_compiles_nothing_and_changes_the_result(duet):
+    # Not the shared estimate, whose traces JAX may have dropped from its caches since.
+    usual = dm.estimate(duet.mixture, duet.score)
     other = dm.estimate(duet.mixture, duet.score, dual_weight=0.2, first_noise=0.7, beating=30, seed=3)
     assert other.timing["compile_s"] == 0
-    losses = [x.diagnostics["loss"][0, 0] for x in (duet_estimate, other)]
+    losses = [x.diagnostics["loss"][0, 0] for x in (usual, other)]
     assert losses[0][-1] < losses[0][0] / 2 and abs(losses[1][-1] / losses[0][-1] - 1) > 0.02
     assert other.diagnostics["gradients"].item() == 60
 
