@@ -106,3 +106,11 @@ def test_a_piano_needs_no_f0_file_and_is_scored_on_all_its_notes(urmp_folder, tm
     assert (piano["instrument"], reconstructed["instrument"]) == ("piano", "violin")
     assert float(violin["f0_cents"]) > 0 and piano["f0_cents"] in ("", "nan")
     assert all(abs(float(piano[name])) > 0 for name in ("loudness_sounding_db", "mfcc", "si_sdr_db"))
+
+
+def test_a_keyboard_with_f0_labels_is_still_a_line(urmp_folder, tmp_path):
+    folder = shutil.copytree(urmp_folder / "02_Opening_vn_vc", tmp_path / "02_Opening_vn_pf")
+    for path in list(folder.glob("*_2_vc_*")):
+        path.rename(path.with_name(path.name.replace("_vc_", "_pf_")))
+    piano = read_pieces(folder)[0].stems[1]
+    assert piano.part.instrument == "piano" and (piano.f0_hz > 0).mean() > 0.5

@@ -27,6 +27,7 @@ class StemFiles:
     audio: Path | None  # None where it is missing
     f0: Path | None
     notes: Path | None
+    chords: bool = False  # a keyboard in a piece, with no F0 file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,10 +112,11 @@ def _urmp_piece(folder: Path) -> PieceFiles:
                 "or put your own in the folder's name too."
                 for path, _ in files.values()
             ]
+        chords = instrument_from_user(code) in KEYBOARDS and "F0s" not in files
         for kind, suffixes in _URMP_SUFFIXES.items():
-            if kind == "F0s" and instrument_from_user(code) in KEYBOARDS:
-                files.pop(kind, None)
-            elif kind not in files:
+            if kind == "F0s" and chords:
+                continue
+            if kind not in files:
                 expected = folder / f"{kind}_{number}_{code}_{'_'.join(title)}{suffixes[0]}"
                 problems.append(f"{expected} is missing. Restore it.")
             elif files[kind][1] != code and (name, number, files[kind][1]) not in _URMP_SLIPS:
@@ -123,7 +125,7 @@ def _urmp_piece(folder: Path) -> PieceFiles:
                     f'"{code}". Rename whichever is wrong.'
                 )
         audio, f0, notes = (files[kind][0] if kind in files else None for kind in _URMP_SUFFIXES)
-        stems.append(StemFiles(instrument_from_user(code), audio, f0, notes))
+        stems.append(StemFiles(instrument_from_user(code), audio, f0, notes, chords))
 
     mixtures = [p for p in entries if p.name.startswith("AuMix") and p.suffix.lower() in _AUDIO_SUFFIXES]
     keys = {name, "_".join(title), "_".join(title[1:]), *title}

@@ -13,7 +13,7 @@ import numpy as np
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file
 from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ, Grid, frame_count
-from ddspmm_jax.core.instruments import KEYBOARDS, RANGES
+from ddspmm_jax.core.instruments import RANGES
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
@@ -161,7 +161,7 @@ def _read_piece(files: PieceFiles, problems: list[str]) -> tuple[list[_Draft], n
 
 def _read_stem(files: StemFiles, audio: np.ndarray | None, problems: list[str]) -> _Draft | None:
     labels = part = f0_hz = None
-    if files.instrument in KEYBOARDS and files.notes and audio is not None:
+    if files.chords and files.notes and audio is not None:
         with collect(problems):
             voices = read_score(files.notes, [files.instrument]).excerpt(0, len(audio) / SAMPLE_RATE_HZ).parts
             return _Draft(files, audio, None, voices[0], voices[1:])
@@ -246,7 +246,7 @@ def _cents_from_notes(f0_hz: np.ndarray, part: Part) -> np.ndarray:
 
 def _complete(draft: _Draft, length: int, method: str) -> Stem:
     instrument, f0_hz, part = draft.files.instrument, draft.f0_hz, draft.part
-    if instrument in KEYBOARDS and part:
+    if draft.files.chords and part:
         unvoiced = np.zeros(frame_count(length), np.float32)
         return Stem(cut(draft.audio, 0, length), unvoiced, part, lower_voices=draft.lower_voices)
     if f0_hz is None:
