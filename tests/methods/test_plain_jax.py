@@ -36,7 +36,7 @@ def tiny_model():
     """Second derivatives of the shipped model take long to compile."""
     sizes = {"autoencoder.width": 8, "autoencoder.harmonics": 8, "prior.channels": [8], "prior.bottleneck": 8}
     shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), updated(PRESETS["small"], sizes)))
-    rng, stats = np.random.default_rng(0), dm.load_model().stats
+    rng, stats = np.random.default_rng(0), dm.load_model("shipped_v1").stats
     model = jax.tree.map(lambda x: np.float32(rng.normal(0, 0.2, x.shape)), shapes)
     return model.replace(stats=stats)
 
@@ -53,9 +53,10 @@ def test_a_method_under_jit_finds_what_estimate_finds(problem, unrefined_estimat
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
-def test_gradients_reach_the_weights_through_every_sampler(problem, tiny_model, name):
-    # Their steps grow with this model's huge loss.
-    gentle = {"guidance_weight": 0.01} if name in ("diffpir", "daps") else {}
+def test_gradients_reach_the_weights_through_every_sampler(duet, tiny_model, name):
+    (problem,) = dm.make_problems(duet.mixture, duet.score, model="shipped_v1")
+    # Its step grows with this model's huge loss.
+    gentle = {"guidance_weight": 0.01} if name == "diffpir" else {}
     method, segment = (
         dm.get_method(name, steps=50 if name in ("paper", "authors") else 2, **gentle),
         problem.segment,

@@ -40,12 +40,12 @@ def test_the_labels_of_a_played_part_are_true(library, tmp_path, seed):
     write_piece(tmp_path, "01_X", play(np.random.default_rng(seed), [part], {"violin": notes}, 7))
     (stem,) = read_pieces(tmp_path)[0].stems
     assert list(stem.part.pitch) == [68, 71, 75] and abs(stem.tuning_cents) < 30
-    np.testing.assert_allclose(stem.part.onset_s, onset_s, atol=0.1)
+    np.testing.assert_allclose(stem.part.onset_s, onset_s, atol=0.061)
     labelled = stem.f0_hz > 0
     heard_hz = np.maximum(track_f0(stem.audio, low_hz=200, high_hz=1000), 1)
     cents = np.abs(1200 * np.log2(heard_hz[labelled] / stem.f0_hz[labelled]))
     assert labelled.sum() > 140 and np.median(cents) < 2 and np.mean(cents > 15) < 0.05
-    assert stem.audio[82000:86000].std() < 0.03 * stem.audio[16000:48000].std()
+    assert stem.audio[80000:84000].std() < 0.03 * stem.audio[16000:48000].std()
 
 
 def test_joined_files_keep_their_labels_and_dynamics(library):
