@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.grid import GRID, HOP_SAMPLES
+from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.signals import Tensor
-from ddspmm_jax.dsp.framing import frames, hann
-from ddspmm_jax.dsp.spectral import HANN_POWER, to_db
+from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.dsp.synth import phase_cycles
 from ddspmm_jax.refinement.partials import amplitudes, carriers
 
@@ -29,8 +28,7 @@ class Evidence(NamedTuple):
     note: Tensor  # its index in the part, or REST
 
 
-def level_db(signals: Array, size: int = 2 * HOP_SAMPLES) -> Array:
-    return to_db(frames(signals**2, size, HOP_SAMPLES) @ (hann(size) ** 2 / (size * HANN_POWER)))
+level_db = jax.vmap(loudness_db)
 
 
 def gather(mixture: Tensor, stems: Tensor, syntheses: Tensor, f0_hz: Tensor, note: Tensor) -> Evidence:

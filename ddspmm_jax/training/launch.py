@@ -75,13 +75,9 @@ def train(
         if value not in choices:
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
     out = user_path(out)
-    parent = (
-        init_from
-        if isinstance(init_from, Model)
-        else recipe.parent_of_run(out, init_from)
-        if init_from
-        else None
-    )
+    parent = None
+    if init_from:
+        parent = init_from if isinstance(init_from, Model) else recipe.parent_of_run(out, init_from)
     start = parent.preset if parent else recipe.preset_of_run(out, preset)
     chosen, network, prior = _configured(start, flatten_dict(settings, sep="."))
     names: Any = (
