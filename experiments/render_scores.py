@@ -33,13 +33,13 @@ SEED = flags.DEFINE_integer("seed", 0, "Seed of the passages and of their perfor
 
 
 def passage(rng: np.random.Generator, scores: list[Score], players: int, length_s: float) -> list[Part]:
-    """So many players' lines, at 1 to 4 times their length, from a place where each is mostly playing.
+    """So many players' lines, at 0.6 to 3 times their length, from a place where each is mostly playing.
 
     In a third of the passages one line is doubled, in unison or at the octave.
     """
     doubled = players > 4 or (players > 1 and rng.random() < 1 / 3)
     for _ in range(1000):
-        score, stretch = scores[rng.integers(len(scores))], 4 ** rng.random()
+        score, stretch = scores[rng.integers(len(scores))], 0.6 * 5 ** rng.random()
         parts = score.retimed(lambda time_s, stretch=stretch: stretch * time_s).parts
         start_s = rng.uniform(0, max(0, max(part.offset_s[-1] for part in parts) - length_s))
         lines = [parts[voices[0]].excerpt(start_s, start_s + length_s) for voices in score.players]

@@ -31,6 +31,7 @@ class _Manner(NamedTuple):
     shortening: np.ndarray
     decay: np.ndarray  # of a note's level while it is held
     dynamic: np.ndarray
+    emphasis: np.ndarray  # scales every change of level
 
 
 def wander(rng: np.random.Generator, count: int, width: float) -> np.ndarray:
@@ -39,7 +40,7 @@ def wander(rng: np.random.Generator, count: int, width: float) -> np.ndarray:
 
 
 def _manner(rng: np.random.Generator, frames: int) -> _Manner:
-    return _Manner(*(wander(rng, frames, s / FRAME_S) for s in (0.8, 0.5, 0.08)), *rng.normal(size=3))
+    return _Manner(*(wander(rng, frames, s / FRAME_S) for s in (0.8, 0.5, 0.08)), *rng.normal(size=4))
 
 
 def _articulated(rng: np.random.Generator, part: Part, shortening: float, length_s: float) -> Part:
@@ -76,12 +77,14 @@ def _play(
         return np.interp(time_s, np.arange(frames) * FRAME_S, curve)
 
     drift_cents = at_samples(rng.normal(0, 4) + 4 * manner.drift + 2.5 * wander(rng, frames, 3))
-    swell_db = at_samples(rng.uniform(1.5, 3.5) * manner.swell)
+    emphasis = np.exp(0.3 + 0.35 * manner.emphasis.clip(-2, 2))
+    swell_db = at_samples(emphasis * rng.uniform(1.5, 3.5) * manner.swell)
     vibrato_hz = at_samples(rng.uniform(5, 7) + 0.3 * wander(rng, frames, 16))
     vibrato = np.sin(2 * np.pi * np.cumsum(vibrato_hz) / _RATE_HZ)
     depth_cents, slurs, tuning_cents = bowed * rng.uniform(0, 30), rng.uniform(0.1, 0.9), rng.uniform(3, 10)
     usual_ring_s = rng.uniform(0.05, 0.25) / (1 if bowed else 3)
-    accent_db, arch_db, heard_rings = rng.uniform(1, 3), rng.uniform(0, 5), rng.uniform(0, 0.7)
+    (accent_db, arch_db), heard_rings = emphasis * rng.uniform([1, 0], [3, 6]), rng.uniform(0, 0.7)
+    decay_db = manner.decay + 6 * (manner.decay + 0.4).clip(-1.3, 0)  # a third of the players play marcato
     audio, f0_hz = np.zeros(len(time_s)), np.zeros(len(time_s))
     rest_s, leap = part.onset_s - np.append(-1, part.offset_s[:-1]), np.diff(part.pitch, prepend=0)
     for k, note in enumerate(_chosen(rng, notes, part.pitch, 0.2 + 0.5 * manner.dynamic)):
@@ -101,7 +104,7 @@ def _play(
         position = skipped + np.cumsum(speed)
         sound, own_cents = looped(note, int(position[-1]) + 2)
         place = np.minimum(2 * age_s / held_s - 1, 1)
-        shape_db = (manner.decay + rng.normal(-0.5, 1)) * place - rng.uniform(0, arch_db) * place**2
+        shape_db = (decay_db + emphasis * rng.normal(-0.3, 1)) * place - rng.uniform(0, arch_db) * place**2
         level_db = accent_db * manner.accents[span.start // _HOP] + swell_db[span] + shape_db / (1 + slurred)
         envelope = 10 ** (level_db / 20) * np.minimum(age_s / (_SLUR_S if skipped else 0.005), 1)
         envelope *= np.exp(-3.5 * np.maximum(age_s - held_s, 0) / ring_s)
