@@ -13,11 +13,14 @@ from ddspmm_jax.core.signals import Recording, SynthParams
 
 
 class RefinedStems(NamedTuple):
-    """How the refiner would split the recording. It holds only while the estimate has this very `audio`."""
+    """How the refiner would split the recording. It holds only while the estimate has this very `audio`.
+
+    A further last player is a line that the score lacks, and belongs to the rest.
+    """
 
     audio: np.ndarray
     references: np.ndarray  # for the masks: the audio before it was refined
-    corrections: np.ndarray  # [samples, players], to add to the masked stems
+    corrections: np.ndarray | None  # [samples, players], to add to the masked stems
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, frame_count
+from ddspmm_jax.core.grid import GRID, HOP_SAMPLES, SAMPLE_RATE_HZ, Grid, frame_count
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.dsp.framing import frames, hann
 
@@ -98,10 +98,15 @@ def notes_from_f0(f0_hz: np.ndarray, instrument: str) -> Part:
     for start, end in np.flatnonzero(np.diff(voiced, prepend=False, append=False)).reshape(-1, 2):
         if end - start >= _SHORTEST_NOTE_FRAMES:
             pitch[start:end] = _steady_pitches(semitones[start:end])
+    return notes_from_pitches(pitch, instrument)
+
+
+def notes_from_pitches(pitch: np.ndarray, instrument: str, grid: Grid = GRID) -> Part:
+    """From a MIDI number or REST for each frame."""
     edges = np.flatnonzero(np.diff(pitch, prepend=REST, append=REST))
     starts, ends = edges[:-1], edges[1:]
     keep = pitch[starts] != REST
-    onset_s, offset_s = np.maximum(starts[keep] - 0.5, 0) * FRAME_S, (ends[keep] - 0.5) * FRAME_S
+    onset_s, offset_s = np.maximum(starts[keep] - 0.5, 0) * grid.frame_s, (ends[keep] - 0.5) * grid.frame_s
     return Part(instrument, instrument, onset_s, offset_s, pitch[starts[keep]])
 
 
@@ -114,18 +119,21 @@ def _smoothed(semitones: np.ndarray) -> np.ndarray:
 
 
 def _steady_pitches(semitones: np.ndarray) -> np.ndarray:
-    """Viterbi's path through whole pitches, with a price on each change."""
+    """A path through whole pitches, with a price on each change."""
     pitches = np.unique(np.clip(semitones.round(), 0, 127)).astype(int)
     misfit = np.minimum((semitones[:, None] - pitches) ** 2, 2.0)
-    cost = np.zeros(len(pitches))
-    stayed, best = np.zeros(misfit.shape, bool), np.zeros(len(misfit), int)
-    for frame, row in enumerate(misfit):
-        best[frame] = cost.argmin()
-        changed = cost[best[frame]] + _NOTE_CHANGE_COST
-        stayed[frame] = cost <= changed
-        cost = np.minimum(cost, changed) + row
-    path, state = np.zeros(len(misfit), int), int(cost.argmin())
-    for frame in reversed(range(len(misfit))):
-        path[frame] = state
-        state = state if stayed[frame, state] else best[frame]
-    return pitches[path]
+    return pitches[cheapest_path(misfit, _NOTE_CHANGE_COST * (1 - np.eye(len(pitches))))]
+
+
+def cheapest_path(costs: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Viterbi's, from the `costs` of [frames, states] and those of `moves` between states. A tie stays."""
+    total, before = np.zeros(len(moves)), np.zeros(costs.shape, np.int16)
+    for frame, row in enumerate(costs):
+        arriving = total[:, None] + moves
+        cheapest = arriving.min(0)
+        before[frame] = np.where(total <= cheapest, np.arange(len(moves)), arriving.argmin(0))
+        total = cheapest + row
+    path, state = np.zeros(len(costs), int), total.argmin()
+    for frame in reversed(range(len(costs))):
+        path[frame], state = state, before[frame, state]
+    return path

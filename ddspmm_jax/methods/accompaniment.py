@@ -12,14 +12,20 @@ from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.base import Power, stft_configs
 from ddspmm_jax.sources.harmonic import Harmonic
 from ddspmm_jax.sources.registry import LINE, UNSCORED, source_model
+from ddspmm_jax.sources.unscored import note_power
 
 _LINE_RATE_DB = 0.7
 # These keep a line near its usual spectrum. Against unscored sound, nothing else tells whose a partial is.
 _L2_WEIGHT, _L2_WEIGHT_WITH_UNSCORED = 1e-5, 2e-3
 
 
-def fit_accompaniment(problem: Problem, segment: Segment) -> tuple[list[SynthParams], list[Power]]:
-    """The parameters and the power of the segment's `other_sources`. The lines are fitted, but not kept."""
+def fit_accompaniment(
+    problem: Problem, segment: Segment
+) -> tuple[list[SynthParams], list[Power], Array | None]:
+    """The parameters and the power of the segment's `other_sources`, and that of any unscored notes.
+
+    The lines are fitted, but not kept.
+    """
     others, model, grid = dict(sorted((segment.other_sources or {}).items())), problem.model, segment.grid
     fittings = {name: source_model(name, model, grid).fitting(given) for name, given in others.items()}
     if len(segment.labels):
@@ -50,4 +56,5 @@ def fit_accompaniment(problem: Problem, segment: Segment) -> tuple[list[SynthPar
     found, _ = descend_from_zero(loss, {"all": (rate.shape, rate)}, problem.sources.accompaniment_steps)
     x = unpacked(found["all"])
     power = summed([fittings[name].power(x[name], stfts) for name in others])
-    return [fittings[name].params(x[name]) for name in others], power
+    unscored = note_power(x[UNSCORED], *others[UNSCORED]) if UNSCORED in others else None
+    return [fittings[name].params(x[name]) for name in others], power, unscored

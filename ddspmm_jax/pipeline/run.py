@@ -25,6 +25,7 @@ from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.methods.solve import DIAGNOSTIC
 from ddspmm_jax.pipeline.confidence import assessed
 from ddspmm_jax.pipeline.doubts import doubtful_notes
+from ddspmm_jax.pipeline.missing_line import transcribed, with_line, without_line
 from ddspmm_jax.pipeline.preprocessing import preprocess
 from ddspmm_jax.pipeline.refining import refined
 from ddspmm_jax.pipeline.settings import Config, configure
@@ -34,6 +35,7 @@ from ddspmm_jax.pipeline.solving import (
     per_device,
     problem_of,
     solve_segments,
+    unscored_power,
     with_accompaniment,
     with_acoustics,
 )
@@ -69,6 +71,7 @@ class _Prepared:
     start_s: float
     warnings: tuple[str, ...]
     timeline: Timeline
+    incomplete: bool  # whether the score seems to lack a player
 
 
 def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, ...]:
@@ -111,7 +114,19 @@ def _prepare(
     rest = sources.accompaniment and (sources.rest or bool(missing))
     timeline = dataclasses.replace(timeline, rest=rest, even_segments=config.sampling.even_segments)
     warnings = (*given.warnings, *missing, *config.warnings, *unknown_instrument_notices(model, score))
-    return _Prepared(given.recording, score, start_s, tuple(dict.fromkeys(warnings)), timeline)
+    return _Prepared(given.recording, score, start_s, tuple(dict.fromkeys(warnings)), timeline, bool(missing))
+
+
+def _with_acoustics(config: Config, model: Model | None, job: _Prepared) -> _Prepared:
+    """And with a missing player's line, which is listened for in that room."""
+    timeline = with_acoustics(config, model, job.timeline)
+    if job.incomplete and timeline.rest and config.postprocessing.refine:
+        line = transcribed(unscored_power(config, model, timeline), timeline.grid)
+        if len(line.pitch):
+            wider = with_line(model, timeline, line)
+            more = missing_player(job.recording.mono, Score(wider.parts), timeline.tuning_cents, 0.0, True)
+            timeline = with_acoustics(config, model, dataclasses.replace(wider, rest=bool(more)))
+    return dataclasses.replace(job, timeline=timeline)
 
 
 def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
@@ -128,7 +143,9 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
 def _finish(
     config: Config, model: Model | None, refiner: Any, job: _Prepared, results: list[Arrays]
 ) -> Estimate:
-    timeline, score, outputs = job.timeline, job.score, config.method.outputs
+    timeline, outputs = job.timeline, config.method.outputs
+    unscored = timeline.parts[len(job.score.parts) :]
+    score = dataclasses.replace(job.score, parts=(*job.score.parts, *unscored))
     joined = {name: timeline.joined([x[name] for x in results], axis=2) for name in outputs}
     with full_precision():
         f0_hz, loudness_db, timbre = (
@@ -177,6 +194,7 @@ def _finish(
         doubtful_notes(result) if not (isinstance(config.likelihood, Multiscale) or timeline.rest) else ()
     )
     result = refined(result, timeline, refiner) if refiner else result
+    result = without_line(result, config.sources.rest) if unscored else result
     return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)
 
 
@@ -207,7 +225,7 @@ def run(
             stage("the room"),
             compiling_ahead(config, loaded, jobs[0].timeline) if kept else contextlib.nullcontext(),
         ):
-            jobs = [dataclasses.replace(x, timeline=with_acoustics(config, loaded, x.timeline)) for x in jobs]
+            jobs = [_with_acoustics(config, loaded, job) for job in jobs]
         timelines, estimates = [job.timeline for job in jobs], []
         at_once = per_device(config, loaded, timelines) * jax.local_device_count()
         with progress_bar(

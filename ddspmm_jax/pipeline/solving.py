@@ -45,10 +45,17 @@ def with_accompaniment(
     wanted = itertools.takewhile(lambda segment: segment.other_sources, again)
     fitted = map_segments(fit_accompaniment, _rough_problem(config, model), wanted, per_device)
     del again, wanted  # or the tee would keep every segment
-    for segment, (params, power) in zip(
-        own, itertools.chain(fitted, itertools.repeat(([], None))), strict=False
+    for segment, (params, power, _) in zip(
+        own, itertools.chain(fitted, itertools.repeat(([], None, None))), strict=False
     ):
         yield segment._replace(other_sources=None, accompaniment=power), params
+
+
+def unscored_power(config: Config, model: Model | None, timeline: Timeline) -> np.ndarray:
+    """[frames, pitches]: that of the notes which the score lacks."""
+    segments, size = map(timeline.segment, timeline.starts), per_device(config, model, [timeline])
+    fitted = map_segments(fit_accompaniment, _rough_problem(config, model), segments, size)
+    return timeline.joined([notes for *_, notes in fitted], axis=0)
 
 
 def with_acoustics(config: Config, model: Model | None, timeline: Timeline) -> Timeline:

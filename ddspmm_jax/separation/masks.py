@@ -61,6 +61,7 @@ def masked_blocks(
     """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`.
 
     Given `target`, the mixture in mono at the references' rate, the rest is a last source.
+    It also takes a reference beyond the `estimate`'s players.
     Given the `estimate`, shares above the references' band gather at the multiples of its pitches.
     `corrections` are signals [samples, players] at the references' rate, to add to a downmix's stems, and
     that downmix's weights. The masks share out what is left, so the stems still sum to the mixture.
@@ -76,6 +77,7 @@ def masked_blocks(
     bins = np.arange(size // 2 + 1) * (rate_hz / size) / (reference_rate_hz / reference_size)
     windows = {size: hann(size), reference_size: hann(reference_size)}
     window = windows[size] * np.float32(hop / np.sum(windows[size] ** 2))
+    players = len(estimate.labels if estimate else references)
     stop = len(mixture) if stop is None else min(stop, len(mixture))
 
     def cells(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +88,9 @@ def masked_blocks(
             # Subtracting powers instead would give the rest every small misfit.
             whole = np.abs(spectra_of(target, reference_size, reference_centres))
             rest = np.maximum(whole - np.sqrt((prediction**2).sum(0)), 0)
-            prediction = np.concatenate([prediction, rest[None]])
+            prediction = np.concatenate(
+                [prediction[:players], np.hypot(prediction[players:].sum(0), rest)[None]]
+            )
         return spectra_of(mixture.T, size, centres), _masks(prediction, bins, exponent)
 
     # What lies far below the lowest note is the room's, and no player has a better claim to it than another.
@@ -113,7 +117,7 @@ def masked_blocks(
         masks[..., :rumble] = 1 / len(masks)
         if estimate is not None and (high := np.searchsorted(bins, reference_size // 2, "right")) < len(bins):
             high_hz = np.arange(high, len(bins)) * (rate_hz / size)
-            masks[: len(references), :, high:] *= combs(estimate, centres / rate_hz, window_s, high_hz)
+            masks[:players, :, high:] *= combs(estimate, centres / rate_hz, window_s, high_hz)
             masks[..., high:] /= masks[..., high:].sum(axis=0)
         added = np.zeros((len(masks), 1, 1, 1), np.complex64)
         if corrections:

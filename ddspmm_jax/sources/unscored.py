@@ -17,7 +17,7 @@ from ddspmm_jax.sources.base import Fitting, Power, SourceModel, StftConfig, Voi
 from ddspmm_jax.sources.struck.fit import dense_powers
 from ddspmm_jax.sources.struck.strings import BANDS_HZ, power
 
-_PITCHES = np.arange(33, 97, 0.5, dtype=np.float32)
+PITCHES = np.arange(33, 97, 0.5, dtype=np.float32)
 _NUMBERS = np.arange(1, 25, dtype=np.float32)
 _SPREAD = 0.007  # of a partial's frequency: what lies between two pitches, and some vibrato
 _LOBE_BINS = 0.58
@@ -43,19 +43,23 @@ def _lobes(f0_hz: Array, stft: StftConfig, grid: Grid) -> Array:
     )
 
 
+def note_power(x: dict[str, Array], lines: ScoreFrames, tuning_cents: Array) -> Array:
+    """[frames, PITCHES], from the fit's variables. It is 0 in unison with a line."""
+    unison = jnp.abs(lines.pitch[..., None] - PITCHES - tuning_cents / 100) < _UNISON_SEMITONES
+    return (1 - (unison * lines.active[..., None]).max(0, initial=0)) * power(_START_DB + x["notes"])
+
+
 class Unscored(SourceModel):
     def conditioning(self, voices: Voices) -> tuple[ScoreFrames, np.float32]:
         return voices.lines, np.float32(voices.tuning_cents)
 
     def fitting(self, conditioning: tuple[ScoreFrames, Array]) -> Fitting:
         lines, tuning_cents = conditioning
-        frames, pitches = lines.pitch.shape[1], _PITCHES + tuning_cents / 100
-        unison = jnp.abs(lines.pitch[..., None] - pitches) < _UNISON_SEMITONES
-        free = 1 - (unison * lines.active[..., None]).max(0, initial=0)
+        frames, pitches = lines.pitch.shape[1], PITCHES + tuning_cents / 100
         playing = lines.active.max(0, initial=0)
         plan = {
-            "notes": ((frames, len(_PITCHES)), _STEP_DB),
-            "spectra": ((len(_PITCHES), len(_NUMBERS)), 0.8),
+            "notes": ((frames, len(PITCHES)), _STEP_DB),
+            "spectra": ((len(PITCHES), len(_NUMBERS)), 0.8),
             "noise": ((frames, len(BANDS_HZ)), 2.0),
         }
 
@@ -67,14 +71,14 @@ class Unscored(SourceModel):
             shares = power(x["spectra"]) * _NUMBERS**-2
             spectra = jnp.einsum("ph,phb->pb", shares / shares.sum(-1, keepdims=True), lobes)
             return dense_powers(
-                free * power(_START_DB + x["notes"]), spectra, power(_NOISE_DB + x["noise"]), stfts, self.grid
+                note_power(x, *conditioning), spectra, power(_NOISE_DB + x["noise"]), stfts, self.grid
             )
 
         def penalty(x: dict[str, Array]) -> Array:
             cost = power((_START_DB + x["notes"]) / 4).sum() + power((_NOISE_DB + x["noise"]) / 4).sum()
             uneven = jnp.sqrt(jnp.diff(x["notes"], axis=0) ** 2 + 1).sum()
             # A missing player does not stop when their note falls on another's partial.
-            level_db = 10 * jnp.log10((free * power(x["notes"])).sum(-1) + 1e-3)
+            level_db = 10 * jnp.log10(note_power(x, *conditioning).sum(-1) * 10 ** (-_START_DB / 10) + 1e-3)
             usual_db = 10 * jnp.log10(
                 jax.lax.stop_gradient(power(level_db) @ playing) / (playing.sum() + 1) + 1e-3
             )

@@ -51,7 +51,10 @@ def _stem_blocks(estimate: BaseEstimate, first: int = 0, stop: int | None = None
     target = mono_at(recording, rate_hz) if estimate.settings.get("rest") else None
     references, corrections = estimate.audio, None
     if (refined := estimate.refined_stems) and refined.audio is estimate.audio:
-        references, corrections = refined.references, (refined.corrections, downmix_weights(recording))
+        references = refined.references
+        corrections = (
+            None if refined.corrections is None else (refined.corrections, downmix_weights(recording))
+        )
     signals = recording.samples, recording.rate_hz, references, rate_hz
     return masked_blocks(
         *signals, first=first, stop=stop, target=target, estimate=estimate, corrections=corrections

@@ -1,0 +1,57 @@
+"""A player whom the score lacks is transcribed and estimated too, or the others would take their sound."""
+
+import dataclasses
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ddspmm_jax.core.estimate import AnyEstimate, RefinedStems, voice_fields
+from ddspmm_jax.core.grid import Grid
+from ddspmm_jax.core.score import ANY_INSTRUMENT, REST, Part
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.dsp.pitch import cheapest_path, notes_from_pitches
+from ddspmm_jax.scene.timeline import Timeline, lay_out
+from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.sources.unscored import PITCHES
+
+# Chosen on Bach10's pieces 03, 05 and 07 and URMP's 24, with each part left out.
+_FAINT_DB, _RANGE_DB = -45.0, 25.0  # at the model's level: no evidence of a note, and how far above is sure
+_CHANGE_COST, _LEAP_COST = 1.5, 0.25  # in sure frames, for a new note and for each semitone to it
+_RUMBLE = 2  # the lowest pitches, which gather what lies below them
+
+
+def transcribed(power: np.ndarray, grid: Grid) -> Part:
+    """The strongest line in the unscored sound's notes, [frames, quarter tones]."""
+    between = np.pad(power[:, 1::2], ((0, 0), (1, 0)))
+    power = (power[:, ::2] + (between[:, 1:] + between[:, :-1]) / 2)[:, _RUMBLE:]
+    pitches = PITCHES[::2][_RUMBLE:].astype(int)
+    evidence = np.clip((10 * np.log10(power + 1e-12) - _FAINT_DB) / _RANGE_DB, 0, 1)
+    leaps = np.abs(pitches[:, None] - pitches)
+    path = cheapest_path(-evidence, (_CHANGE_COST + _LEAP_COST * leaps) * (leaps > 0))
+    sounding = median_filter(evidence[np.arange(len(path)), path], 5) > 0
+    return notes_from_pitches(np.where(sounding, pitches[path], REST), ANY_INSTRUMENT, grid)
+
+
+def with_line(model: Model | None, timeline: Timeline, line: Part) -> Timeline:
+    """The line is the last part."""
+    parts = (*timeline.parts, line)
+    wider = lay_out(model, timeline.mono, parts, timeline.tuning_cents, timeline.overlap_frames)
+    wider.score.pitch[:-1] = timeline.score.pitch  # with the tuning's drift
+    return dataclasses.replace(wider, even_segments=timeline.even_segments)
+
+
+def without_line(estimate: AnyEstimate, rest: bool) -> AnyEstimate:
+    """The last player is dropped. With `rest`, their sound goes to that stem."""
+    score, audio = dataclasses.replace(estimate.score, parts=estimate.score.parts[:-1]), estimate.audio[:-1]
+    kept = slice(None if rest else -1)
+    _, references, corrections = estimate.refined_stems or RefinedStems(audio, estimate.audio, None)
+    return dataclasses.replace(
+        estimate,
+        **voice_fields(score, estimate.voices),
+        audio=audio,
+        envelope_db=estimate.envelope_db[:-1],
+        draws=estimate.draws and SynthParams(*(x[:, :-1] for x in estimate.draws)),
+        refined_stems=RefinedStems(
+            audio, references[kept], None if corrections is None else corrections[:, kept]
+        ),
+    )
