@@ -92,7 +92,7 @@ def _check_shapes(model: Model) -> None:
         )
     if model.refiner is not None:
         expected = expected.replace(
-            refiner=jax.eval_shape(lambda: untrained_refiner(jax.random.key(0), model.preset.refiner_width))
+            refiner=jax.eval_shape(lambda: untrained_refiner(jax.random.key(0), *model.preset.refiner_shape))
         )
     for name in ("autoencoder", "stats", "refiner", "prior")[: 4 if model.prior and expected.prior else 3]:
         if jax.tree.map(np.shape, getattr(model, name)) != jax.tree.map(np.shape, getattr(expected, name)):

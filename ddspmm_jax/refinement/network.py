@@ -1,9 +1,10 @@
 """The refiner's network. Its tokens are the partials of each line at each frame.
 
 It does not predict complex amplitudes, but how to combine several linear estimates of them. So it need not
-know any absolute phase. A second stage does the same again, from what the first has found.
+know any absolute phase. Each further stage does the same again, from what the last has found.
 """
 
+import itertools
 from typing import Any
 
 import flax.linen as nn
@@ -19,7 +20,7 @@ from ddspmm_jax.refinement.partials import PARTIALS
 
 _NUMBERS = np.arange(1, PARTIALS + 1, dtype=np.float32)
 _FLOOR = 10 ** ((LEVEL_DB - 55) / 20)  # of an amplitude
-_DILATIONS = ((1, 3, 8), (1, 4, 2))  # of each stage's blocks
+_DILATIONS = ((1, 3, 8), (1, 4, 2), (1, 16, 2))  # of each stage's blocks, and then again
 
 
 def _shifted(x: Array, frames: int) -> Array:
@@ -115,6 +116,7 @@ class Block(nn.Module):
 
 class Refiner(nn.Module):
     width: int = 48
+    stages: int = 2
 
     @nn.compact
     def __call__(self, given: Evidence) -> tuple[Array, Array]:
@@ -131,7 +133,7 @@ class Refiner(nn.Module):
         x = nn.Dense(self.width)(_frame_features(given))[:, :, None]
         x += self.param("partials", nn.initializers.normal(0.3), (PARTIALS, self.width))
         stem = given.stem
-        for dilations in _DILATIONS:
+        for dilations in itertools.islice(itertools.cycle(_DILATIONS), self.stages):
             each, drift = _detuning(jax.lax.stop_gradient(stem), given)
             candidates = _candidates(jax.lax.stop_gradient(stem), drift, given, overlaps)
             x += nn.Dense(self.width)(_partial_features(candidates, each - drift, given))
@@ -156,12 +158,13 @@ class Refiner(nn.Module):
         ], stem - given.stem
 
 
-def untrained_refiner(key: Array, width: int) -> dict[str, Any]:
+def untrained_refiner(key: Array, width: int, stages: int) -> dict[str, Any]:
     """Fresh weights."""
     audio, curve = jnp.ones((1, 16 * HOP_SAMPLES)), jnp.ones((1, 16))
-    return dict(Refiner(width).init(key, gather(audio[0], audio, audio, curve, curve)))
+    return dict(Refiner(width, stages).init(key, gather(audio[0], audio, audio, curve, curve)))
 
 
 def refine(weights: Any, given: Evidence) -> tuple[Array, Array]:
-    """`Refiner` with these weights, of any width."""
-    return Refiner(weights["params"]["partials"].shape[1]).apply(weights, given)  # type: ignore[return-value]
+    """`Refiner` with these weights, of any size."""
+    stages = sum(name.startswith("Block") for name in weights["params"]) // len(_DILATIONS[0])
+    return Refiner(weights["params"]["partials"].shape[1], stages).apply(weights, given)  # type: ignore[return-value]

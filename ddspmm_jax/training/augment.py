@@ -51,7 +51,7 @@ def recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int
     return scipy.fft.irfft(spectrum, size)[: len(audio)]
 
 
-def _misaligned(rng: np.random.Generator, stem: Stem) -> Stem:
+def misaligned(rng: np.random.Generator, stem: Stem) -> Stem:
     """Note edges moved by a smooth, monotonic warp of about half a frame."""
     knots_s = np.arange(0, len(stem.f0_hz) * stem.grid.frame_s + 1, 0.25)
     moved_s = knots_s + np.clip(rng.normal(0, 0.018, len(knots_s)), -0.06, 0.06)
@@ -74,4 +74,4 @@ def augmented(rng: np.random.Generator, stem: Stem, together: bool = False) -> S
     # In an ensemble nobody is exactly at the common level or pitch.
     stem = levelled(stem, LEVEL_DB + rng.normal(0, 3.5))
     stem = dataclasses.replace(stem, tuning_cents=stem.tuning_cents + rng.normal(0, 8))
-    return _misaligned(rng, stem) if rng.random() < 0.4 else stem
+    return misaligned(rng, stem) if rng.random() < 0.4 else stem

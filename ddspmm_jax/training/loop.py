@@ -94,7 +94,8 @@ def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
     rate = learning_rate(config, steps)
     # At this RMS, Muon's steps are as large as Adam's, so one learning rate suits both.
-    known = {"adam": optax.adam, "muon": functools.partial(optax.contrib.muon, consistent_rms=0.2)}
+    muon = functools.partial(optax.contrib.muon, consistent_rms=0.2, weight_decay=config.weight_decay)
+    known = {"adam": optax.adam, "muon": muon}
     descent = imported(known.get(config.optimizer, config.optimizer))(rate)
     return optax.chain(clip, descent)
 

@@ -13,14 +13,12 @@ from flax.traverse_util import path_aware_map
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import save_json
-from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.models import load_model, save_model
 from ddspmm_jax.priors.gaussian import with_gaussian
 from ddspmm_jax.priors.prior import Prior
-from ddspmm_jax.refinement.network import untrained_refiner
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
@@ -28,9 +26,8 @@ from ddspmm_jax.sources.ddsp.swapping import with_prior
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.corpus import Corpus, load_corpus
-from ddspmm_jax.training.estimates import estimated
+from ddspmm_jax.training.estimates import with_refiner
 from ddspmm_jax.training.prior import prior_task
-from ddspmm_jax.training.refiner import refiner_task
 
 
 def _starting_model(
@@ -56,38 +53,12 @@ def _starting_model(
         autoencoder=parent.autoencoder,
         stats=stats,
         note_classifier=parent.note_classifier,
-        refiner=parent.refiner if parent.preset.refiner_width == preset.refiner_width else None,
+        refiner=parent.refiner if parent.preset.refiner_shape == preset.refiner_shape else None,
     )
     if parent.prior is None or parent.preset.prior != preset.prior:
         return model, False
     weights = path_aware_map(lambda path, x: x[rows] if "instruments" in path else x, parent.prior)
     return dataclasses.replace(model, prior=weights), True
-
-
-def _with_refiner(
-    model: Model,
-    preset: Preset,
-    stems: list[Stem],
-    held_out: list[Stem],
-    work: Path,
-    seed: int,
-    save_every: int,
-) -> Model:
-    """The model with a refiner that has learned its errors. Training goes on from the one that it has."""
-    if model.grid != GRID:
-        raise InputError("The refiner needs a model of the default grid.")
-    count = preset.refiner_segments
-    examples = [
-        estimated(model, group, size, seed, work / "cache")
-        for group, size in ((stems, count), (held_out, 1 + count // 50))
-    ]
-    start = (model.preset.refiner_width == preset.refiner_width and model.refiner) or jax.jit(
-        untrained_refiner, static_argnums=1
-    )(jax.random.key(seed), preset.refiner_width)
-    recipe = {"data": fingerprint([given.f0_hz for given, _ in examples[0]]), "network": preset.refiner_width}
-    weights, _ = loop.run(refiner_task(preset, start, *examples), work / "refiner", recipe, seed, save_every)
-    own = {name: x for name, x in vars(preset).items() if name.startswith("refiner")}
-    return dataclasses.replace(model, refiner=weights, preset=dataclasses.replace(model.preset, **own))
 
 
 def preset_of_run(out: Path, name: str) -> Preset:
@@ -152,7 +123,7 @@ def train(
         groups = load_corpus(
             dataclasses.replace(corpus, together=True), preset.augmented_copies, seed, work / "cache"
         )
-        return save(_with_refiner(model, preset, *groups, work, seed, save_every))
+        return save(with_refiner(model, preset, *groups, work, seed, save_every))
     labelled = not (preset.crepe_over_labels and corpus.f0 == "crepe")
     corpus = dataclasses.replace(corpus, f0_labels=labelled, together=preset.players > 1)
     stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache", preset.grid)

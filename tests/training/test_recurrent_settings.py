@@ -70,3 +70,14 @@ def test_muon_evens_out_a_step_and_goes_on_from_its_checkpoint(tmp_path):
         dataclasses.replace(task, weights={"kernel": kernel + 1}), tmp_path, {}, seed=0, save_every=1
     )[0]
     np.testing.assert_array_equal(restored["kernel"], kernel)
+
+
+def test_weight_decay_shrinks_the_matrices_alone():
+    config = StageConfig(learning_rate=0.5, schedule="constant", optimizer="muon", weight_decay=0.2)
+    weights, tx = (
+        {"kernel": np.eye(2, dtype=np.float32), "bias": np.ones(2, np.float32)},
+        loop.optimizer(config, 1),
+    )
+    change, _ = tx.update({k: 0 * x for k, x in weights.items()}, tx.init(weights), weights)
+    np.testing.assert_allclose(change["kernel"], -0.1 * np.eye(2))
+    assert not change["bias"].any()

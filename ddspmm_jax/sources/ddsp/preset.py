@@ -56,6 +56,7 @@ class StageConfig:
     clip_norm: float = 0.0  # 0 leaves gradients unclipped
     # Muon takes the matrices, and leaves the rest to Adam. A dotted path names a function of the schedule.
     optimizer: Literal["adam", "muon"] | str = "adam"
+    weight_decay: float = 0.0  # of the matrices, under Muon
     ema_decay: float = 0.0  # above 0, the model gets this moving average of the weights
 
     def __post_init__(self) -> None:
@@ -66,6 +67,7 @@ class StageConfig:
             batch=SIZE_RANGE,
             crop_frames=(2, 8192),
             decay_steps=(1, 10**9),
+            weight_decay=(0, 1e3),
         )
         check_ranges(
             self, learning_rate=(0, 1e6), decay_rate=(0, 1), ema_decay=(0, 0.99999), clip_norm=(0, 1e9)
@@ -100,6 +102,7 @@ class Preset:
         1.0,
     )  # in its loss: F0, loudness, a timbre feature
     refiner_width: int = 48
+    refiner_stages: int = 2
     refiner_segments: int = 1000  # mixtures that are estimated, for it to learn from
     refiner_training: StageConfig = StageConfig(
         steps=10000,
@@ -112,12 +115,16 @@ class Preset:
         ema_decay=0.995,
     )
 
+    @property
+    def refiner_shape(self) -> tuple[int, int]:
+        return self.refiner_width, self.refiner_stages
+
     def __post_init__(self) -> None:
         check_ranges(
             self, timbre_noise=(0, 10), label_dropout=(0, 1), step_skew=(0.1, 10), augmented_copies=(0, 1000)
         )
         check_ranges(self, context_frames=(0, 8192), players=(1, 64), column_weights=(0, 1e6))
-        check_ranges(self, refiner_width=SIZE_RANGE, refiner_segments=(1, 10**6))
+        check_ranges(self, refiner_width=SIZE_RANGE, refiner_stages=(1, 16), refiner_segments=(1, 10**6))
         if self.prior.attention and self.players == 1:
             raise InputError(
                 "prior.attention learns from players who play together. Set players too, such as to 4."
