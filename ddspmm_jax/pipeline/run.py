@@ -190,9 +190,8 @@ def _finish(
         )
     # The paper's loss fits too loosely for its misfit to say anything of the score, and a missing
     # player's partials would pass for other octaves.
-    doubts = (
-        doubtful_notes(result) if not (isinstance(config.likelihood, Multiscale) or timeline.rest) else ()
-    )
+    unsure = isinstance(config.likelihood, Multiscale) or timeline.rest or unscored
+    doubts = () if unsure else doubtful_notes(result)
     result = refined(result, timeline, refiner) if refiner else result
     result = without_line(result, config.sources.rest) if unscored else result
     return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)

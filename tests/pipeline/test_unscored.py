@@ -57,11 +57,11 @@ def test_a_real_unscored_bassoon_costs_the_others_little(bach10):
     (piece,) = read_pieces(bach10(7))
     stems = [excerpt(stem, 100, 475) for stem in piece.stems]
     mixture, parts = sum(stem.audio for stem in stems), tuple(stem.part for stem in stems)
-    whole, lacking = (
-        split_recording(dm.estimate(mixture, Score(parts[:count]), align="never", rest=count < 4))[..., 0]
-        for count in (4, 3)
-    )
+    results = [dm.estimate(mixture, Score(parts[:count]), align="never", rest=count < 4) for count in (4, 3)]
+    whole, lacking = (split_recording(x)[..., 0] for x in results)
+    (warning,) = results[1].warnings  # and none of the line that was added
+    assert "missing" in warning
     costs_db = [
         si_sdr_db(x.audio, a) - si_sdr_db(x.audio, b) for x, a, b in zip(stems, whole, lacking, strict=True)
     ]
-    assert np.mean(costs_db) < 2.5  # 4.8 when the rest is only fitted
+    assert np.mean(costs_db) < 2.5
