@@ -54,10 +54,8 @@ def estimated(
         if not path.exists():
             try:
                 given, truth = example(model, mixture, programs)
-            except InputError:  # the aligner did not recognize the passage
-                if mixture.settings["align"] == "never":
-                    raise
-                continue
+            except InputError:  # the aligner did not recognize the passage, so it gets the notes as played
+                given, truth = example(model, mixture.as_labelled(), programs)
             save_arrays(path, given._asdict() | truth._asdict())
         arrays = load_arrays(path)
         examples.append(

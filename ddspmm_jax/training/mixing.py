@@ -18,6 +18,7 @@ _SAMPLES = SEGMENT_FRAMES * HOP_SAMPLES
 _SOLO_WEIGHT = 0.1  # of a solo's frame against an ensemble's: unrelated lines seldom share partials
 # Shares of the mixtures that can have each.
 _PIANO, _UNSCORED, _WRITTEN, _HALL, _RUMBLE = 0.2, 0.08, 0.4, 0.12, 0.3
+_AS_LABELLED = {"align": "never", "correct_notes": False}
 _LEGATO_S = 0.3  # a score seldom writes a shorter rest
 
 
@@ -30,6 +31,10 @@ class Mixed(NamedTuple):
     parts: list[Part]  # of the lines, as played
     dry: np.ndarray  # [lines, samples]
     stems: np.ndarray  # the same with the hall's echo
+    labelled: Score  # the notes as played
+
+    def as_labelled(self) -> "Mixed":
+        return self._replace(score=self.labelled, settings=self.settings | _AS_LABELLED)
 
 
 def _players(rng: np.random.Generator, stems: list[Stem]) -> list[Stem]:
@@ -84,7 +89,7 @@ def _as_written(rng: np.random.Generator, stem: Stem) -> Part:
 
 def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
     players = _players(rng, stems)
-    settings: dict[str, Any] = {"align": "never", "correct_notes": False}
+    settings: dict[str, Any] = dict(_AS_LABELLED)
     together = bool(players[0].ensemble)
     players = [players[k] for k in rng.permutation(len(players))]
     # A shift of a few milliseconds gives shared partials other phases.
@@ -99,7 +104,7 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         dry = np.vstack([dry[:lines], _on_piano(rng, piano) * dry[lines:].sum(0).std()])
     elif together and lines in (3, 4) and rng.random() < _UNSCORED:
         lines, settings["rest"] = lines - 1, True
-    score = Score((*parts[:lines], *piano))
+    score = labelled = Score((*parts[:lines], *piano))
     if together and "rest" not in settings and rng.random() < _WRITTEN:
         tempo, written = rng.uniform(0.85, 1.15), [_as_written(rng, stem) for stem in players[:lines]]
         score, settings = Score((*written, *piano)).retimed(lambda s: s / tempo), {"align": "always"}
@@ -111,4 +116,4 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         )
         audio += rumble * (10 ** (rng.uniform(-35, -15) / 20) * audio.std() / rumble.std())
     audio, dry, heard = (x.astype(np.float32) for x in (audio, dry[:lines], heard[:lines]))
-    return Mixed(audio, score, settings, parts[:lines], dry, heard)
+    return Mixed(audio, score, settings, parts[:lines], dry, heard, labelled)

@@ -73,7 +73,10 @@ def test_the_players_of_an_ensemble_swell_together(library):
     notes, rng = recorded_notes(read_pieces(library, grid=NOTE_GRID)), np.random.default_rng(0)
     part = Part("", "violin", np.arange(24) / 2, np.arange(1, 25) / 2, np.tile([69, 71], 12))
     power = np.array(
-        [[(x.audio.reshape(12, -1) ** 2).mean(1) for x in play(rng, [part] * 2, notes, 12)] for _ in range(8)]
+        [
+            [(x.audio.reshape(12, -1) ** 2).mean(1) for x in play(rng, [part] * 2, notes, 12)]
+            for _ in range(24)
+        ]
     )
     level_db = 10 * np.log10(power)
     level_db -= level_db.mean(-1, keepdims=True)
