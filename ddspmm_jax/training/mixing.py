@@ -28,10 +28,14 @@ class Mixed(NamedTuple):
     audio: np.ndarray
     score: Score
     settings: dict[str, Any]  # to estimate it with
-    parts: list[Part]  # of the lines, as played
     dry: np.ndarray  # [lines, samples]
     stems: np.ndarray  # the same with the hall's echo
     labelled: Score  # the notes as played
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """Of the lines, as played."""
+        return self.labelled.parts[: len(self.dry)]
 
     def as_labelled(self) -> "Mixed":
         return self._replace(score=self.labelled, settings=self.settings | _AS_LABELLED)
@@ -116,4 +120,4 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         )
         audio += rumble * (10 ** (rng.uniform(-35, -15) / 20) * audio.std() / rumble.std())
     audio, dry, heard = (x.astype(np.float32) for x in (audio, dry[:lines], heard[:lines]))
-    return Mixed(audio, score, settings, parts[:lines], dry, heard, labelled)
+    return Mixed(audio, score, settings, dry, heard, labelled)
