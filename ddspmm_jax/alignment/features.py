@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ddspmm_jax.alignment import dtw
+from ddspmm_jax.alignment.spectra import bridged, is_known
 from ddspmm_jax.alignment.templates import comb, sounding
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part
@@ -29,6 +30,7 @@ def _nearby_peak(values: np.ndarray) -> np.ndarray:
 
 def activity(bands: np.ndarray) -> np.ndarray:
     """For each frame, from 0 in a pause to 1 where music plays."""
+    bands = bridged(bands, is_known(bands))
     # What the quietest frames have in common is hum, unless it is as loud as a drone.
     peak = bands.max(axis=1)
     hum = np.median(bands[peak <= np.percentile(peak, 10)], axis=0)
@@ -44,12 +46,14 @@ def recorded_harmony(bands: np.ndarray, among_others: bool = False) -> np.ndarra
     """[frames, 13]: pitch classes, then pause.
 
     Players whom the score lacks fill the pitch classes, so `among_others` gives the bands' partials instead.
+    A missing frame has zeros, and so is as like one place in the score as another.
     """
-    active, root = activity(bands)[:, None], np.sqrt(bands)
+    known = is_known(bands)[:, None]
+    active, root = known * activity(bands)[:, None], np.sqrt(np.nan_to_num(bands))
     if not among_others:
-        return np.hstack([active * chroma(root), 1 - active])
+        return np.hstack([active * chroma(root), known - active])
     clear = root - (np.roll(root, 1, axis=1) + np.roll(root, -1, axis=1)) / 2
-    return np.hstack([active * _unit(clear / (root.mean(axis=0) + root.mean() + 1e-9)), 1 - active])
+    return np.hstack([active * _unit(clear / (root.mean(axis=0) + root.mean() + 1e-9)), known - active])
 
 
 def pooled(harmony: np.ndarray, size: int) -> np.ndarray:
@@ -88,6 +92,7 @@ def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
     """[frames, features]: 12 pitch classes, then pause, then the attack in each band, then any partials."""
     padded = np.pad(np.sqrt(bands), ((2, 1), (0, 0)))
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
+    rise = np.nan_to_num(rise)
     nearby = _nearby_peak(np.linalg.norm(rise, axis=1))
     rise /= np.maximum(nearby, 0.3 * np.percentile(nearby, 90) + 1e-9)[:, None]
     harmony = recorded_harmony(bands) * WEIGHTS

@@ -13,6 +13,7 @@ from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
 from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Placement, read
 from ddspmm_jax.alignment.refine import refine
 from ddspmm_jax.alignment.sections import Section, played_bars, unmarked, written_out
+from ddspmm_jax.core.degradation import Spans, observed_frames
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Part, Score
@@ -68,14 +69,15 @@ def _reference_semitones(placement: Placement, tuning_cents: float) -> int:
 
 
 def _listen(
-    mono: np.ndarray, score: Score, align: str
+    mono: np.ndarray, score: Score, align: str, missing_s: Spans
 ) -> tuple[Following, np.ndarray, np.ndarray, np.ndarray]:
     """The score laid over the recording; and each frame's bands, tuning, and whether it holds any sound."""
     peaks = spectra.find_peaks(mono)
-    sounds = other_sound.audible(np.concatenate([block.level for block in peaks]))
+    level = np.concatenate([block.level for block in peaks])
+    sounds = other_sound.audible(spectra.bridged(level, observed_frames(len(level), missing_s)))
     tried = []
     for tuning_cents in tuning.tunings_cents(peaks):
-        bands = spectra.peak_bands(peaks, tuning_cents)
+        bands = spectra.peak_bands(peaks, tuning_cents, missing_s)
         tried.append((follow(bands, sounds, score, align), bands, tuning_cents, sounds))
         if tried[-1][0].placement.share >= SURE_SHARE:
             break
@@ -118,12 +120,14 @@ def match_score(
     align: str = "auto",
     movement: int = 0,
     excerpt_s: tuple[float, float | None] = (0.0, None),
+    missing_s: Spans = (),
 ) -> Match:
     """Brings `score` to the order, the clock and the pitch of a 16 kHz recording, of any level.
 
     `align` is "auto" (change the times only if they do not fit), "always" or "never". `movement` counts
     from 1, and 0 lets the recording decide. All of the recording is matched, but the warnings concern
     `excerpt_s` alone. A score that is clearly of another piece raises InputError, except under "never".
+    The spans of `missing_s`, each a start and an end, count neither for nor against any note.
     """
     if align not in ("auto", "always", "never"):
         raise InputError(f"align is {align!r}. Use auto, always or never.")
@@ -135,12 +139,12 @@ def match_score(
     start_s, end_s = excerpt_s[0], np.inf if excerpt_s[1] is None else excerpt_s[1]
 
     clean = without_hum(mono, SAMPLE_RATE_HZ)
-    found, bands, cents, sounds = _listen(clean, score, align)
+    found, bands, cents, sounds = _listen(clean, score, align, missing_s)
     placement, bars = found.placement, score.bars
     if align != "never" and _clearly_wrong(placement, duration_s):
         raise InputError(messages.wrong_score(placement.share))
     ornate = align != "never" and any(map(has_ornaments, placement.parts))
-    fine = spectra.fine_bands(clean, cents) if placement.warped or ornate else bands[:0]
+    fine = spectra.fine_bands(clean, cents, missing_s) if placement.warped or ornate else bands[:0]
     if placement.warped:
         placement = read(bands, refine(fine, placement.parts), placement.shifts, warped=True)
         bars = played_bars(found.written, placement.parts, found.sections) if bars else ()

@@ -71,6 +71,18 @@ def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
     )
 
 
+def dropouts(spans_s: Sequence[Sequence[float]]) -> str:
+    places = _listed([f"{_clock(start_s)}{_DASH}{_clock(end_s)}" for start_s, end_s in spans_s])
+    return (
+        f"The recording drops out at {places}. The curves there are a guess from the score and the music "
+        "around it; `ddspmm render --restore` fills the sound in."
+    )
+
+
+def band_limit(band_hz: float) -> str:
+    return f"The recording's band ends at about {band_hz / 1000:.1f} kHz, so timbre above that is a guess."
+
+
 def past_the_end(notes: int, duration_s: float) -> str:
     return f"The recording ends at {_clock(duration_s)}, before the last {notes} of the score's notes."
 

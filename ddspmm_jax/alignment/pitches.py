@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
+from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, is_known
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.instruments import KEYBOARDS
@@ -35,12 +35,15 @@ def explained_share(bands: np.ndarray, parts: Sequence[Part], frames: np.ndarray
     """The share of the tonal energy in these frames that lies on the harmonics of the notes."""
     time_s = frames[::4] * FRAME_S
     covered = sounding(parts, time_s - _RING_S, time_s + 0.1) > 0
-    energy = bands[frames[::4]] ** 2
+    energy = np.nan_to_num(bands[frames[::4]]) ** 2
     return float((energy[covered].sum() + 1e-20) / (energy.sum() + 1e-20))
 
 
 def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
-    """[notes, BANDS]: the median of `peak_bands` through each note, as a ratio to its strongest band."""
+    """[notes, BANDS]: the median of `peak_bands` through each note, as a ratio to its strongest band.
+
+    A note that lies wholly in a missing span has NaN.
+    """
     spectra = np.zeros((len(part.pitch), BANDS), np.float32)
     length_s = part.offset_s - part.onset_s
     # A bow leaves the lower notes of a chord early, whatever is written.
@@ -51,7 +54,8 @@ def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
     for size in np.unique(count[count > 0]):
         notes = np.flatnonzero(count == size)
         frames = np.linspace(first[notes], last[notes], size, axis=1).round().astype(int)
-        spectra[notes] = np.sort(bands[frames], axis=1)[:, size // 2]
+        middle = is_known(bands)[frames].sum(axis=1) // 2  # NaN is sorted last
+        spectra[notes] = np.sort(bands[frames], axis=1)[np.arange(len(notes)), middle]
     return spectra / (spectra.max(axis=1, keepdims=True) + 1e-9)
 
 
@@ -78,12 +82,16 @@ def _player(
 
 
 def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
-    """For each note, whether its harmonics are there, and stronger than those a semitone away."""
+    """For each note, whether its harmonics are there, and stronger than those a semitone away.
+
+    A note in a missing span is taken on trust.
+    """
     amplitude = _harmonics(spectra, part.pitch[:, None] + np.array([0, -1, 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
     there = amplitude[:, 0] > 0.02
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
-    return rooted & ((salience[:, 0] > salience[:, 1:].max(axis=1)) | (part.mark("other_pitch") >= 0))
+    clear = (salience[:, 0] > salience[:, 1:].max(axis=1)) | (part.mark("other_pitch") >= 0)
+    return (rooted & clear) | ~is_known(spectra)
 
 
 def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
@@ -106,7 +114,7 @@ def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int
     # The absence of an upper harmonic says little, as does that of a low fundamental.
     absence = np.where((pitch[..., None] < _MIDDLE_C) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
     vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(part, rest), pitch))
-    shift = int(_SHIFTS[((vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
+    shift = int(_SHIFTS[(np.nan_to_num(vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
     if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
         return 0
     return shift if detected(spectra, part.shifted(shift)).mean() >= max(0.7, share + 0.2) else 0
@@ -126,7 +134,7 @@ def _signs_of_octave_up(spectra: np.ndarray, parts: Sequence[Part], index: int) 
     playing = ((amplitude > 0.03) & free)[:, 1::2].any(axis=1)
     playing |= free[:, 0] & (pitch >= _MIDDLE_C) & (amplitude[:, 1] > 0.2)
     signs = missing[:, 1:].sum(axis=1) * (missing[:, 0] & playing)
-    return np.where((~missing & free[:, ::2]).any(axis=1), -1, signs)
+    return np.where((~missing & free[:, ::2]).any(axis=1), -1, signs) * is_known(spectra)
 
 
 def _signs_of_octave_down(
@@ -142,7 +150,7 @@ def _signs_of_octave_down(
     unexplained = there & ~_harmonics(ringing, part.pitch - 12)[:, ::2]
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
     strong_root = unexplained[:, 0] & (odd[:, 0] > 0.2)  # counts twice
-    return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1)
+    return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1) * is_known(spectra)
 
 
 def _octave(spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> tuple[float, int]:
@@ -209,7 +217,7 @@ def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[n
         written, lower = (_harmonics(spectra[index], part.pitch + shift) for shift in (0, -12))
         # One note is little evidence, so it must show more signs than the notes of a whole part.
         # Where the fundamental is weak anyway, for the register or the instrument, it needs yet more.
-        fewest = 1 + (part.pitch < _MIDDLE_C) + int(np.median(written[:, 0]) < 0.08)
+        fewest = 1 + (part.pitch < _MIDDLE_C) + int(np.median(np.nan_to_num(written[:, 0], nan=1)) < 0.08)
         up = _signs_of_octave_up(spectra[index], moved, index) >= fewest
         up &= written[:, 1] > 0.1
         up &= written[:, [0, 2]].max(axis=1) < 0.5 * written[:, 1::2].max(axis=1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddspmm_jax.core.degradation import Spans, observed_frames, within
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import short_time_spectra
@@ -59,7 +60,7 @@ def find_peaks(mono: np.ndarray) -> list[Peaks]:
     return [_peaks(block) for block in _magnitudes(mono, _PEAK_WINDOW_SAMPLES, HOP_SAMPLES)]
 
 
-def peak_bands(peaks: list[Peaks], tuning_cents: np.ndarray) -> np.ndarray:
+def peak_bands(peaks: list[Peaks], tuning_cents: np.ndarray, missing_s: Spans = ()) -> np.ndarray:
     """[frames, BANDS]: the amplitude of the peaks at each semitone of each frame's tuning."""
     bands = np.zeros((len(tuning_cents), BANDS), np.float32)
     for number, block in enumerate(peaks):
@@ -70,7 +71,27 @@ def peak_bands(peaks: list[Peaks], tuning_cents: np.ndarray) -> np.ndarray:
             share = np.clip((0.7 - np.abs(position - band)) / 0.4, 0, 1) * ((band >= 0) & (band < BANDS))
             cell = frame * BANDS + band.clip(0, BANDS - 1)
             np.maximum.at(bands.reshape(-1), cell, (share * block.amplitude).astype(np.float32))
+    bands[~observed_frames(len(bands), missing_s)] = np.nan
     return bands
+
+
+def bridged(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """[frames, ...], with straight lines across the frames that are not `known`."""
+    if known.all() or not known.any():
+        return np.nan_to_num(values) if not known.any() else values
+    frames, result = np.flatnonzero(known), values.copy()
+    position = np.interp(np.flatnonzero(~known), frames, np.arange(len(frames)))
+    before, after = (
+        values[frames[np.floor(position).astype(int)]],
+        values[frames[np.ceil(position).astype(int)]],
+    )
+    result[~known] = before + (position % 1 * (after - before).T).T
+    return result
+
+
+def is_known(bands: np.ndarray) -> np.ndarray:
+    """For each frame. A missing one's bands are NaN."""
+    return ~np.isnan(bands[:, 0])
 
 
 @functools.lru_cache(maxsize=2)
@@ -81,11 +102,12 @@ def _bank(tuning_cents: int) -> np.ndarray:
     return np.maximum(1 - np.abs(bin_hz[:, None] - centre_hz) / width_hz, 0).astype(np.float32)
 
 
-def fine_bands(mono: np.ndarray, tuning_cents: np.ndarray) -> np.ndarray:
+def fine_bands(mono: np.ndarray, tuning_cents: np.ndarray, missing_s: Spans = ()) -> np.ndarray:
     """[fine frames, BANDS]: the amplitude around each semitone, sharp in time rather than in pitch."""
     bands = np.empty((-(-len(mono) // FINE_HOP_SAMPLES), BANDS), np.float32)
     for number, magnitude in enumerate(_magnitudes(mono, _FINE_WINDOW_SAMPLES, FINE_HOP_SAMPLES)):
         middle = (number * _BLOCK_FRAMES + len(magnitude) // 2) * FINE_HOP_SAMPLES // HOP_SAMPLES
         bank = _bank(round(tuning_cents[middle]))
         bands[number * _BLOCK_FRAMES :][:_BLOCK_FRAMES] = np.sqrt(magnitude**2 @ bank)
-    return bands
+    time_s = np.arange(len(bands)) * FINE_FRAME_S
+    return bridged(bands, ~within(time_s, missing_s, _FINE_WINDOW_SAMPLES / 2 / SAMPLE_RATE_HZ))
