@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.diffusion.schedule import Steps
 from ddspmm_jax.priors.prior import Network, Prior
 from ddspmm_jax.priors.residual import Statistics
@@ -52,13 +53,15 @@ class Gaussian(Prior):
     needs_weights = False
     segment_frames: int = 375  # of the model whose statistics it reads
 
+    def spectrum(self, stats: Statistics, frames: int) -> tuple[np.ndarray, Tensor]:
+        """The cosines, and at each a factor of the covariance, whose columns are orthogonal."""
+        return _cosines(frames), stats.gaussian_factors[
+            _bands(frames, self.segment_frames).round().astype(int)
+        ]
+
     def denoise(self, network: Network, noisy: Array, step: Steps) -> Array:
-        basis = _cosines(noisy.shape[1])
-        bands = _bands(noisy.shape[1], self.segment_frames).round().astype(int)
+        basis, factors = self.spectrum(network.stats, noisy.shape[1])
         mean = jnp.asarray(network.stats.gaussian_mean)[network.labels, None]
-        factors = network.stats.gaussian_factors[
-            bands
-        ]  # orthogonal columns, whose squared norms are variances
         projected = jnp.einsum("kcd,pkc->pkd", factors, basis @ (noisy / step.signal - mean))
         filtered = projected / ((factors**2).sum(1) + (step.noise / step.signal) ** 2)
         return mean + basis.T @ jnp.einsum("kcd,pkd->pkc", factors, filtered)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.degradation import BAND_EDGE_HZ
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.loss import compress
@@ -74,8 +75,8 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
     def errors(number: int, power: Power, acoustics: Acoustics) -> Array:
         stft, dry = stfts[number], power.partials + power.noise
         dry = _smeared(dry, constants.long_smear) if number else dry
-        floor_db = curve_at(acoustics.floor_db, np.arange(stft.bins) * (grid.rate_hz / stft.size))
-        diffuse = echo(acoustics, dry, grid) + 10 ** (floor_db / 10)
+        hz = np.arange(stft.bins) * (grid.rate_hz / stft.size)
+        diffuse = echo(acoustics, dry, grid) + 10 ** (curve_at(acoustics.floor_db, hz) / 10)
         prediction = compress(dry + diffuse, floor)
         # 0 where one partial has a bin to itself. Elsewhere phases, which no model knows, decide the level.
         shared = 1 - power.squares / (power.partials + diffuse + 1e-12) ** 2
@@ -83,6 +84,8 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
         shared, magnitude = jax.lax.stop_gradient((shared, prediction**2))
         error = (prediction * (1 - constants.beating_bias * shared) - target[number]) ** 2
         error /= 1 + beating * shared * magnitude
+        if segment.degradation:  # the room and the other source models are given as powers, not as controls
+            error *= hz < segment.degradation.band_hz - BAND_EDGE_HZ
         return (2 * error / (1 + jnp.sqrt(1 + constants.outliers * error))).sum(-1)
 
     def loss(sounds: Sequence[list[Power]], acoustics: Acoustics = segment.acoustics) -> Array:

@@ -12,6 +12,8 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps
+from ddspmm_jax.dsp.synth import Controls
+from ddspmm_jax.scene.degrading import degraded
 from ddspmm_jax.scene.phase_free import PhaseFree
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.settings import Likelihood, Observation, Sources
@@ -57,8 +59,8 @@ class Problem(flax.struct.PyTreeNode):
         features = self.model.preset.autoencoder.timbre_features
         return jnp.array([f0, loudness, *[timbre] * features, *partials * self.adapted_partials])
 
-    def parameter_loss(self, key: Array) -> Callable[..., Array]:
-        """The loss of `SynthParams`, and of any corrections in dB, [players, frames or 1, partials]."""
+    def controls(self) -> Callable[..., Controls]:
+        """What the recording holds of `SynthParams`, with any corrections as in `parameter_loss`."""
         model, segment = self.model, self.segment
         lines = Ddsp(
             model, segment.grid, frozen=model.frozen_decoder() if self.sources.decoder_tables else None
@@ -66,16 +68,26 @@ class Problem(flax.struct.PyTreeNode):
         if self.observation.envelope:
             # Taken at the written pitch, the envelopes' gains need not be looked up at every step.
             lines = lines.coloured(segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch))
-        mixture_loss = self.likelihood(segment, key, model.reverb, self.observation.room)
 
-        def loss(params: SynthParams, partials_db: Array | None = None) -> Array:
+        def controls(params: SynthParams, partials_db: Array | None = None) -> Controls:
             gains = lines.gains
             if gains and partials_db is not None:
                 higher = ((0, 0), (0, 0), (0, gains[0].shape[-1] - partials_db.shape[-1]))
                 factors = jnp.pad(jnp.exp(partials_db * (np.log(10) / 20)), higher, constant_values=1)
                 gains = gains[0] * factors, gains[1]
+            played = dataclasses.replace(lines, gains=gains).controls(params)
+            return degraded(played, segment.degradation, segment.grid)
+
+        return controls
+
+    def parameter_loss(self, key: Array) -> Callable[..., Array]:
+        """The loss of `SynthParams`, and of any corrections in dB, [players, frames or 1, partials]."""
+        segment, controls = self.segment, self.controls()
+        mixture_loss = self.likelihood(segment, key, self.model.reverb, self.observation.room)
+
+        def loss(params: SynthParams, partials_db: Array | None = None) -> Array:
             params = params._replace(f0_hz=self.likelihood.scale_gradients(params.f0_hz, segment.score))
-            return mixture_loss(dataclasses.replace(lines, gains=gains).controls(params))
+            return mixture_loss(controls(params, partials_db))
 
         return loss
 

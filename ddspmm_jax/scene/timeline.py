@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from ddspmm_jax.core.degradation import Degradation, Spans, observed_frames
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.score import Part, Score
@@ -31,6 +32,13 @@ class Timeline:
     grid: Grid
     rest: bool = False  # whether what is not in the score is fitted too
     even_segments: bool = False
+    missing_s: Spans = ()
+    degradation: Degradation | None = None
+
+    @functools.cached_property
+    def mask(self) -> np.ndarray:
+        """[frames]: 1 where the recording says something of the music."""
+        return observed_frames(self.frames, self.missing_s, self.grid).astype(np.float32)
 
     @property
     def voices(self) -> dict[str, np.ndarray]:
@@ -70,7 +78,6 @@ class Timeline:
     def segment(self, start: int) -> Segment:
         grid, frames, lines = self.grid, self.segment_frames, self.voices[LINE]
         audio = cut(self.mono, start * grid.hop_samples, frames * grid.hop_samples)
-        mask = (np.arange(start, start + frames) < self.frames).astype(np.float32)
         score = [cut(x, start, frames, axis=1, hold=True) for x in self.score]
         of_lines, others = ScoreFrames(*(x[lines] for x in score)), {}
         for name, rows in [*self.voices.items(), *[(UNSCORED, lines[:0])] * self.rest][1:]:
@@ -80,14 +87,15 @@ class Timeline:
             others[name] = source_model(name, None, grid).conditioning(voices)
         audio = audio * np.float32(10 ** (self.gain_db / 20))
         acoustics = self.acoustics._replace(envelope_db=self.acoustics.envelope_db[lines])
-        return Segment(audio, mask, of_lines, self.labels[lines], acoustics, grid, others or None)
+        given = audio, cut(self.mask, start, frames), of_lines, self.labels[lines], acoustics, grid
+        return Segment(*given, others or None, degradation=self.degradation)
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
-        length = min(self.segment_frames, self.frames)
+        length, heard = min(self.segment_frames, self.frames), self.score.active * self.mask
 
         def worth(start: int) -> float:
-            active, event = (x[:, start : start + length] for x in (self.score.active, self.score.event))
+            active, event = (x[:, start : start + length] for x in (heard, self.score.event))
             return np.sqrt(active.sum(1) * np.sqrt(1.0 + event[:, -1] - event[:, 0])).sum()
 
         return max(range(0, self.frames - length + 1, 16), key=worth)
