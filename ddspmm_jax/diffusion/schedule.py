@@ -58,3 +58,12 @@ def geometric_steps(alpha_bar: np.ndarray, count: int, first: float, last: float
     ratios, xp = np.sqrt(1 / alpha_bar[1:] - 1), _namespace(first, last)
     nearest = xp.abs(xp.log(ratios[:, None] / xp.geomspace(first, last, count))).argmin(0)
     return steps_at(alpha_bar, nearest + 1, eta)
+
+
+def log_even_steps(alpha_bar: np.ndarray, count: int, first: float, last: float) -> Steps:
+    """As `geometric_steps` with an `eta` of 0, but at exactly those ratios, so that τ need not be whole."""
+    ratios = jnp.geomspace(first, last, count)
+    tau = jnp.interp(jnp.log(ratios), np.log(1 / alpha_bar[1:] - 1) / 2, np.arange(1.0, len(alpha_bar)))
+    signal = jax.lax.rsqrt(1 + ratios**2)
+    noise, progress = ratios * signal, jnp.linspace(0, 1, count)
+    return Steps(tau, signal, noise, jnp.append(signal[1:], 1), jnp.append(noise[1:], 0), 0 * noise, progress)

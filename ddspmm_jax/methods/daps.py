@@ -7,6 +7,8 @@
 w is `guidance_weight`. η falls linearly from `rate` to `last_rate` of it, and is held under σ² to be stable.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +31,10 @@ class Daps(PublishedSampler):
     last_noise: float = 0.017
     rate: float = 0.003
     last_rate: float = 0.3
+
+    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+        tuned = {"scales": (1.0, 0.5, 4.0, 5.0), "first_noise": 1.0, "last_noise": 0.04}
+        return tuned | {"guidance_weight": weight, "rate": 0.55 / weight}
 
     def levels(self, alpha_bar: np.ndarray) -> Steps:
         return renoised(super().levels(alpha_bar))

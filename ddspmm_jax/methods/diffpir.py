@@ -7,6 +7,8 @@
 w is `guidance_weight`, and ζ is `fresh`.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -23,6 +25,9 @@ class DiffPir(PublishedSampler):
     first_noise: float = 0.6
     last_noise: float = 0.15
     fresh: float = 0.33
+
+    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+        return {"guidance_weight": 0.15}  # nothing bounds that loss's gradient, and a whole step diverges
 
     def levels(self, alpha_bar: np.ndarray) -> Steps:
         return renoised(super().levels(alpha_bar), self.fresh)

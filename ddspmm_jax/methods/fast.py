@@ -1,14 +1,19 @@
 """Our sampler: from the score, a few levels of the prior, each followed by proximal steps on the loss."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddspmm_jax.diffusion.guidance import proximal_adam
+from ddspmm_jax.diffusion.posterior import inpaint
 from ddspmm_jax.diffusion.sampler import sample
-from ddspmm_jax.diffusion.schedule import geometric_steps
+from ddspmm_jax.diffusion.schedule import geometric_steps, log_even_steps
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
+
+_GAP_STEPS = 24
 
 
 class Fast(Method):
@@ -21,6 +26,9 @@ class Fast(Method):
     last_noise: float = 0.2
     dual_weight: float = 0.8
     last_rate: float = 0.05
+
+    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+        return {"weights": (weight,) * 4}
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
@@ -37,4 +45,10 @@ class Fast(Method):
             sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick
         )
         counts = {"gradients": self.steps * self.gradients, "denoiser_calls": self.steps}
+        segment = problem.segment
+        if segment.degradation and problem.samples == 1:
+            # The levels above have too little noise to move a gap's curves far from the score.
+            levels = log_even_steps(problem.model.alpha_bar, _GAP_STEPS, first=20.0, last=0.1)
+            clean = inpaint(latent.denoise, levels, clean, segment.mask, momentum=0.6)
+            counts["denoiser_calls"] += _GAP_STEPS
         return Solution(latent.params(clean), {"loss": losses} | counts)

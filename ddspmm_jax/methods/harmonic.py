@@ -8,12 +8,25 @@ from jaxtyping import Array
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics, curve_at
+from ddspmm_jax.dsp.spectral import power_spectrogram
 from ddspmm_jax.methods.descent import descend_from_zero
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.phase_free import PhaseFree, phase_free_loss
 from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.sources.base import stft_configs
 from ddspmm_jax.sources.harmonic import HARMONIC_NUMBERS, Harmonic
 from ddspmm_jax.sources.offsets import offset_plan, offsets, per_note, roughness
+
+# The fit's steps reach about 30 dB, and a loud hiss beyond them would be taken for a hall.
+_FIRST_FLOOR_DB, _BELOW_HISS_DB = -80.0, 6.0
+
+
+def _hiss_db(segment: Segment) -> Array:
+    """The power of a bin in the emptiest quarter of the spectrum."""
+    power = power_spectrogram(segment.audio, stft_configs(segment.grid)[0].size, segment.grid.hop_samples)
+    levels_db = 10 * jnp.log10(power[:, 1:] + 1e-20).reshape(len(power), 4, -1).mean(-1)
+    return (segment.mask @ levels_db).min() / jnp.maximum(segment.mask.sum(), 1)
 
 
 class HarmonicFit(Method):
@@ -50,6 +63,8 @@ class HarmonicFit(Method):
             "floor": ((knots,), 2.0 * fit_room),
         }
 
+        first_floor_db = jnp.maximum(_hiss_db(segment) - _BELOW_HISS_DB, _FIRST_FLOOR_DB) if fit_room else 0.0
+
         def unpack(x: dict[str, Array]) -> tuple[SynthParams, Acoustics]:
             cents, level_db, tilt_db = jnp.unstack(offsets(x, score), axis=-1)
             spectrum_db = start.timbre[..., :-1] + x["source_spectrum"] + per_note(x["note_spectrum"], score)
@@ -64,7 +79,7 @@ class HarmonicFit(Method):
             acoustics = segment.acoustics._replace(envelope_db=x["envelope"])
             if fit_room:
                 decay_s = jnp.clip(0.7 * jnp.exp(x["room"][1]), 0.2, 5.0)
-                acoustics = Acoustics(x["envelope"], x["room"][0] - 14, decay_s, x["floor"] - 80)
+                acoustics = Acoustics(x["envelope"], x["room"][0] - 14, decay_s, x["floor"] + first_floor_db)
             return params, acoustics
 
         def loss(x: dict[str, Array]) -> Array:

@@ -29,12 +29,17 @@ class Method(CarriesSettings):
     from_paper: ClassVar[bool] = False  # if so, the other parts are the paper's by default
     defaults: ClassVar[Mapping[str, Any]] = {}  # of the other parts' settings
     listens: ClassVar[bool] = True  # if not, it is told only the recording's key and overall level
+    calibrated: ClassVar[bool] = False  # if so, an estimate's spread is that of its samples, uncorrected
     outputs: ClassVar[tuple[str, ...]] = SynthParams._fields
 
     steps: int = 20
 
     def __call__(self, problem: Problem, key: Array) -> Solution | SynthParams:
         raise NotImplementedError(f"{type(self).__name__} needs a __call__(self, problem, key).")
+
+    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+        """Its own settings' defaults under the normalized likelihood, whose logarithm is -weight·loss."""
+        return {}
 
     def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
         """The samples of a whole piece, [samples, players, frames, ...], from its joined `outputs`."""

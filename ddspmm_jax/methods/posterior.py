@@ -1,0 +1,47 @@
+"""Samples of the posterior under the normalized likelihood. diffusion/posterior.py has the equations."""
+
+import types
+
+from jaxtyping import Array
+
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.diffusion.posterior import Solver, sample_posterior
+from ddspmm_jax.diffusion.schedule import Steps, log_even_steps
+from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.scene.normalized import Normalized
+from ddspmm_jax.scene.problem import Problem
+
+
+class Posterior(Method):
+    title, calibrated = "Posterior", True
+    defaults = types.MappingProxyType({"likelihood": "normalized", "refine": False})
+    steps: int = 48
+    curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
+    first_noise: float = 30.0
+    last_noise: float = 0.025
+    momentum: float = 0.85
+    damping: float = 3.0
+    largest_step: float = 1.0
+
+    def __call__(self, problem: Problem, key: Array) -> Solution:
+        model, segment, likelihood = problem.model, problem.segment, problem.likelihood
+        if not isinstance(likelihood, Normalized):
+            raise InputError("The method posterior works only with likelihood=normalized.")
+        errors, controls = likelihood.errors(segment, problem.observation.room), problem.controls()
+
+        def residuals(clean: Array) -> Array:
+            return errors(controls(model.from_residual(clean, segment.score))) / likelihood.noise_std
+
+        def denoise(noisy: Array, step: Steps) -> Array:
+            return model.denoise(noisy, step, segment.score, segment.labels, problem.bfloat16)
+
+        steps = log_even_steps(model.alpha_bar, self.steps, self.first_noise, self.last_noise)
+        (players, frames), columns = segment.score.pitch.shape, len(model.stats.residual_mean)
+        solver = Solver(self.momentum, self.damping, self.largest_step, self.curvature_steps)
+        clean, losses = sample_posterior(
+            key, denoise, residuals, steps, (players, frames, columns), solver, problem.tick
+        )
+        # Any product with the Jacobian counts as a gradient.
+        gradients = 2 * self.steps + len(range(0, self.steps, self.curvature_steps)) * players * columns
+        counts = {"gradients": gradients, "denoiser_calls": self.steps}
+        return Solution(model.from_residual(clean, segment.score), {"loss": losses} | counts)
