@@ -12,7 +12,7 @@ from ddspmm_jax.core.files import user_path
 from ddspmm_jax.io.results.outputs import OUTPUTS, chosen_outputs
 from ddspmm_jax.methods import METHODS
 
-_SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed", "movement", "rest")
+_SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed", "movement", "rest", "missing")
 
 
 def define(values: flags.FlagValues) -> None:
@@ -40,6 +40,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_float("end", None, "End of an excerpt, in seconds.", None, None, values)
     flags.DEFINE_integer("movement", None, "Of the score, from 1. By default it is found.", 0, None, values)
     flags.DEFINE_bool("rest", False, "Sound that is not in the score goes to stems/rest.wav.", values)
+    flags.DEFINE_multi_string("missing", [], "Seconds to leave out, such as a cough at 5:6.", values)
     flags.DEFINE_multi_string("set", [], "Changes another setting, as in room=false.", values)
     flags.DEFINE_bool("progress", True, "Shows a progress bar.", values)
     define_hosts(values, __name__)
@@ -55,6 +56,8 @@ def run(values: flags.FlagValues) -> None:
         if bool(values[name].value) == bool(values.manifest):
             cause = "does not go with --manifest" if values.manifest else "is needed, or else --manifest"
             raise InputError(f"--{name} {cause}. See `ddspmm estimate --help`.")
+    if values.manifest and values.missing:
+        raise InputError("--missing marks one recording, so it does not go with --manifest.")
     if not values.manifest and (values.coordinator or values.processes):
         raise InputError("Several processes share the jobs of a --manifest. One recording takes one.")
     out, outputs, host = user_path(values.out), chosen_outputs(values.outputs), join_hosts(values)

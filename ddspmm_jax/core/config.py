@@ -36,6 +36,8 @@ def _convert(kind: Any, value: Any, name: str) -> Any:
         return value
     if typing.get_origin(kind) is tuple:
         items = value.replace(",", " ").split() if isinstance(value, str) else np.ravel(value)
+        if typing.get_args(kind) == (float, ...):  # a span of time is START:END
+            items = [part for item in items for part in str(item).split(":")]
         if ... not in typing.get_args(kind) and len(items) != len(typing.get_args(kind)):
             raise InputError(f"{name} cannot be {value!r}. Give {len(typing.get_args(kind))} numbers.")
         return tuple(_convert(typing.get_args(kind)[0], item, name) for item in items)

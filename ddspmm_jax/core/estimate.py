@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ddspmm_jax.core import VERSION
+from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording, SynthParams
@@ -37,6 +38,7 @@ class BaseEstimate:
     recording: Recording | None = None  # the excerpt; None once loaded, edited or performed
     refined_stems: RefinedStems | None = None  # like the recording, it is not stored
     start_s: float = 0.0  # of the excerpt, in the whole recording
+    missing_s: Spans = ()  # where the recording said nothing of the music, on the score's clock
     tuning_cents: float = 0.0  # of the ensemble's reference pitch, from A440
     gain_db: float = 0.0
     seed: int = 0

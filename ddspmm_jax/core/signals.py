@@ -33,6 +33,7 @@ class Recording:
     rate_hz: int
     mono: np.ndarray  # float32 at SAMPLE_RATE_HZ, without DC offset
     notices: tuple[str, ...] = ()
+    clip_level: float | None = None  # `samples` of this size and above were cut off
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

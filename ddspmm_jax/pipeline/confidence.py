@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ddspmm_jax.core.degradation import observed_frames
 from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
 from ddspmm_jax.core.segments import score_frames
 from ddspmm_jax.dsp.framing import short_time_spectra
@@ -23,7 +24,7 @@ def clarity(estimate: BaseEstimate) -> np.ndarray:
         spectra = short_time_spectra(estimate.audio, grid.samples(64), centres[first : first + _BLOCK_FRAMES])
         magnitude = np.abs(spectra[..., :256]) + np.float32(1e-12)
         blocks.append((magnitude**3 / (magnitude**2).sum(0)).sum(-1) / magnitude.sum(-1))
-    return np.concatenate(blocks, axis=1)
+    return np.concatenate(blocks, axis=1) * observed_frames(len(centres), estimate.missing_s, grid)
 
 
 def spread_terms(estimate: BaseEstimate, shares: np.ndarray) -> np.ndarray:
@@ -36,8 +37,8 @@ def spread_terms(estimate: BaseEstimate, shares: np.ndarray) -> np.ndarray:
     return np.array([[deviation, np.ones_like(shares), (1 - shares) ** 2, edge] for deviation in deviations])
 
 
-def assessed(estimate: AnyEstimate) -> AnyEstimate:
-    """With each note's mark `confidence`, and with `spread` if it has draws."""
+def assessed(estimate: AnyEstimate, calibrated: bool = False) -> AnyEstimate:
+    """With each note's mark `confidence`, and with `spread` if it has draws: their own, if `calibrated`."""
     shares, parts = clarity(estimate), list(estimate.score.parts)
     for share, voices in zip(shares, estimate.score.players, strict=True):
         total = np.append(0, np.cumsum(share))
@@ -49,5 +50,6 @@ def assessed(estimate: AnyEstimate) -> AnyEstimate:
     estimate = dataclasses.replace(estimate, score=dataclasses.replace(estimate.score, parts=tuple(parts)))
     if not estimate.draws:
         return estimate
-    spread = np.linalg.norm(spread_terms(estimate, shares) * SPREAD_WEIGHTS[..., None, None], axis=1)
+    terms = spread_terms(estimate, shares)
+    spread = terms[:, 0] if calibrated else np.linalg.norm(terms * SPREAD_WEIGHTS[..., None, None], axis=1)
     return dataclasses.replace(estimate, spread=tuple(spread.astype(np.float32)))

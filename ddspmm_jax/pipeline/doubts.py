@@ -8,6 +8,7 @@ import numpy as np
 from ddspmm_jax.alignment import messages
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.pitches import plain_notes
+from ddspmm_jax.core.degradation import within
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.dsp.framing import short_time_spectra
 from ddspmm_jax.io.audio.recording import mono_at
@@ -37,6 +38,8 @@ def _doubtful_onsets_s(
         # The note's later half holds least of the last note's echo.
         last_s = offset_s - _WINDOW_S / 2
         time_s = np.linspace(min((onset_s + offset_s) / 2, last_s), last_s, 3)
+        if within(time_s, estimate.missing_s, _WINDOW_S / 2).any():
+            continue
         centres = (time_s * grid.rate_hz).astype(int)
         target, prediction = (
             (np.abs(short_time_spectra(x, size, centres)) ** 2).mean(axis=-2) for x in (mono, estimate.audio)

@@ -37,7 +37,9 @@ def with_line(model: Model | None, timeline: Timeline, line: Part) -> Timeline:
     parts = (*timeline.parts, line)
     wider = lay_out(model, timeline.mono, parts, timeline.tuning_cents, timeline.overlap_frames)
     wider.score.pitch[:-1] = timeline.score.pitch  # with the tuning's drift
-    return dataclasses.replace(wider, even_segments=timeline.even_segments)
+    own = {name: getattr(wider, name) for name in ("gain_db", "score", "labels", "acoustics", "parts")}
+    louder = timeline.degradation and timeline.degradation.louder(wider.gain_db - timeline.gain_db)
+    return dataclasses.replace(timeline, **own, rest=False, degradation=louder)
 
 
 def without_line(estimate: AnyEstimate, rest: bool) -> AnyEstimate:

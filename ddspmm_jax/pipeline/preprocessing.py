@@ -13,9 +13,10 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording
-from ddspmm_jax.io.audio.recording import mono_at, read_excerpt
+from ddspmm_jax.io.audio.recording import read_excerpt
 from ddspmm_jax.io.models import note_classifier_of
 from ddspmm_jax.pipeline import wrong_notes
+from ddspmm_jax.pipeline.repairing import Damage, damage_of, repaired
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.sources.ddsp.model import Model
 
@@ -24,6 +25,8 @@ class Preprocessed(NamedTuple):
     """All is on the excerpt's clock."""
 
     recording: Recording
+    repaired: Recording  # with what `damage` leaves of its `mono`
+    damage: Damage
     mono: np.ndarray  # at the model's rate, without hum and without what belongs to no bar
     score: Score
     tuning_cents: float
@@ -37,13 +40,22 @@ def preprocess(
     # The score is of the whole recording, so it is aligned before the excerpt is cut.
     settings, rate_hz = config.preprocessing, (model.grid if model else GRID).rate_hz
     excerpt = read_excerpt(whole, start_s, end_s) if start_s or end_s is not None else whole
+    damage, length_s = damage_of(whole, settings), len(excerpt.mono) / SAMPLE_RATE_HZ
+    heard = repaired(whole, damage)
     try:
         match = match_score(
-            whole.mono, score, align=settings.align, movement=settings.movement, excerpt_s=(start_s, end_s)
+            heard.mono,
+            score,
+            align=settings.align,
+            movement=settings.movement,
+            excerpt_s=(start_s, end_s),
+            missing_s=damage.missing_s,
         )
     except InputError as error:
         raise InputError(f"{whole.name}: {error}") from None
-    aligned = score = match.score.excerpt(start_s, start_s + len(excerpt.mono) / SAMPLE_RATE_HZ)
+    aligned = score = match.score.excerpt(start_s, start_s + length_s)
+    damage = damage.in_music(match.score).excerpt(start_s, length_s)
+    heard = heard if excerpt is whole else repaired(excerpt, damage)
     if not any(len(part.pitch) for part in score.parts):
         raise InputError(
             f"{whole.name}: the score has no note in this stretch of it. Check --start, --end and --align."
@@ -55,11 +67,11 @@ def preprocess(
     def drift_cents(time_s: np.ndarray) -> np.ndarray:
         return np.interp(time_s + start_s, *drift) if drift else np.zeros_like(time_s)
 
-    mono = mono_at(excerpt, rate_hz)
+    mono = (heard if rate_hz == SAMPLE_RATE_HZ else repaired(excerpt, damage, rate_hz)).mono
     mono = without_hum(mono, rate_hz) if settings.remove_hum else mono
     if settings.correct_notes and fine and match.confidence >= GOOD_SHARE:
         cents = tuning_cents + drift_cents(GRID.time_s(frame_count(len(excerpt.mono))))
-        bands = wrong_notes.recorded_bands(excerpt.mono, cents)
+        bands = wrong_notes.recorded_bands(heard.mono, cents, damage.missing_s, damage.band_hz)
         score = wrong_notes.as_played(note_classifier_of(model), bands, score)
     if match.left_out_s:
         mono = mono.copy()
@@ -71,7 +83,8 @@ def preprocess(
     warnings = (
         *match.warnings,
         *wrong_notes.departures(aligned, score, start_s),
+        *damage.warnings(excerpt, start_s),
         *excerpt.notices,
         *score.notices,
     )
-    return Preprocessed(excerpt, mono, score, tuning_cents, drift_cents, warnings)
+    return Preprocessed(excerpt, heard, damage, mono, score, tuning_cents, drift_cents, warnings)

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from ddspmm_jax.core.estimate import AnyEstimate, RefinedStems
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.pipeline.synthesis import render
@@ -17,7 +19,8 @@ def refined(estimate: AnyEstimate, timeline: Timeline, weights: Any) -> AnyEstim
     """With corrected loudness, in its draws too, and with corrections for its stems."""
     if estimate.grid != GRID or all(part.kind != LINE for part in estimate.score.highest):
         return estimate
-    gain_db, added = corrections(estimate, timeline.mono, weights, timeline.rest)
+    band_hz = float(timeline.degradation.band_hz) if timeline.degradation else np.inf
+    gain_db, added = corrections(estimate, timeline.mono, weights, timeline.rest, band_hz)
     # The refiner takes an echo for the player's own sound, so the louder that is, the less it counts.
     gain_db *= max(0.0, 1 - 10 ** ((float(timeline.acoustics.reverb_db) - _LOUDEST_ECHO_DB) / 5))
     params, draws = estimate.params, estimate.draws

@@ -25,7 +25,7 @@ class Choices:
     sampler: str = "fast"
     fit: str = "paper"
     loss: Literal["auto", "multiscale", "phase_free"] | str = "auto"
-    likelihood: Literal["auto", "multiscale", "phase_free"] | str = "auto"
+    likelihood: Literal["auto", "multiscale", "phase_free", "normalized"] | str = "auto"
     steps: int = 0  # the method's own count
     guidance_weight: float = 3.0
     guidance_exponent: float = 4.0

@@ -67,6 +67,7 @@ class _Prepared:
     """A recording that is ready for its segments to be estimated."""
 
     recording: Recording
+    repaired: Recording
     score: Score
     start_s: float
     warnings: tuple[str, ...]
@@ -107,14 +108,21 @@ def _prepare(
 ) -> _Prepared:
     given, sources = preprocess(config, model, whole, score, start_s, end_s), config.sources
     score = with_source_models(given.score, sources.accompaniment)
-    missing = missing_player(given.recording.mono, score, given.tuning_cents, start_s, sources.rest)
+    missing = missing_player(given.repaired.mono, score, given.tuning_cents, start_s, sources.rest)
     sounding = tuple(part.take(part.mark("played")) for part in score.parts)
     timeline = lay_out(model, given.mono, sounding, given.tuning_cents, config.sampling.overlap_frames)
     timeline.score.pitch[:] += given.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
     rest = sources.accompaniment and (sources.rest or bool(missing))
-    timeline = dataclasses.replace(timeline, rest=rest, even_segments=config.sampling.even_segments)
+    timeline = dataclasses.replace(
+        timeline,
+        rest=rest,
+        even_segments=config.sampling.even_segments,
+        missing_s=given.damage.missing_s,
+        degradation=given.damage.degradation(timeline.gain_db),
+    )
     warnings = (*given.warnings, *missing, *config.warnings, *unknown_instrument_notices(model, score))
-    return _Prepared(given.recording, score, start_s, tuple(dict.fromkeys(warnings)), timeline, bool(missing))
+    warnings = tuple(dict.fromkeys(warnings))
+    return _Prepared(given.recording, given.repaired, score, start_s, warnings, timeline, bool(missing))
 
 
 def _with_acoustics(config: Config, model: Model | None, job: _Prepared) -> _Prepared:
@@ -124,7 +132,7 @@ def _with_acoustics(config: Config, model: Model | None, job: _Prepared) -> _Pre
         line = transcribed(unscored_power(config, model, timeline), timeline.grid)
         if len(line.pitch):
             wider = with_line(model, timeline, line)
-            more = missing_player(job.recording.mono, Score(wider.parts), timeline.tuning_cents, 0.0, True)
+            more = missing_player(job.repaired.mono, Score(wider.parts), timeline.tuning_cents, 0.0, True)
             timeline = with_acoustics(config, model, dataclasses.replace(wider, rest=bool(more)))
     return dataclasses.replace(job, timeline=timeline)
 
@@ -169,6 +177,7 @@ def _finish(
             room=_describe_room(timeline.acoustics, gain_db),
             recording=job.recording,
             start_s=job.start_s,
+            missing_s=timeline.missing_s,
             tuning_cents=timeline.tuning_cents,
             gain_db=gain_db,
             seed=config.sampling.seed,
@@ -191,10 +200,10 @@ def _finish(
     # The paper's loss fits too loosely for its misfit to say anything of the score, and a missing
     # player's partials would pass for other octaves.
     unsure = isinstance(config.likelihood, Multiscale) or timeline.rest or unscored
-    doubts = () if unsure else doubtful_notes(result)
+    doubts = () if unsure else doubtful_notes(dataclasses.replace(result, recording=job.repaired))
     result = refined(result, timeline, refiner) if refiner else result
     result = without_line(result, config.sources.rest) if unscored else result
-    return dataclasses.replace(assessed(result), warnings=job.warnings + doubts)
+    return dataclasses.replace(assessed(result, config.method.calibrated), warnings=job.warnings + doubts)
 
 
 def run(

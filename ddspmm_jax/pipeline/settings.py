@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from ddspmm_jax.core.config import assignments, check_ranges, imported, name_of, updated
+from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.methods import METHODS
@@ -13,6 +14,7 @@ from ddspmm_jax.methods.method import Method, as_method
 from ddspmm_jax.methods.released import MOVED, RELEASED_NAMES, carried_by
 from ddspmm_jax.pipeline.released import ALWAYS_RECORDED, Choices, chosen_method, with_wide_loss
 from ddspmm_jax.runtime.provenance import provenance
+from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
 from ddspmm_jax.scene.settings import Likelihood, Observation, Settings, Sources, UsersLoss
 from ddspmm_jax.scene.waveform import Multiscale
@@ -29,6 +31,20 @@ class Preprocessing(Settings):
     tuning: bool = True
     remove_hum: bool = True
     correct_notes: bool = True
+    detect_damage: bool = True  # dropouts, clipping and a band limit
+    declip: bool = True
+    missing: tuple[float, ...] = ()  # the start and the end of each span, in seconds
+
+    def __post_init__(self) -> None:
+        if len(self.missing) % 2 or not all(0 <= start_s < end_s for start_s, end_s in self.missing_s):
+            text = ":".join(f"{time_s:g}" for time_s in self.missing)
+            raise InputError(
+                f"missing cannot be {text}. Give START:END in seconds, as in 5:6, with a later end."
+            )
+
+    @property
+    def missing_s(self) -> Spans:
+        return tuple(zip(self.missing[::2], self.missing[1::2], strict=True))
 
 
 class PriorChoice(Settings):
@@ -113,9 +129,8 @@ def configure(values: Mapping[str, Any]) -> Config:
     default = as_method(imported(METHODS[name] if builtin else name))
     own = set(vars(default)) - {"carried"}
     given = _renamed(given, own) if builtin else given
-    method = updated(
-        default, {k: x for k, x in given.items() if k in own and (k != "steps" or choices.steps)}
-    )
+    changes = {k: x for k, x in given.items() if k in own and (k != "steps" or choices.steps)}
+    method = updated(default, changes)
     carried = carried_by(method)
     others = {k: x for k, x in given.items() if k not in own}
     others = {**method.defaults, **_renamed(carried | others, set(vars(ROUGH)))}
@@ -130,6 +145,7 @@ def configure(values: Mapping[str, Any]) -> Config:
         Sampling(),
         PhaseFree(),
         Multiscale(),
+        Normalized(),
     )
     # The paper's methods and a user's own show what they found themselves, unless they ask for the refiner.
     defaults += (
@@ -140,14 +156,18 @@ def configure(values: Mapping[str, Any]) -> Config:
         ),
     )
     parts: list[Any] = [_taking(part, others) for part in defaults]
-    preprocessing, sources, prior, observation, sampling, phase_free, multiscale, postprocessing = parts
-    likelihood = (
-        phase_free if loss == "phase_free" else multiscale if loss == "multiscale" else UsersLoss(loss=loss)
-    )
+    preprocessing, sources, prior, observation, sampling, *likelihoods, postprocessing = parts
+    named = dict(zip(("phase_free", "multiscale", "normalized"), likelihoods, strict=True))
+    own_loss = not isinstance(loss, str) or loss not in named
+    likelihood = UsersLoss(loss=loss) if own_loss else named[loss]
+    if isinstance(likelihood, Normalized):
+        check_ranges(likelihood, noise_std=(1e-4, 1e4))
+        if isinstance(name, str):  # a value has been given its settings already
+            method = updated(default, default.normalized_defaults(likelihood.weight) | changes)
     settings = {k: x for part in (choices, *parts) for k, x in vars(part).items()}
     usual = {k: x for part in (Choices(), *defaults) for k, x in vars(part).items()} | implied
 
-    used = own | _reaching(method, multiscale if loss == "multiscale" else phase_free)
+    used = own | _reaching(method, named["phase_free"] if own_loss else likelihood)
     if unknown := others.keys() - settings.keys():
         raise InputError(
             f"The method {label} has no setting {min(unknown)!r}. Choose from: {', '.join(sorted(used))}."

@@ -17,6 +17,7 @@ from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.runtime.batching import map_segments, segments_per_device
 from ddspmm_jax.runtime.progress import LONG_SCAN_STEPS, tick
 from ddspmm_jax.runtime.resume import Arrays, SegmentStore
+from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.settings import Sources
@@ -80,7 +81,7 @@ def solve_segments(
     """What `solve` gives for each segment of each timeline. The call compiles; taking them runs it."""
     places, inputs = [(timeline, start) for timeline in timelines for start in timeline.starts], ""
     if resume:
-        inputs = fingerprint([(t.mono, t.score, t.labels, t.acoustics) for t in timelines])
+        inputs = fingerprint([(t.mono, t.mask, t.score, t.labels, t.acoustics) for t in timelines])
         inputs += model.digest if model else ""
     store = SegmentStore(resume, config.identity + inputs, len(places))
     size = per_device(config, model, timelines)
@@ -96,13 +97,17 @@ def solve_segments(
     return store.completed(itertools.chain(*results))
 
 
-def per_device(config: Config, model: Model | None, timelines: Sequence[Timeline]) -> int:
-    """By a generous guess at one source's working memory; `ddspmm bench` reports the true figure."""
+def per_device(config: Config, model: Model | None, timelines: Sequence[Any]) -> int:
+    """By a generous guess at one source's working memory; `ddspmm bench` reports the true figure.
+
+    `timelines` need only have `parts`.
+    """
     source_gb = 0.1 if model and model.preset.prior.network != "unet1d" else 0.02
     if isinstance(config.likelihood, Multiscale):
         source_gb += 0.25 if config.likelihood.oscillator == "direct" else 0.04
-    sources = config.sampling.samples * max(len(timeline.parts) for timeline in timelines)
-    return segments_per_device(sources * source_gb, config.sampling.memory_gb)
+    voices = max(len(timeline.parts) for timeline in timelines)
+    source_gb += 0.03 * isinstance(config.likelihood, Normalized)  # for a Jacobian
+    return segments_per_device(config.sampling.samples * voices * source_gb, config.sampling.memory_gb)
 
 
 def is_long(config: Config) -> bool:

@@ -15,6 +15,7 @@ _BLOCK_FRAMES = 512
 _REACH = 0.035  # of a partial's frequency
 _BODY_HZ = 250.0  # a strike also sets off the lowest modes of a guitar or a soundboard
 _EDGE_S = 0.2  # for the window, and for the alignment's errors
+_NOISE_PEAKS = 5.0  # times the median bin; those of hiss seldom stay higher
 # Chosen on Bach10's pieces 01 to 07 and URMP's 20 and 24, whole and with each part left out.
 _STRAY_SHARE = 0.03
 _STRAY_TIME = 0.08
@@ -44,6 +45,7 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
     for frame, now in enumerate(near):
         ringing = np.where(written[frame], now, np.minimum(0.7 * ringing, 2 * now))
         stray[frame] = (now - 2 * ringing).clip(0)
+    stray = (stray - _NOISE_PEAKS * np.median(power, axis=1, keepdims=True)).clip(0)
     peaks = (power == maximum_filter1d(power, 7, axis=1)) & (hz > 50)
     steady = np.minimum(stray[1:], stray[:-1]) * peaks[1:]
     return 1.5 * steady.sum(axis=1) / (power[1:].sum(axis=1) + 0.1 * power.sum(axis=1).mean() + 1e-30)

@@ -11,9 +11,10 @@ import numpy as np
 
 from ddspmm_jax.alignment import messages, pitches, spectra
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
+from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import FRAME_S, frame_count
 from ddspmm_jax.core.score import Part, Score
-from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.core.signals import Tensor, midi_to_hz
 
 STEPS = np.array([0, -1, 1, -2, 2])  # semitones; the odds have a last column for silence
 _LOG_PRIOR = np.array([0.0, -3.5, -3.5, -3.5, -3.5, -5.5])
@@ -46,8 +47,8 @@ def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray
     ]
     pitch, note = part.pitch[:, None] + STEPS, np.arange(len(onset_s))[:, None, None]
     band = pitch[..., None] + _HARMONIC_STEPS - spectra.LOWEST_PITCH
-    inside = (band >= 0) & (band < spectra.BANDS - 1)
-    columns = [layer[note, band.clip(0, spectra.BANDS - 1)] * inside for layer in layers]
+    inside = (band >= 0) & (band < bands.shape[1] - 1)
+    columns = [layer[note, band.clip(0, bands.shape[1] - 1)] * inside for layer in layers]
     about = np.broadcast_arrays(pitch / 24 - 2.5, np.log(length_s.clip(0.05, 2))[:, None] + 1)
     return np.concatenate([*columns, np.stack(about, -1)], -1, dtype=np.float32)
 
@@ -61,6 +62,7 @@ def log_odds(weights: Mapping[str, Tensor], inputs: Tensor) -> Tensor:
 def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) -> Score:
     """An aligned score with the pitches that were heard, and the marks `departure` and `played`."""
     parts, steps = list(score.parts), np.append(STEPS, 0)
+    missing_s, bands = np.flatnonzero(~spectra.is_known(bands)) * FRAME_S, np.nan_to_num(bands)
     # Twice, since a note that is set right changes what the other voices must explain.
     for voice, part in [*enumerate(score.parts)] * 2:
         # A chord's lower notes are broken off early, and a struck note has faded by its middle.
@@ -68,6 +70,8 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) ->
             ~dies_away(part) & (part.mark("ornament") == 0) & (part.offset_s - part.onset_s >= _SHORTEST_S)
         )
         plain &= (part.offset_s < len(bands) * FRAME_S) & (part.voice == 0)
+        plain &= missing_s.searchsorted(part.onset_s) == missing_s.searchsorted(part.offset_s)
+        plain &= part.pitch + STEPS.max() < spectra.LOWEST_PITCH + bands.shape[1] - 1
         if plain.any():
             odds = log_odds(weights, features(bands, [*parts[:voice], part, *parts[voice + 1 :]], voice))
             choice = (np.pad(odds, ((0, 0), (0, 1))) + _LOG_PRIOR).argmax(axis=1) * plain
@@ -76,8 +80,14 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) ->
     return dataclasses.replace(score, parts=tuple(parts))
 
 
-def recorded_bands(mono: np.ndarray, tuning_cents: float | np.ndarray) -> np.ndarray:
-    return spectra.peak_bands(spectra.find_peaks(mono), np.zeros(frame_count(len(mono))) + tuning_cents)
+def recorded_bands(
+    mono: np.ndarray, tuning_cents: float | np.ndarray, missing_s: Spans = (), band_hz: float | None = None
+) -> np.ndarray:
+    """Those below any band limit."""
+    bands = spectra.peak_bands(
+        spectra.find_peaks(mono), np.zeros(frame_count(len(mono))) + tuning_cents, missing_s
+    )
+    return bands[:, midi_to_hz(spectra.LOWEST_PITCH + np.arange(spectra.BANDS)) < (band_hz or np.inf)]
 
 
 def departures(before: Score, after: Score, start_s: float) -> Iterator[str]:

@@ -7,10 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.degradation import observed_frames, within
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.segments import blend_into, crossfaded, cut, segment_starts
 from ddspmm_jax.core.spooling import spooled
+from ddspmm_jax.dsp.filtering import band_limited
 from ddspmm_jax.refinement.evidence import gather
 from ddspmm_jax.refinement.network import refine
 from ddspmm_jax.refinement.partials import carriers, sound
@@ -35,11 +37,17 @@ def _lines(estimate: BaseEstimate) -> list[int]:
     return [player for player, part in enumerate(estimate.score.highest) if not part.kind]
 
 
-def signals_of(estimate: BaseEstimate, mono: np.ndarray, start: int, rest: bool = False) -> Signals:
+def signals_of(
+    estimate: BaseEstimate, mono: np.ndarray, start: int, rest: bool = False, band_hz: float = np.inf
+) -> Signals:
     """Of the segment that begins at this frame. With `rest`, what is not in the score is a last source."""
     lines, gain = _lines(estimate), np.float32(10 ** (estimate.gain_db / 20))
     span = start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES
     mixture, audio = gain * cut(mono, *span), gain * cut(estimate.audio, *span, axis=1)
+    # The network knows no damage, so the recording and the syntheses are made to agree there.
+    audio = band_limited(audio, band_hz, SAMPLE_RATE_HZ) if band_hz < SAMPLE_RATE_HZ / 2 else audio
+    missing = within((span[0] + np.arange(span[1])) / SAMPLE_RATE_HZ, estimate.missing_s)
+    mixture[missing] = audio[:, missing].sum(0)
     blocks = masked_blocks(
         mixture[:, None], SAMPLE_RATE_HZ, audio, SAMPLE_RATE_HZ, target=mixture if rest else None
     )
@@ -65,7 +73,7 @@ def _trust(estimate: BaseEstimate, player: int) -> np.ndarray:
 
 
 def corrections(
-    estimate: BaseEstimate, mono: np.ndarray, weights: Any, rest: bool
+    estimate: BaseEstimate, mono: np.ndarray, weights: Any, rest: bool, band_hz: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """What to add to the loudness in dB, [players, frames], and to the stems, [samples, players]."""
     lines, (players, frames) = _lines(estimate), estimate.params.f0_hz.shape
@@ -73,10 +81,16 @@ def corrections(
         segment_starts(frames, SEGMENT_FRAMES, _OVERLAP_FRAMES),
         np.zeros((players, frames), np.float32),
     )
-    trust = np.array([_trust(estimate, player) for player in lines])
+    trust = np.array([_trust(estimate, player) for player in lines]) * observed_frames(
+        frames, estimate.missing_s
+    )
 
     def inputs(start: int) -> tuple[Any, Signals, np.ndarray]:
-        return weights, signals_of(estimate, mono, start, rest), cut(trust, start, SEGMENT_FRAMES, axis=1)
+        return (
+            weights,
+            signals_of(estimate, mono, start, rest, band_hz),
+            cut(trust, start, SEGMENT_FRAMES, axis=1),
+        )
 
     first = inputs(0)
     program = compiled(_correct, *first)

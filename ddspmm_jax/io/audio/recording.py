@@ -12,6 +12,7 @@ from ddspmm_jax.core.files import existing_file
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.core.spooling import spooled
+from ddspmm_jax.io.audio.damage import clip_level
 from ddspmm_jax.io.audio.decoding import BLOCK_SAMPLES, AudioFile, resampled_blocks
 
 MAX_RECORDING_S = 2 * 3600
@@ -61,8 +62,10 @@ def _recording(
     mono, mixing = _downmix(samples, rate_hz, SAMPLE_RATE_HZ, label, start_s)
     if not len(mono):
         raise InputError(f"{label} is only {len(samples)} samples long. Give a longer recording.")
-    notices = [f"{name}: {notice}" for notice in mixing + _quality_notices(samples, rate_hz)]
-    return Recording(name, samples, rate_hz, mono, (*found, *notices))
+    peak = float(max(samples.max(), -samples.min()))
+    level = clip_level(samples, peak)
+    notices = [f"{name}: {notice}" for notice in mixing + _quality_notices(peak, bool(level), rate_hz)]
+    return Recording(name, samples, rate_hz, mono, (*found, *notices), level)
 
 
 def _check_excerpt(label: str, start_s: float, end_s: float | None) -> None:
@@ -214,21 +217,14 @@ def _channel_weights(covariance: np.ndarray, label: str) -> tuple[np.ndarray, li
     return weights, notices
 
 
-def _quality_notices(samples: np.ndarray, rate_hz: int) -> list[str]:
-    notices, flats = [], []
-    for block in _blocks(samples):
-        peak = max(block.max(), -block.min())
-        # Three equal samples at the peak, whatever its level: the file may have been turned down since.
-        middle = block[:, 1:-1]
-        level = (middle == block[:, 2:]) & (middle == block[:, :-2])
-        flats.append((peak, int((np.abs(middle[level]) >= 0.98 * peak).sum())))
-    peak = max(flats)[0]
-    if sum(count for height, count in flats if height >= 0.98 * peak) > 1e-4 * samples.size and peak > 0.05:
-        notices.append("it is clipped, so loudness and timbre are less exact in its loudest passages.")
+def _quality_notices(peak: float, clipped: bool, rate_hz: int) -> list[str]:
+    notices = [
+        "it is clipped. The estimate allows for that, but the loudest passages are less exact."
+    ] * clipped
     if peak > 8:
         notices.append(f"its samples reach {peak:.3g} where full scale is 1, so levels will read high.")
     if rate_hz < SAMPLE_RATE_HZ:
-        notices.append(f"it holds nothing above {rate_hz / 2000:g} kHz, so timbres will come out dull.")
+        notices.append(f"it holds nothing above {rate_hz / 2000:g} kHz, so timbre above that is a guess.")
     return notices
 
 

@@ -195,6 +195,7 @@ def _describe(estimate: BaseEstimate) -> dict[str, Any]:
         "warnings": estimate.warnings,
         "recording": None if estimate.recording is None else estimate.recording.name,
         "start_s": estimate.start_s,
+        "missing_s": [[estimate.start_s + time_s for time_s in span_s] for span_s in estimate.missing_s],
         "sample_rate_hz": estimate.grid.rate_hz,
         "samples": estimate.audio.shape[1],
         "frame_s": estimate.grid.frame_s,
@@ -235,9 +236,13 @@ def _stored_fields(stored: dict[str, Any]) -> dict[str, Any]:
     envelope_db = np.array([source["envelope_db"] for source in sources], np.float32)
     if envelope_db.ndim != 2 or not np.isfinite([*numbers.values(), *room.values(), *envelope_db.flat]).all():
         raise ValueError("its gain, tuning, start, room or envelope is not made of finite numbers")
+    missing_s = [(float(start_s), float(end_s)) for start_s, end_s in stored.get("missing_s", ())]
+    if not all(0 <= start_s < end_s < np.inf for start_s, end_s in missing_s):
+        raise ValueError("its missing spans do not run forward")
     bars = tuple(Bar(**bar | {"signature": tuple(bar["signature"])}) for bar in stored["bars"])
     return {
         **numbers,
+        "missing_s": tuple((a - numbers["start_s"], b - numbers["start_s"]) for a, b in missing_s),
         "score": Score(tuple(map(_stored_part, sources)), tuple(map(str, stored["score_notices"])), bars),
         "grid": Grid(int(stored["sample_rate_hz"]), round(stored["sample_rate_hz"] * stored["frame_s"])),
         "version": str(stored["version"]),

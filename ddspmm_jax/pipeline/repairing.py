@@ -1,0 +1,122 @@
+"""What is known of a recording's damage, and the sound that is left to listen to."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddspmm_jax.alignment import messages
+from ddspmm_jax.core.degradation import Degradation, Spans, within
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_S
+from ddspmm_jax.core.score import Score, all_notes
+from ddspmm_jax.core.segments import crossfaded, cut, segment_starts
+from ddspmm_jax.core.signals import Recording
+from ddspmm_jax.core.spooling import spooled
+from ddspmm_jax.dsp.declipping import declipped
+from ddspmm_jax.dsp.filtering import band_limited
+from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.io.audio.damage import Silence, band_limit_hz, silences
+from ddspmm_jax.io.audio.recording import downmix_weights, mono_at
+from ddspmm_jax.pipeline.settings import Preprocessing
+from ddspmm_jax.runtime.threads import core_count, in_order
+
+_DECLIPPING_WINDOW_S = 0.128
+_NEAR_S = 0.06
+
+
+class Damage(NamedTuple):
+    marked_s: Spans = ()  # by the user
+    dropouts_s: Spans = ()  # until the score is aligned, the silences with two abrupt edges
+    silences: tuple[Silence, ...] = ()
+    band_hz: float | None = None
+    clip_level: float | None = None
+    declip: bool = True  # or the clipping is left to the loss
+
+    @property
+    def missing_s(self) -> Spans:
+        """In order, with those that overlap joined."""
+        joined: list[tuple[float, float]] = []
+        for start_s, end_s in sorted(self.marked_s + self.dropouts_s):
+            earlier = joined.pop() if joined and start_s <= joined[-1][1] else (start_s, end_s)
+            joined.append((earlier[0], max(earlier[1], end_s)))
+        return tuple(joined)
+
+    def degradation(self, gain_db: float) -> Degradation | None:
+        """What is left for the loss to allow for, in a signal that is this much louder."""
+        found = {"band_hz": self.band_hz, "clip_level": None if self.declip else self.clip_level}
+        found = {name: value for name, value in found.items() if value}
+        return Degradation(**found).louder(gain_db) if found or self.missing_s else None
+
+    def in_music(self, score: Score) -> "Damage":
+        """With the silences that the aligned score does not explain as its dropouts."""
+        onset_s, offset_s, _ = all_notes(score.parts)
+
+        def cuts_a_note(time_s: Any, side: int) -> bool:
+            """An attack or a release may be abrupt too, so none may be near."""
+            across = (onset_s < time_s - _NEAR_S) & (offset_s > time_s + _NEAR_S)
+            return bool(across.any() and np.abs((offset_s, onset_s)[side] - time_s).min() > _NEAR_S)
+
+        def is_dropout(silence: Silence) -> bool:
+            middle_s = np.linspace(*silence[:2], 9)[1:-1, None]
+            if all(silence.abrupt) and ((onset_s < middle_s) & (middle_s < offset_s)).any(1).mean() > 0.3:
+                return True
+            return any(silence.abrupt[side] and cuts_a_note(silence[side], side) for side in (0, 1))
+
+        return self._replace(dropouts_s=tuple(x[:2] for x in self.silences if is_dropout(x)))
+
+    def excerpt(self, start_s: float, length_s: float) -> "Damage":
+        def inside(spans_s: Spans) -> Spans:
+            moved = np.clip(np.reshape(spans_s, (-1, 2)) - start_s, 0, length_s).tolist()
+            return tuple((first_s, last_s) for first_s, last_s in moved if last_s > first_s)
+
+        return self._replace(marked_s=inside(self.marked_s), dropouts_s=inside(self.dropouts_s))
+
+    def warnings(self, recording: Recording, start_s: float) -> Iterator[str]:
+        """Clipping and a low rate are among the recording's own notices."""
+        if self.dropouts_s:
+            yield messages.dropouts(np.add(self.dropouts_s, start_s).tolist())
+        if self.band_hz and self.band_hz < 0.8 * recording.rate_hz / 2:
+            yield messages.band_limit(self.band_hz)
+
+
+def damage_of(recording: Recording, settings: Preprocessing) -> Damage:
+    marked_s, length_s = settings.missing_s, len(recording.samples) / recording.rate_hz
+    if late := [start_s for start_s, _ in marked_s if start_s >= length_s]:
+        raise InputError(
+            f"{recording.name} lasts {length_s:.2f} s, so nothing is missing from {late[0]:g} s on."
+        )
+    if (
+        sum(end_s - start_s for start_s, end_s in Damage(marked_s).excerpt(0, length_s).missing_s)
+        > 0.99 * length_s
+    ):
+        raise InputError(f"{recording.name} would have nothing left to listen to. Mark less as --missing.")
+    if not settings.detect_damage:
+        return Damage(marked_s)
+    found = silences(recording.samples, recording.rate_hz)
+    sure_s = tuple(x[:2] for x in found if all(x.abrupt))
+    known_hz = 0.45 * recording.rate_hz if recording.rate_hz < SAMPLE_RATE_HZ else None
+    band_hz = band_limit_hz(recording.mono) or known_hz
+    return Damage(marked_s, sure_s, found, band_hz, recording.clip_level, settings.declip)
+
+
+def repaired(recording: Recording, damage: Damage, rate_hz: int = SAMPLE_RATE_HZ) -> Recording:
+    """With a `mono` at this rate whose peaks are restored, and which is silent where nothing is known."""
+    mono, level = mono_at(recording, rate_hz), damage.declip and damage.clip_level
+    if not (level or damage.band_hz or damage.marked_s):
+        return dataclasses.replace(recording, mono=mono)
+    weights = downmix_weights(recording).astype(np.float32)
+
+    def block(start: int) -> np.ndarray:
+        audio = cut(mono, start, SEGMENT_S * rate_hz)
+        known = ~within(np.arange(start, start + len(audio)) / rate_hz, damage.missing_s)
+        samples = cut(recording.samples, start // rate_hz * recording.rate_hz, SEGMENT_S * recording.rate_hz)
+        if level and (cut_off := np.abs(samples) >= level).any():
+            marks = resample((np.sign(samples) * cut_off) @ weights, recording.rate_hz, rate_hz)
+            sign = np.sign(marks) * (np.abs(marks) > 0.3 * np.abs(weights).max())
+            audio = declipped(audio, cut(sign, 0, len(audio)), round(_DECLIPPING_WINDOW_S * rate_hz))
+        return band_limited(audio * known, damage.band_hz, rate_hz) if damage.band_hz else audio * known
+
+    blocks = in_order(block, segment_starts(len(mono), SEGMENT_S * rate_hz, rate_hz), core_count())
+    return dataclasses.replace(recording, mono=spooled(crossfaded(blocks, rate_hz))[: len(mono)])
