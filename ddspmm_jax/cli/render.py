@@ -39,6 +39,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_list("note", None, "Confines these edits to the notes of this note_id in notes.csv.", values)
     flags.DEFINE_string("edits", None, "A saved list of edits, made before those of the flags.", values)
     flags.DEFINE_bool("stems", False, "Also writes the remix's stems.", values)
+    flags.DEFINE_bool("restore", False, "Also writes the recording with its missing spans filled.", values)
     flags.DEFINE_float("stretch", 1.0, "Makes the piece this many times as long.", None, None, values)
     flags.DEFINE_list("instruments", None, "With --score: one per source.", values)
     flags.DEFINE_string(
@@ -157,10 +158,13 @@ def run(values: flags.FlagValues) -> None:
         original = dm.perform(
             values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0
         )
-    if values.stems and remixer is None:
+    if (values.stems or values.restore) and remixer is None:
+        flag = "--stems" if values.stems else "--restore"
         raise InputError(
-            "--stems needs an --estimate whose folder has its stems. Estimate again to get them."
+            f"{flag} needs an --estimate whose folder has its stems. Estimate again to get them."
         )
+    if values.restore and not original.missing_s:
+        print_warnings(["Nothing is missing, so restored.wav is the recording. See estimate's --missing."])
     edits = _edits(values, original)
     seeded = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
     edited = dm.stretch(apply_edits(seeded, edits), values.stretch)
@@ -171,5 +175,8 @@ def run(values: flags.FlagValues) -> None:
         write_render(result, staging)
         if remixer:
             print_warnings(remixer.write(edits, staging, values.stems, result))
+        if remixer and values.restore:
+            remixer.write_restored(staging / "restored.wav")
     remixed = ", and the edited recording as remix.wav" if remixer else ""
+    remixed += ", and the filled one as restored.wav" * values.restore
     print(f"Wrote {', '.join(result.labels)} and their mix to {values.out}{remixed}", file=sys.stderr)

@@ -60,7 +60,9 @@ def stretch(estimate: AnyEstimate, factor: float) -> AnyEstimate:
     voices = SynthParams(*(np.array(values, np.float32) for values in zip(*curves, strict=True)))
     highest = [positions[own[0]] for own in score.players]
     spread = tuple(np.array(list(map(_read_at, x, highest)), np.float32) for x in estimate.spread or ())
-    return unrendered(estimate, samples, spread=spread or None, **voice_fields(score, voices))
+    missing_s = tuple((factor * start_s, factor * end_s) for start_s, end_s in estimate.missing_s)
+    fields = voice_fields(score, voices)
+    return unrendered(estimate, samples, spread=spread or None, missing_s=missing_s, **fields)
 
 
 def _origins(estimate: BaseEstimate, voice: int, stretched: Part, factor: float, frames: int) -> np.ndarray:

@@ -20,6 +20,7 @@ from ddspmm_jax.editing.curves import Edit, check_number
 from ddspmm_jax.editing.edit_list import Edits, apply_edits, listed
 from ddspmm_jax.editing.remix_plan import Change, Spans, as_played, changes, gate, merged
 from ddspmm_jax.editing.remix_synthesis import in_the_room
+from ddspmm_jax.editing.restoring import filled
 from ddspmm_jax.io.results.estimate import load_estimate
 from ddspmm_jax.io.results.folder import was_edited
 from ddspmm_jax.io.results.recorded import has_stems as has_stems
@@ -136,6 +137,22 @@ class Remixer:
                         files[name] = stack.enter_context(writer)
                     files[name](samples)
         return plan.notices
+
+    def write_restored(self, path: Path) -> None:
+        """The recording with its missing spans filled, and no edits."""
+        rate_hz, audio = self.rate_hz, self._planned(()).synthesized
+        spans = np.rint(np.reshape(self.estimate.missing_s, (-1, 2)) * rate_hz).astype(int)
+        players = [(own, self._placed(source)) for source, own in enumerate(audio)]
+
+        def synthesized(first: int, stop: int) -> np.ndarray:
+            return np.sum(
+                [in_the_room(self.estimate, x, first, stop, rate_hz, at) for x, at in players], axis=0
+            )
+
+        with wav_writer(path, rate_hz, self._samples, self.channels) as write:
+            for first in range(0, self._samples, _BLOCK_S * rate_hz):
+                stop = min(first + _BLOCK_S * rate_hz, self._samples)
+                write(filled(lambda *span: self._read(*span)[0], synthesized, spans, first, stop, rate_hz).T)
 
     def notices(self, edits: Edits) -> tuple[str, ...]:
         """What `mix` would say of these edits. It refuses the same ones."""
