@@ -1,4 +1,4 @@
-"""Prints the paper's table for pieces with stems. After any stop, the same command goes on."""
+"""Prints a table of methods, on pieces with stems or a suite. After any stop, the same command goes on."""
 
 from absl import flags
 
@@ -6,20 +6,33 @@ from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.dsp.tracking import TRACKERS
-from ddspmm_jax.evaluation import TABLE
+from ddspmm_jax.evaluation import SUITE_SAMPLES, SUITE_TABLE, TABLE
 
 
 def define(values: flags.FlagValues) -> None:
-    flags.DEFINE_multi_string(
-        "data", None, "A folder of pieces in URMP's layout, or one piece.", values, required=True
+    flags.DEFINE_multi_string("data", None, "A folder of pieces in URMP's layout, or one piece.", values)
+    suites = ["synthetic", "synthetic_full"]
+    flags.DEFINE_enum("suite", None, suites, "In place of --data: duets with a known posterior.", values)
+    flags.DEFINE_list(
+        "tasks",
+        None,
+        "What is done to the data: mixture (the default), unison, gap, clip, lowpass, noise, a dotted path, "
+        "or a variant such as gap:length_s=1. A suite has them all by default, and linear.",
+        values,
     )
     flags.DEFINE_string("out", None, "Folder for the tables and figures.", values, required=True)
     flags.DEFINE_list("pieces", [], "Only these, by number or composition.", values)
     flags.DEFINE_list(
         "methods",
-        list(TABLE),
-        "The rows: names, dotted paths, or variants such as fast:steps=10 and fast:model=runs/mine.",
+        None,
+        "The rows: names, dotted paths, or variants such as fast:steps=10 and fast:model=runs/mine. "
+        f"By default {', '.join(TABLE)}; for a suite, {', '.join(SUITE_TABLE)}.",
         values,
+    )
+    flags.DEFINE_list("names", [], "What the tables call the methods, one for each.", values)
+    flags.DEFINE_list("columns", [], "The tables' columns, named as in the CSV files.", values)
+    flags.DEFINE_integer(
+        "samples", None, f"For each segment: 1, or {SUITE_SAMPLES} for a suite.", 1, None, values
     )
     flags.DEFINE_list(
         "stems",
@@ -58,10 +71,12 @@ def run(values: flags.FlagValues) -> None:
 
     host = join_hosts(values)
     use_compilation_cache()
-    names = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "tracker")
+    names: tuple[str, ...] = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "tracker")
+    names += ("suite", "tasks", "names", "columns")
     options: dict = {name: getattr(values, name) for name in (*names, "pyin", "mean_db")} | {"host": host}
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
-    settings = assignments(values.set) | ({"steps": values.steps} if values.steps else {})
+    settings = assignments(values.set)
+    settings |= {name: values[name].value for name in ("steps", "samples") if values[name].value}
     if taken := settings.keys() & {*options, "data", "out"}:
         raise InputError(f"{min(taken)} is no setting of a method. Use --{min(taken)}.")
     print(evaluate(values.data, values.out, **options, **settings))

@@ -15,7 +15,7 @@ COMMANDS = {
     "estimate": "a recording and its score in, each player's parameters out",
     "render": "edits made in the recording and synthesized, or a bare score performed",
     "edit": "open a result in the browser, and edit its notes inside the recording",
-    "evaluate": "the paper's table for a folder in URMP's layout",
+    "evaluate": "a table of methods, on a folder in URMP's layout or on a synthetic suite",
     "train": "a model folder from solo recordings",
     "bench": "the speed of the samplers and their parts",
 }

@@ -13,16 +13,18 @@ import numpy as np
 
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import atomic_file, save_json, user_path
+from ddspmm_jax.core.files import save_json, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
-from ddspmm_jax.core.instruments import slug
 from ddspmm_jax.dsp.tracking import track_f0
-from ddspmm_jax.evaluation import TABLE, figure, tables
-from ddspmm_jax.evaluation.measuring import Measures, curves, measure
+from ddspmm_jax.evaluation import SUITE_SAMPLES, SUITE_TABLE, TABLE, listening, reporting, tables
+from ddspmm_jax.evaluation.measuring import Measures
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
-from ddspmm_jax.evaluation.mixtures import Mixture, mixtures_of
-from ddspmm_jax.evaluation.pooling import Result, grouped
+from ddspmm_jax.evaluation.mixtures import mixtures_of
+from ddspmm_jax.evaluation.pooling import Result
 from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of
+from ddspmm_jax.evaluation.suite import VERSION as SUITE_VERSION
+from ddspmm_jax.evaluation.tasks import TASKS, tasks_of
+from ddspmm_jax.evaluation.trials import Trial, check_for_suite, mixture_trials, suite_trials
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.pipeline.run import ModelLike, model_for
@@ -31,35 +33,57 @@ from ddspmm_jax.runtime.precision import matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.sources.ddsp.model import Model
 
-_DRAWN = ("fit", "authors", "fast")
-
 
 def _results(
-    models: Mapping[str, Model],
-    mixtures: list[Mixture],
-    rows: list[Row],
-    measures: Measures,
-    out: Path,
-    host: Host,
+    models: Mapping[str, Model], trials: list[Trial], rows: list[Row], out: Path, host: Host
 ) -> list[Result]:
-    runs, shared = [], (measures, has_zimtohrli(), matmul_precision())
-    digests = {name: model.digest for name, model in models.items()}
-    for mixture in mixtures:
-        inputs = mixture.identity, shared
+    """Also writes the listening examples, of each task's first trial."""
+    runs, shared, kept = [], (has_zimtohrli(), matmul_precision()), out / "measurements"
+    digests, firsts = {name: model.digest for name, model in models.items()}, dict[str, Trial]()
+    sounds: dict[str, dict[str, str]] = {}
+    for trial in trials:
         for row in rows:
             for config in row.configs:
-                facts = inputs, digests[row.model], config.identity if config else provenance([])
-                digest = hashlib.sha256(repr(facts).encode())
-                runs.append((f"{digest.hexdigest()[:16]}.json", (mixture, row, config)))
-    tasks = dict(runs)
-    for name in share_out(list(tasks), out / ".locks", host, lambda name: (out / name).exists()):
-        mixture, row, config = tasks[name]
-        print(f"{mixture.name}: {row.title}", file=sys.stderr)
-        measured = measure(models[row.model], config, mixture, measures)
-        save_json(out / name, measured)
+                facts = (
+                    trial.identity,
+                    shared,
+                    digests[row.model],
+                    config.identity if config else provenance([]),
+                )
+                runs.append((hashlib.sha256(repr(facts).encode()).hexdigest()[:16], (trial, row, config)))
+                if firsts.setdefault(trial.task, trial) is trial:
+                    sounds.setdefault(trial.task, {}).setdefault(row.title, runs[-1][0])
+    work, wanted = dict(runs), {name for own in sounds.values() for name in own.values()}
+
+    def sound(name: str) -> Path:
+        return out / "listening" / f"{name}.wav"
+
+    def is_done(name: str) -> bool:
+        return (kept / f"{name}.json").exists() and (name not in wanted or sound(name).exists())
+
+    sound("").parent.mkdir(parents=True, exist_ok=True)
+    for name in share_out(list(work), kept / ".locks", host, is_done):
+        trial, row, config = work[name]
+        print(f"{trial.title}: {row.title}", file=sys.stderr)
+        measured, example = trial.measure(models[row.model], config)
+        if name in wanted:
+            listening.write_example(sound(name), example)
+        save_json(kept / f"{name}.json", measured)
+
+    sections = {}
+    for number, trial in enumerate(firsts.values(), 1):
+        given = {"the mixture": sound(f"{number}_mixture"), "the truth": sound(f"{number}_truth")}
+        for path, audio in zip(given.values(), (trial.heard(), trial.first_player.audio), strict=True):
+            listening.write_example(path, audio)
+        heading = f"{trial.task}: the {trial.first_player.part.instrument} of {trial.mixtures[0][0]}"
+        sections[heading] = given | {title: sound(name) for title, name in sounds[trial.task].items()}
+    listening.write_page(out / "listening.html", sections)
     return [
-        Result(mixture.name, row.title, piece=mixture.piece, **json.loads((out / name).read_bytes()))
-        for name, (mixture, row, _) in runs
+        Result(mixture, row.title, piece=piece, task=trial.task, **fields)
+        for name, (trial, row, _) in runs
+        for (mixture, piece), fields in zip(
+            trial.mixtures, json.loads((kept / f"{name}.json").read_bytes()), strict=True
+        )
     ]
 
 
@@ -80,24 +104,16 @@ def _record(arguments: dict[str, Any], models: Mapping[str, Model], rows: list[R
     return json.dumps(content, indent=2, default=str) + "\n"
 
 
-def _draw_trajectories(mixture: Mixture, rows: list[Row], results: list[Result], folder: Path) -> None:
-    shown = ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:]
-    first = mixture.stems[0]
-    found = grouped(results, "method")
-    figure.draw_trajectories(
-        f"{mixture.name}: {first.part.instrument}",
-        curves(first.f0_hz, first.audio),
-        {row.title: found[row.title][0].curves for row in shown},
-        folder / f"{slug(mixture.name)}.png",
-    )
-
-
 def evaluate(
-    data: str | os.PathLike | Sequence[str | os.PathLike],
-    out: str | os.PathLike,
+    data: str | os.PathLike | Sequence[str | os.PathLike] | None = None,
+    out: str | os.PathLike | None = None,
     *,
+    suite: str | None = None,
+    tasks: Sequence[Any] | None = None,
     pieces: Sequence[str] = (),
-    methods: Sequence[Any] = TABLE,
+    methods: Sequence[Any] | None = None,
+    names: Sequence[str] = (),
+    columns: Sequence[str] = (),
     stems: Sequence[str] = ("all",),
     score: str = "labelled",
     seeds: int = 1,
@@ -110,40 +126,59 @@ def evaluate(
     host: Host = ALONE,
     **settings: Any,
 ) -> str:
-    """`ddspmm evaluate`: writes tables and figures to `out`, and returns the Markdown.
+    """`ddspmm evaluate`: writes tables and figures of `data` or a `suite` to `out`. Returns the Markdown.
 
-    `methods` may hold values as well as texts, and `settings` change every row. A row such as
+    `methods` and `tasks` may hold values as well as texts, and `settings` change every row. A row such as
     "fast:model=runs/mine" has a model of its own, in place of `model`.
     """
+    if bool(data) == bool(suite) or out is None:
+        raise InputError(
+            "Give --out, and either --data, a folder of pieces with stems, or --suite=synthetic."
+        )
+    measures = Measures(pyin, tracker, mean_db)
+    if suite and (pieces or list(stems) != ["all"] or score != "labelled" or any(measures)):
+        raise InputError(
+            "--pieces, --stems, --score, --pyin, --tracker and --mean_db are for --data, not a suite."
+        )
     if tracker:  # a wrong name or a missing extra shows now, and not after the first long run
         track_f0(np.zeros(SAMPLE_RATE_HZ // 4), tracker, low_hz=200, high_hz=400)
-    settings = {"align": "auto" if score == "written" else "never"} | settings
-    rows, out = rows_of(methods, settings, sweep or {}, seeds), user_path(out)
+    tables.check_columns(columns)
+    chosen = tasks_of((list(TASKS) if suite else ["mixture"]) if tasks is None else tasks)
+    usual: dict[str, Any] = {"align": "auto" if score == "written" else "never"}
+    usual |= {"samples": SUITE_SAMPLES, "likelihood": "normalized"} if suite else {}
+    methods, settings = (SUITE_TABLE if suite else TABLE) if methods is None else methods, usual | settings
+    rows, out = rows_of(methods, settings, sweep or {}, seeds, names), user_path(out)
     sources = {row.model: row.model or model for row in rows}
     models = {name: x if isinstance(x, Model) else load_model(x) for name, x in sources.items()}
     for row in rows:  # a model that does not suit its row is refused now, and not after the rows before it
+        if suite:
+            check_for_suite(row, models[row.model])
         if config := row.configs[0]:
             model_for(config, models[row.model])
-    mixtures, notes = mixtures_of(read_pieces(data, only=pieces), stems, score)
+    mixtures, notes = mixtures_of(read_pieces(data, only=pieces), stems, score) if data else ([], [])
     notes += dict.fromkeys(
         text for row in rows for config in row.configs if config for text in config.warnings
     )
     print(*(f"ddspmm: warning: {text}\n" for text in notes), sep="", end="", file=sys.stderr)
-    if not rows or not mixtures:
-        raise InputError("There is nothing to evaluate. Name a method, and stems that the pieces have.")
-    base = reference_of(rows, reference)
-    (out / "figures").mkdir(parents=True, exist_ok=True)
-    measures = Measures(pyin, tracker, mean_db)
-    results = _results(models, mixtures, rows, measures, out / "measurements", host)
-
-    markdown = "\n".join([tables.as_markdown(results), *notes, f"ddspmm-jax {VERSION}\n"])
-    if not has_zimtohrli():
-        markdown += (
-            '\nZimtohrli is left out. To add its column, run `pip install ".[zimtohrli]"` in the project.\n'
+    if not rows or not chosen or not (suite or mixtures):
+        raise InputError(
+            "There is nothing to evaluate. Name a method, a task, and stems that the pieces have."
         )
-    frontier, losses = tables.frontier(rows, results), tables.losses(rows, results)
+    base = reference_of(rows, reference)
+    trials = list(suite_trials(suite, chosen) if suite else mixture_trials(mixtures, chosen, measures))
+    results = _results(models, trials, rows, out, host)
+
+    notes.append(f"ddspmm-jax {VERSION}" + (f", suite {suite}, version {SUITE_VERSION}\n" if suite else "\n"))
+    if not (suite or has_zimtohrli()):
+        notes.append(
+            'Zimtohrli is left out. To add its column, run `pip install ".[zimtohrli]"` in the project.\n'
+        )
+    board = tables.by_task(results, columns)
+    table = board if suite else tables.by_mixture(results, columns)
     arguments = {
         "data": data,
+        "suite": suite,
+        "tasks": list(chosen),
         "pieces": pieces,
         "methods": list(dict.fromkeys(row.method for row in rows)),
         "stems": stems,
@@ -154,19 +189,15 @@ def evaluate(
         "model": model.digest if isinstance(model, Model) else model,
         "set": settings,
     }
-    files = {
+    texts = {
         "experiment.json": _record(arguments | measures._asdict(), models, rows),
-        "table.md": markdown,
-        "table.tex": tables.as_latex(results),
+        "table.md": "\n".join([tables.as_markdown(table, bold=bool(suite)), *notes]),
+        "table.tex": tables.as_latex(table),
+        "leaderboard.md": "\n".join([tables.as_markdown(board, bold=True), *notes]),
+        "leaderboard.tex": tables.as_latex(board),
     }
-    for filename, text in files.items():
-        with atomic_file(out / filename) as file:
-            file.write(text.encode())
-    sheets = tables.segments(results), frontier, tables.comparisons(rows, results, base), losses
-    for name, sheet in zip(("segments", "frontier", "comparisons", "losses"), sheets, strict=True):
-        tables.write_csv(out / f"{name}.csv", sheet)
-    for mixture in mixtures:
-        _draw_trajectories(mixture, rows, grouped(results, "mixture")[mixture.name], out / "figures")
-    figure.draw_frontier(frontier, out / "frontier.png")
-    figure.draw_losses(losses, out / "losses.png")
-    return markdown
+    reporting.write_texts(out, texts)
+    reporting.write_sheets(out, rows, results, base)
+    for trial in [] if suite else trials:
+        reporting.draw_trajectories(out / "figures", trial, rows, results)
+    return texts["leaderboard.md" if len(chosen) > 1 else "table.md"]

@@ -1,4 +1,4 @@
-"""Pictures of a table: trajectories against the truth, errors against costs, and losses by step."""
+"""Pictures of a table: trajectories against the truth, errors against costs, losses by step, and ranks."""
 
 import itertools
 import textwrap
@@ -9,10 +9,10 @@ import numpy as np
 
 from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.evaluation.tables import COLUMNS, Table
+from ddspmm_jax.evaluation.sheets import Table
+from ddspmm_jax.evaluation.tables import COLUMNS, COSTS
 
-_COSTS = {"run_s": "run, s", "gradients": "gradients", "denoiser_calls": "denoiser calls"}
-_ERRORS = ("f0_cents", "loudness_sounding_db", "si_sdr_db")
+_ERRORS = ("f0_cents", "loudness_sounding_db", "si_sdr_db", "crps_cents", "crps_db")
 
 
 def _save(figure: Any, path: Path) -> None:
@@ -65,23 +65,26 @@ def draw_frontier(table: Table, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogFormatter
 
-    figure, (header, lines), shown = Figure(figsize=(11, 7.5), layout="constrained"), table, {}
-    axes = figure.subplots(len(_ERRORS), len(_COSTS), sharex="col", sharey="row")
+    (header, lines), shown = table, {}
+    found = {name for line in lines for name, x in zip(header, line, strict=True) if x == x}  # not NaN
+    errors = [x for x in _ERRORS if x in found and ("crps" not in x or "coverage_db" in found)] or _ERRORS[:1]
+    figure = Figure(figsize=(12, 2.5 * len(errors)), layout="constrained")
+    axes = figure.subplots(len(errors), len(COSTS), sharex="col", sharey="row", squeeze=False)
     for number, (method, own) in enumerate(itertools.groupby(lines, lambda line: line[0])):
         columns = dict(zip(header, map(np.array, zip(*own, strict=True)), strict=True))
         colour, marker = f"C{number}", "osD^vP*X<>h"[number % 11]
-        for axis, (error, cost) in zip(axes.flat, itertools.product(_ERRORS, _COSTS), strict=True):
+        for axis, (error, cost) in zip(axes.flat, itertools.product(errors, COSTS), strict=True):
             if columns[cost].all():
                 (shown[method],) = axis.plot(columns[cost], columns[error], color=colour, marker=marker)
             elif np.isfinite(level := columns[error].mean()):
                 axis.axhline(level, color=colour, linestyle=":")
-    for axis, label in zip(axes[-1], _COSTS.values(), strict=True):
+    for axis, label in zip(axes[-1], COSTS.values(), strict=True):
         axis.set_xlabel(label)
         if axis.dataLim.intervalx.max() > 0:
             axis.set_xscale("log")
             axis.xaxis.set_major_formatter("{x:g}")
             axis.xaxis.set_minor_formatter(LogFormatter())
-    for axis, error in zip(axes[:, 0], _ERRORS, strict=True):
+    for axis, error in zip(axes[:, 0], errors, strict=True):
         axis.set_ylabel(COLUMNS[error])
         axis.set_ylim(bottom=min(axis.get_ylim()[0], 0))
     _legend(figure, shown)
@@ -94,7 +97,30 @@ def draw_losses(table: Table, path: Path) -> None:
     figure, shown = Figure(figsize=(9, 4.5), layout="constrained"), {}
     axis = figure.subplots()
     for name, own in itertools.groupby(table[1], lambda line: f"{line[0]} {line[1]}"):
-        (shown[name],) = axis.loglog(*np.transpose([line[2:] for line in own]))
+        (shown[name],) = axis.loglog(*np.transpose([line[2:4] for line in own]))
     axis.set(xlabel="step", ylabel="loss")
+    _legend(figure, shown)
+    _save(figure, path)
+
+
+def draw_ranks(table: Table, path: Path) -> None:
+    """A calibrated sampler lies on the dotted line. High ends mean that its samples agree too well."""
+    from matplotlib.figure import Figure
+
+    tasks, shown = list(dict.fromkeys(line[-1] for line in table[1])), dict[str, Any]()
+    figure = Figure(figsize=(3.5 + 1.9 * len(tasks), 4.5), layout="constrained")
+    axes = figure.subplots(2, len(tasks), sharex=True, sharey=True, squeeze=False)
+    for (name, unit, task), own in itertools.groupby(table[1], lambda x: (f"{x[0]} {x[1]}", x[2], x[-1])):
+        shares, axis = np.array([line[4] for line in own]), axes[int(unit == "db"), tasks.index(task)]
+        colour = f"C{[*shown, name].index(name)}"
+        shown[name] = axis.stairs(
+            shares * len(shares), np.linspace(0, 1, len(shares) + 1), color=colour, baseline=None
+        )
+        axis.axhline(1, color="0.5", linestyle=":", linewidth=1)
+    for (top, bottom), task in zip(axes.T, tasks, strict=True):
+        top.set_title(task, parse_math=False)
+        bottom.set(xlabel="the truth's rank", ylim=(0, None))
+    for axis, label in zip(axes[:, 0], ("F0", "loudness"), strict=True):
+        axis.set_ylabel(f"{label}: density")
     _legend(figure, shown)
     _save(figure, path)

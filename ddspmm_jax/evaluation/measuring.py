@@ -2,15 +2,17 @@
 
 import dataclasses
 import time
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
-from ddspmm_jax.core.grid import SEGMENT_FRAMES
+from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Stem, SynthParams
+from ddspmm_jax.dsp.filtering import band_limited
 from ddspmm_jax.dsp.room import neutral_acoustics
 from ddspmm_jax.evaluation.metrics import (
     comparable,
@@ -23,6 +25,7 @@ from ddspmm_jax.evaluation.metrics import (
 )
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
 from ddspmm_jax.evaluation.mixtures import Mixture
+from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.labels import regridded
 from ddspmm_jax.io.results.stems import split_recording
@@ -63,32 +66,48 @@ def curves(f0_hz: np.ndarray, audio: np.ndarray) -> dict[str, list]:
     return {name: x[:SEGMENT_FRAMES].astype(float).round(2).tolist() for name, x in values.items()}
 
 
-def _costs(result: BaseEstimate) -> dict[str, Any]:
-    found = result.diagnostics
+def costs(found: Mapping[str, np.ndarray], run_s: float) -> dict[str, Any]:
+    """From a method's diagnostics."""
     counts = {name: float(found[name].mean()) for name in ("gradients", "denoiser_calls") if name in found}
     by_step = "loss" in found and found["loss"].ndim == 3  # segments, draws, steps
     return counts | {
-        "run_s": result.timing["run_s"],
+        "run_s": run_s,
         "loss": found["loss"].mean((0, 1)).tolist() if by_step else [],
     }
 
 
-def measure(model: Model, config: Config | None, mixture: Mixture, measures: Measures) -> dict[str, Any]:
-    """Runs one method, and scores each source and segment."""
+def _each_sample(result: BaseEstimate) -> Iterator[BaseEstimate]:
+    for params in zip(*result.draws or (), strict=True):
+        yield render(dataclasses.replace(result, params=SynthParams(*params)))
+
+
+def measure(
+    model: Model, config: Config | None, mixture: Mixture, measures: Measures, task: Task
+) -> tuple[list[dict[str, Any]], np.ndarray]:
+    """Runs one method, and scores each source and segment. Also gives the first player's synthesis."""
+
+    def above(audio: np.ndarray) -> np.ndarray:
+        hz = task.scored_above_hz
+        return audio - band_limited(audio, hz, SAMPLE_RATE_HZ) if hz else audio
+
     stems = mixture.stems
-    recording = dataclasses.replace(read_recording(mixture.audio), name=mixture.name)
+    recording = dataclasses.replace(read_recording(mixture.degraded(task)), name=mixture.name)
     # A progress bar would call back to the host, inside the time that is measured.
     result = run(config, [(recording, mixture.score)], model)[0] if config else _reconstruct(model, stems)
     f0_hz, audio = comparable(result, len(recording.mono))
     separated = split_recording(dataclasses.replace(result, recording=result.recording or recording))
-    rows = []
+    samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]
+    pitch = np.array([stem.part.pitch_at(GRID.time_s(f0_hz.shape[1])) for stem in stems])
+    rows, scored = [], np.broadcast_to(task.scored(mixture.audio, pitch), pitch.shape)
     for index, stem in enumerate(stems):
         line = stem.f0_hz.any()  # or a piano, which has no F0 and which the autoencoder cannot play
         if not (line or config):
             continue
         pyin_hz = tracked_hz(audio[index], stem.part, "pyin") if measures.pyin and line else None
         others = tuple(part for other in stems if other is not stem for part in other.voices)
-        found = segment_metrics(stem, f0_hz[index], audio[index], others, pyin_hz, has_zimtohrli())
+        given = dataclasses.replace(stem, audio=above(stem.audio)), f0_hz[index], above(audio[index])
+        own = [(hz[index], above(x[index])) for hz, x in samples]
+        found = segment_metrics(*given, others, pyin_hz, has_zimtohrli(), scored[index], own)
         further = paper_metrics(stem, audio[index], measures.tracker if line else None, measures.mean_db)
         whole = {"si_sdr_db": si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan}
         rows += [
@@ -98,4 +117,5 @@ def measure(model: Model, config: Config | None, mixture: Mixture, measures: Mea
             | whole
             for number, (ours, papers) in enumerate(zip(found, further, strict=True), 1)
         ]
-    return {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])} | _costs(result)
+    fields = {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])}
+    return [fields | costs(result.diagnostics, result.timing["run_s"])], audio[0]

@@ -1,6 +1,7 @@
 """How far an estimated source is from its true stem."""
 
 import importlib.util
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import dct
@@ -14,6 +15,7 @@ from ddspmm_jax.dsp.framing import frames, hann, short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.dsp.spectral import HANN_POWER, loudness_db, mel_filters
 from ddspmm_jax.dsp.tracking import track_f0
+from ddspmm_jax.evaluation.calibration import posterior_metrics
 
 WINDOW = 2048
 _LEVEL_RANGE_DB = 60.0
@@ -82,11 +84,14 @@ def segment_metrics(
     others: tuple[Part, ...] = (),
     tracked_f0_hz: np.ndarray | None = None,
     zimtohrli: bool = False,
+    scored: np.ndarray | None = None,
+    samples: Sequence[tuple[np.ndarray, np.ndarray]] = (),
 ) -> list[dict[str, float]]:
     """A row for each 12 s segment of one source. A figure with no frames to go by is NaN.
 
     `f0_hz` [frames] and `audio` [samples] are the estimate's, at 16 kHz with a hop of 512.
     `others` are the mixture's other parts, and `tracked_f0_hz` is a tracker's reading of `audio`.
+    `scored` [frames] picks the frames that count. `samples`, each an F0 and audio, add CRPS and coverage.
     """
     number = np.arange(len(stem.f0_hz))
     note, written = stem.part.note_at(number * FRAME_S), stem.part.pitch_at(number * FRAME_S)
@@ -102,18 +107,23 @@ def segment_metrics(
 
     true_cents, found_cents = (1200 * np.log2(np.maximum(x, 1.0, dtype=float)) for x in (stem.f0_hz, f0_hz))
     true_db = level_db(stem.audio)
-    true_db, found_db = (np.maximum(x, true_db.max() - _LEVEL_RANGE_DB) for x in (true_db, level_db(audio)))
+    floor_db = true_db.max() - _LEVEL_RANGE_DB
+    true_db, found_db = np.maximum(true_db, floor_db), np.maximum(level_db(audio), floor_db)
+    drawn_cents = np.array([1200 * np.log2(np.maximum(hz, 1.0, dtype=float)) for hz, _ in samples])
+    drawn_db = np.array([np.maximum(level_db(x), floor_db) for _, x in samples])
     cents, loudness = np.abs(found_cents - true_cents), np.abs(found_db - true_db)
     cepstral = np.abs(mfccs(stem.audio) - mfccs(audio)).mean(-1)
 
-    rows = []
+    rows, counted = [], np.ones_like(sounding) if scored is None else scored
     for start in range(0, len(number), SEGMENT_FRAMES):
         here = (number >= start) & (number < start + SEGMENT_FRAMES)
+        length_s = min(len(stem.audio) / SAMPLE_RATE_HZ - start * FRAME_S, SEGMENT_S) * counted[here].mean()
+        here &= counted
         row = {
-            "length_s": min(len(stem.audio) / SAMPLE_RATE_HZ - start * FRAME_S, SEGMENT_S),
+            "length_s": float(length_s),
             "f0_cents": _mean(cents[here & voiced]),
             "f0_median_cents": _median(cents[here & voiced]),
-            "whole_f0_median_cents": _median(cents[voiced]),
+            "whole_f0_median_cents": _median(cents[voiced & counted]),
             "f0_over_50_percent": 100 * _mean(cents[here & voiced] > 50),
             "loudness_db": _mean(loudness[here]),
             "loudness_sounding_db": _mean(loudness[here & sounding]),
@@ -123,6 +133,9 @@ def segment_metrics(
             "doubled_f0_cents": _mean(cents[here & voiced & doubled]),
             "doubled_loudness_db": _mean(loudness[here & sounding & doubled]),
         }
+        if samples:
+            row |= posterior_metrics("cents", drawn_cents[:, here & voiced], true_cents[here & voiced])
+            row |= posterior_metrics("db", drawn_db[:, here & sounding], true_db[here & sounding])
         if tracked_f0_hz is not None:
             error = np.abs(1200 * np.log2(np.maximum(tracked_f0_hz, 1.0)) - true_cents)[
                 here & voiced & (tracked_f0_hz > 0)

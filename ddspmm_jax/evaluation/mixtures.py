@@ -10,6 +10,7 @@ import numpy as np
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.datasets.layout import selection_key
 from ddspmm_jax.io.datasets.pieces import Piece
 from ddspmm_jax.io.scores.reading import read_score
@@ -28,6 +29,14 @@ class Mixture(NamedTuple):
     @property
     def audio(self) -> np.ndarray:
         return np.sum([stem.audio for stem in self.stems], axis=0) if self.recorded is None else self.recorded
+
+    def degraded(self, task: Task) -> np.ndarray:
+        audio = np.asarray(task.degraded(self.audio, np.random.default_rng(0)), np.float32)
+        if audio.shape != self.audio.shape:
+            raise InputError(
+                f"The task {type(task).__name__} must keep the mixture's shape, {self.audio.shape}."
+            )
+        return audio
 
     @property
     def identity(self) -> str:

@@ -22,6 +22,15 @@ class Result(NamedTuple):
     gradients: float = 0.0  # for one segment
     denoiser_calls: float = 0.0
     loss: Sequence[float] = ()  # by step, a mean over the segments
+    task: str = "mixture"
+
+    @property
+    def title(self) -> str:
+        return title_of(self.mixture, self.task)
+
+
+def title_of(mixture: str, task: str) -> str:
+    return mixture if task == "mixture" else f"{mixture}, {task}"
 
 
 def grouped(results: Sequence[Result], field: str) -> dict[Any, list[Result]]:
@@ -36,7 +45,7 @@ def _segments(results: Sequence[Result], metric: str) -> np.ndarray:
     found: dict[tuple, list] = {}
     for result in results:
         for row in result.rows:
-            if np.isfinite(row[metric]):
+            if np.isfinite(row.get(metric, np.nan)) and row.get("length_s") != 0:
                 found.setdefault((result.mixture, row["segment"]), []).append(
                     (row[metric], row.get("length_s", 1.0))
                 )
@@ -64,6 +73,13 @@ def mean_and_error(results: Sequence[Result], metric: str) -> tuple[float, float
     if count == 1 or (len(pieces) == 1 and metric in _WHOLE_STEM):
         return mean, np.nan
     return mean, float(np.sqrt(count / (count - 1) * ((share * (values - mean)) ** 2).sum()))
+
+
+def pooled_ranks(results: Sequence[Result], unit: str) -> np.ndarray:
+    """The rank histogram. It is empty without samples."""
+    rows = [row for result in results for row in result.rows if row.get(f"ranks_{unit}")]
+    histograms, lengths_s = ([row[name] for row in rows] for name in (f"ranks_{unit}", "length_s"))
+    return np.average(histograms, axis=0, weights=lengths_s) if rows else np.zeros(0)
 
 
 def paired_difference(

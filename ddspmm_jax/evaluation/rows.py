@@ -10,6 +10,7 @@ from ddspmm_jax.methods.released import RELEASED_NAMES
 from ddspmm_jax.pipeline.settings import Config, configure
 
 _NAMED_VARIANTS = {"paper_sum": ("Proposed, paper (sum)", {"method": "paper", "reduction": "sum"})}
+RECONSTRUCTION = "Reconst."
 _MOST_RUNS = 10_000  # of one method on one mixture
 
 
@@ -29,11 +30,18 @@ def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) ->
     """The title and the configuration of a method: a name, a path, a variant of either, or a value."""
     name, *changes = method.split(":") if isinstance(method, str) else [""]
     if name == "reconstruction":
-        return " ".join(["Reconst.", *(text for text in changes if text.startswith("model="))]), None
+        return " ".join([RECONSTRUCTION, *(text for text in changes if text.startswith("model="))]), None
     title, base = _NAMED_VARIANTS.get(name, ("", {"method": name or method}))
     values = {"align": "never"} | base | dict(settings) | _changes(method)
     values.pop("model", None)
     values |= {} if seed is None else {"seed": seed}
+    found = configure(values | {"samples": 1}).method
+    for setting, usable in (
+        ("samples", found.needs == "prior"),
+        ("likelihood", found.likelihood_used != "none"),
+    ):
+        if not usable and setting not in _changes(method):  # the table's are for the rows that can use them
+            values.pop(setting, None)
     config = configure(values)
     if config.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
         config = configure({"overlap_frames": 0} | values)
@@ -51,15 +59,22 @@ def _takes(method: Any, config: Config | None, name: str) -> bool:
 
 
 def rows_of(
-    methods: Sequence[Any], settings: Mapping[str, Any], sweep: Mapping[str, Sequence[Any]], seeds: int
+    methods: Sequence[Any],
+    settings: Mapping[str, Any],
+    sweep: Mapping[str, Sequence[Any]],
+    seeds: int,
+    names: Sequence[str] = (),
 ) -> list[Row]:
     """Each method gets a row for every combination of the swept settings that it has."""
+    if names and len(names) != len(methods):
+        raise InputError(f"There are {len(names)} names for {len(methods)} methods. Give one for each.")
     if not 1 <= seeds <= _MOST_RUNS:
         raise InputError(f"seeds cannot be {seeds}. Give a number from 1 to {_MOST_RUNS}.")
     rows: dict[str, Row] = {}
     idle = set(sweep)
     for method in dict.fromkeys(methods):
         title, config = row_of(method, settings)
+        title = names[list(methods).index(method)] if names else title
         if any(row.title == title for row in rows.values()):  # two values of one class
             title = f"{title} ({len(rows) + 1})"
         swept = [name for name in sweep if _takes(method, config, name)]

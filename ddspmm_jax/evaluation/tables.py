@@ -1,17 +1,25 @@
-"""Measurements as Markdown, LaTeX and CSV."""
+"""Measurements as Markdown and LaTeX."""
 
-import itertools
 import re
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.evaluation.pooling import Result, grouped, mean_and_error, paired_difference
-from ddspmm_jax.evaluation.rows import Row
-from ddspmm_jax.io.delimited import inert, write_rows
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.evaluation.calibration import CENTRAL_SHARE
+from ddspmm_jax.evaluation.pooling import Result, grouped, mean_and_error
+from ddspmm_jax.evaluation.rows import RECONSTRUCTION
 
+OF_SAMPLES = {
+    "crps_cents": "CRPS, cents",
+    "crps_db": "CRPS, dB",
+    "coverage_cents": "F0 coverage",
+    "coverage_db": "loudness coverage",
+    "mean_error_ratio": "mean's error, ratio",
+    "variance_ratio": "variance, ratio",
+}
+COSTS = {"run_s": "run, s", "gradients": "gradients", "denoiser_calls": "denoiser calls"}
 COLUMNS = {
     "f0_cents": "F0, cents",
     "f0_median_cents": "F0 median",
@@ -30,111 +38,105 @@ COLUMNS = {
     "loudness_roughness": "loudness roughness",
     "doubled_f0_cents": "F0, doubled",
     "doubled_loudness_db": "loudness, doubled",
+    **OF_SAMPLES,
+    **COSTS,
 }
+_LEADERBOARD = ("f0_cents", "loudness_sounding_db", "si_sdr_db", *OF_SAMPLES, "run_s")
+# The best value of a column. For the others it is 0.
+_IDEALS = {"si_sdr_db": 1e3, "zimtohrli": 5} | dict.fromkeys(("coverage_cents", "coverage_db"), CENTRAL_SHARE)
+_IDEALS |= dict.fromkeys(("f0_roughness", "loudness_roughness", "mean_error_ratio", "variance_ratio"), 1)
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_FRONTIER = ("f0_cents", "whole_f0_median_cents", "f0_over_50_percent", "loudness_sounding_db", "si_sdr_db")
 _POOLED = "All mixtures"
 
-Table = tuple[list[str], list[list[Any]]]  # a header and its lines
+
+class Blocks(NamedTuple):
+    """A table, with a block of lines for each group of results."""
+
+    columns: Sequence[str]
+    groups: Mapping[str, list[Result]]
 
 
-def _metrics(results: list[Result]) -> list[str]:
-    return [metric for metric in COLUMNS if all(metric in result.rows[0] for result in results)]
+def check_columns(columns: Sequence[str]) -> None:
+    if unknown := set(columns) - set(COLUMNS):
+        raise InputError(f"There is no column {min(unknown)!r}. Choose from: {', '.join(COLUMNS)}.")
 
 
-def _blocks(results: list[Result]) -> dict[str, list[list[str]]]:
-    """For each mixture, a header and a line of cells per method."""
-
-    def cell(mean: float, error: float) -> str:
-        return "-" if np.isnan(mean) else f"{mean:.2f}" if np.isnan(error) else f"{mean:.2f} ± {error:.2f}"
-
-    def line(title: str, own: list[Result]) -> list[str]:
-        run_s = np.mean([result.run_s for result in own])
-        return [title, *(cell(*mean_and_error(own, m)) for m in metrics), f"{run_s:.1f}"]
-
-    metrics, groups = _metrics(results), grouped(results, "mixture")
-    header = ["method", *(COLUMNS[m] for m in metrics), "run, s"]
-    return {
-        name: [header, *itertools.starmap(line, grouped(group, "method").items())]
-        for name, group in (groups | ({_POOLED: results} if len(groups) > 1 else {})).items()
-    }
+def measured(results: list[Result]) -> list[str]:
+    names = {name for result in results for row in result.rows for name in row}
+    return [metric for metric in COLUMNS if metric in names]
 
 
-def as_markdown(results: list[Result]) -> str:
+def _usual(results: list[Result]) -> list[str]:
+    """With one sample, the CRPS would only repeat the errors."""
+    sampled = any(row.get("ranks_db") for result in results for row in result.rows)
+    return [*(metric for metric in measured(results) if sampled or metric not in OF_SAMPLES), "run_s"]
+
+
+def by_mixture(results: list[Result], columns: Sequence[str] = ()) -> Blocks:
+    groups: dict[str, list[Result]] = {}
+    for own in grouped(results, "task").values():
+        pooled = [result._replace(mixture=_POOLED).title for result in own[:1]]
+        groups |= grouped(own, "title") | dict.fromkeys(pooled * (len(grouped(own, "mixture")) > 1), own)
+    return Blocks(columns or _usual(results), groups)
+
+
+def by_task(results: list[Result], columns: Sequence[str] = ()) -> Blocks:
+    return Blocks(
+        columns or [name for name in _usual(results) if name in _LEADERBOARD], grouped(results, "task")
+    )
+
+
+def _cell(results: list[Result], column: str) -> tuple[float, str]:
+    """A value as it is printed, and its text."""
+    if column in COSTS:
+        text = f"{np.mean([getattr(result, column) for result in results]):.{int(column == 'run_s')}f}"
+        return float(text), text
+    mean, error = mean_and_error(results, column)
+    return round(mean, 2), "-" if np.isnan(mean) else f"{mean:.2f}" + f" ± {error:.2f}" * (
+        not np.isnan(error)
+    )
+
+
+def _lines(
+    results: list[Result], columns: Sequence[str], escaped: Callable[[str], str], bold: str
+) -> list[list[str]]:
+    """`bold` is a format for the best of each column. The reconstruction hears the stems, and is no rival."""
+    found = grouped(results, "method")
+    lines, rivals = [[escaped(title)] for title in found], [not x.startswith(RECONSTRUCTION) for x in found]
+    for column in columns:
+        values, texts = zip(*(_cell(own, column) for own in found.values()), strict=True)
+        distances = np.where(rivals, np.abs(np.subtract(values, _IDEALS.get(column, 0))).round(6), np.nan)
+        contested = np.isfinite(distances).sum() > 1 and column not in COSTS
+        for line, text, distance in zip(lines, map(escaped, texts), distances, strict=True):
+            line.append(bold.format(text) if contested and distance == np.nanmin(distances) else text)
+    return lines
+
+
+def as_markdown(table: Blocks, bold: bool = False) -> str:
+    """A block leaves out a posterior's columns if it has nothing for them."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*<>\[\]|&]|\b_|_\b)", r"\\\1", text)
+
     text = []
-    for mixture, (header, *lines) in _blocks(results).items():
-        title = re.sub(r"([\\`*<>\[\]|&]|\b_|_\b)", r"\\\1", mixture)
-        text += [
-            f"### {title}",
-            "",
-            *(f"| {' | '.join(x)} |" for x in (header, ["---"] * len(header), *lines)),
-            "",
-        ]
+    for title, own in table.groups.items():
+        columns = [name for name in table.columns if name not in OF_SAMPLES or name in measured(own)]
+        header = ["method", *map(COLUMNS.__getitem__, columns)]
+        lines = header, ["---"] * len(header), *_lines(own, columns, escaped, "**{}**" if bold else "{}")
+        text += [f"### {escaped(title)}", "", *(f"| {' | '.join(line)} |" for line in lines), ""]
     return "\n".join(text)
 
 
-def as_latex(results: list[Result]) -> str:
+def as_latex(table: Blocks) -> str:
     """A booktabs tabular."""
 
     def escaped(text: str) -> str:
         return re.sub(r"[\\~^&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), text).replace("±", r"$\pm$")
 
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(escaped, cells)) + r" \\"
-
-    blocks = _blocks(results)
-    header = next(iter(blocks.values()))[0]
-    text = [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\toprule", line(header)]
-    for mixture, (_, *lines) in blocks.items():
-        text += [
-            r"\midrule",
-            rf"\multicolumn{{{len(header)}}}{{l}}{{{escaped(mixture)}}} \\",
-            *map(line, lines),
-        ]
+    count = len(table.columns)
+    header = " & ".join(["method", *(escaped(COLUMNS[name]) for name in table.columns)])
+    text = [rf"\begin{{tabular}}{{l{'c' * count}}}", r"\toprule", header + r" \\"]
+    for title, own in table.groups.items():
+        text += [r"\midrule", rf"\multicolumn{{{count + 1}}}{{l}}{{{escaped(title)}}} \\"]
+        text += [" & ".join(line) + r" \\" for line in _lines(own, table.columns, escaped, r"\textbf{{{}}}")]
     return "\n".join([*text, r"\bottomrule", r"\end{tabular}", ""])
-
-
-def segments(results: list[Result]) -> Table:
-    names = ["source", "instrument", "segment", *_metrics(results)]
-    return ["mixture", "method", *names, "run_s", "length_s", "seed"], [
-        [x.mixture, x.method, *(row[name] for name in names), x.run_s, row.get("length_s"), x.seed]
-        for x in results
-        for row in x.rows
-    ]
-
-
-def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
-    """Each row's errors beside its costs."""
-    found, costs = grouped(results, "method"), ("run_s", "gradients", "denoiser_calls")
-    return ["method", "setting", *_FRONTIER, *costs], [
-        [
-            row.method,
-            row.setting,
-            *(mean_and_error(found[row.title], metric)[0] for metric in _FRONTIER),
-            *(np.mean([getattr(result, cost) for result in found[row.title]]) for cost in costs),
-        ]
-        for row in rows
-    ]
-
-
-def comparisons(rows: Sequence[Row], results: list[Result], reference: Row) -> Table:
-    found, name = grouped(results, "method"), f"{reference.method} {reference.setting}".strip()
-    return ["method", "setting", "reference", "metric", "difference", "low", "high", "pieces"], [
-        [row.method, row.setting, name, m, *paired_difference(found[row.title], found[reference.title], m)]
-        for row in rows
-        for m in _metrics(results)
-        if row is not reference
-    ]
-
-
-def losses(rows: Sequence[Row], results: list[Result]) -> Table:
-    found = grouped(results, "method")
-    return ["method", "setting", "step", "loss"], [
-        [row.method, row.setting, step, np.mean(values)]
-        for row in rows
-        for step, values in enumerate(zip(*(result.loss for result in found[row.title]), strict=False), 1)
-    ]
-
-
-def write_csv(path: Path, table: Table) -> None:
-    write_rows(path, [table[0], *(map(inert, line) for line in table[1])])

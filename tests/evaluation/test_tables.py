@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.evaluation import tables
+from ddspmm_jax.evaluation import sheets, tables
 from ddspmm_jax.evaluation.pooling import Result, mean_and_error, paired_difference
 from ddspmm_jax.evaluation.rows import reference_of, rows_of
 
@@ -17,10 +17,10 @@ def result(piece, values, lengths_s=(12, 12), seed=0):
 
 def test_tables_average_over_segments_and_keep_names_as_text(tmp_path):
     results = [result("=1+1 <b>_50%", [2, 4])]
-    assert "| score | 3.00 ± 1.00 | 1.0 |" in tables.as_markdown(results)
-    assert r"\<b\>" in tables.as_markdown(results)
-    assert r"\_50\%" in tables.as_latex(results)
-    tables.write_csv(tmp_path / "segments.csv", tables.segments(results))
+    assert "| score | 3.00 ± 1.00 | 1.0 |" in tables.as_markdown(tables.by_mixture(results))
+    assert r"\<b\>" in tables.as_markdown(tables.by_mixture(results))
+    assert r"\_50\%" in tables.as_latex(tables.by_mixture(results))
+    sheets.write_csv(tmp_path / "segments.csv", sheets.segments(results))
     assert (tmp_path / "segments.csv").read_text().splitlines()[1].startswith("'=1+1")
 
 
@@ -28,7 +28,7 @@ def test_a_segment_counts_by_its_length_and_a_seed_is_no_new_evidence():
     results = [result("a", [1, 11], (12, 3)), result("b", [7, np.nan], (5, 12))]
     assert mean_and_error(results[:1], "mfcc")[0] == pytest.approx(3)
     assert mean_and_error(results, "mfcc")[0] == pytest.approx(4)
-    assert "### All mixtures" in tables.as_markdown(results)
+    assert "### All mixtures" in tables.as_markdown(tables.by_mixture(results))
     again = [x._replace(seed=1) for x in results]
     assert mean_and_error(results + again, "mfcc") == pytest.approx(mean_and_error(results, "mfcc"))
 

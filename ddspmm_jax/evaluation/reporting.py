@@ -1,0 +1,49 @@
+"""An experiment's results as files."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.core.instruments import slug
+from ddspmm_jax.evaluation import figure, sheets
+from ddspmm_jax.evaluation.measuring import curves
+from ddspmm_jax.evaluation.pooling import Result, grouped
+from ddspmm_jax.evaluation.rows import Row
+from ddspmm_jax.evaluation.trials import Trial
+
+_DRAWN = ("fit", "authors", "fast")
+
+
+def write_texts(out: Path, texts: Mapping[str, str]) -> None:
+    for filename, text in texts.items():
+        with atomic_file(out / filename) as file:
+            file.write(text.encode())
+
+
+def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], reference: Row) -> None:
+    """The CSV files, and the figures that are drawn from them."""
+    frontier, losses, ranks = (x(rows, results) for x in (sheets.frontier, sheets.losses, sheets.ranks))
+    sheets.write_csv(out / "segments.csv", sheets.segments(results))
+    sheets.write_csv(out / "comparisons.csv", sheets.comparisons(rows, results, reference))
+    for name, sheet in {"frontier": frontier, "losses": losses, "ranks": ranks}.items():
+        sheets.write_csv(out / f"{name}.csv", sheet)
+    first, *others = grouped(results, "task")
+    figure.draw_frontier(sheets.of_task(frontier, first), out / "frontier.png")
+    figure.draw_losses(sheets.of_task(losses, first), out / "losses.png")
+    for task in others:
+        figure.draw_frontier(sheets.of_task(frontier, task), out / f"frontier_{slug(task)}.png")
+    if ranks[1]:
+        figure.draw_ranks(ranks, out / "ranks.png")
+
+
+def draw_trajectories(folder: Path, trial: Trial, rows: Sequence[Row], results: list[Result]) -> None:
+    shown = ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:]
+    ((name, _),), stem = trial.mixtures, trial.first_player
+    found = grouped([x for x in results if (x.task, x.mixture) == (trial.task, name)], "method")
+    folder.mkdir(exist_ok=True)
+    figure.draw_trajectories(
+        f"{trial.title}: {stem.part.instrument}",
+        curves(stem.f0_hz, stem.audio),
+        {row.title: found[row.title][0].curves for row in shown},
+        folder / f"{slug(trial.title)}.png",
+    )
