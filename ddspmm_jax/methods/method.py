@@ -25,7 +25,7 @@ class Method(CarriesSettings):
 
     title: ClassVar[str] = ""  # in tables
     needs: ClassVar[Literal["prior", "decoder", "nothing"]] = "prior"  # only a prior gives several samples
-    likelihood_used: ClassVar[Literal["any", "phase_free", "none"]] = "any"
+    likelihood_used: ClassVar[Literal["any", "phase_free", "normalized", "none"]] = "any"
     from_paper: ClassVar[bool] = False  # if so, the other parts are the paper's by default
     defaults: ClassVar[Mapping[str, Any]] = {}  # of the other parts' settings
     listens: ClassVar[bool] = True  # if not, it is told only the recording's key and overall level

@@ -4,7 +4,6 @@ import types
 
 from jaxtyping import Array
 
-from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.diffusion.posterior import Solver, sample_posterior
 from ddspmm_jax.diffusion.schedule import Steps, log_even_steps
 from ddspmm_jax.methods.method import Method, Solution
@@ -13,8 +12,8 @@ from ddspmm_jax.scene.problem import Problem
 
 
 class Posterior(Method):
-    title, calibrated = "Posterior", True
-    defaults = types.MappingProxyType({"likelihood": "normalized", "refine": False})
+    title, likelihood_used, calibrated = "Posterior", "normalized", True
+    defaults = types.MappingProxyType({"refine": False})
     steps: int = 48
     curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
     first_noise: float = 30.0
@@ -24,9 +23,8 @@ class Posterior(Method):
     largest_step: float = 1.0
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
-        model, segment, likelihood = problem.model, problem.segment, problem.likelihood
-        if not isinstance(likelihood, Normalized):
-            raise InputError("The method posterior works only with likelihood=normalized.")
+        model, segment = problem.model, problem.segment
+        likelihood = problem.likelihood if isinstance(problem.likelihood, Normalized) else Normalized()
         errors, controls = likelihood.errors(segment, problem.observation.room), problem.controls()
 
         def residuals(clean: Array) -> Array:

@@ -61,6 +61,8 @@ def with_wide_loss(method: Method, choices: Choices, settings: Mapping[str, Any]
     The paper's loss, as `loss` or as a method's default, also makes the other parts the paper's.
     `likelihood` changes the loss alone, and lets those parts be switched on again.
     """
+    if method.likelihood_used == "normalized":
+        return "normalized", dict(settings), {"likelihood": "normalized"}
     free = method.likelihood_used == "any"
     loss = choices.loss if free else "auto"
     loss = ("multiscale" if method.from_paper else "phase_free") if loss == "auto" else loss

@@ -157,6 +157,7 @@ FLAGFILES = [
 
 @pytest.mark.parametrize("path", FLAGFILES, ids=lambda path: path.stem)
 def test_each_experiments_flags_are_valid(path, monkeypatch):
+    from ddspmm_jax.evaluation import TABLE
     from ddspmm_jax.evaluation.rows import row_of
     from ddspmm_jax.sources.ddsp.preset import PRESETS
 
@@ -168,7 +169,7 @@ def test_each_experiments_flags_are_valid(path, monkeypatch):
     if command == "train":
         assert updated(PRESETS[values.preset], assignments(values.set))
     else:
-        assert all(row_of(method, assignments(values.set)) for method in values.methods)
+        assert all(row_of(method, assignments(values.set)) for method in values.methods or TABLE)
 
 
 OWN = """

@@ -27,7 +27,7 @@ def test_damage_is_found_in_real_recordings_and_only_there(shared, tmp_path):
             for x in (audio, *(task.degraded(audio, None) for task in (Gap(), Clip(), Lowpass())))
         )
         assert (clean.missing_s, clean.band_hz, clean.clip_level) == ((), None, None)
-        time_s = np.arange(0, 8, 0.001)  # after that, the low duet has a rest of digital silence
+        time_s = np.arange(2, 8, 0.001)  # before and after, the low duet has rests of digital silence
         assert (within(time_s, gaps.missing_s) != within(time_s, Gap().spans_s(audio))).mean() < 0.002
         assert clipped.clip_level == pytest.approx(np.abs(audio).max() / 4, rel=0.03)
         assert narrow.band_hz == pytest.approx(2000, rel=0.1)

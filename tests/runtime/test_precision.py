@@ -9,6 +9,7 @@ import pytest
 import ddspmm_jax as dm
 from ddspmm_jax.evaluation.measuring import Measures, measure
 from ddspmm_jax.evaluation.mixtures import Mixture
+from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.pipeline import solving
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
@@ -45,7 +46,7 @@ def test_an_accelerator_gets_float32_unless_told_otherwise(
         "render": lambda: dm.render(make_estimate(model=model, features=16, envelope_db=np.zeros((2, 16)))),
         "perform": lambda: dm.perform(duet.score, model=model),
         "reconstruct": lambda: measure(
-            model, None, Mixture("", "", duet.stems, duet.score, None), Measures()
+            model, None, Mixture("", "", duet.stems, duet.score, None), Measures(), Task()
         ),
         "train": lambda: train(Corpus(str(urmp_folder)), PRESETS["small"], tmp_path),
     }
