@@ -86,7 +86,8 @@ def draw_frontier(table: Table, path: Path) -> None:
             axis.xaxis.set_minor_formatter(LogFormatter())
     for axis, error in zip(axes[:, 0], errors, strict=True):
         axis.set_ylabel(COLUMNS[error])
-        axis.set_ylim(bottom=min(axis.get_ylim()[0], 0))
+        axis.update_datalim([(0, 0)], updatex=False)
+        axis.autoscale_view()
     _legend(figure, shown)
     _save(figure, path)
 

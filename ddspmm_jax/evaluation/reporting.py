@@ -21,12 +21,14 @@ def write_texts(out: Path, texts: Mapping[str, str]) -> None:
 
 
 def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], reference: Row) -> None:
-    """The CSV files, and the figures that are drawn from them."""
-    frontier, losses, ranks = (x(rows, results) for x in (sheets.frontier, sheets.losses, sheets.ranks))
+    """The CSV files, and their figures, which call the rows as the tables do."""
+    drawn = {"frontier": sheets.frontier, "losses": sheets.losses, "ranks": sheets.ranks}
     sheets.write_csv(out / "segments.csv", sheets.segments(results))
     sheets.write_csv(out / "comparisons.csv", sheets.comparisons(rows, results, reference))
-    for name, sheet in {"frontier": frontier, "losses": losses, "ranks": ranks}.items():
-        sheets.write_csv(out / f"{name}.csv", sheet)
+    for name, sheet in drawn.items():
+        sheets.write_csv(out / f"{name}.csv", sheet(rows, results))
+    titled = [row._replace(method=row.title.removesuffix(row.setting).strip()) for row in rows]
+    frontier, losses, ranks = (sheet(titled, results) for sheet in drawn.values())
     first, *others = grouped(results, "task")
     figure.draw_frontier(sheets.of_task(frontier, first), out / "frontier.png")
     figure.draw_losses(sheets.of_task(losses, first), out / "losses.png")
