@@ -18,7 +18,7 @@ class Posterior(Method):
     curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
     first_noise: float = 30.0
     last_noise: float = 0.025
-    momentum: float = 0.85
+    momentum: float = 0.7
     damping: float = 3.0
     largest_step: float = 1.0
 
