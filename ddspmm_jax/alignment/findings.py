@@ -7,7 +7,7 @@ import numpy as np
 
 from ddspmm_jax.alignment import messages, pitches
 from ddspmm_jax.alignment.follow import Following, is_written_path, spans_s
-from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WINDOW_S, WRONG_SHARE, Placement
+from ddspmm_jax.alignment.placement import FAIR_SHARE, GOOD_SHARE, WINDOW_S, WRONG_SHARE, Placement
 from ddspmm_jax.alignment.sections import Span
 from ddspmm_jax.alignment.tuning import LEAST_DRIFT_CENTS
 from ddspmm_jax.core.grid import FRAME_S
@@ -35,11 +35,10 @@ def within(placement: Placement, start_s: float, end_s: float) -> Placement:
 
 
 def poor_share(whole: Placement, excerpt: Placement) -> float | None:
-    """The share of heard notes, if it is poor. Only a clear fit clears an excerpt of a poor whole."""
-    if excerpt.notes < FEWEST_NOTES:
-        return whole.share if whole.share < GOOD_SHARE else None
-    poor = excerpt.share < (SURE_SHARE if whole.share < GOOD_SHARE else GOOD_SHARE)
-    return min(excerpt.share, whole.share) if poor else None
+    """The share of heard notes, if it is poor: the excerpt's, unless that has too few."""
+    share = (excerpt if excerpt.notes >= FEWEST_NOTES else whole).share
+    # Some stretch of a wrong score is fair by chance, and so is a right one that is out of step.
+    return share if share < (FAIR_SHARE if whole.warped and whole.share >= FAIR_SHARE else GOOD_SHARE) else None
 
 
 def of_hum(mono: np.ndarray, clean: np.ndarray) -> list[str]:
@@ -87,6 +86,8 @@ def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: 
             ]
             if len(onset_s := np.sort(np.concatenate(slips))):
                 warnings.append(messages.octave_slips(label, shift, onset_s, bars))
+        if not all(placement.parts[k].mark("played").all() for k in voices):
+            warnings.append(messages.part_absent(label))
         detected = np.concatenate([placement.detected[k] for k in voices])
         if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < WRONG_SHARE:
             warnings.append(messages.part_unheard(label, detected.mean()))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddspmm_jax.alignment import jumps, pitches, warp
 from ddspmm_jax.alignment.placement import (
+    FAIR_SHARE,
     GOOD_SHARE,
     SURE_SHARE,
     WINDOW_S,
@@ -38,6 +39,7 @@ _LEAST_GAIN = 0.05  # in similarity, for another timing to be believed
 # With freedom to jump, a wrong score gets this share of its notes heard, and each jump wins it a few more.
 _CHANCE_SHARE = 0.78
 _NOTES_PER_JUMP = 2.0
+_CHANCE_EXPLAINED = 0.94  # of the sound; a wrong score whose notes are heard still leaves more over
 _SURE_SECTION_S = 30.0  # no other piece is like the score for so long
 _MOST_PLAYERS = 0.7  # the share of the sound that a score explains if it has them
 
@@ -106,10 +108,16 @@ def _found(
     return found._replace(false_starts_s=false_starts_s)
 
 
+def _explained_share(bands: np.ndarray, found: Following) -> float:
+    frames = np.r_[*(frames for frames, _ in stretches(found.sections, len(bands)))]
+    return pitches.explained_share(bands, found.placement.parts, frames)
+
+
 def _credible(found: Following, bands: np.ndarray, sounds: np.ndarray) -> bool:
     """Whether a path explains more than its freedom would let another piece's score explain."""
     jump_points, placement = found.jump_points, found.placement
-    if jump_points and placement.notes * (placement.share - _CHANCE_SHARE) < _NOTES_PER_JUMP * jump_points:
+    chance = FAIR_SHARE if _explained_share(bands, found) >= _CHANCE_EXPLAINED else _CHANCE_SHARE
+    if jump_points and placement.notes * (placement.share - chance) < _NOTES_PER_JUMP * jump_points:
         return False
     length_s = [section.end_s - section.start_s for section in found.sections]
     whole = not jump_points and placement.share >= SURE_SHARE
@@ -144,8 +152,7 @@ def is_written_path(found: Following, score: Score) -> bool:
 def _second_look(bands: np.ndarray, sounds: np.ndarray, score: Score, first: Following) -> Following:
     """Another path, if the first was blurred by players in other keys or by players whom the score lacks."""
     shifts, fits = first.placement.shifts, first.placement.share >= GOOD_SHARE
-    frames = np.r_[*(frames for frames, _ in stretches(first.sections, len(bands)))]
-    among_others = pitches.explained_share(bands, first.placement.parts, frames) < _MOST_PLAYERS
+    among_others = _explained_share(bands, first) < _MOST_PLAYERS
     if not among_others and len(set(shifts % 12)) == 1:
         return first
     if among_others and fits:

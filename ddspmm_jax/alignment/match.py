@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment import findings, messages, other_sound, pitches, spectra, tuning
+from ddspmm_jax.alignment import beside_piano, findings, messages, other_sound, pitches, spectra, tuning
 from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
-from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Placement, read
+from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Placement, read, transposed
 from ddspmm_jax.alignment.refine import refine
 from ddspmm_jax.alignment.sections import Section, played_bars, unmarked, written_out
 from ddspmm_jax.core.degradation import Spans, observed_frames
@@ -84,6 +84,18 @@ def _listen(
     return max(tried, key=lambda found: found[0].placement.share)
 
 
+def _beside_piano(mono: np.ndarray, bands: np.ndarray, cents: np.ndarray, placement: Placement) -> Placement:
+    """Without the keyboards that are not heard, and with the lines in the octaves that the others hide."""
+    parts, shifts = list(placement.parts), placement.shifts
+    for voice in itertools.chain(*beside_piano.absent_keyboards(mono, placement)):
+        parts[voice] = parts[voice].marked(played=np.zeros(len(parts[voice].pitch), bool))
+    for _ in range(2):
+        if not (more := beside_piano.octave_shifts(mono, parts, cents, spectra.is_known(bands))).any():
+            break
+        parts, shifts = transposed(parts, more), shifts + more
+    return placement if parts == list(placement.parts) else read(bands, parts, shifts, placement.warped)
+
+
 def _follow_octaves(
     bands: np.ndarray, frames: np.ndarray, placement: Placement, found: Following
 ) -> Placement:
@@ -143,6 +155,7 @@ def match_score(
     placement, bars = found.placement, score.bars
     if align != "never" and _clearly_wrong(placement, duration_s):
         raise InputError(messages.wrong_score(placement.share))
+    placement = _beside_piano(clean, bands, cents, placement)
     ornate = align != "never" and any(map(has_ornaments, placement.parts))
     fine = spectra.fine_bands(clean, cents, missing_s) if placement.warped or ornate else bands[:0]
     if placement.warped:

@@ -19,8 +19,10 @@ def _clock(time_s: float) -> str:
 
 
 def _interval(semitones: int) -> str:
-    size = {1: "a semitone", 12: "an octave", 24: "two octaves"}.get(abs(semitones))
-    return f"{size or f'{abs(semitones)} semitones'} {'higher' if semitones > 0 else 'lower'} than written"
+    octaves, steps = divmod(abs(semitones), 12)
+    words = ["", "an octave", "two octaves", f"{octaves} octaves"][min(octaves, 3)]
+    size = " and ".join(filter(None, [words, ["", "a semitone", f"{steps} semitones"][min(steps, 2)]]))
+    return f"{size} {'higher' if semitones > 0 else 'lower'} than written"
 
 
 def part_label(number: int, part: Part) -> str:
@@ -49,8 +51,9 @@ def _place(time_s: float, bars: Sequence[Bar]) -> str:
 
 
 def _listed(places: Sequence[str]) -> str:
-    more = f" and {len(places) - _MOST_TIMES} more places" if len(places) > _MOST_TIMES else ""
-    return ", ".join(places[:_MOST_TIMES]) + more
+    if len(places) <= _MOST_TIMES + 1:
+        return ", ".join(places)
+    return f"{', '.join(places[:_MOST_TIMES])} and {len(places) - _MOST_TIMES} more places"
 
 
 def _places(onset_s: Iterable[float], bars: Sequence[Bar]) -> str:
@@ -181,6 +184,10 @@ def unexplained(share: float) -> str:
 
 def part_unheard(label: str, share: float) -> str:
     return f"{label} is hard to find: only {share:.0%} of its notes are heard. Do not rely on its result."
+
+
+def part_absent(label: str) -> str:
+    return f"{label} is not heard in the recording, so it is left silent and the others keep all of the sound."
 
 
 def passage_unheard(start_s: float, end_s: float, bars: Sequence[Bar]) -> str:

@@ -101,6 +101,14 @@ def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range
     return bool(own[:, :4].any(axis=1).mean() >= 0.5 or detected(spectra, part).mean() >= 0.95)
 
 
+def has_own_notes(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
+    """Whether a player is heard at fundamentals where no other has a partial, or has just had one."""
+    spectra, part, rest = _player(every, parts, voices)
+    taken = sounding(rest, part.onset_s - _RING_S, part.offset_s) > 0.03
+    own = (_harmonics(spectra, part.pitch)[:, 0] > 0.05) & ~_harmonics(taken, part.pitch)[:, 0]
+    return bool(own.mean() >= 0.1)
+
+
 def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int:
     """The shift that makes a poorly heard part well heard, or 0.
 

@@ -13,6 +13,7 @@ from ddspmm_jax.core.score import Part, Score
 # Shares of the notes that are heard. docs/alignment.md gives those of right and wrong scores.
 SURE_SHARE = 0.9
 GOOD_SHARE = 0.8
+FAIR_SHARE = 0.7  # a loud singer covers many of a piano's notes
 WRONG_SHARE = 0.6
 
 WINDOW_S = 8.0  # timing and fit are also judged locally, so that one bad passage shows
@@ -26,7 +27,7 @@ class Placement(NamedTuple):
     shifts: np.ndarray  # of each part from the written pitch, in semitones
     warped: bool
     spectra: Sequence[np.ndarray]
-    detected: Sequence[np.ndarray]  # for each part's notes that begin within the recording
+    detected: Sequence[np.ndarray]  # for each played part's notes that begin within the recording
 
     @property
     def notes(self) -> int:
@@ -61,7 +62,7 @@ def read(bands: np.ndarray, parts: Sequence[Part], shifts: np.ndarray, warped: b
     """Listens for parts that already have their `shifts` and their times."""
     spectra = [pitches.held_spectra(bands, part) for part in parts]
     detected = [
-        _heard(held, part)[part.onset_s < len(bands) * FRAME_S]
+        _heard(held, part)[(part.onset_s < len(bands) * FRAME_S) & part.mark("played").any()]
         for held, part in zip(spectra, parts, strict=True)
     ]
     return Placement(parts, shifts, warped, spectra, detected)

@@ -28,7 +28,7 @@ def comb(pitch: np.ndarray) -> np.ndarray:
 def sounding(parts: Sequence[Part], start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
     """[spans, BANDS]: the harmonics of every note that sounds at some time in each span."""
     total = np.zeros((len(start_s), BANDS), np.float32)
-    for part in parts:
+    for part in (part for part in parts if part.mark("played").any()):
         other = part.mark("other_pitch")
         first = np.searchsorted(part.offset_s, start_s, side="right")
         count = np.searchsorted(part.onset_s, end_s, side="right") - first

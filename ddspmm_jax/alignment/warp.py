@@ -16,6 +16,7 @@ Stretch = tuple[
 
 LEAST_KEY_GAIN = 0.05  # in similarity, for another key than the written one to be believed
 _LONGEST_REST_S = 2.0  # of all parts at once; the path can wait in a rest, but not leap over one
+_LONG_PAUSE_S, _PAUSE_EDGE_FRAMES = 2.6, 19
 _KEY_FRAMES = 1000  # the search over keys pools the recording to between this and twice this
 
 
@@ -70,15 +71,32 @@ def key_totals(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
     return dtw.best_totals(recorded, written)[:, -2:].max(axis=1) / len(recorded)
 
 
+def _long_pauses(bands: np.ndarray) -> np.ndarray:
+    """[pauses, 2]: the first frame of each, and the first after it."""
+    silent = features.activity(bands) < 0.5
+    pauses = np.flatnonzero(np.diff(silent, prepend=False, append=False)).reshape(-1, 2)
+    return pauses[np.diff(pauses)[:, 0] * FRAME_S > _LONG_PAUSE_S]
+
+
+def _ended(part: Part, pauses_s: np.ndarray) -> Part:
+    """No note is held through a pause, whatever is written."""
+    start_s, end_s = np.vstack([pauses_s, [np.inf, np.inf]])[pauses_s[:, 0].searchsorted(part.onset_s, "right")].T
+    through = part.offset_s > end_s - _PAUSE_EDGE_FRAMES * FRAME_S
+    return dataclasses.replace(part, offset_s=np.where(through, start_s, part.offset_s))
+
+
 def _clock(bands: np.ndarray, parts: Sequence[Part], among_others: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each time at which a note begins or ends, in the score and in the recording."""
-    old_s, even_s = _stretched(parts, bands)
+    frames = np.arange(len(bands))
+    for first, stop in _long_pauses(bands):  # or the coarse search would spread notes over it
+        frames = frames[(frames < first + _PAUSE_EDGE_FRAMES) | (frames >= stop - _PAUSE_EDGE_FRAMES)]
+    old_s, even_s = _stretched(parts, bands[frames])
     written = features.written_frames(_retimed(parts, old_s, even_s), among_others)
-    path = dtw.best_path(features.heard_frames(bands, among_others), written)
+    path = dtw.best_path(features.heard_frames(bands, among_others)[frames], written)
     # The time at which the path enters each score frame; frames that it jumps share one step.
     entered, first = np.unique(np.append(path, len(written) - 1), return_index=True)
     score_s = (entered - 1.0) * FRAME_S
-    time_s = first * FRAME_S
+    time_s = np.append(frames, len(bands))[first] * FRAME_S
     if entered[0] > 0:
         score_s, time_s = np.append(-FRAME_S, score_s), np.append(0, time_s + 1e-3)
     return old_s, np.interp(np.ceil(even_s / FRAME_S - 0.5) * FRAME_S, score_s, time_s)
@@ -95,4 +113,6 @@ def warp(
         clocks.append([old_s, new_s + frames.start * FRAME_S])
     old_s, new_s = np.concatenate(clocks, axis=1)
     # The small last term keeps events of one frame in their order.
-    return _retimed(parts, old_s, np.maximum.accumulate(new_s) + 1e-7 * np.arange(len(new_s)))
+    warped = _retimed(parts, old_s, np.maximum.accumulate(new_s) + 1e-7 * np.arange(len(new_s)))
+    pauses_s = _long_pauses(bands) * FRAME_S
+    return [_ended(part, pauses_s) for part in warped]

@@ -13,6 +13,7 @@ from ddspmm_jax.alignment import messages, pitches, spectra
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import FRAME_S, frame_count
+from ddspmm_jax.core.instruments import SINGERS
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import Tensor, midi_to_hz
 
@@ -20,6 +21,7 @@ STEPS = np.array([0, -1, 1, -2, 2])  # semitones; the odds have a last column fo
 _LOG_PRIOR = np.array([0.0, -3.5, -3.5, -3.5, -3.5, -5.5])
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36, 38, 40])
 _SHORTEST_S = 0.1
+_SHORTEST_SUNG_S = 0.25  # a consonant, and then one cycle of a vibrato that may span several semitones
 _RING_S = 0.4
 
 
@@ -66,9 +68,8 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) ->
     # Twice, since a note that is set right changes what the other voices must explain.
     for voice, part in [*enumerate(score.parts)] * 2:
         # A chord's lower notes are broken off early, and a struck note has faded by its middle.
-        plain = (
-            ~dies_away(part) & (part.mark("ornament") == 0) & (part.offset_s - part.onset_s >= _SHORTEST_S)
-        )
+        plain = ~dies_away(part) & (part.mark("ornament") == 0)
+        plain &= part.offset_s - part.onset_s >= (_SHORTEST_SUNG_S if part.instrument in SINGERS else _SHORTEST_S)
         plain &= (part.offset_s < len(bands) * FRAME_S) & (part.voice == 0)
         plain &= missing_s.searchsorted(part.onset_s) == missing_s.searchsorted(part.offset_s)
         plain &= part.pitch + STEPS.max() < spectra.LOWEST_PITCH + bands.shape[1] - 1
@@ -97,7 +98,7 @@ def departures(before: Score, after: Score, start_s: float) -> Iterator[str]:
         part = after.parts[voice]
         for found, what in (
             (part.pitch != before.parts[voice].pitch, "plays another note than the written one"),
-            (~part.mark("played"), "leaves a note out"),
+            (part.mark("played") < before.parts[voice].mark("played"), "leaves a note out"),
         ):
             if found.any():
                 label = messages.part_label(number, part)
