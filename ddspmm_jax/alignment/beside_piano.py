@@ -64,7 +64,9 @@ def _octave(mono: np.ndarray, part: Part, frames: np.ndarray, cents: np.ndarray)
     return 12 if _odd_share(amplitude, wavering, 2 * f0_hz) < _ODD_SHARE / 2 else 0
 
 
-def octave_shifts(mono: np.ndarray, parts: Sequence[Part], cents: np.ndarray, known: np.ndarray) -> np.ndarray:
+def octave_shifts(
+    mono: np.ndarray, parts: Sequence[Part], cents: np.ndarray, known: np.ndarray
+) -> np.ndarray:
     """For each part, 12 or -12 if its player is heard an octave away while only struck notes accompany them.
 
     `cents` is each frame's tuning, and `known` says whether it was recorded.

@@ -38,7 +38,9 @@ def poor_share(whole: Placement, excerpt: Placement) -> float | None:
     """The share of heard notes, if it is poor: the excerpt's, unless that has too few."""
     share = (excerpt if excerpt.notes >= FEWEST_NOTES else whole).share
     # Some stretch of a wrong score is fair by chance, and so is a right one that is out of step.
-    return share if share < (FAIR_SHARE if whole.warped and whole.share >= FAIR_SHARE else GOOD_SHARE) else None
+    return (
+        share if share < (FAIR_SHARE if whole.warped and whole.share >= FAIR_SHARE else GOOD_SHARE) else None
+    )
 
 
 def of_hum(mono: np.ndarray, clean: np.ndarray) -> list[str]:

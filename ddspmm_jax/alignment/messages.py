@@ -187,7 +187,9 @@ def part_unheard(label: str, share: float) -> str:
 
 
 def part_absent(label: str) -> str:
-    return f"{label} is not heard in the recording, so it is left silent and the others keep all of the sound."
+    return (
+        f"{label} is not heard in the recording, so it is left silent and the others keep all of the sound."
+    )
 
 
 def passage_unheard(start_s: float, end_s: float, bars: Sequence[Bar]) -> str:

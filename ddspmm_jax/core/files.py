@@ -1,6 +1,7 @@
 """Paths as users write them, checked input files, and writes that cannot be left half done."""
 
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -13,12 +14,14 @@ from typing import IO, Any
 import filelock
 import numpy as np
 
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.errors import InputError, rounded_up
 from ddspmm_jax.core.stopping import tidied
 
 MAX_TEXT_BYTES = 64 * 2**20  # scores and labels
-# What `load_arrays` raises for a file that is missing or damaged, and a NamedTuple for other names in it.
-DAMAGED = (OSError, EOFError, ValueError, TypeError, NotImplementedError, zipfile.BadZipFile)
+_DEEPEST_JSON = 64
+# What `load_arrays` and `load_json` raise for a missing or damaged file, and a NamedTuple for other names.
+DAMAGED = (OSError, EOFError, ValueError, TypeError, NotImplementedError, zipfile.BadZipFile,
+           MemoryError, RecursionError, OverflowError)  # fmt: skip
 
 
 def user_path(text: str | os.PathLike) -> Path:
@@ -49,7 +52,7 @@ def existing_file(source: str | os.PathLike, max_bytes: int | None = None) -> Pa
         raise InputError(f"{path} is empty. Copy or export it again.")
     if max_bytes and size > max_bytes:
         raise InputError(
-            f"{path} is {size / 2**20:.0f} MiB; the limit is {max_bytes // 2**20} MiB. "
+            f"{path} is {rounded_up(size / 2**20)} MiB; the limit is {max_bytes // 2**20} MiB. "
             "Check that it is the right file, or split it."
         )
     return path
@@ -83,7 +86,17 @@ def save_json(path: Path, content: Any, default: Callable[[Any], Any] | None = N
         file.write(json.dumps(content, indent=2, default=default).encode() + b"\n")
 
 
-def check_version(what: object, version: int, newest: int) -> None:
+def load_json(path: Path) -> Any:
+    """Raises ValueError too for nesting that no file of ours has, and that would overflow a later stack."""
+    level = [content := json.loads(path.read_bytes())]
+    for _ in range(_DEEPEST_JSON):
+        nested = (x.values() if isinstance(x, dict) else x for x in level if isinstance(x, dict | list))
+        if not (level := list(itertools.chain.from_iterable(nested))):
+            return content
+    raise ValueError("it nests too deeply")
+
+
+def check_version(what: object, version: float, newest: int) -> None:
     if version > newest:
         raise InputError(
             f"{what} has format version {version}, and this release reads up to {newest}. Upgrade ddspmm-jax."

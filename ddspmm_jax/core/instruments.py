@@ -34,7 +34,7 @@ RANGES = {
 
 # A piano's program is also what a track has when nobody chose one, so it says nothing by itself.
 _BY_PROGRAM = {program: name for name, program in PROGRAMS.items() if name != "piano"} | {
-    59: "trumpet", 64: "saxophone", 66: "saxophone", 67: "saxophone", 110: "violin",
+    59: "trumpet", 64: "saxophone", 66: "saxophone", 67: "saxophone", 72: "flute", 110: "violin",
     **dict.fromkeys(range(25, 31), "guitar"), **dict.fromkeys((52, 53, 54), "voice"),
 }  # fmt: skip
 
@@ -64,7 +64,8 @@ _SPELLINGS = {
     "viola": r"violas?|viole|bratschen?|altviool|vla|va|vle|ヴィオラ|ビオラ|中提琴|비올라",
     "violin": r"violin(s|o|os|i|e|en|es)?|violons?|viool|geigen?|fiddle|skrzypce|vl?ns?|vl|vno"
     r"|viol(?= (i|ii|\d))|скрипка|ヴァイオリン|バイオリン|小提琴|바이올린",
-    "flute": r"flutes?|flaut(o|i|a|as)|(quer)?flo?e?ten?|fluit|flt?"
+    "flute": r"flutes?|flaut(o|i|a|as)|(quer|piccolo|pikkolo)?flo?e?ten?|fluit|flt?"
+    r"|pi(cc|kk)ol[oi]s?|picc|ottavino|flautin"
     r"|флейта|フルート|长笛|長笛|플루트",
     "oboe": r"oboe[sn]?|oboi|hautbois|hobo|ob|htb|гобои|オーボエ|双簧管|雙簧管|오보에",
     "clarinet": r"[ck]larinet(s|e|es|te|tes|ten|to|ti)?|[ck]lar|cl|kl|clt"
@@ -124,7 +125,8 @@ def _find(words: str, spellings: Mapping[Any, str]) -> tuple[list[str], list[str
 def instruments_in(text: str) -> list[str]:
     """Every instrument that a text names, in order. Singers are not among them."""
     words = re.sub(r"\b(in|en) [a-h]b\b", "", _words(text))  # "in Db" is a key, and no double bass
-    return _find(re.sub(r"\bcontrabass (?=tuba|trombone)", "", words), _SPELLINGS)[0]
+    sizes = r"\bcontrabass (?=tuba|trombone)|\bpicc(olo)? (?=tr|tp|cl|ob|viol)|(?<=ino|llo|mba|tto) piccolo"
+    return _find(re.sub(sizes, "", words), _SPELLINGS)[0]
 
 
 def singer_from_name(text: str) -> str | None:
@@ -166,5 +168,11 @@ def instrument_from_user(text: str) -> str:
 
 def slug(text: str) -> str:
     """Lower-case letters, digits and underscores: safe in a file name. Empty if the text has none."""
-    words = re.findall(r"[^\W_]+", _plain(text).casefold())
-    return "_".join(words)[:48].rstrip("_")
+    # A Latin letter can do without its accent, but other scripts spell with their marks.
+    letters = "".join(_plain(c) if _plain(c).isascii() else c for c in unicodedata.normalize("NFKC", text))
+    return "_".join("".join(c if is_letter(c) else " " for c in letters.casefold()).split())[:48].rstrip("_")
+
+
+def is_letter(character: str) -> bool:
+    """Or a digit, or a mark such as a vowel's sign, which `isalnum` leaves out."""
+    return unicodedata.category(character)[0] in "LMN"

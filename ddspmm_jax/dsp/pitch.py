@@ -74,6 +74,22 @@ def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     return float(np.mean((at_period > 0.3) & (sooner < 0.95 * at_period)))
 
 
+def label_lag_s(audio: np.ndarray, f0_hz: np.ndarray) -> float:
+    """How much later than the audio the labels are, up to 2 s. It is 0 unless that fits clearly better."""
+    heard, lags = np.arange(0, len(f0_hz), max(1, len(f0_hz) // 400)), np.arange(-62, 63)
+    weight = np.abs(np.fft.rfft(frames(audio, 2048, heard * HOP_SAMPLES) * hann(2048))) ** 1.5
+    weight[:, :4] = 0  # rumble
+    repeats = np.fft.irfft(weight, 8192)  # at quarters of a sample
+    labels_hz = np.pad(f0_hz, 62)[heard + 62 + lags[:, None]]
+    # A written note is some cents from the played one.
+    period = np.rint(4 * SAMPLE_RATE_HZ / labels_hz.clip(20) * np.array([0.99, 1, 1.01])[:, None, None])
+    found = repeats[np.arange(len(heard)), period.astype(int)].max(axis=0) / (repeats[:, 0] + 1e-20)
+    fit = np.where(labels_hz > 0, found - 0.3, 0).sum(axis=1)
+    return (
+        float(lags[fit.argmax()] * HOP_SAMPLES / SAMPLE_RATE_HZ) if 0.9 * fit.max() > max(fit[62], 0) else 0.0
+    )
+
+
 def autocorrelation(blocks: np.ndarray, f0_hz: np.ndarray, low_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Of blocks [frames, size], from -1 to 1: at the period of `f0_hz` [..., frames], and the larger of
     those at a half and at a third of it. It hears ten harmonics, and nothing below `low_hz`."""

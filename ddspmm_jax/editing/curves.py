@@ -117,6 +117,8 @@ def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
             )
             if round(edit.semitones):
                 parts[voice] = _transposed(estimate, edit, part, notes)
+            if edit.gain_db and part.mark("velocity").any():
+                parts[voice] = _struck_harder(estimate, edit, parts[voice], notes)
             headroom_db = MAX_LOUDNESS_DB - float(loudness_db[voice, frames].max(initial=SILENCE_DB))
             check_number("The gain in dB", edit.gain_db, -1000, np.floor(headroom_db))
             loudness_db[voice, frames] = (
@@ -137,7 +139,8 @@ def _within_notes(
     if edit.retune:
         params = estimate.params._replace(f0_hz=f0_hz[None], loudness_db=loudness_db[None])
         alone = dataclasses.replace(estimate, score=Score((part,)), params=params, lower_voices=None)
-        targets = estimate.tuning_cents + part.mark("drift_cents")
+        steps = np.fmod(part.mark("departure"), 12)  # another octave is not out of tune
+        targets = estimate.tuning_cents + part.mark("drift_cents") - 100 * steps
         for k, note, target in zip(touched, measure_notes(alone, 0), targets, strict=True):
             # In a rest, what still rings or already sounds moves with its note.
             cents[borders[k] : borders[k + 1]] = edit.retune * (target - note.intonation_cents)
@@ -159,6 +162,14 @@ def _transposed(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) ->
             f"8 to {top_hz:g} Hz. Choose a smaller interval."
         )
     return part.shifted(steps)
+
+
+def _struck_harder(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) -> Part:
+    """The velocities of the notes that begin in the edit's span follow it, on General MIDI's curve."""
+    (start_s, end_s), velocity = edit.span_s(estimate), part.mark("velocity").copy()
+    struck = np.arange(len(velocity))[notes][((part.onset_s >= start_s) & (part.onset_s < end_s))[notes]]
+    velocity[struck] = np.rint(velocity[struck] * 10 ** (edit.gain_db / 40)).clip(1, 127)
+    return part.marked(velocity=velocity)
 
 
 def note_borders(part: Part, time_s: np.ndarray) -> np.ndarray:

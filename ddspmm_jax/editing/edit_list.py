@@ -17,6 +17,7 @@ from ddspmm_jax.editing.curves import edit_curves
 FORMAT_VERSION = 1
 Edits = Iterable[Edit] | Edit | str | os.PathLike  # a path names a saved list
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Edit)}
+_INDICES = ("source", "voice", "note")
 
 
 def apply_edits(estimate: AnyEstimate, edits: Edits) -> AnyEstimate:
@@ -61,9 +62,9 @@ def edits_to_json(edits: Iterable[Edit]) -> dict[str, Any]:
 
 def edits_from_json(stored: Any) -> list[Edit]:
     match stored:
-        case {"format_version": int(version)} if version > FORMAT_VERSION:
+        case {"format_version": int(version) | float(version)} if version > FORMAT_VERSION:
             check_version("The list", version, FORMAT_VERSION)
-        case {"format_version": int(), "edits": list(rows)}:
+        case {"format_version": int() | 1.0, "edits": list(rows)}:
             return [_edit(number, row) for number, row in enumerate(rows, 1)]
     raise InputError(
         'A list of edits looks like {"format_version": 1, "edits": [{"source": 0, "cents": 9}]}.'
@@ -71,8 +72,11 @@ def edits_from_json(stored: Any) -> list[Edit]:
 
 
 def _edit(number: int, row: Any) -> Edit:
-    if not isinstance(row, dict) or not isinstance(row.get("source"), int):
-        raise InputError(f'Edit {number} has no "source". Give the player\'s index, from 0.')
+    row = row if isinstance(row, dict) else {}
+    # JSON has one kind of number, and pandas and R write a whole one as 1.0.
+    row = row | {k: int(x) for k in _INDICES if isinstance(x := row.get(k), float) and x.is_integer()}
+    if not isinstance(row.get("source"), int):
+        raise InputError(f'Edit {number} has no "source". Give the player\'s index, a whole number from 0.')
     if unknown := sorted(row.keys() - _DEFAULTS.keys()):
         raise InputError(f"Edit {number} has {unknown[0]!r}. Choose from: {', '.join(_DEFAULTS)}.")
     try:

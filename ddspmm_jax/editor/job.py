@@ -9,13 +9,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from ddspmm_jax.core.instruments import is_letter
+
 # -P, because it runs among the uploads, and none of them may be imported.
 COMMAND = [sys.executable, "-P", "-m", "ddspmm_jax", "estimate"]
 
 
 def plain_name(name: str) -> str:
     """A browser's name for a file, as a name within a folder that a list with commas can hold."""
-    path = Path(re.sub(r"[^\w ()+.-]", "_", re.split(r"[/\\]", name)[-1]).strip(". ") or "file")
+    letters = (c if is_letter(c) or c in " ()+.-" else "_" for c in re.split(r"[/\\]", name)[-1])
+    path = Path("".join(letters).strip(". ") or "file")
     return path.stem[:50].strip() + path.suffix[:12]
 
 

@@ -1,7 +1,6 @@
 """Model folders: JSON and plain arrays, so that loading one never runs code."""
 
 import dataclasses
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,15 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.config import name_of, updated
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import DAMAGED, check_version, load_arrays, save_arrays, save_json, user_path
+from ddspmm_jax.core.files import (
+    DAMAGED,
+    check_version,
+    load_arrays,
+    load_json,
+    save_arrays,
+    save_json,
+    user_path,
+)
 from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.refinement.network import untrained_refiner
@@ -56,7 +63,7 @@ def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
 
 
 def _read_model(folder: Path) -> Model:
-    description = json.loads((folder / "model.json").read_bytes())
+    description = load_json(folder / "model.json")
     check_version(f"{folder}: the model", description["format_version"], FORMAT_VERSION)
     autoencoder, prior = unflatten_dict(load_arrays(folder / "autoencoder.npz"), sep="/"), None
     if description["prior"]:

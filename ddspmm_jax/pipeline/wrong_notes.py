@@ -69,7 +69,9 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) ->
     for voice, part in [*enumerate(score.parts)] * 2:
         # A chord's lower notes are broken off early, and a struck note has faded by its middle.
         plain = ~dies_away(part) & (part.mark("ornament") == 0)
-        plain &= part.offset_s - part.onset_s >= (_SHORTEST_SUNG_S if part.instrument in SINGERS else _SHORTEST_S)
+        plain &= part.offset_s - part.onset_s >= (
+            _SHORTEST_SUNG_S if part.instrument in SINGERS else _SHORTEST_S
+        )
         plain &= (part.offset_s < len(bands) * FRAME_S) & (part.voice == 0)
         plain &= missing_s.searchsorted(part.onset_s) == missing_s.searchsorted(part.offset_s)
         plain &= part.pitch + STEPS.max() < spectra.LOWEST_PITCH + bands.shape[1] - 1

@@ -4,9 +4,11 @@ import contextlib
 import dataclasses
 import functools
 import math
+import re
 import signal
 import sys
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -151,6 +153,16 @@ def _asked_to_stop(signals: list[int], number: int) -> bool:
     return bool(multihost_utils.process_allgather(np.bool_(bool(signals))).any())
 
 
+@contextlib.contextmanager
+def _plainly_named(folder: Path) -> Iterator[Path]:
+    """A way to the folder that Orbax cannot take for a pattern, or TensorStore for an address."""
+    with tempfile.TemporaryDirectory() as scratch:
+        if re.search(r"[][*?#%|{}]", str(folder)):
+            Path(scratch, "link").symlink_to(folder, target_is_directory=True)
+            folder = Path(scratch, "link")
+        yield folder
+
+
 def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every: int) -> tuple[Any, Any]:
     """Trains, or goes on from the checkpoints in `folder`. Returns the weights and other variables."""
     config, steps, leader = task.config, task.steps, jax.process_index() == 0
@@ -186,7 +198,8 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
     )
 
     with (
-        ocp.CheckpointManager((folder / "checkpoints").resolve(), options=options) as manager,
+        _plainly_named(folder.resolve()) as plain,
+        ocp.CheckpointManager(plain / "checkpoints", options=options) as manager,
         SummaryWriter(str(folder / "tensorboard"), flush_secs=10, write_to_disk=leader) as board,
         deferred_signals([signal.SIGTERM]) as signals,
         contextlib.ExitStack() as stack,

@@ -41,8 +41,8 @@ def test_a_non_finite_loss_leaves_the_last_good_checkpoint(tmp_path):
     assert weights["w"] == pytest.approx(30, abs=0.01)
 
 
-def test_sigterm_saves_and_stops(tmp_path):
-    crops = iter(range(1000))
+def test_sigterm_saves_and_stops_in_a_folder_of_any_name(tmp_path):
+    crops, tmp_path = iter(range(1000)), tmp_path / "run[1] 50%? #2 *|{é}"
 
     def crop(stem, start, frames):
         if next(crops) == 20:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.errors import InputError, rounded_up
 from ddspmm_jax.core.files import existing_file
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.signals import Recording
@@ -91,8 +91,8 @@ def _limit(label: str, channels: int, rate_hz: int) -> int:
 def _check_length(label: str, length: int, limit: int, rate_hz: int) -> None:
     if length > limit:
         raise InputError(
-            f"{label} is too long: {length / rate_hz / 60:.1f} minutes or more, and the limit at its rate "
-            f"and channels is {limit / rate_hz / 60:.0f}. Cut it into shorter files."
+            f"{label} is too long: {rounded_up(length / rate_hz / 60)} minutes or more, and the limit "
+            f"at its rate and channels is {limit // (6 * rate_hz) / 10:g}. Cut it into shorter files."
         )
 
 

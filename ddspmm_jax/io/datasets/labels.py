@@ -1,6 +1,7 @@
 """F0 label files such as URMP's `F0s_*.txt`: time in s and F0 in Hz, 0 where unvoiced."""
 
 import dataclasses
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,21 @@ from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.io.tables import read_table
 
 _LAYOUT = "one label per line: time in s, then F0 in Hz or 0 where unvoiced"
+_LEAST_CONFIDENCE = 0.5
 _LEAP = 0.04  # two thirds of a semitone
 
 
 def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Times in s and F0 in Hz. NaN and negative values, which other trackers write, are unvoiced."""
+    """Times in s and F0 in Hz. NaN and negative values, which other trackers write, are unvoiced.
+
+    So are frames of low confidence, to which CREPE and its kin give a pitch all the same.
+    """
     table = read_table(existing_file(path, MAX_TEXT_BYTES), 2, _LAYOUT)
     time_s, f0_hz = table.values[:, 0], np.where(table.values[:, 1] > 0, table.values[:, 1], 0.0)
+    for column, values in enumerate(table.values.T[2:], 2):
+        named = re.search(r"confidence|periodicity|voic|prob", "".join(table.header[column : column + 1]))
+        if named or (not table.header and column == 2 and values.min() >= 0 and 0.5 < values.max() <= 1):
+            f0_hz = np.where(values < _LEAST_CONFIDENCE, 0.0, f0_hz)
     good = np.isfinite(time_s) & (np.diff(time_s, prepend=-np.inf) >= 0) & np.isfinite(f0_hz)
     if not good.all():
         raise InputError(

@@ -17,7 +17,7 @@ from ddspmm_jax.core.instruments import RANGES
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
-from ddspmm_jax.dsp.pitch import notes_from_f0, periodicity, refine_f0
+from ddspmm_jax.dsp.pitch import label_lag_s, notes_from_f0, periodicity, refine_f0
 from ddspmm_jax.dsp.tracking import TRACKERS, check_tracker, track_f0
 from ddspmm_jax.io.audio.recording import mono_at, read_recording
 from ddspmm_jax.io.datasets.labels import f0_on_frames, read_f0_labels, regridded
@@ -29,6 +29,7 @@ from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.io.scores.voices import single_line
 
 _SLACK_S = 1.0  # by which the files of one piece may differ in length
+_MOST_LAG_S = 0.1
 _ANY_RANGE = (24, 100)
 MIN_PERIODICITY = 0.4
 
@@ -205,9 +206,18 @@ def _checked_f0(
             "Replace the one that is cut short."
         )
     f0_hz = f0_on_frames(time_s, labels_hz, frame_count(len(audio)))
+    _check_in_step(files.f0, files.audio, audio, f0_hz)
     if periodicity(audio, f0_hz) < MIN_PERIODICITY:
         raise InputError(f"{files.f0} is not the pitch of {files.audio}. Check that they belong together.")
     return f0_hz
+
+
+def _check_in_step(labels: Path | None, recording: Path | None, audio: np.ndarray, f0_hz: np.ndarray) -> None:
+    if abs(lag_s := label_lag_s(audio, f0_hz)) > _MOST_LAG_S:
+        raise InputError(
+            f"{labels} is out of step with {recording}: about {abs(lag_s):.2f} s "
+            f"{'late' if lag_s > 0 else 'early'}. Move its times, or label that very file again."
+        )
 
 
 def _sound_end_s(audio: np.ndarray) -> float:
@@ -217,9 +227,9 @@ def _sound_end_s(audio: np.ndarray) -> float:
 def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, part: Part) -> None:
     length_s = len(audio) / SAMPLE_RATE_HZ
     remedy = "Replace the one that is wrong." if files.f0 else "Align it with the recording, or remove it."
+    pitch = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
+    written_hz = np.where(pitch == REST, 0.0, midi_to_hz(pitch))
     if f0_hz is None:
-        pitch = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
-        written_hz = np.where(pitch == REST, 0.0, midi_to_hz(pitch))
         left_s = 0.0 if files.f0 else _sound_end_s(audio) - part.offset_s[-1]
         fits = periodicity(audio, refine_f0(audio, written_hz, 50.0)) >= MIN_PERIODICITY
     else:
@@ -230,6 +240,7 @@ def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, 
             f"{files.notes} ends at {part.offset_s[-1]:.1f} s, but {files.audio} lasts {length_s:.1f} s. "
             + remedy
         )
+    _check_in_step(files.notes, files.audio, audio, written_hz)
     if not fits:
         raise InputError(f"{files.notes} does not have the notes that {files.audio} plays. {remedy}")
     low, high = RANGES.get(files.instrument, (0, 127))

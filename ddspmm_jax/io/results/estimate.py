@@ -16,8 +16,9 @@ from tqdm import tqdm
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import BaseEstimate, voice_fields
-from ddspmm_jax.core.files import DAMAGED, check_version, load_arrays, save_arrays, user_path
-from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, Grid
+from ddspmm_jax.core.files import DAMAGED, check_version, load_arrays, load_json, save_arrays, user_path
+from ddspmm_jax.core.grid import Grid
+from ddspmm_jax.core.instruments import is_letter
 from ddspmm_jax.core.score import MARKS, Bar, Part, Score
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.io.report.writing import write_report
@@ -36,6 +37,14 @@ FORMAT_VERSION = 2
 _NOTATION = "notation.musicxml"
 # Version 1 made a player of every voice, and had no bars.
 _MISSING_IN_VERSION_1 = {"version": "0.1.0", "bars": [], "diagnostics": {}}
+_MOST_S, _MOST_DB = 40 * 3600, 300  # the longest score, stretched tenfold; and what float32 can square
+_RANGES = {"start_s": (0, 1e6), "decay_s": (0, 60), "reverb_db": (-_MOST_DB, 60), "envelope_db": (-120, 120)}
+_RANGES |= {
+    "tuning_cents": (-1200, 1200),
+    "drift_cents": (-1200, 1200),
+    "departure": (-127, 127),
+    "velocity": (0, 127),
+}
 
 
 class Estimate(BaseEstimate):
@@ -126,14 +135,14 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
             "Give the folder that `ddspmm estimate` wrote."
         )
     try:
-        stored = _MISSING_IN_VERSION_1 | json.loads(path.read_bytes())
+        stored = _MISSING_IN_VERSION_1 | load_json(path)
         check_version(path, stored["format_version"], FORMAT_VERSION)
         fields = _stored_fields(stored)
         samples, features = int(stored["samples"]), int(stored["timbre_features"])
         has_model = stored["model"] is not None
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+    except (*DAMAGED, KeyError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} cannot be used: {cause}. Restore it, or estimate again.") from error
 
@@ -145,6 +154,11 @@ def load_estimate(folder: str | os.PathLike) -> Estimate:
         )
     if (notation := _member(folder, _NOTATION)).is_file():
         score = dataclasses.replace(score, notation=notation.read_bytes().decode(errors="replace"))
+    first = _member(folder, _table_names(score)[0])
+    if first.is_file() and grid.frame_count(samples) > max(first.stat().st_size, 10**5):
+        raise InputError(
+            f"{path} has {samples} samples, far more than {first.name} has rows for. Restore it."
+        )
     time_s = grid.time_s(grid.frame_count(samples))
     tables = [
         read_parameters(
@@ -226,25 +240,29 @@ def _describe(estimate: BaseEstimate) -> dict[str, Any]:
 def _stored_fields(stored: dict[str, Any]) -> dict[str, Any]:
     """The fields of an Estimate that estimate.json holds."""
     sources = stored["sources"]
-    # A week of audio is more than any estimate, and little enough to lay a time grid over.
-    if not (sources and 0 < stored["samples"] < 7 * 86400 * SAMPLE_RATE_HZ):
-        raise ValueError("its number of sources or of samples is impossible")
-    if not 0 <= stored["timbre_features"] < 10_000:
-        raise ValueError("its number of timbre features is impossible")
+    grid = Grid(int(stored["sample_rate_hz"]), round(stored["sample_rate_hz"] * stored["frame_s"]))
+    _check_range("number of sources", len(sources), 1, 10_000)
+    _check_range("number of samples", stored["samples"], 1, _MOST_S * grid.rate_hz)
+    _check_range("seed", stored["seed"], -(2**31), 2**31 - 1)
+    _check_range("number of timbre features", stored["timbre_features"], 0, 10_000)
     numbers = {name: float(stored[name]) for name in ("start_s", "tuning_cents", "gain_db")}
     room = {name: float(value) for name, value in stored["room"].items()}
     envelope_db = np.array([source["envelope_db"] for source in sources], np.float32)
-    if envelope_db.ndim != 2 or not np.isfinite([*numbers.values(), *room.values(), *envelope_db.flat]).all():
-        raise ValueError("its gain, tuning, start, room or envelope is not made of finite numbers")
+    if envelope_db.ndim != 2 or not envelope_db.size:
+        raise ValueError("its envelope_db is incomplete")
+    for name, value in (numbers | room | {"envelope_db": envelope_db}).items():
+        _check_range(name, value, *_RANGES.get(name, (-_MOST_DB, _MOST_DB)))
     missing_s = [(float(start_s), float(end_s)) for start_s, end_s in stored.get("missing_s", ())]
     if not all(0 <= start_s < end_s < np.inf for start_s, end_s in missing_s):
         raise ValueError("its missing spans do not run forward")
     bars = tuple(Bar(**bar | {"signature": tuple(bar["signature"])}) for bar in stored["bars"])
+    _check_range("bars' time", [(bar.start_s, bar.end_s) for bar in bars], -_MOST_S, _MOST_S)
+    _check_range("bars' length", [(bar.quarters, *bar.signature) for bar in bars], 1e-9, 10_000)
     return {
         **numbers,
         "missing_s": tuple((a - numbers["start_s"], b - numbers["start_s"]) for a, b in missing_s),
         "score": Score(tuple(map(_stored_part, sources)), tuple(map(str, stored["score_notices"])), bars),
-        "grid": Grid(int(stored["sample_rate_hz"]), round(stored["sample_rate_hz"] * stored["frame_s"])),
+        "grid": grid,
         "version": str(stored["version"]),
         "diagnostics": {name: np.array(values, float) for name, values in stored["diagnostics"].items()},
         "envelope_db": envelope_db,
@@ -256,9 +274,14 @@ def _stored_fields(stored: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _check_range(name: str, values: Any, low: float, high: float) -> None:
+    if not np.all((low <= np.asarray(values, float)) & (np.asarray(values, float) <= high)):
+        raise ValueError(f"its {name} is impossible: it must lie from {low:g} to {high:g}")
+
+
 def _stored_part(source: dict[str, Any]) -> Part:
     instrument, notes = source["instrument"], source["notes"]
-    if not re.fullmatch(r"[\w-]{1,200}", instrument):  # it becomes part of a path
+    if not (0 < len(instrument) <= 200 and all(is_letter(c) or c in "_-" for c in instrument)):  # for a path
         raise ValueError(f"{instrument!r} is not an instrument's name")
     onset_s, offset_s = np.array(notes["onset_s"], float), np.array(notes["offset_s"], float)
     pitch = np.array(notes["pitch"], int)
@@ -269,6 +292,9 @@ def _stored_part(source: dict[str, Any]) -> Part:
     ):
         raise ValueError(f"the notes of {instrument} are incomplete or out of order")
     marks = {name: np.array(values, type(MARKS[name])) for name, values in source.get("marks", {}).items()}
+    _check_range("notes' time", [onset_s, offset_s], -_MOST_S, _MOST_S)
+    for name, values in marks.items():
+        _check_range(name, values, *_RANGES.get(name, (-1e9, 1e9)))
     voice, kind = int(source.get("voice", 0)), str(source.get("kind", ""))
     return Part(str(source["name"]), instrument, onset_s, offset_s, pitch, voice, marks, kind)
 

@@ -18,6 +18,7 @@ from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
 _BEND_RANGES = (2, 12, 24, 48, 96)  # semitones; synthesizers that ignore the declaration assume 2
 _EXPRESSION = 11
+_MUTED_DB = -190
 
 _Event = tuple[int, str, dict[str, Any]]  # tick, type of message, its fields
 
@@ -59,7 +60,9 @@ def _keys(estimate: BaseEstimate, voices: Sequence[int], tempo: TempoMap) -> Ite
         part = estimate.score.parts[voice]
         onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
         strokes = velocities(estimate, voice).tolist()
-        for k in np.flatnonzero(part.mark("played")):
+        first = estimate.frame_time_s.searchsorted(part.onset_s)[:, None] + np.arange(2)
+        muted = estimate.voices.loudness_db[voice].take(first, mode="clip").max(axis=1) <= _MUTED_DB
+        for k in np.flatnonzero(part.mark("played") & ~muted):
             key = int(part.pitch[k]), onsets[k]
             offset, velocity = notes.get(key, (onsets[k] + 1, 1))
             notes[key] = max(offset, offsets[k]), max(velocity, strokes[k])

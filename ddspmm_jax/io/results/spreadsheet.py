@@ -79,8 +79,14 @@ def find_table(path: Path, known: Sequence[str]) -> tuple[list[str], list[tuple[
 
 
 def _holds_data(cells: list[str], header: list[str]) -> bool:
-    text = "".join(cells).strip()
-    return bool(text) and not text.startswith("# ") and cells != header
+    filled = [cell for cell in map(str.strip, cells) if cell]
+    # "# 1" may be a name. A comment is a sentence, or a row that was put out of use.
+    comment = (
+        filled
+        and filled[0].startswith("# ")
+        and not (re.match(r"# +\d+(?![\d.,])", filled[0]) and len(filled) > 2)
+    )
+    return bool(filled) and not comment and cells != header
 
 
 def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], known: Sequence[str]) -> Sheet:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.errors import InputError, rounded_up
 from ddspmm_jax.core.score import MAX_SOURCES
 
 MAX_NOTES = 200_000
@@ -18,7 +18,7 @@ def check_size(label: object, players: int = 0, notes: int = 0, bars: int = 0, e
         raise InputError(f"{label} has more notes than the limit of {MAX_NOTES}. Split it by movement.")
     if end_s > MAX_SCORE_S:
         raise InputError(
-            f"{label} lasts {end_s / 3600:.1f} hours; the limit is {MAX_SCORE_S // 3600}. "
+            f"{label} lasts {rounded_up(end_s / 3600)} hours; the limit is {MAX_SCORE_S // 3600}. "
             "Check its tempo and that its times are in seconds, or split it by movement."
         )
     if bars > MAX_BARS:

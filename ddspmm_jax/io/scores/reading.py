@@ -12,7 +12,7 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file, user_path
-from ddspmm_jax.core.instruments import KEYBOARDS, instrument_from_user
+from ddspmm_jax.core.instruments import KEYBOARDS, instrument_from_name, instrument_from_user
 from ddspmm_jax.core.score import ANY_INSTRUMENT, MARKS, Part, Score
 from ddspmm_jax.io.scores.limits import MAX_VOICES, check_notes, check_size
 from ddspmm_jax.io.scores.midi import read_midi, read_pretty_midi
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pretty_midi import PrettyMIDI
 
 _SHORTEST_NOTE_S = 0.003  # exporters write a note of no length as one tick
+_CHORDAL = ("violin", "viola", "cello", "double_bass", "guitar")
 
 
 def read_score(
@@ -37,8 +38,10 @@ def read_score(
     if isinstance(source, Score):
         _check_parts(source)
         return _renamed("The score", source, names)
-    label, (tracks, notices, bars, notation) = _read_tracks(source, names)
-    score = Score(_divide(label, tracks), bars=bars, notation=notation)
+    files = list(_read_files(source))
+    names = _of_sounding(names, [track for _, _, reading in files for track in reading.tracks])
+    label, (tracks, notices, bars, notation) = _joined(files, names)
+    score = Score(_divide(label, tracks, len(names) > len(tracks)), bars=bars, notation=notation)
     unknown = [
         f'The instrument of part {k} ("{track.name}") could not be told, so it is "{ANY_INSTRUMENT}". '
         "Name it with --instruments."
@@ -57,9 +60,24 @@ def _instrument_names(instruments: Sequence[str] | None) -> list[str]:
     return names
 
 
-def _read_tracks(source: object, names: Sequence[str]) -> tuple[str, Reading]:
+def _is_tacet(track: Track) -> bool:
+    return not len(track.notes) and not track.voices  # `write_midi` means its empty parts
+
+
+def _of_sounding(names: list[str], tracks: Sequence[Track]) -> list[str]:
+    """Without the names of parts that have no notes, if the names are the parts' and not the voices'."""
+    if len(names) != len(tracks):
+        return names
+    pairs = list(zip(names, tracks, strict=True))
+    named = all(instrument_from_name(track.name) == name for name, track in pairs if _is_tacet(track))
+    if not named and len(names) == sum(polyphony(track.notes) for track in tracks):
+        return names
+    return [name for name, track in pairs if not _is_tacet(track)]
+
+
+def _joined(files: Sequence[tuple[str, str, Reading]], names: Sequence[str]) -> tuple[str, Reading]:
     """All files as one, with a named track per player."""
-    files = list(_read_files(source))
+    files = [(a, b, x._replace(tracks=[t for t in x.tracks if not _is_tacet(t)])) for a, b, x in files]
     label = ", ".join(label for label, _, _ in files)
     # The user may know that two tracks are two players, or that all are one piano.
     apart = len(names) == sum(len(reading.tracks) for _, _, reading in files)
@@ -82,7 +100,7 @@ def _read_tracks(source: object, names: Sequence[str]) -> tuple[str, Reading]:
 
 
 def _read_files(source: object) -> Iterator[tuple[str, str, Reading]]:
-    """Each one's label, the stem of its name, and its tracks that have notes."""
+    """Each one's label, the stem of its name, and its tracks, with the notes that sound."""
     if hasattr(source, "instruments"):
         label = "The PrettyMIDI score"
         yield label, "", _sounding(label, read_pretty_midi(label, source))
@@ -145,8 +163,10 @@ def _sounding(label: str, reading: Reading) -> Reading:
             kept.append(track)
         elif track.channel is not None and 0 < track.notes[:, 2].max(initial=0) < LOWEST_PITCH:
             notices.append(f'"{track.name}" has only keyswitches, and was left out.')
-        elif len(audible.notes):
+        else:
             kept.append(audible)
+            if not len(audible.notes) and not any(f'"{track.name}"' in notice for notice in notices):
+                notices.append(f'"{track.name}" has no notes to play, and was left out.')
     if not any(len(track.notes) for track in kept):
         raise InputError(f"{label} has no pitched notes. Check that the parts were exported.")
     return reading._replace(tracks=kept, notices=notices)
@@ -179,12 +199,14 @@ def _check_voices(label: str, count: int) -> None:
         )
 
 
-def _divide(label: str, tracks: Sequence[Track]) -> tuple[Part, ...]:
-    """Each track's voices. No note is left out to make them fewer."""
+def _divide(label: str, tracks: Sequence[Track], shared: bool) -> tuple[Part, ...]:
+    """Each track's voices. No note is left out to make them fewer. Players may have `shared` a track."""
     parts, count = [], 0
     for track in tracks:
         instrument = track.instrument or ANY_INSTRUMENT
-        notes = np.column_stack([track.notes, np.arange(len(track.notes))])
+        notes = np.column_stack(
+            [track.notes, np.arange(len(track.notes)), track.marks.get("line", 0 * track.notes[:, 0])]
+        )
         # A player slurs from note to note, but a keyboard's notes ring on, and notation's are exact.
         legato = not track.staves and instrument not in (*KEYBOARDS, "guitar")
         if not (voices := _written_voices(track, notes)):
@@ -192,7 +214,9 @@ def _divide(label: str, tracks: Sequence[Track]) -> tuple[Part, ...]:
                 notes = one_note_per_key(notes)
             else:
                 _check_voices(label, count := count + polyphony(notes, legato))
-            voices = split_voices(notes, legato)
+            # One player's chords are written in whatever voices print best.
+            soloist = instrument in KEYBOARDS or (instrument in _CHORDAL and not shared)
+            voices = split_voices(notes, legato, None if soloist else 4)
         instruments = track.voices if len(track.voices) == len(voices) else [instrument] * len(voices)
         for voice, (name, x) in enumerate(zip(instruments, voices, strict=True)):
             marks = {key: values[x[:, 3].astype(int)] for key, values in track.marks.items() if key in MARKS}

@@ -24,8 +24,8 @@ def sounding_with(notes: np.ndarray, legato: bool = True) -> np.ndarray:
     return _sounding(notes, _releases_s(notes, legato))
 
 
-def split_voices(notes: np.ndarray, legato: bool = True) -> list[np.ndarray]:
-    """The fewest monophonic voices that hold the notes, highest first."""
+def split_voices(notes: np.ndarray, legato: bool = True, line_column: int | None = None) -> list[np.ndarray]:
+    """The fewest monophonic voices that hold the notes, highest first or by their written lines."""
     notes = _sorted(notes)
     count = polyphony(notes, legato)
     # A doubled note is a unison if a voice is free to play it, and otherwise a slip.
@@ -33,7 +33,10 @@ def split_voices(notes: np.ndarray, legato: bool = True) -> list[np.ndarray]:
         notes = _without_doubles(notes)
     if count <= 1:
         return [single_line(notes)]
-    voice_of = _assign(notes, _releases_s(notes, legato), count)
+    releases_s, homes = _releases_s(notes, legato), None
+    if line_column is not None and np.ptp(notes[:, line_column]):
+        homes = _homes(notes, releases_s, notes[:, line_column])
+    voice_of = _assign(notes, releases_s, count, homes)
     return [single_line(notes[voice_of == voice]) for voice in range(count)]
 
 
@@ -90,8 +93,21 @@ def _sounding(notes: np.ndarray, releases_s: np.ndarray) -> np.ndarray:
     return started - np.searchsorted(np.sort(releases_s), notes[:, 0], side="right")
 
 
-def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int) -> np.ndarray:
-    """Each chord goes, in order of pitch, to the free voices that have the least way to move."""
+def _homes(notes: np.ndarray, releases_s: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Each note's voice, if its line lies under as many as the earlier lines ever need beside it."""
+    homes = np.zeros(len(notes))
+    for line in np.unique(lines)[1:]:
+        above, onset_s = lines < line, notes[lines == line, 0]
+        begun, ended = (np.sort(x[above]).searchsorted(onset_s, "right") for x in (notes[:, 0], releases_s))
+        homes[lines >= line] = (begun - ended).max()
+    return homes
+
+
+def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int, homes: np.ndarray | None) -> np.ndarray:
+    """Each chord goes, in order of pitch, to the free voices that have the least way to move.
+
+    With `homes`, it goes in their order to the voices that are nearest to those.
+    """
     onsets, offsets, pitches = notes[:, :3].T.tolist()
     releases = releases_s.tolist()
     full_s = onsets[_sounding(notes, releases_s).argmax()]
@@ -107,12 +123,16 @@ def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int) -> np.ndarray
             until_s = min(until_s, releases[end])
             end += 1
         chord = sorted(range(start, end), key=lambda note: -pitches[note])
-        # A note that sounds alone is the first voice's, so that a double stop does not pull the tune away.
-        followed = end < len(notes) and onsets[end] < releases[start]
-        if len(chord) == 1 and len(free) == count and not followed:
-            free = [0]
-        cuts = [_CUT_COST_SEMITONES * (quiet_s[voice] > now_s + _ROUNDING_S) for voice in free]
-        chosen = _cheapest([pitches[note] for note in chord], [last_pitch[voice] for voice in free], cuts)
+        if homes is not None:
+            chord.sort(key=homes.__getitem__)
+            chosen = _cheapest(homes[chord].tolist(), list(map(float, free)), [0] * len(free))
+        else:
+            # A note alone is the first voice's, so that a double stop does not pull the tune away.
+            followed = end < len(notes) and onsets[end] < releases[start]
+            if len(chord) == 1 and len(free) == count and not followed:
+                free = [0]
+            cuts = [_CUT_COST_SEMITONES * (quiet_s[voice] > now_s + _ROUNDING_S) for voice in free]
+            chosen = _cheapest([pitches[note] for note in chord], [last_pitch[voice] for voice in free], cuts)
         for note, voice in zip(chord, (free[k] for k in chosen), strict=True):
             voice_of[note], last_pitch[voice] = voice, pitches[note]
             free_s[voice], quiet_s[voice] = releases[note], offsets[note]

@@ -12,14 +12,22 @@ from ddspmm_jax.io.scores.limits import check_size
 from ddspmm_jax.io.scores.tracks import Track
 
 _SLACK_QUARTERS = 1e-4
+_FEWEST_ONSETS = 8
+_LEAST_GATHERING = 0.4  # it is 1 if all are on the grid, and 0 by chance
 
 
 def with_bars(
     label: object, tracks: Sequence[Track], signatures: Mapping[float, tuple[int, int]], clock: Clock
 ) -> tuple[list[Track], tuple[Bar, ...]]:
-    """The tracks with their notes' ids, bars and beats; and the bars. `signatures` are by quarters."""
+    """The tracks with their notes' ids, bars and beats; and the bars. `signatures` are by quarters.
+
+    A performance that was recorded without a click has no bars, whatever its file says.
+    """
     end_s = max((track.notes[:, 1].max(initial=0) for track in tracks), default=0)
     check_size(label, end_s=end_s)
+    tracks = [track.take(np.lexsort((-track.notes[:, 2], track.notes[:, 0]))) for track in tracks]
+    first_ids = np.cumsum([0, *(len(track.notes) for track in tracks)])
+    tracks = [x.marked(note_id=k + np.arange(len(x.notes))) for x, k in zip(tracks, first_ids, strict=False)]
     # A last note that rings a little over the line makes no further bar.
     last = clock.quarters(np.vstack([np.zeros((1, 3)), *(track.notes for track in tracks)])[:, :2])
     end = max(last[:, 0].max() + 2 * _SLACK_QUARTERS, last[:, 1].max() - 0.1)
@@ -45,15 +53,21 @@ def with_bars(
         for k, metre in enumerate(metres)
     )
     units = np.array(metres)[:, 1] / 4
-    marked, first_id = [], 0
+    if not _on_grid(last[1:, 0] - edges[np.searchsorted(edges[1:-1], last[1:, 0], side="right")]):
+        return tracks, ()
+    marked = []
     for track in tracks:
-        track = track.take(np.lexsort((-track.notes[:, 2], track.notes[:, 0])))
         at = clock.quarters(track.notes[:, 0])
         place = np.searchsorted(edges[1:-1], at + _SLACK_QUARTERS, side="right")
         beat = 1 + np.maximum(0, at - edges[place] + missing * (place == 0)) * units[place]
-        note_id, first_id = first_id + np.arange(len(at)), first_id + len(at)
-        marked.append(track.marked(note_id=note_id, bar=place + first_number, beat=beat.round(4)))
+        marked.append(track.marked(bar=place + first_number, beat=beat.round(4)))
     return marked, bars
+
+
+def _on_grid(quarters: np.ndarray) -> bool:
+    """Whether onsets, counted from their bar lines, gather at some division of the beat."""
+    phase = 2 * np.pi * quarters[:, None] * np.array([1, 2, 3, 4, 5, 6, 8, 12])
+    return len(quarters) < _FEWEST_ONSETS or bool(np.cos(phase).mean(axis=0).max() > _LEAST_GATHERING)
 
 
 def _quarters(metre: tuple[int, int]) -> float:

@@ -77,7 +77,11 @@ def read_midi(path: Path) -> Reading:
         players = _join(channels, lambda a, b: not alone or _same_sound(a, b))
         if alone and len(players) > 1:  # the name and the lyrics may be anyone's
             players = [dataclasses.replace(player, name="", sung=False) for player in players]
-        found += players or ([player] if player.voices else [])
+        elif len(players) > 1:
+            players = _told_apart(players, notices)
+        # A conductor's track has no notes either, and may be named after the piece.
+        tacet = not sounding[index] and not player.titled and index and names_only_a_player(player.name)
+        found += players or ([player] if player.voices or tacet else [])
         check_size(path, players=len(found) * (len(found) > _MAX_TRACKS))
     tracks, bars = with_bars(path, _join_namesakes(found, notices), signatures, clock)
     return Reading(tracks, notices, bars)
@@ -208,6 +212,22 @@ def _same_sound(a: Track, b: Track) -> bool:
     return a.program == b.program or a.program in _STRING_EFFECTS or b.program in _STRING_EFFECTS
 
 
+def _told_apart(players: list[Track], notices: list[str]) -> list[Track]:
+    """Of one track. Its name and its lyrics are not for a channel that has another instrument's sound."""
+    named = instrument_from_name(players[0].name)
+    owner = next((x for x in players if instrument_from_program(x.program) == named), players[0])
+    kept = []
+    for player in players:
+        triads = np.unique(player.notes[:, 0], return_counts=True)[1].min() >= 3
+        if player is owner or _same_sound(owner, player) or (player.program is None and not triads):
+            kept.append(player)
+        elif triads:  # as notation programs play them back
+            notices.append(f'the chord symbols of "{owner.name}" were left out.')
+        else:
+            kept.append(dataclasses.replace(player, name="", sung=False))
+    return kept
+
+
 def _join(tracks: list[Track], may_join: Callable[[Track, Track], bool]) -> list[Track]:
     """Joins tracks that take turns, and so are one player's."""
     joined: list[Track] = []
@@ -233,7 +253,7 @@ def _take_turns(a: np.ndarray, b: np.ndarray) -> bool:
 
 def _join_namesakes(tracks: list[Track], notices: list[str]) -> list[Track]:
     def same_player(a: Track, b: Track) -> bool:
-        if a.voices or b.voices or not a.name or a.name != b.name:
+        if a.voices or b.voices or not len(a.notes) * len(b.notes) or not a.name or a.name != b.name:
             return False
         return _same_sound(a, b) or bool(instrument_from_name(a.name))
 

@@ -23,7 +23,7 @@ def read_document(path: Path) -> tuple[Element, str]:
     _check_size(path, data)
     data = _numbered(data)
     try:
-        root = fromstring(data)
+        root = _parsed(path, data)
     except ParseError as error:
         raise InputError(f"{path} is truncated or is not MusicXML ({error}). Export it again.") from error
     if root.tag.startswith("{"):
@@ -50,8 +50,20 @@ def number(text: str | None, default: float = 0.0) -> float:
     return value
 
 
+def _parsed(path: Path, data: bytes) -> Element:
+    if re.search(rb"<!(ENTITY|ATTLIST)", data):  # each can make a small file into a vast tree
+        raise InputError(
+            f"{path} declares entities or attributes of its own, which MusicXML does not need. "
+            "Export it again from a notation program."
+        )
+    return fromstring(data)
+
+
 def _unpacked(path: Path) -> bytes:
     def member(name: str) -> bytes:
+        # Other methods are unpacked whole, whatever size they state.
+        if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{path} is neither stored nor deflated, as an .mxl must be. Export it again.")
         if archive.getinfo(name).file_size > MAX_TEXT_BYTES:
             raise InputError(
                 f"{path} unpacks to more than the limit of {MAX_TEXT_BYTES // 2**20} MiB. "
@@ -64,7 +76,9 @@ def _unpacked(path: Path) -> bytes:
         with zipfile.ZipFile(path) as archive:
             names, listed = archive.namelist(), []
             if "META-INF/container.xml" in names:
-                entries = fromstring(member("META-INF/container.xml")[: 2**20]).iterfind(".//{*}rootfile")
+                entries = _parsed(path, _utf8(member("META-INF/container.xml")[: 2**20])).iterfind(
+                    ".//{*}rootfile"
+                )
                 listed = [unquote(entry.get("full-path", "")) for entry in entries]
             # A name outside ASCII is often spelt one way in the list and another in the archive.
             scores = [n for n in names if re.fullmatch(r"(?i)(?!META-INF|__MACOSX).*\.(music)?xml", n)]

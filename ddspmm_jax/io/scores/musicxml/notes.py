@@ -31,6 +31,7 @@ class WrittenNote:
     element: Element
     note_id: int
     voice: str
+    staff: str
     at: float  # as written, in quarters from the start of its bar
     onset: float  # as sounded: grace notes take their time from a neighbour
     offset: float
@@ -82,6 +83,7 @@ class PartReader:
 
     def __init__(self, open_strings: Sequence[int], spare_ids: Iterator[int]) -> None:
         self.staves = 1
+        self.unplayed_staves: set[str] = set()  # an ossia, cues, or the same music as tablature
         self.measures: list[Measure] = []
         self._strings = open_strings
         self._spare_ids = spare_ids  # for notes that have no element of their own
@@ -130,7 +132,8 @@ class PartReader:
                     else:
                         filled = max(filled, now)
                 # Cue notes show what someone else plays.
-                if child.find("pitch") is not None and child.find("cue") is None:
+                played = child.find("cue") is None and chords[-1].staff not in self.unplayed_staves
+                if played and child.find("pitch") is not None:
                     chords[-1].heads.append((child, length or now - chords[-1].at))
             elif child.tag == "backup":
                 now = max(0.0, now - self._quarters(child, "duration"))
@@ -154,6 +157,11 @@ class PartReader:
                 self._divisions = number(child.text)
             elif child.tag == "staves":
                 self.staves = max(self.staves, round(number(child.text)))
+            elif child.tag == "staff-details" and (kind := child.findtext("staff-type", "").strip()):
+                staff = {child.get("number", "1")}
+                self.unplayed_staves = (
+                    self.unplayed_staves - staff if kind == "regular" else self.unplayed_staves | staff
+                )
             elif child.tag == "time":
                 signs_module.read_time(child, signs)
             elif child.tag == "key":
@@ -195,8 +203,9 @@ class PartReader:
                 element.get("pizzicato") == "yes" or next(element.iter("snap-pizzicato"), None) is not None
             )
             note = WrittenNote(
-                element, int(element.get("id", "")[1:]), chord.voice, chord.at, chord.at, chord.at + length,
-                pitch, bool(ties & {"start", "continue"}), bool(ties & {"stop", "continue"}),
+                element, int(element.get("id", "")[1:]), chord.voice, chord.staff, chord.at, chord.at,
+                chord.at + length, pitch, bool(ties & {"start", "continue"}),
+                bool(ties & {"stop", "continue"}),
                 len(self.measures) if snapped else self._plucked.get(chord.at, chord.staff),
             )  # fmt: skip
             steps = next((_TRILLS[sign.tag] for sign in signs[index] if sign.tag in _TRILLS), 0)

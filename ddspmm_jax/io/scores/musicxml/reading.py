@@ -1,5 +1,6 @@
 """MusicXML into tracks and bars: ties joined, and every movement played with its repeats and jumps."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,7 @@ from ddspmm_jax.io.scores.musicxml.movements import find_movements, number_bars
 from ddspmm_jax.io.scores.musicxml.notes import SLACK_QUARTERS, Measure, PartReader, WrittenNote
 from ddspmm_jax.io.scores.musicxml.signs import Signs
 from ddspmm_jax.io.scores.musicxml.unfolding import unfold
+from ddspmm_jax.io.scores.musicxml.verses import without_other_verses
 from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
 
 _ROUNDING_QUARTERS = 0.03  # tuplets that do not divide a file's unit add up to a little more or less
@@ -73,13 +75,11 @@ def read_musicxml(path: Path) -> Reading:
     )
     tracks = []
     for part, player, reader in zip(parts, players, readers, strict=True):
-        notes, marks = _play(reader.measures, written, order, starts)
+        measures = without_other_verses(reader.measures) if player.sung else reader.measures
+        notes, marks = _play(measures, written, order, starts)
         notes[:, :2] = clock.seconds(notes[:, :2])
-        tracks.append(
-            Track(
-                player.name, notes, player.program, None, marks, (), reader.staves, player.sound, player.sung
-            )
-        )
+        staves = max(reader.staves - len(reader.unplayed_staves), 1)
+        tracks.append(dataclasses.replace(player, notes=notes, marks=marks, staves=staves))
         if not len(notes) and part.find(".//unpitched") is not None:
             notices.append(f'its percussion ("{player.name}") was left out.')
     return Reading(tracks, notices, bars, notation)
@@ -184,6 +184,8 @@ def _play(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """A part's notes, in quarters, and their marks. Tied notes are the first of them."""
     rows: list[list[float]] = []
+    lines = {(note.staff, note.voice) for bar in measures for note in bar.notes}
+    ranks = {x: k for k, x in enumerate(sorted(lines, key=lambda x: [(len(name), name) for name in x]))}
     tied: dict[int, list[tuple[list[float], WrittenNote]]] = {}  # by pitch
     for k, (place, start) in enumerate(zip(order, starts, strict=False)):
         bar = written[place]
@@ -215,12 +217,13 @@ def _play(
                 beat = 1 + (bar.missing + min(note.at, max(note.onset, 0.0))) * bar.signature[1] / 4
                 plucked = note.plucked_since >= bar.movement_start
                 row = [onset, offset, note.pitch, note.note_id, bar.number, round(beat, 6)]
-                row += [note.ornament, note.other_pitch, plucked]
+                row += [note.ornament, note.other_pitch, plucked, ranks[note.staff, note.voice]]
                 rows.append(row)
             if note.tie_starts:
                 held.append((row, note))
-    table = np.array(rows, float).reshape(-1, 9)
+    table = np.array(rows, float).reshape(-1, 10)
     table = table[table[:, 1] > table[:, 0] + SLACK_QUARTERS]
     kinds = {"note_id": int, "bar": int, "beat": float, "ornament": int, "other_pitch": int, "plucked": bool}
+    kinds |= {"line": int}  # the rank of its staff and written voice
     marks = {name: table[:, 3 + k].astype(kind) for k, (name, kind) in enumerate(kinds.items())}
     return table[:, :3].copy(), marks
