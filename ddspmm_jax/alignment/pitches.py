@@ -7,7 +7,7 @@ import numpy as np
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, is_known
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.core.instruments import KEYBOARDS
+from ddspmm_jax.core.instruments import KEYBOARDS, SINGERS
 from ddspmm_jax.core.score import Part, Score, all_notes
 
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
@@ -90,6 +90,7 @@ def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     salience = np.sqrt(amplitude) @ _WEIGHTS
     there = amplitude[:, 0] > 0.02
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
+    salience[:, 0] *= 2 if part.instrument in SINGERS else 1  # a wide vibrato dwells beside the note
     clear = (salience[:, 0] > salience[:, 1:].max(axis=1)) | (part.mark("other_pitch") >= 0)
     return (rooted & clear) | ~is_known(spectra)
 

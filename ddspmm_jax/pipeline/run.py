@@ -29,6 +29,7 @@ from ddspmm_jax.pipeline.missing_line import transcribed, with_line, without_lin
 from ddspmm_jax.pipeline.preprocessing import preprocess
 from ddspmm_jax.pipeline.refining import refined
 from ddspmm_jax.pipeline.settings import Config, configure
+from ddspmm_jax.pipeline.singing import sung_cents
 from ddspmm_jax.pipeline.solving import (
     compiling_ahead,
     is_long,
@@ -120,6 +121,8 @@ def _prepare(
         missing_s=given.damage.missing_s,
         degradation=given.damage.degradation(timeline.gain_db),
     )
+    if sources.accompaniment and config.method.listens:
+        timeline.score.pitch[:] += sung_cents(given.repaired.mono, timeline) / 100
     warnings = (*given.warnings, *missing, *config.warnings, *unknown_instrument_notices(model, score))
     warnings = tuple(dict.fromkeys(warnings))
     return _Prepared(given.recording, given.repaired, score, start_s, warnings, timeline, bool(missing))
