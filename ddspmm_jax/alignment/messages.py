@@ -74,11 +74,11 @@ def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
     )
 
 
-def dropouts(spans_s: Sequence[Sequence[float]]) -> str:
+def dropouts(spans_s: Sequence[Sequence[float]], marked: bool = False) -> str:
     places = _listed([f"{_clock(start_s)}{_DASH}{_clock(end_s)}" for start_s, end_s in spans_s])
     return (
-        f"The recording drops out at {places}. The curves there are a guess from the score and the music "
-        "around it; `ddspmm render --restore` fills the sound in."
+        f"The recording {'is marked as missing' if marked else 'drops out'} at {places}. The curves there "
+        "are a guess from the score and the music around it; `ddspmm render --restore` fills the sound in."
     )
 
 

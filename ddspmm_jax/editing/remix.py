@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.errors import InputError, rounded_up
 from ddspmm_jax.core.estimate import BaseEstimate, voice_fields
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.dsp import shared_partials
@@ -31,6 +31,7 @@ from ddspmm_jax.io.results.wav import wav_writer
 _BLOCK_S = 10
 _MARGIN_S = remix_notes.MARGIN_S + shared_partials.MARGIN_S
 _MIX = "remix"
+_FULL_SCALE = 1.001  # the stems of a recording that touches it sum to a little more
 
 
 class Remix(NamedTuple):
@@ -127,7 +128,7 @@ class Remixer:
         """
         plan = self._planned(listed(edits)) if rendered is None else self._plan(listed(edits), rendered)
         with contextlib.ExitStack() as stack:
-            files = {}
+            files, peak = {}, 0.0
             for block in self._blocks(plan, 0, plan.samples):
                 for name, samples in block.items() if stems else [(_MIX, block[_MIX])]:
                     if name not in files:
@@ -136,7 +137,14 @@ class Remixer:
                         writer = wav_writer(path, self.rate_hz, plan.samples, self.channels)
                         files[name] = stack.enter_context(writer)
                     files[name](samples)
-        return plan.notices
+                    peak = max(peak, float(np.abs(samples).max()))
+        if peak <= _FULL_SCALE or not plan.spans:
+            return plan.notices
+        loud = (
+            f"The edited sound peaks {rounded_up(20 * np.log10(peak))} dB above full scale. Its file "
+            "keeps that, but it will clip when played or converted: lower the players' levels by as much."
+        )
+        return (*plan.notices, loud)
 
     def write_restored(self, path: Path) -> None:
         """The recording with its missing spans filled, and no edits."""

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ddspmm_jax.core.instruments import is_letter
+from ddspmm_jax.editor.wording import for_page
 
 # -P, because it runs among the uploads, and none of them may be imported.
 COMMAND = [sys.executable, "-P", "-m", "ddspmm_jax", "estimate"]
@@ -58,7 +59,7 @@ class EstimateProcess:
             return
         last = [k for k, line in enumerate(said) if line.startswith("ddspmm: ")][-1:]
         if code == 2 and last:
-            message = "\n".join(said[last[0] :]).removeprefix("ddspmm: ")
+            message = "\n".join(map(for_page, said[last[0] :])).removeprefix("ddspmm: ")
         else:
             message = " ".join([f"The estimation ended with status {code}.", *said[-1:]])
         self.status = self.status | {"state": "failed", "message": message}

@@ -95,7 +95,7 @@ def _guard(app: flask.Flask, token: str, port: int) -> None:
         if status == 413:
             text = (
                 f"That is more than the editor takes at once, {(request.max_content_length or 0) >> 20} MiB. "
-                "Give larger files to `ddspmm estimate`."
+                "Cut the recording, or save it as FLAC."
             )
         return flask.Response(text.encode(errors="replace"), status, mimetype="text/plain")
 
@@ -194,11 +194,11 @@ def _result_routes(library: Library, scratch: Path) -> flask.Blueprint:
     @routes.post(f"/export/<any{EXPORTS}:kind>")
     def export(name: str, kind: str) -> flask.Response:
         folder = TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
-        library.session(name).export(Path(folder.name, kind))
+        notices = library.session(name).export(Path(folder.name, kind))
         if kind in exports:
             exports[kind].cleanup()
         exports[kind] = folder
-        return _json({})
+        return _json({"notices": notices})
 
     @routes.get(f"/export/<any{EXPORTS}:kind>")
     def download(name: str, kind: str) -> flask.Response:

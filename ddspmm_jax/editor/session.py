@@ -27,6 +27,7 @@ from ddspmm_jax.editing.edit_list import (
     save_edits,
 )
 from ddspmm_jax.editing.remix import Remixer
+from ddspmm_jax.editor.wording import for_page
 from ddspmm_jax.io.report.players import describe_players
 from ddspmm_jax.io.report.pulse import find_pulse
 from ddspmm_jax.io.report.writing import page_data
@@ -49,7 +50,8 @@ class Session:
         self._edits = self._saved()
         audio = resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ)
         title = json.loads((folder / "estimate.json").read_bytes()).get("recording") or folder.name
-        self._data = page_data(estimate, str(title), cut(self._mono(), 0, len(audio)), audio.T, self._measure)
+        shown = dataclasses.replace(estimate, warnings=tuple(map(for_page, estimate.warnings)))
+        self._data = page_data(shown, str(title), cut(self._mono(), 0, len(audio)), audio.T, self._measure)
 
     def data(self) -> dict[str, Any]:
         """What the page shows, with the edits that the folder has now."""
@@ -91,17 +93,18 @@ class Session:
                 samples = sum(stems, np.zeros_like(samples))
         return np.pad(samples, [(0, stop - first - len(samples)), (0, 0)])
 
-    def export(self, path: Path) -> None:
-        """Writes one of EXPORTS, by the path's name."""
+    def export(self, path: Path) -> tuple[str, ...]:
+        """Writes one of EXPORTS, by the path's name, and returns the notices."""
         if path.suffix == ".mid":
             write_performance(apply_edits(self._estimate, self._edits), path)
-        elif path.suffix == ".wav":
-            self._remixer.write(self._edits, path.parent)
-        else:
-            with TemporaryDirectory(dir=path.parent) as work, zipfile.ZipFile(path, "w") as archive:
-                self._remixer.write(self._edits, Path(work), stems=True)
-                for stem in sorted(Path(work, "stems").iterdir()):
-                    archive.write(stem, stem.name)
+            return ()
+        if path.suffix == ".wav":
+            return self._remixer.write(self._edits, path.parent)
+        with TemporaryDirectory(dir=path.parent) as work, zipfile.ZipFile(path, "w") as archive:
+            notices = self._remixer.write(self._edits, Path(work), stems=True)
+            for stem in sorted(Path(work, "stems").iterdir()):
+                archive.write(stem, stem.name)
+        return notices
 
     def _status(self) -> dict[str, Any]:
         return {"saved": edits_to_json(self._edits), "notices": self._remixer.notices(self._edits)}

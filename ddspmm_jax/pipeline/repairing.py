@@ -75,8 +75,9 @@ class Damage(NamedTuple):
 
     def warnings(self, recording: Recording, start_s: float) -> Iterator[str]:
         """Clipping and a low rate are among the recording's own notices."""
-        if self.dropouts_s:
-            yield messages.dropouts(np.add(self.dropouts_s, start_s).tolist())
+        for marked, spans_s in (False, self.dropouts_s), (True, self.marked_s):
+            if spans_s:
+                yield messages.dropouts(np.add(spans_s, start_s).tolist(), marked)
         if self.band_hz and self.band_hz < 0.8 * recording.rate_hz / 2:
             yield messages.band_limit(self.band_hz)
 

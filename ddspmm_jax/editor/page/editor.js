@@ -4,11 +4,14 @@ import { visit } from "../../io/report/page/choice.js";
 import { start } from "../../io/report/page/main.js";
 import { sound } from "../../io/report/page/sound.js";
 import { emit, on, state } from "../../io/report/page/state.js";
-import { $, count, element, figure, joined, minutes, setText, tell } from "../../io/report/page/text.js";
+import { $, count, element, setText, tell } from "../../io/report/page/text.js";
+import { addBands } from "./bands.js";
 import { addFields } from "./fields.js";
 import { addHandles } from "./handles.js";
-import { history, noteOf, redo, remove, startHistory, undo } from "./history.js";
-import { ask, servedSources } from "./server.js";
+import { history, noteOf, redo, remove, settled, startHistory, undo } from "./history.js";
+import { revise } from "./scope.js";
+import { askJson, servedSources } from "./server.js";
+import { changesIn, timesOf } from "./words.js";
 
 const EXPORTS = { "remix.wav": "remix", "stems.zip": "stems", "performance.mid": "MIDI" };
 
@@ -17,7 +20,9 @@ function exportButton([kind, label]) {
   button.onclick = async () => {
     Object.assign(button, { disabled: true, textContent: "Exporting…" });
     try {
-      await ask(`export/${kind}`, { method: "POST" });
+      await settled();
+      const { notices } = await askJson(`export/${kind}`, { method: "POST" });
+      if (notices.length) tell(notices.join("\n"));
       element("a", { href: `export/${kind}`, download: "" }).click();
     } catch (error) {
       tell(error.message);
@@ -29,31 +34,18 @@ function exportButton([kind, label]) {
 
 function editRow(edit) {
   const note = "note" in edit && noteOf(edit);
-  const span = joined(
-    edit.start_s && `from ${minutes(edit.start_s)}`,
-    edit.end_s && `to ${minutes(edit.end_s)}`,
-  );
-  const place = note
-    ? element(
-        "button",
-        { class: "link", onclick: () => visit(note) },
-        `${note.name}, ${state.piece.where(note)}`,
-      )
-    : span.replace(" ·", "") || "throughout";
-  const what = joined(
-    edit.retune && "put in tune",
-    edit.semitones && figure(edit.semitones, "semitones"),
-    edit.cents && figure(edit.cents, "cents"),
-    edit.gain_db && figure(edit.gain_db, "dB", 1),
-    "vibrato" in edit && `vibrato ${Math.round(100 * edit.vibrato)}%`,
-    edit.mute && "muted",
-    edit.instrument,
+  const place = element(
+    "button",
+    { class: "link", onclick: () => (note ? visit(note) : revise(edit, true)) },
+    note ? `${note.name}, ${state.piece.where(note)}` : timesOf(edit) || "throughout",
   );
   const remover = element("button", { class: "link", onclick: () => remove(edit) }, "Remove");
   return element(
     "tr",
     {},
-    [state.piece.players[edit.source].label, place, what, remover].map((cell) => element("td", {}, cell)),
+    [state.piece.players[edit.source].label, place, changesIn(edit), remover].map((cell) =>
+      element("td", {}, cell),
+    ),
   );
 }
 
@@ -95,6 +87,7 @@ startHistory(data);
 addHistory();
 addFields();
 addHandles();
+addBands();
 $("#actions").prepend(element("a", { href: "../../" }, "Open another"));
 $("#actions").append(element("span", { class: "group" }, Object.entries(EXPORTS).map(exportButton)));
 $("#hint").textContent = "Choose a note, then drag its handles or type a change.";

@@ -1,59 +1,63 @@
 // Typed changes, in the chosen note's panel.
 
-import { emit, follow, on, state } from "../../io/report/page/state.js";
+import { follow, on, state } from "../../io/report/page/state.js";
 import { $, element } from "../../io/report/page/text.js";
-import { change, editOf, history, NEUTRAL, noteOf, targetOf } from "./history.js";
+import { change, editOf, history, NEUTRAL, noteOf } from "./history.js";
+import { addScope, keep, scope, target } from "./scope.js";
 
 const FIELDS = {
   cents: { label: "Pitch", unit: "cents", scale: 1, min: -2400, max: 2400 },
   gain_db: { label: "Level", unit: "dB", scale: 1, min: -100, max: 40 },
   vibrato: { label: "Vibrato", unit: "%", scale: 100, min: 0, max: 1000 },
 };
-const SCOPES = {
-  "this note": targetOf,
-  "the passage in view": ({ player }) => {
-    const [start_s, end_s] = state.view.map((time) => Number((time + state.piece.data.start_s).toFixed(3)));
-    return { source: player.index, start_s, end_s };
-  },
-  "the whole player": ({ player }) => ({ source: player.index }),
-};
-
-const scope = element(
-  "select",
-  { id: "scope", "aria-label": "What to change" },
-  Object.keys(SCOPES).map((name) => new Option(name)),
-);
-const target = () => SCOPES[scope.value](state.chosen);
 
 function field([name, { label, unit, scale, min, max }]) {
   const input = element("input", { id: name, type: "number", step: "any", min, max });
   let typedFor = null; // a click on another note ends the typing, and must not get the value
-  input.oninput = () => {
-    typedFor ??= target();
-  };
-  input.onblur = () => {
-    typedFor = null;
-  };
-  input.onchange = () => {
-    const [edited, value] = [typedFor ?? target(), input.value ? input.valueAsNumber / scale : NEUTRAL[name]];
-    typedFor = null;
-    if (input.reportValidity()) change(edited, () => ({ [name]: value }));
-  };
-  follow("chosen piece view", () => {
+  function show() {
     if (!state.chosen || typedFor || history.busy) return;
     input.value = Number((scale * editOf(target())[name]).toFixed(1));
     input.disabled = state.chosen.player.keyboard && name !== "gain_db";
-  });
+  }
+  input.oninput = () => {
+    typedFor ??= target();
+  };
+  input.onchange = () => {
+    if (!typedFor || !input.reportValidity()) return;
+    const [edited, value] = [typedFor, input.value ? input.valueAsNumber / scale : NEUTRAL[name]];
+    typedFor = null;
+    apply(edited, () => ({ [name]: value }));
+  };
+  input.onblur = () => {
+    typedFor = null;
+    show();
+  };
+  // Both keys hand the keyboard back to the page.
+  input.onkeydown = (event) => {
+    if (event.key === "Escape") {
+      typedFor = null;
+      event.stopPropagation();
+    } else if (event.key !== "Enter" || !input.reportValidity()) return;
+    input.onchange();
+    input.blur();
+  };
+  follow("chosen piece view", show);
   return element("label", {}, label, input, unit);
+}
+
+function apply(edited, values) {
+  keep(edited);
+  change(edited, values);
 }
 
 function tune() {
   const edited = target();
   const byNote = ({ cents }) => ({ cents: Number((cents - noteOf(edited).cents).toFixed(1)) });
-  change(edited, "note" in edited ? byNote : () => ({ retune: 1, cents: 0 }));
+  apply(edited, "note" in edited ? byNote : () => ({ retune: 1, cents: 0 }));
 }
 
 export function addFields() {
+  addScope(); // first, since the fields show its target
   const tuner = element("button", { id: "tune", onclick: tune }, "Put in tune");
   const reset = element("button", { id: "reset", onclick: () => change(target(), () => NEUTRAL) }, "Reset");
   const fields = Object.entries(FIELDS).map(field);
@@ -74,7 +78,6 @@ export function addFields() {
     $(".fields input:enabled").focus();
     document.activeElement.select();
   });
-  scope.onchange = () => emit("chosen");
   on("chosen", () => {
     tuner.disabled = !Number.isFinite(state.chosen?.cents);
   });

@@ -2,6 +2,7 @@
 // Each target (a note, a span or a player) has one edit, which later changes rewrite.
 
 import { pairNotes } from "../../io/report/page/compare.js";
+import { clamp } from "../../io/report/page/numbers.js";
 import { sound } from "../../io/report/page/sound.js";
 import { emit, state } from "../../io/report/page/state.js";
 import { tell } from "../../io/report/page/text.js";
@@ -13,13 +14,24 @@ const TARGET = ["source", "voice", "note", "start_s", "end_s"];
 export const history = { saved: null, past: [], future: [], busy: 0 };
 let queue = Promise.resolve();
 
-const key = (edit) =>
+export const key = (edit) =>
   TARGET.map((name) => (name === "voice" && "note" in edit ? (edit.voice ?? 0) : edit[name])).join();
 const stored = (target) => history.saved.edits.findLast((edit) => key(edit) === key(target));
 
+export const placeOf = (edit) =>
+  Object.fromEntries(Object.entries(edit).filter(([name]) => TARGET.includes(name)));
 export const editOf = (target) => ({ ...NEUTRAL, ...target, ...stored(target) });
 export const targetOf = (note) => ({ source: note.player.index, voice: note.voice, note: note.index });
 export const noteOf = (edit) => state.piece.players[edit.source].voices[edit.voice ?? 0][edit.note];
+
+// An edit's start and end on the page's clock.
+export const spanOf = ({ start_s = 0, end_s = Infinity }) =>
+  [start_s, end_s].map((time) => clamp(time - state.piece.data.start_s, 0, state.piece.duration));
+
+export function holds(edit, note) {
+  const [from, to] = spanOf(edit);
+  return edit.source === note.player.index && note.onset < to && note.end > from;
+}
 
 function markEdited() {
   for (const edit of history.saved.edits) if ("note" in edit) noteOf(edit).edited = true;
@@ -72,19 +84,35 @@ function commit(next, onto, from) {
   });
 }
 
+const isEmpty = (edit) =>
+  Object.entries(edit).every(([name, value]) => TARGET.includes(name) || value === NEUTRAL[name]);
+const summary = (edits) =>
+  JSON.stringify(
+    edits.map((edit) => [key(edit), ...Object.keys(NEUTRAL).map((name) => edit[name] ?? NEUTRAL[name])]),
+  );
+
 // `values` gives new values from the target's edit as it then is.
+// Edits are made in order, and putting in tune undoes the cents before it. So it clears those of its notes,
+// and any other change goes after it.
 export function change(target, values) {
   commit(() => {
-    const [old, was] = [stored(target), editOf(target)];
-    const edit = { ...was, ...values(was) };
-    if (Object.keys(NEUTRAL).every((name) => edit[name] === was[name])) return null;
-    const empty = Object.entries(edit).every(
-      ([name, value]) => TARGET.includes(name) || value === NEUTRAL[name],
-    );
-    const { edits } = history.saved;
-    return edits.toSpliced(old ? edits.indexOf(old) : edits.length, 1, ...(empty ? [] : [edit]));
+    const [old, was, { edits }] = [stored(target), editOf(target), history.saved];
+    const given = values(was);
+    const edit = { ...was, ...given };
+    const tuned = (each) => given.retune && "note" in each && holds(target, noteOf(each));
+    const others = edits
+      .filter((each) => each !== old)
+      .map((each) => (tuned(each) ? { ...each, cents: 0 } : each));
+    const stays = old && !given.retune && (old.retune || !edits.some((each) => each.retune));
+    const next = others
+      .toSpliced(stays ? edits.indexOf(old) : others.length, 0, edit)
+      .filter((each) => !isEmpty(each));
+    return summary(next) === summary(edits) ? null : next;
   }, "past");
 }
+
+// Resolves once every change that was asked for is saved.
+export const settled = () => queue;
 
 export const remove = (edit) =>
   commit(() => history.saved.edits.filter((each) => JSON.stringify(each) !== JSON.stringify(edit)), "past");

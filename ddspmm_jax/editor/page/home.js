@@ -4,10 +4,14 @@ import { $, element, setText, tell } from "../../io/report/page/text.js";
 import { askJson } from "./server.js";
 
 const SCORE = /\.(midi?|kar|rmi|smf|mxl|musicxml|xml|csv|tsv|txt)$/i;
+// What people have a score as, though its notes cannot be read from it.
+const PRINTED = /\.(pdf|png|jpe?g|gif|webp|hei[cf]|tiff?|bmp|svg|docx?|odt)$/i;
+const NATIVE = /\.(msc[zx]|sib|musx?|dorico|capx?|ly|abc|nwc|gp\d?|gpx|mei|krn)$/i;
 const POLL_MS = 400;
 
 const form = $("form");
 const address = (name) => `results/${encodeURIComponent(name)}/`;
+const accepted = new Map(); // each field's files
 let maxBytes = Infinity;
 let watching = false; // whether this page has seen the job run, and so should open its result
 let timer = 0;
@@ -50,12 +54,36 @@ async function update(request = askJson("status")) {
   }
 }
 
+// Says so, if one of these files is neither a recording nor a score.
+function refuses(files) {
+  const file = files.find(
+    ({ name, type }) => PRINTED.test(name) || NATIVE.test(name) || type.startsWith("image/"),
+  );
+  const remedy = NATIVE.test(file?.name)
+    ? "Export it from its program"
+    : "A page or a picture holds no notes; get the piece";
+  tell(file ? `${file.name} is no score that can be read. ${remedy} as MusicXML or MIDI.` : "");
+  return Boolean(file);
+}
+
+function fill(input, files) {
+  const transfer = new DataTransfer();
+  for (const file of files) transfer.items.add(file);
+  input.files = transfer.files;
+  accepted.set(input, files);
+}
+
+for (const input of form.querySelectorAll("[type=file]")) {
+  input.onchange = () =>
+    fill(input, refuses([...input.files]) ? (accepted.get(input) ?? []) : [...input.files]);
+}
+
 form.onsubmit = (event) => {
   event.preventDefault();
   const body = new FormData(form);
   if ([...body.values()].reduce((sum, value) => sum + (value.size ?? 0), 0) > maxBytes) {
     tell(
-      `That is more than the editor takes at once, ${maxBytes >> 20} MiB. Give larger files to “ddspmm estimate”.`,
+      `That is more than the editor takes at once, ${maxBytes >> 20} MiB. Cut the recording, or save it as FLAC.`,
     );
     return;
   }
@@ -74,6 +102,7 @@ for (const type of ["dragover", "dragleave", "drop"]) {
 addEventListener("drop", ({ dataTransfer }) => {
   if ($("fieldset").disabled) return;
   const files = [...dataTransfer.files].sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  if (refuses(files)) return;
   const kinds = Map.groupBy(files, (file) => (SCORE.test(file.name) ? "score" : "mixture"));
   if (kinds.get("mixture")?.length > 1) {
     tell(
@@ -84,11 +113,7 @@ addEventListener("drop", ({ dataTransfer }) => {
     );
     return;
   }
-  for (const [name, some] of kinds) {
-    const transfer = new DataTransfer();
-    for (const file of some) transfer.items.add(file);
-    form.elements[name].files = transfer.files;
-  }
+  for (const [name, some] of kinds) fill(form.elements[name], some);
   if (kinds.size && form.checkValidity()) form.requestSubmit();
 });
 

@@ -16,7 +16,7 @@ export function servedSources({ rates_hz, duration_s }) {
     about,
     rate,
     duration: duration_s - 1e-3, // the rates round the end differently
-    whole: group === "recording",
+    whole: false,
     async read(first, stop, players) {
       const query = new URLSearchParams(players.map((index) => ["player", index]));
       const samples = new Float32Array(
@@ -29,7 +29,7 @@ export function servedSources({ rates_hz, duration_s }) {
     },
   });
   return {
-    recording: source("recording", rates_hz.recording, "Recording", "The recording as it was"),
+    recording: source("recording", rates_hz.recording, "Recording", "The recording without the edits"),
     resynthesis: source("resynthesis", rates_hz.resynthesis, "Resynthesis", "Synthesized, without the edits"),
     edited: source("edited", rates_hz.recording, "Edited", "The recording with your edits"),
   };

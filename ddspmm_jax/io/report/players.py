@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.core.instruments import SINGERS
 from ddspmm_jax.core.notes import PlayedNote, midi_cents
 from ddspmm_jax.io.report.pulse import Pulse
 
@@ -40,6 +41,7 @@ def describe_players(estimate: BaseEstimate, pulse: Pulse, measure: Measure) -> 
             "name": score.parts[own[0]].name,
             "instrument": score.parts[own[0]].instrument.replace("_", " "),
             "keyboard": fixed[source],
+            "sings": score.parts[own[0]].instrument in SINGERS,
             "step_s": stride * estimate.grid.frame_s,
             "loudness_db": packed(10 * np.log10(power[source] + 1e-30)),
             "spread": estimate.spread and [packed(curve[source]) for curve in estimate.spread],

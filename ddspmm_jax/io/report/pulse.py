@@ -10,6 +10,8 @@ import numpy as np
 from ddspmm_jax.core.score import GRACE, Bar, Part, Score
 
 _TOGETHER_S = 0.12  # without bars, notes that begin this close are taken to be written together
+_WIDE_GAP_S = 0.15
+_DOUBTFUL_CONFIDENCE = 0.5
 
 
 class Pulse(NamedTuple):
@@ -46,13 +48,25 @@ def find_pulse(score: Score) -> Pulse:
         moments[first_s].append(entry)
 
     late_s = [np.full(len(part.pitch), np.nan) for part in score.parts]
+    sure = list(map(_has_sure_onset, score.parts))
     for entries in moments.values():
         # A broken chord begins with its first note.
-        starts_s = {player: onset_s for onset_s, player, *_ in sorted(entries, reverse=True)}
-        for _, player, k, note in entries if len(starts_s) > 1 else ():
-            others_s = [onset_s for other, onset_s in starts_s.items() if other != player]
-            late_s[k][note] = starts_s[player] - statistics.median(others_s)
+        starts = {
+            player: (onset_s, sure[k][note]) for onset_s, player, k, note in sorted(entries, reverse=True)
+        }
+        for _, player, k, note in entries:
+            others_s = [onset_s for other, (onset_s, known) in starts.items() if other != player and known]
+            lag_s = starts[player][0] - statistics.median(others_s) if others_s else np.nan
+            # A strike's time is plain, so a wide gap to one other player is that player's.
+            if not (score.parts[k].kind and len(others_s) == 1 and abs(lag_s) > _WIDE_GAP_S):
+                late_s[k][note] = lag_s
     return Pulse([_described(*pair) for pair in zip(score.bars, beats, strict=True)], bar_index, late_s)
+
+
+def _has_sure_onset(part: Part) -> np.ndarray:
+    """For each note, whether others can be timed against it."""
+    confidence = part.mark("confidence")
+    return (confidence < 0) | (confidence >= _DOUBTFUL_CONFIDENCE) | bool(part.kind)
 
 
 def _bar_index(part: Part, bars: tuple[Bar, ...]) -> np.ndarray:

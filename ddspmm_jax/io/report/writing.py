@@ -18,11 +18,12 @@ from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.io.report import pictures
-from ddspmm_jax.io.report.notation import engraved
+from ddspmm_jax.io.report.notation import engraved, work_of
 from ddspmm_jax.io.report.players import Measure, describe_players
 from ddspmm_jax.io.report.pulse import find_pulse
 from ddspmm_jax.io.report.remarks import grouped_warnings
 from ddspmm_jax.io.report.sound import encoded_sound
+from ddspmm_jax.io.results.bars import tempos_bpm
 
 PAGE = Path(__file__).with_name("page")
 _MAX_BYTES = 24_000_000
@@ -53,6 +54,7 @@ def page_data(
         pulse = find_pulse(estimate.score)
         data = {
             "title": title,
+            "work": work_of(estimate.score),
             "start_s": estimate.start_s,
             "duration_s": len(mono) / SAMPLE_RATE_HZ,
             "tuning_cents": estimate.tuning_cents,
@@ -60,7 +62,11 @@ def page_data(
             "warnings": grouped_warnings(estimate),
             "settings": estimate.settings | {"model": estimate.model and estimate.model.identity},
             "timing": estimate.timing,
-            "bars": pulse.bars,
+            "missing_s": estimate.missing_s,
+            "bars": [
+                bar | {"tempo": float(tempo) if np.isfinite(tempo) else None}
+                for bar, tempo in zip(pulse.bars, tempos_bpm(estimate), strict=True)
+            ],
             "spectrograms": pictures.spectrograms(mono, audio),
             "timbres": pictures.timbres(estimate),
             "players": describe_players(estimate, pulse, measure),

@@ -2,15 +2,28 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from ddspmm_jax.core.estimate import BaseEstimate
+
+_SQUEEZED_S, _SQUEEZED_RATIO = 2.0, 1.3
+
+
+def tempos_bpm(estimate: BaseEstimate) -> np.ndarray:
+    """Each bar's. It is NaN where the recording breaks off, and the notes that were left are crowded in."""
+    bars, length_s = estimate.score.bars, estimate.audio.shape[1] / estimate.grid.rate_hz
+    tempos = np.array([60 * bar.quarters / max(bar.end_s - bar.start_s, 0.001) for bar in bars])
+    last = np.array([bar.end_s > length_s - _SQUEEZED_S for bar in bars], bool)
+    if (~last).sum() >= 2:
+        tempos[last & (tempos > _SQUEEZED_RATIO * np.median(tempos[~last][-8:]))] = np.nan
+    return tempos
 
 
 def write_bars(estimate: BaseEstimate, path: Path) -> None:
     lines = ["bar,time_s,tempo_bpm,duration_s,movement"]
-    for bar in estimate.score.bars:
-        duration_s = max(bar.end_s - bar.start_s, 0.001)
+    for bar, tempo in zip(estimate.score.bars, tempos_bpm(estimate), strict=True):
         lines.append(
-            f"{bar.number},{bar.start_s + estimate.start_s:z.3f},{60 * bar.quarters / duration_s:.2f},"
-            f"{duration_s:.3f},{bar.movement}"
+            f"{bar.number},{bar.start_s + estimate.start_s:z.3f},{tempo:.2f},"
+            f"{max(bar.end_s - bar.start_s, 0.001):.3f},{bar.movement}"
         )
     path.write_text("\n".join(lines) + "\n", encoding="ascii")

@@ -59,6 +59,8 @@ def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
         onset_s, offset_s = float(part.onset_s[group[0]]), float(part.offset_s[group[-1]])
         confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
+        if strokes is not None and not len(heard):  # a string that was never struck has no pitch
+            note = note._replace(intonation_cents=np.nan)
         cells = [
             f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]}",
             f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f}",
@@ -66,7 +68,7 @@ def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
             note_id if note_id >= 0 else "",
             f"{bar},{round(beat, 3):g}" if beat else ",",
             pitch if len(heard) else "",
-            "" if strokes is None else strokes[measured[0]],
+            "" if strokes is None or not len(heard) else strokes[measured[0]],
             _movement(estimate.score.bars, onset_s, bar),
             f"{confidence:.2f}" if confidence >= 0 else "",
         ]

@@ -35,6 +35,26 @@ class Row {
     context.rect(LEFT, this.top - 2, this.width, this.height + 4);
     context.clip();
   }
+
+  // Up to four, at the first of these steps that is wide enough.
+  ticks(low, high, steps) {
+    const step = steps.find((size) => (high - low) / size <= 4) ?? 100;
+    return [0, 1, 2, 3].map((i) => (Math.ceil(low / step) + i) * step).filter((tick) => tick < high);
+  }
+
+  // A level stretch for each [from, to, value], joined to the one before if that is known.
+  stairs(steps, strokeStyle) {
+    const { context } = this;
+    let end = Number.NaN;
+    context.beginPath();
+    for (const [from, to, value] of steps) {
+      if (!Number.isFinite(value) || to < state.view[0] || from > state.view[1]) continue;
+      context[from - end < 0.01 ? "lineTo" : "moveTo"](this.x(from), this.y(value));
+      context.lineTo(this.x(to), this.y(value));
+      end = to;
+    }
+    Object.assign(context, { strokeStyle, lineWidth: 2 }).stroke();
+  }
 }
 
 export class Chart {
@@ -93,6 +113,7 @@ export class Chart {
     Object.assign(context, { font: FONT, textBaseline: "middle", lineJoin: "bevel" });
     this.#drawTimes(bottom);
     this.#drawBars(bottom);
+    this.#drawMissing(first, bottom);
     let top = first;
     this.rows = rows.map((content) => {
       const row = new Row(this, top, content);
@@ -136,6 +157,15 @@ export class Chart {
       if (time > view[1]) break;
       context.fillRect(Math.round(this.x(time)), bottom + 1, 1, 3);
       context.fillText(piece.clock(time, step < 0.1 ? 2 : step < 1 ? 1 : 0), this.x(time), bottom + 12);
+    }
+  }
+
+  #drawMissing(top, bottom) {
+    const { context } = this;
+    context.fillStyle = "#00000014";
+    for (const [from, to] of state.piece.data.missing_s) {
+      const right = Math.min(this.x(to), LEFT + this.width);
+      for (let x = Math.max(this.x(from), LEFT); x < right; x += 5) context.fillRect(x, top, 2, bottom - top);
     }
   }
 

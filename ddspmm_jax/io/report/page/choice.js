@@ -1,7 +1,7 @@
 // The chosen note: ways to move it, and the panel with its figures.
 
 import { least } from "./numbers.js";
-import { remarksOn, vibratoOf } from "./piece.js";
+import { lackOfVibrato, remarksOn, vibratoOf } from "./piece.js";
 import { sound } from "./sound.js";
 import { emit, follow, reveal, show, span, state } from "./state.js";
 import { $, element, figure, joined } from "./text.js";
@@ -17,9 +17,13 @@ export function choose(note, { seek = true } = {}) {
   emit("chosen");
 }
 
-function scrollTo({ player }) {
-  $(`.player[data-index="${player.index}"]`).scrollIntoView({ block: "nearest" });
+// Of a section that is too tall for the screen, the top must not go under the toolbar.
+function bring(section) {
+  const room = innerHeight - $("nav").offsetHeight - $("#chosen").offsetHeight - 24;
+  section.scrollIntoView({ block: section.offsetHeight > room ? "start" : "nearest" });
 }
+
+const scrollTo = ({ player }) => bring($(`.player[data-index="${player.index}"]`));
 
 // Chooses a note from a list, and brings its chart close.
 export function visit(note) {
@@ -27,6 +31,15 @@ export function visit(note) {
   show(Math.min(middle - half, note.onset - 0.2), Math.max(middle + half, note.end + 0.2));
   choose(note);
   scrollTo(note);
+}
+
+// Shows a span, with the cursor at its start.
+export function visitSpan(from, to, section) {
+  const margin = Math.max(span() - (to - from), 0.2 * (to - from)) / 2;
+  show(from - margin, to + margin);
+  choose(null);
+  sound.set({ time: Math.max(from, 0) });
+  bring(section);
 }
 
 // To the player's next or previous note. With none chosen, from the cursor.
@@ -60,7 +73,7 @@ function timing({ late_ms }) {
 const FIGURES = {
   Pitch: (note) => figure(note.cents, "cents"),
   Level: (note) => figure(note.level_db, "dB", 1),
-  Vibrato: (note) => vibratoOf(note) || (Number.isFinite(note.cents) ? "none" : ""),
+  Vibrato: (note) => vibratoOf(note) || (Number.isFinite(note.cents) ? lackOfVibrato(note) : ""),
   Velocity: (note) => (note.velocity ? `${note.velocity}` : ""),
   Timing: timing,
   Balance: (note) => figure(note.balance_db, "dB"),
@@ -82,7 +95,9 @@ function describe() {
   const entries = Object.entries(FIGURES).filter(([, text]) => text(note));
   $("#chosen dl").replaceChildren(
     ...entries.map(([name, text]) => {
-      const other = note.partner && element("dd", { class: "other" }, text(note.partner) || "–");
+      // A velocity is on its own recording's scale, so only levels are compared.
+      const compared = note.partner && name !== "Velocity";
+      const other = compared && element("dd", { class: "other" }, text(note.partner) || "–");
       return element(
         "div",
         {},

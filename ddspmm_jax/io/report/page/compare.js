@@ -1,6 +1,7 @@
 // A second performance of the same score, read from its report.html. Notes and bars get their `partner`s.
 
 import { clamp, lastBegun, median } from "./numbers.js";
+import { matchGain } from "./passages.js";
 import { Piece } from "./piece.js";
 import { sound } from "./sound.js";
 import { emit, state } from "./state.js";
@@ -54,7 +55,8 @@ async function open(file) {
   try {
     const text = await file.text();
     other = new Piece(stored(text, "data"));
-    source = storedSources(stored(text, "sound")).recording;
+    const { tracks, ...rest } = stored(text, "sound");
+    source = storedSources({ ...rest, tracks: { recording: tracks.recording } }).recording;
   } catch {
     throw new Error(
       `${file.name} is not a report of this version. Choose the report.html of another result.`,
@@ -70,14 +72,16 @@ async function open(file) {
       `${other.data.title} shares no passage with this performance. Estimate both from one score file.`,
     );
   }
-  other.offset_db = median(notes.map((note) => note.level_db - note.partner.level_db));
+  other.toOwn = clockThrough(notes.map((note) => [note.onset, note.partner.onset]));
+  matchGain(state.piece, other);
   const toPage = clockThrough(notes.map((note) => [note.partner.onset, note.onset]));
   const about = `The recording of ${other.data.title}, from the same note`;
   sound.sources.other = {
     ...source,
+    whole: true,
     label: "The other",
     about,
-    toOwn: clockThrough(notes.map((note) => [note.onset, note.partner.onset])),
+    toOwn: other.toOwn,
     toPage: (time) => clamp(toPage(time), 0, state.piece.duration),
   };
   return other;
@@ -89,7 +93,7 @@ function showBeside(other) {
   if (!other) delete sound.sources.other;
   $("#beside").hidden = !other;
   $("#beside span").textContent = other
-    ? `The other: ${other.data.title}, A = ${other.data.reference_pitch_hz.toFixed(1)} Hz`
+    ? `The other: ${other.data.title}, A = ${other.data.reference_pitch_hz.toFixed(1)} Hz, at matched gain`
     : "";
   sound.set({ group: sound.group in sound.sources ? sound.group : "recording" });
   emit("piece");

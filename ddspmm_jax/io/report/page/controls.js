@@ -14,7 +14,10 @@ const focusedPlayer = () =>
 const hearGroup = (index) => $("#listen").children[index]?.click();
 
 const actions = {
-  play: () => sound.set({ playing: !sound.playing }),
+  play() {
+    const away = !sound.playing && !(inView(sound.time) && sound.time < state.view[1]);
+    sound.set({ playing: !sound.playing, ...(away && { time: state.view[0] }) });
+  },
   loop: () => sound.set({ loop: sound.loop ? null : state.view, until: null }),
   "zoom-in": () => zoom(0.5, centre()),
   "zoom-out": () => zoom(2, centre()),
@@ -105,6 +108,9 @@ function showControls() {
   }
   for (const button of listen.children)
     button.setAttribute("aria-pressed", button.dataset.group === sound.group);
+  // A player alone is filtered out of the recording, and is no longer all of it.
+  const alone = sound.solo.size + sound.mute.size > 0 && !sound.sources.recording.whole;
+  setText($('[data-group="recording"]', listen), alone ? "As recorded" : sound.sources.recording.label);
 }
 
 // A lane per player, as thick as the player is loud.

@@ -4,6 +4,7 @@ import { choose, visit } from "./choice.js";
 import { centsColour } from "./colours.js";
 import { remarksOn, vibratoOf } from "./piece.js";
 import { meets, QUESTIONS, ranked } from "./questions.js";
+import { searchFor } from "./search.js";
 import { follow, inView, on, state } from "./state.js";
 import { $, count, element, figure } from "./text.js";
 
@@ -38,14 +39,10 @@ const COLUMNS = {
   Difference: measure((note) => note.cents - note.partner?.cents, "", EITHER),
   Late: measure((note) => note.late_ms, "ms", EITHER),
   Level: measure((note) => note.level_db, "dB", FALLING, 1),
+  "Louder than the other": measure((note) => note.level_db - note.partner?.level_db, "dB", EITHER, 1),
   Balance: measure((note) => note.balance_db, "dB", RISING),
   Vibrato: { ...measure((note) => note.vibrato_cents, "", FALLING), text: vibratoOf },
   Velocity: { value: (note) => note.velocity, text: (note) => `${note.velocity || ""}`, orders: FALLING },
-  "Other's velocity": {
-    value: (note) => note.partner?.velocity,
-    text: (note) => `${note.partner?.velocity || ""}`,
-    orders: FALLING,
-  },
   Confidence: {
     value: (note) => note.confidence,
     text: (note) => (note.confidence >= 0 ? `${Math.round(100 * note.confidence)}%` : ""),
@@ -71,25 +68,11 @@ let sort = ["Where", "ascending"];
 let first = 0;
 let shown = [];
 
-// "12" and "12-16" are bars. Other words are looked for in the note's name and remarks.
-function matches(note, word) {
-  const [, from, to = from] = word.match(/^(\d+)(?:[-–](\d+))?$/) ?? [];
-  if (from) return note.bar?.number >= Number(from) && note.bar.number <= Number(to);
-  const name = word.replace(/^([a-g])#/, "$1♯").replace(/^([a-g])b(?=\d|$)/, "$1♭");
-  if (/^[a-g][♯♭]?\d?$/.test(name))
-    return [note.name, note.name.replace(/-?\d+$/, "")].some((x) => x.toLowerCase() === name);
-  return word === "bar" || `${note.player.label} ${remarksOn(note)}`.toLowerCase().includes(word);
-}
-
 function selected() {
   const [player, kind] = [$("#which-player").value, FILTERS[$("#which-notes").value]];
-  const words = $("#search")
-    .value.toLowerCase()
-    .replace(/\s*([-–])\s*/g, "$1")
-    .split(/[\s,]+/)
-    .filter(Boolean);
+  const matches = searchFor($("#search").value, state.piece.players);
   const notes = (state.piece.players[player] ?? state.piece).notes.filter(
-    (note) => kind(note) && words.every((word) => matches(note, word)),
+    (note) => kind(note) && matches(note),
   );
   const { value, ranks } = COLUMNS[sort[0]];
   const size = (note) => ORDERS[sort[1]][1](value(note));
@@ -103,19 +86,18 @@ function header(name) {
   const onclick = () => {
     sort = [name, orders[(orders.indexOf(order) + 1) % orders.length]];
     turnTo(0);
-    $(`#notes [data-column="${name}"]`).focus();
+    $(`#notes th[data-column="${name}"] button`).focus();
   };
-  const button = element(
-    "button",
-    { class: "link", "data-column": name, onclick },
-    name,
-    order && ` ${ORDERS[order][0]}`,
+  const button = element("button", { class: "link", onclick }, name, order && ` ${ORDERS[order][0]}`);
+  return element(
+    "th",
+    { "data-column": name, "aria-sort": order === "furthest" ? "other" : order || "none" },
+    button,
   );
-  return element("th", { "aria-sort": order === "furthest" ? "other" : order || "none" }, button);
 }
 
 function row(note, names) {
-  const cells = names.map((name) => element("td", {}, COLUMNS[name].text(note)));
+  const cells = names.map((name) => element("td", { "data-column": name }, COLUMNS[name].text(note)));
   const onclick = (event) => {
     event.stopPropagation();
     visit(note);
@@ -159,10 +141,11 @@ function filterBy(kind) {
   turnTo(0);
 }
 
-export function listNotes(kind) {
-  [$("#which-notes").value, $("#which-player").value, $("#search").value] = [kind, "", ""];
+export function listNotes(kind, player) {
+  [$("#which-notes").value, $("#which-player").value, $("#search").value] = [kind, player?.index ?? "", ""];
   filterBy(kind);
   $("#notes").scrollIntoView();
+  $("#notes tbody button").focus({ preventScroll: true });
 }
 
 export function addList() {

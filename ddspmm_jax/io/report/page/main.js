@@ -4,6 +4,7 @@ import { addAnswers } from "./answers.js";
 import { addChoice } from "./choice.js";
 import { addComparing } from "./compare.js";
 import { addControls } from "./controls.js";
+import { addDynamics } from "./dynamics.js";
 import { addList } from "./list.js";
 import { addNotation } from "./notation.js";
 import { addSpectrograms } from "./pictures.js";
@@ -13,6 +14,7 @@ import { sound } from "./sound.js";
 import { state } from "./state.js";
 import { addTempo } from "./tempo.js";
 import { $, count, element, joined } from "./text.js";
+import { addWarnings } from "./warnings.js";
 
 const FIRST_PX_PER_S = 70;
 
@@ -24,25 +26,16 @@ function flattened(value, name) {
 }
 
 function writeText(piece) {
-  const { title, warnings, settings, timing, reference_pitch_hz } = piece.data;
-  document.title = $("h1").textContent = title;
+  const { title, work, settings, timing, reference_pitch_hz } = piece.data;
+  document.title = $("h1").textContent = work.title || title;
   $("#summary").textContent = joined(
+    work.composer,
+    work.title && title,
     count(piece.players.length, "player"),
-    piece.bars.length && `${piece.bars[0].name} to ${piece.bars.at(-1).name}`,
+    piece.bars.length && piece.nameOf(piece.bars, false),
     `${piece.clock(0, 0)} to ${piece.clock(piece.duration, 0)}`,
     `A\u00a0=\u00a0${reference_pitch_hz.toFixed(1)}\u00a0Hz`,
-    settings.method && `method: ${settings.method}`,
   );
-  for (const { text, details } of warnings) {
-    const lines =
-      details.length &&
-      element(
-        "ul",
-        {},
-        details.map((line) => element("li", {}, line)),
-      );
-    $("#warnings").append(element("li", {}, text, lines));
-  }
   $("#about-spread").hidden = !piece.players[0].spread;
   const times = Object.entries(timing).map(([name, value]) => [name, Number(value).toFixed(1)]);
   for (const [name, text] of [...flattened(settings, ""), ...times]) {
@@ -59,6 +52,9 @@ export async function start(data, sources) {
   });
   sound.sources = sources;
   writeText(piece);
-  for (const add of [addChoice, addControls, addAnswers, addNotation, addTempo, addList, addComparing]) add();
+  for (const add of [addChoice, addControls, addWarnings, addAnswers, addNotation, addTempo, addDynamics])
+    add();
+  addList();
+  addComparing();
   await Promise.all([addPlayers(), addSpectrograms(piece.data.spectrograms)]);
 }

@@ -151,8 +151,7 @@ function chooseNear({ clientX, clientY }) {
 
 export function addNotation() {
   const { data, players } = state.piece;
-  const { pages, problem, font } = data.notation ?? {};
-  if (problem) $("#warnings").append(element("li", {}, problem));
+  const { pages, font } = data.notation ?? {};
   $("#score").hidden = !pages?.length;
   if ($("#score").hidden) return;
   document.head.append(element("style", {}, font));

@@ -5,19 +5,43 @@ import { clamp, lastBegun } from "./numbers.js";
 import { bytesOf, joined, minutes, noteName } from "./text.js";
 
 const SHORT_S = 0.15; // under five frames, too few to measure a pitch well
+const SHORT_SUNG_S = 0.25; // a consonant, and less than a cycle of vibrato
+const VIBRATO_S = 0.5;
 const DOUBTFUL_CONFIDENCE = 0.5;
 const ORNAMENTS = ["", "grace note", "trill", "tremolo"];
 
 const floats = (base64) => new Float32Array(bytesOf(base64).buffer);
 
+// An earlier release's report, opened beside this one, has no tempos of its own.
+const tempoOf = ({ quarters, start_s, end_s, tempo = (60 * quarters) / (end_s - start_s) }) =>
+  tempo ?? Number.NaN;
+
 export class Piece {
+  #movements;
+
   constructor(data) {
     this.data = data;
     this.duration = data.duration_s;
-    this.bars = data.bars.map((bar) => ({ ...bar, tempo: (60 * bar.quarters) / (bar.end_s - bar.start_s) }));
-    const movements = this.bars.some(({ movement }) => movement !== this.bars[0].movement);
-    for (const bar of this.bars) bar.name = `${movements ? `mvt ${bar.movement}, ` : ""}bar ${bar.number}`;
+    this.bars = data.bars.map((bar) => ({ ...bar, tempo: tempoOf(bar) }));
+    this.#movements = this.bars.some(({ movement }) => movement !== this.bars[0].movement);
+    const word = data.players.some((player) => player.sings) ? "verse" : "pass";
+    for (const passes of Map.groupBy(this.bars, (bar) => bar.place).values()) {
+      for (const [index, bar] of passes.entries()) {
+        bar.pass = passes.length > 1 ? ` (${word} ${index + 1})` : "";
+        bar.name = this.nameOf([bar]);
+      }
+    }
     this.setPlayers(data.players);
+  }
+
+  // Of consecutive bars.
+  nameOf(bars, withPass = true) {
+    const [first, last] = [bars[0], bars.at(-1)];
+    const movement = (bar) => (this.#movements ? `mvt ${bar.movement}, ` : "");
+    if (first.movement !== last.movement) return `${this.nameOf([first])} to ${this.nameOf([last])}`;
+    const numbers =
+      first.number === last.number ? `bar ${first.number}` : `bars ${first.number}–${last.number}`;
+    return movement(first) + numbers + (withPass ? first.pass : "");
   }
 
   setPlayers(stored) {
@@ -32,10 +56,11 @@ export class Piece {
     );
   }
 
-  #player({ name, instrument, keyboard, step_s, loudness_db, spread, voices }, index) {
+  #player({ name, instrument, keyboard, step_s, loudness_db, spread, voices, sings }, index) {
     const player = {
       index,
       keyboard,
+      shortest: sings ? SHORT_SUNG_S : SHORT_S,
       step: step_s,
       name: name || (instrument === "any" ? "Player" : instrument[0].toUpperCase() + instrument.slice(1)),
       instrument: name && !name.toLowerCase().includes(instrument) && instrument !== "any" ? instrument : "",
@@ -55,7 +80,7 @@ export class Piece {
       if (!note.extra) head = note;
       note.head = head;
       head.length = note.end - head.onset;
-      head.short = head.length < SHORT_S;
+      head.short = head.length < player.shortest;
     }
     return player;
   }
@@ -64,17 +89,24 @@ export class Piece {
     for (const name in columns) note[name] = columns[name][note.index] ?? Number.NaN;
     const spelling = this.data.notation?.spellings?.[`n${note.note_id}`];
     note.bar = this.bars[note.bar];
-    note.name = noteName(note.pitch, spelling);
-    note.written = noteName(note.pitch - note.departure, spelling);
-    note.cents = note.intonation_cents - this.data.tuning_cents - note.drift_cents;
+    note.name = noteName(note.pitch - note.departure, spelling);
+    note.heard = noteName(note.pitch, spelling);
+    // What the note is measured against: the written pitch, in the octave that was played.
+    note.aim = note.pitch - (note.departure % 12);
+    note.cents =
+      note.intonation_cents + 100 * (note.pitch - note.aim) - this.data.tuning_cents - note.drift_cents;
     if (note.player.keyboard || !note.played) [note.cents, note.vibrato_hz] = [Number.NaN, 0];
     if (!note.vibrato_hz) note.vibrato_cents = Number.NaN;
-    if (!note.played) note.level_db = note.balance_db = Number.NaN;
+    if (!note.played) note.level_db = note.balance_db = note.velocity = Number.NaN;
     if (note.confidence < 0) note.confidence = Number.NaN;
     note.velocity ||= Number.NaN;
     note.extra &&= note.index > 0; // an excerpt may begin within a trill
     note.doubtful = note.confidence < DOUBTFUL_CONFIDENCE;
-    note.firm = Boolean(note.played) && note.end - note.onset >= SHORT_S && !note.doubtful && !note.ornament;
+    note.firm =
+      Boolean(note.played) &&
+      note.end - note.onset >= note.player.shortest &&
+      !note.doubtful &&
+      !note.ornament;
     // A copy has a fixed shape, which browsers read several times faster.
     return { ...note, colour: noteColour(note), partner: undefined, edited: false };
   }
@@ -114,11 +146,14 @@ export function framesOf({ player, onset, end }) {
 export const vibratoOf = (note) =>
   note.vibrato_hz ? `${note.vibrato_hz.toFixed(1)} Hz, ±${Math.round(note.vibrato_cents)} cents` : "";
 
+// A vibrato shows only in two or three cycles, clear of the note's edges.
+export const lackOfVibrato = (note) => (note.end - note.onset < VIBRATO_S ? "too short to tell" : "none");
+
 export const remarksOn = (note) =>
   joined(
     note.edited && "edited",
     !note.played && "left out",
-    note.departure && `${note.written} is written`,
+    note.departure && `replaced by ${note.heard}`,
     ORNAMENTS[note.ornament],
     note.plucked && "plucked",
     note.short && "short",

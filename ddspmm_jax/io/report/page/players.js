@@ -20,7 +20,7 @@ function readout(player, time) {
     if (!note.curve) return note.name;
     const pitch = note.curve[clamp(frame, ...framesOf(note))];
     const hz = state.piece.data.reference_pitch_hz * 2 ** ((pitch - 69) / 12);
-    return `${note.name} ${figure(100 * (pitch - note.pitch), "cents")}${notes.length > 1 ? "" : `, ${hz.toFixed(1)} Hz`}`;
+    return `${note.name} ${figure(100 * (pitch - note.aim), "cents")}${notes.length > 1 ? "" : `, ${hz.toFixed(1)} Hz`}`;
   });
   const level = player.loudness[notes.length ? clamp(frame, ...framesOf(notes[0])) : frame];
   return joined(state.piece.clock(time, 2), described.join(", ") || "rest", figure(level, "dB"));

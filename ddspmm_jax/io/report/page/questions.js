@@ -7,7 +7,7 @@ export const QUESTIONS = {
     key: "cents",
     size: (note) => Math.abs(note.cents),
     least: 15,
-    text: (note) => figure(note.cents, "cents"),
+    text: (note) => figure(note.cents, "cents") + (note.departure ? ", replaced" : ""),
   },
   Early: { key: "late_ms", size: (note) => -note.late_ms, least: 40, text: (note) => `${-note.late_ms} ms` },
   Late: { key: "late_ms", size: (note) => note.late_ms, least: 40, text: (note) => `${note.late_ms} ms` },
@@ -21,7 +21,7 @@ export const QUESTIONS = {
     key: "departure",
     size: (note) => (note.departure || !note.played ? note.confidence || 1 : Number.NaN),
     least: 0,
-    text: (note) => (note.played ? `for ${note.written}` : "left out"),
+    text: (note) => (note.played ? `replaced by ${note.heard}` : "left out"),
   },
 };
 

@@ -72,7 +72,7 @@ function drawPitch(row, player, sounds) {
   const { context, x } = row;
   const pitches = sounds.flatMap((note) => [
     note.pitch - note.departure,
-    note.pitch + Math.round((note.firm && note.cents / 100) || 0),
+    note.aim + Math.round((note.firm && note.cents / 100) || 0),
     note.pitch,
   ]);
   const low = pitches.reduce((a, b) => Math.min(a, b), pitches[0] ?? 60) - 2;
@@ -149,7 +149,7 @@ function drawCents(row, player, sounds) {
     row,
     player,
     sounds,
-    (i, note) => 100 * (note.curve[i] - note.pitch),
+    (i, note) => 100 * (note.curve[i] - note.aim),
     (i) => player.spread[0][i],
   );
   for (const note of notes) {
@@ -174,7 +174,8 @@ function drawStalks(row, player, notes, key, base) {
   for (const note of notes.filter((each) => Number.isFinite(each[key]))) {
     const [left, top] = [x(note.onset), y(note[key])];
     context.globalAlpha = note.firm || player.keyboard ? 1 : 0.4;
-    if (note.partner) fill(row, OTHER, left + 2, y(note.partner[key]) - dot / 2, dot, dot);
+    if (note.partner && key !== "velocity")
+      fill(row, OTHER, left + 2, y(note.partner[key]) - dot / 2, dot, dot);
     fill(row, player.colour, left - dot / 2, top - dot / 2, dot, dot);
     if (dot > 2) context.fillRect(left - 0.5, top, 1, y(base) - top);
   }
@@ -206,7 +207,7 @@ function envelope(row, { step, loudness }, value) {
 
 function drawLevel(row, player, sounds) {
   const { context } = row;
-  const { piece, other } = state;
+  const { piece } = state;
   const top = Math.ceil(piece.peak_db + 2);
   row.axis(top - 50, top, steps(top - 47, top - 2, 20), signed);
   drawChosen(row, player);
@@ -227,7 +228,7 @@ function drawLevel(row, player, sounds) {
   }
   context.beginPath();
   for (const note of span() > CURVES_UP_TO_S ? [] : sounds.filter(({ partner }) => partner)) {
-    trace(row, note.partner, (i) => note.partner.player.loudness[i] + other.offset_db, note);
+    trace(row, note.partner, (i) => note.partner.player.loudness[i], note);
   }
   stroke(row, OTHER, 1);
   path(envelope(row, player, (i) => player.loudness[i]));

@@ -1,6 +1,7 @@
 // Playback. Sound is asked of a source a few seconds at a time, and the pieces are joined on the sample.
 // A source has a `label`, a `rate`, a `duration`, and `read(first, stop, players)`, which gives an AudioBuffer.
-// One that runs on another clock also has `toOwn` and `toPage`. A `whole` one has no players to pick.
+// One that runs on another clock also has `toOwn` and `toPage`. A `whole` one has no players to pick,
+// and leaves solo and mute waiting for the next that has.
 
 import { clamp } from "./numbers.js";
 import { emit, state } from "./state.js";
@@ -39,7 +40,12 @@ class Sound {
     return source.toPage?.(time) ?? time;
   }
 
+  get parted() {
+    return this.solo.size + this.mute.size > 0 && !this.sources[this.group].whole;
+  }
+
   hears(index) {
+    if (!this.parted) return true;
     return !this.mute.has(index) && (!this.solo.size || this.solo.has(index));
   }
 
@@ -53,7 +59,6 @@ class Sound {
     }
     if ("time" in changes || "playing" in changes) this.until = null;
     Object.assign(this, others);
-    if (this.sources[this.group].whole) [this.solo, this.mute] = [new Set(), new Set()];
     [this.#from, this.#run, this.loading] = [time, null, this.playing];
     emit("sound");
     if (!this.playing) return;
@@ -66,7 +71,9 @@ class Sound {
   // `control` is "solo" or "mute".
   toggle(control, index) {
     if (!this[control].delete(index)) this[control].add(index);
-    const parted = ["edited", "stems", "resynthesis"].find((group) => group in this.sources);
+    const parted = ["edited", "recording", "resynthesis"].find(
+      (group) => this.sources[group]?.whole === false,
+    );
     this.set(this.sources[this.group].whole ? { group: parted } : {});
   }
 

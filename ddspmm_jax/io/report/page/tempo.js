@@ -26,31 +26,20 @@ function drawTempo(row, beats) {
   const { bars } = state.piece;
   const tempos = bars.flatMap((bar) => [bar.tempo, bar.partner?.tempo]);
   const [low, high] = [0.8 * quantile(tempos, 0.02), 1.15 * quantile(tempos, 0.98)];
-  const step = [5, 10, 20, 40].find((size) => (high - low) / size <= 4) ?? 100;
-  const ticks = [0, 1, 2, 3].map((i) => (Math.ceil(low / step) + i) * step).filter((tick) => tick < high);
-  row.axis(low, high, ticks);
-  const line = (points, strokeStyle, lineWidth) => {
-    context.beginPath();
-    for (const [time, tempo] of points) context.lineTo(x(time), row.y(tempo));
-    Object.assign(context, { strokeStyle, lineWidth }).stroke();
-  };
-  const shown = bars.filter((bar) => bar.end_s > state.view[0] && bar.start_s < state.view[1]);
-  const stairs = (tempoOf) =>
-    shown.flatMap((bar) => [
-      [bar.start_s, tempoOf(bar)],
-      [bar.end_s, tempoOf(bar)],
-    ]);
+  row.axis(low, high, row.ticks(low, high, [5, 10, 20, 40]));
   const around = beats.filter(([time]) => time > state.view[0] - 10 && time < state.view[1] + 10);
-  if (around.length < row.width / 3) line(around, "#23211d55", 1);
-  line(
-    stairs((bar) => bar.partner?.tempo),
+  context.beginPath();
+  for (const [time, tempo] of around.length < row.width / 3 ? around : [])
+    context.lineTo(x(time), row.y(tempo));
+  Object.assign(context, { strokeStyle: "#23211d55", lineWidth: 1 }).stroke();
+  const steps = (tempoOf) => bars.map((bar) => [bar.start_s, bar.end_s, tempoOf(bar)]);
+  row.stairs(
+    steps((bar) => bar.partner?.tempo),
     OTHER,
-    2,
   );
-  line(
-    stairs((bar) => bar.tempo),
+  row.stairs(
+    steps((bar) => bar.tempo),
     INK,
-    2,
   );
 }
 
@@ -59,11 +48,14 @@ export function addTempo() {
   const section = $("#tempo");
   section.hidden = !bars.length;
   if (section.hidden) return;
-  const beats = bars.flatMap(beatTempos);
+  const beats = bars.filter((bar) => bar.tempo).flatMap(beatTempos);
   new Chart(section, () => [{ title: "♩ a minute", height: 76, draw: (row) => drawTempo(row, beats) }]);
   follow("cursor piece", () => {
     const bar = state.piece.barAt(sound.time);
-    const other = bar?.partner && `the other ${Math.round(bar.partner.tempo)}`;
-    setText($(".readout", section), bar ? joined(bar.name, `♩ = ${Math.round(bar.tempo)}`, other) : "");
+    const other = bar?.partner?.tempo && `the other ${Math.round(bar.partner.tempo)}`;
+    setText(
+      $(".readout", section),
+      bar ? joined(bar.name, bar.tempo && `♩ = ${Math.round(bar.tempo)}`, other) : "",
+    );
   });
 }
