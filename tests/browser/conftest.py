@@ -1,10 +1,13 @@
+import contextlib
 import dataclasses
 import shutil
+import threading
 
 import numpy as np
 import pytest
 
 from ddspmm_jax.core.score import Bar, Score
+from ddspmm_jax.editor.server import serving
 
 # Taps the page's output, so that the tests hear what a listener would.
 LISTENER = """
@@ -31,7 +34,7 @@ STEPS = {76: ("E", 0, 5), 78: ("F", 1, 5), 80: ("G", 1, 5), 69: ("A", 0, 4), 71:
 
 def notation(parts, words):
     """Three quarter notes to a bar, after a bar that was not played."""
-    text = '<score-partwise version="4.0"><part-list>'
+    text = '<score-partwise version="4.0"><work><work-title>Air &amp; Dance</work-title></work><part-list>'
     text += "".join(f'<score-part id="P{k}"><part-name>{words}</part-name></score-part>' for k in range(2))
     text += "</part-list>"
     for k, part in enumerate(parts):
@@ -69,6 +72,18 @@ def performance(make_estimate):
         return dataclasses.replace(estimate, score=score, params=estimate.params._replace(f0_hz=f0_hz))
 
     return make
+
+
+@pytest.fixture(scope="session")
+def serve():
+    @contextlib.contextmanager
+    def running(folder):
+        with serving(folder) as (server, url):
+            threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+            yield url
+            server.shutdown()
+
+    return running
 
 
 class Page:

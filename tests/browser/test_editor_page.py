@@ -1,11 +1,9 @@
 import json
 import sys
-import threading
 
 import pytest
 
 from ddspmm_jax.editor import job
-from ddspmm_jax.editor.server import serving
 
 # Stands in for the estimation, which takes too long to compile: it shows a bar, and waits to be let go.
 ESTIMATE = """
@@ -23,13 +21,11 @@ shutil.copytree(out.parent / "duet", out)
 
 
 @pytest.fixture(scope="module")
-def editor(performance, tmp_path_factory):
+def editor(performance, serve, tmp_path_factory):
     folder = tmp_path_factory.mktemp("editor") / "duet"
     performance((-20,) * 12, start_s=60).save(folder)
-    with serving(folder) as (server, url):
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+    with serve(folder) as url:
         yield folder, url
-        server.shutdown()
 
 
 def test_a_note_is_typed_dragged_heard_undone_and_exported(tab, editor):
@@ -89,7 +85,14 @@ def test_dropped_files_are_estimated_and_opened(tab, editor, monkeypatch):
     folder, url = editor
     tab.visit(f"{url}../../")
     assert tab.locator("#results a").all_text_contents() == ["duet"]
+    assert tab.text_content("h1") == "ddspmm-jax" and "MusicXML" in tab.text_content("#formats")
     drop("duet.wav", "sound")
+    for name in "song.pdf", "song.mscz", "page.JPG":
+        drop(name, "")
+        tab.reads("#message", f"{name} is no score")
+    tab.set_input_files("[name=mixture]", {"name": "x.png", "mimeType": "image/png", "buffer": b"x"})
+    tab.reads("#message", "x.png is no score")
+    assert tab.evaluate("[...document.forms[0].mixture.files].map((file) => file.name)") == ["duet.wav"]
     drop("bad.mid", "text")
     tab.reads("#message", "bad.mid is not a score.")
     drop("a, b.mid", "notes")

@@ -58,7 +58,7 @@ def test_the_answers_name_who_and_where(page):
     )
     assert (distance, middle) == pytest.approx((19, -7), abs=0.3)
     tuning, _, late, _, tempo = page.locator("#answers article").all_text_contents()
-    assert f"{NAME} 1, typically 19 cents off{NAME} 1 F♯5, bar 8+90 cents" in tuning and "+300" not in tuning
+    assert f"{NAME} 1, typically 19 cents off F♯5, bar 8+90 cents" in tuning and "+300" not in tuning
     assert f"{NAME} 2 B4, bar 680 ms" in late and "Typically ♩ = 60" in tempo
     page.locator(".place").first.click()
     assert "bar 8, beat 2" in page.text_content("#chosen") and "±30 cents" in page.text_content("#chosen")
@@ -130,13 +130,16 @@ def test_the_keys_step_solo_loop_and_play(page):
     assert page.ask("[state.chosen.player.index, state.chosen.index, sound.loop]") == [1, 1, [0, 12.1]]
     page.until(f"{VIOLIN} && {CELLO}")
     page.keyboard.press("s")
-    page.until(f'!{VIOLIN} && {CELLO} && sound.group == "stems"')
-    page.keyboard.press("1")
+    for key, label in ("1", "As recorded"), ("2", "Resynthesis"), ("1", "As recorded"):
+        page.keyboard.press(key)
+        page.until(f"!sound.loading && !{VIOLIN} && {CELLO} && sound.solo.has(1)")
+        assert page.text_content('#listen [aria-pressed="true"]') == label
+    page.keyboard.press("s")
     page.until(f"{VIOLIN} && {CELLO}")
-    assert page.locator('.player [aria-pressed="true"]').count() == 0
+    assert page.locator("#listen button").all_text_contents() == ["Recording", "Resynthesis"]
     page.locator(".mute").last.click()
-    page.keyboard.press("2")
     page.until(f"{VIOLIN} && !{CELLO}")
+    page.locator(".mute").last.click()
 
 
 def test_playback_stays_in_view_and_focus_clear_of_the_toolbar(page):

@@ -60,3 +60,16 @@ def test_slug():
         "二胡",
         "",
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("Piccolo", "flute"),
+        ("Flauto piccolo", "flute"),
+        ("Piccolo Trumpet", "trumpet"),
+        ("Violino piccolo", "violin"),
+    ],
+)
+def test_a_piccolo_is_a_flute_unless_it_is_a_size(text, name):
+    assert instrument_from_name(text) == name

@@ -7,7 +7,7 @@ import pytest
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.editing.edit_list import Edit, apply_edits, load_edits, save_edits
+from ddspmm_jax.editing.edit_list import Edit, apply_edits, edits_from_json, load_edits, save_edits
 
 
 def measured(estimate, field, voice=0):
@@ -79,3 +79,11 @@ def test_a_bad_list_is_refused_with_its_cause(make_estimate, tmp_path, row, mess
     (tmp_path / "edits.json").write_text(f'{{"format_version": 1, "edits": [{row}]}}')
     with pytest.raises(InputError, match=message):
         apply_edits(make_estimate(), tmp_path / "edits.json")
+
+
+def test_a_whole_number_may_have_a_point():
+    stored = {"format_version": 1.0, "edits": [{"source": 1.0, "voice": 0.0, "note": 2.0, "cents": 5}]}
+    (edit,) = edits_from_json(stored)
+    assert (edit.source, edit.voice, edit.note) == (1, 0, 2) and isinstance(edit.note, int)
+    with pytest.raises(InputError, match="whole number"):
+        edits_from_json(stored | {"edits": [{"source": 1, "note": 2.5}]})

@@ -12,12 +12,14 @@ import soundfile
 from werkzeug.datastructures import FileStorage
 from werkzeug.test import encode_multipart
 
+from ddspmm_jax.alignment import messages
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.editing.edit_list import apply_edits, edits_from_json
 from ddspmm_jax.editor import server as editor
 from ddspmm_jax.editor.job import plain_name
 from ddspmm_jax.editor.session import Session
+from ddspmm_jax.editor.wording import for_page
 
 
 def listing(*edits):
@@ -96,7 +98,7 @@ def test_uploads_are_limited_and_bad_ones_get_the_commands_message(ask, home, mo
     assert upload(ask, "soon", **files)[0] == 200
     while (job := json.loads(ask("status")[1])["job"])["state"] == "running":
         time.sleep(0.1)
-    assert job["message"].startswith("flag --start=soon: could not convert")
+    assert job["message"].startswith("flag “From”=soon: could not convert")
     assert not (home / "take").exists()
     monkeypatch.setattr(editor, "MAX_UPLOAD_BYTES", 300)
     assert upload(ask, "soon", **files)[0] == 413
@@ -135,3 +137,20 @@ def test_a_damaged_list_is_named_and_kept(edit, home):
     with pytest.raises(InputError, match=r"edits\.json is not JSON"), editor.serving(home / "duet"):
         pass
     assert edit(listing(), listing())[0] == 400 and (home / "duet/edits.json").read_text() == "{"
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        (messages.wrong_score(0.3), "Check that both are of the same piece."),
+        (messages.dropouts([(1, 2.5)]), "the music around it."),
+        ("Notes sound. Add the part, or give it a stem of its own with --rest.", "sound. Add the part."),
+        (
+            "a --b.wav has no note. Check --start, --end and --align.",
+            "a --b.wav has no note. Check “From”, “To”.",
+        ),
+        ("Name it with --instruments.", "Name it with “Instruments”."),
+    ],
+)
+def test_a_message_offers_only_what_the_page_can_do(message, shown):
+    assert for_page(message).endswith(shown)

@@ -186,3 +186,24 @@ def test_fingerprint_follows_only_what_is_read(tmp_path):
     assert dataset_fingerprint(tmp_path) == before
     label(folder / "F0s_1_vn_01_X.txt", TUNES[0][:3])
     assert dataset_fingerprint(tmp_path) != before
+
+
+@pytest.mark.parametrize("header", ["time,frequency,confidence", ""])
+def test_frames_of_low_confidence_are_unvoiced(tmp_path, header):
+    record(tmp_path / "violin/take.wav", TUNES[0])
+    time_s = np.arange(0, 4, 0.01)
+    f0_hz = f0_at(time_s, TUNES[0])
+    rows = np.c_[time_s, np.where(f0_hz > 0, f0_hz, 300), np.where(f0_hz > 0, 0.9, 0.1)]
+    np.savetxt(tmp_path / "violin/take.f0.csv", rows, "%.3f", ",", header=header, comments="")
+    assert tuple(read_pieces(tmp_path)[0].stems[0].part.pitch) == TUNES[0]
+
+
+@pytest.mark.parametrize(("kind", "lag_s", "word"), [("F0s", 0.4, "late"), ("Notes", -0.25, "early")])
+def test_labels_out_of_step_are_named(tmp_path, kind, lag_s, word):
+    (path,) = piece(tmp_path, "01_Duet").glob(f"{kind}_2_*")
+    rows = np.loadtxt(path)
+    rows[:, 0] = (rows[:, 0] + lag_s).clip(0)
+    np.savetxt(path, rows, "%.3f")
+    with pytest.raises(InputError, match=f"{path.name} is out of step.*{word}") as error:
+        read_pieces(tmp_path)
+    assert "_1_vn" not in str(error.value)

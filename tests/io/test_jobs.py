@@ -58,3 +58,9 @@ def test_a_missing_column_is_refused(tmp_path):
     (tmp_path / "jobs.csv").write_text("name,recording,score\na,b,c")
     with pytest.raises(InputError, match="column named mixture"):
         read_jobs(tmp_path / "jobs.csv", Job())
+
+
+def test_a_row_named_by_its_number_is_no_comment(tmp_path):
+    rows = "name,mixture,score\n# 1,a.wav,a.mid\n# old,b.wav,b.mid\n# 2 more to come\n#3,c.wav,c.mid\n"
+    (tmp_path / "jobs.csv").write_text(rows)
+    assert [job.name for job in read_jobs(tmp_path / "jobs.csv", Job())[0]] == ["# 1", "#3"]

@@ -102,3 +102,12 @@ def test_a_score_that_cannot_be_engraved_costs_only_the_notation():
     score = Score((part([1.0]),), bars=(Bar(1, 0, 0, 2, 4),), notation="<score-partwise>")
     assert "could not engrave" in engraved(score)["problem"]
     assert engraved(dataclasses.replace(score, notation="")) is None
+
+
+def test_a_doubtful_onset_makes_no_one_else_early():
+    marks, bars = {"bar": [1, 1, 1], "beat": [1, 2, 3]}, (Bar(1, 0, 1.0, 4.0, 3, (3, 4)),)
+    singer = part([1.05, 2.1, 3.35], confidence=[0.9, 0.2, 0.9], **marks)
+    piano = dataclasses.replace(part([1.0, 2.0, 3.0], **marks), kind="piano")
+    sung_s, struck_s = find_pulse(Score((singer, piano), bars=bars)).late_s
+    assert sung_s == pytest.approx([0.05, 0.1, 0.35])
+    assert struck_s == pytest.approx([-0.05, np.nan, np.nan], nan_ok=True)

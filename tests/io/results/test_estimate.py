@@ -2,6 +2,7 @@ import dataclasses
 import json
 import subprocess
 import sys
+import unicodedata
 
 import numpy as np
 import pretty_midi
@@ -13,6 +14,7 @@ from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.io.results.estimate import load_estimate, write_render
 from ddspmm_jax.io.results.folder import replacing
+from ddspmm_jax.io.scores.reading import read_score
 
 
 def files_in(folder):
@@ -180,3 +182,11 @@ def test_the_model_travels_with_the_estimate(make_estimate, tmp_path):
     description.symlink_to(description.rename(tmp_path / "outside.json"))
     with pytest.raises(InputError, match="leads out"):
         load_estimate(tmp_path / "result")
+
+
+@pytest.mark.parametrize("name", ["सितार", "バンジョー"])
+def test_an_instruments_name_keeps_its_marks_in_files(make_estimate, tmp_path, name):
+    estimate = make_estimate(sources=1, recording=None)
+    score = read_score(estimate.score, [unicodedata.normalize("NFD", name)])
+    dataclasses.replace(estimate, score=score).save(tmp_path)
+    assert (tmp_path / f"1_{name}.csv").exists() and load_estimate(tmp_path).labels == (f"1_{name}",)

@@ -401,3 +401,75 @@ def test_compressed_and_truncated(tmp_path):
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match=r"a\.mxl is truncated"):
         read_score(path)
+
+
+def voiced(voice, *notes, staff=1):
+    return "".join(
+        x.replace("</note>", f"<voice>{voice}</voice><staff>{staff}</staff></note>") for x in notes
+    )
+
+
+def sung(name, quarters=2, verse=1, after=""):
+    return note(name, quarters, after=f'{after}<lyric number="{verse}"><text>la</text></lyric>')
+
+
+def voices_of(tmp_path, parts, instruments=None):
+    (tmp_path / "a.musicxml").write_text(document(parts))
+    score = read_score(tmp_path / "a.musicxml", instruments)
+    return [(part.instrument, part.pitch.tolist()) for part in score.parts]
+
+
+@pytest.mark.parametrize("kind", ["ossia", "cue", "alternate"])
+def test_a_staff_that_is_not_regular_is_not_played(tmp_path, kind):
+    staves = f'<staves>2</staves><staff-details number="2"><staff-type>{kind}</staff-type></staff-details>'
+    bar = f"<attributes>{staves}</attributes>" + note("G") + backup(2) + voiced(5, note("B"), staff=2)
+    assert voices_of(tmp_path, {"Solo": [bar, note("A")]}) == [("any", [67, 69])]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        voiced(2, sung("G", 1, 2), sung("G", 1, 2)),
+        voiced(2, *(sung(x, 1, 2, '<type size="cue">quarter</type>') for x in "EF")),
+        voiced(2, sung("G", 1, 2), sung("F", 1, 2)),
+    ],
+)
+def test_another_verses_rhythm_is_no_second_singer(tmp_path, other):
+    bars = [sung("G") + backup(2) + other, *[sung("A")] * 9]
+    assert voices_of(tmp_path, {"Voice": bars}) == [("voice", [67, *[69] * 9])]
+
+
+@pytest.mark.parametrize("instruments", [["soprano", "alto"], ["violin", "viola"]])
+def test_players_on_one_staff_keep_their_voices_through_rests_and_crossings(tmp_path, instruments):
+    rest = "<note><rest/><duration>2</duration></note>"
+    pairs = [(sung("C5"), "E"), (rest, "G"), (sung("D"), "A"), (sung("B"), "B")]
+    bars = [upper + backup(2) + voiced(2, sung(lower, verse=2)) for upper, lower in pairs]
+    found = voices_of(tmp_path, {"Part": [*bars, sung("C5") + note("F", before=CHORD)]}, instruments)
+    assert found == [(instruments[0], [72, 62, 71, 72]), (instruments[1], [64, 67, 69, 71, 65])]
+
+
+@pytest.mark.parametrize("instruments", [None, "flute,oboe,cello", "flute,any,cello", "flute,cello"])
+def test_a_tacet_part_is_named_and_may_be_given_an_instrument(tmp_path, instruments):
+    parts = {
+        "Flute": [note("C5")],
+        "Oboe": ["<note><rest/><duration>2</duration></note>"],
+        "Vc": [note("C3")],
+    }
+    assert voices_of(tmp_path, parts, instruments) == [("flute", [72]), ("cello", [48])]
+    assert any('"Oboe" has no notes' in x for x in read_score(tmp_path / "a.musicxml", instruments).notices)
+
+
+@pytest.mark.parametrize(
+    ("start", "method", "message"),
+    [
+        ('<!DOCTYPE x [<!ENTITY a "b">]>', zipfile.ZIP_DEFLATED, "declares entities"),
+        ('<!DOCTYPE x [<!ATTLIST note a CDATA "b">]>', zipfile.ZIP_STORED, "declares entities"),
+        ("", zipfile.ZIP_BZIP2, "neither stored nor deflated"),
+        ("", zipfile.ZIP_LZMA, "neither stored nor deflated"),
+    ],
+)
+def test_what_could_unfold_without_bound_is_refused(tmp_path, start, method, message):
+    with zipfile.ZipFile(tmp_path / "a.mxl", "w", method) as archive:
+        archive.writestr("a.xml", start + document({"Flute": [note("C")]}))
+    with pytest.raises(InputError, match=message):
+        read_score(tmp_path / "a.mxl")

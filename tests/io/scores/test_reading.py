@@ -377,3 +377,32 @@ def test_damaged_midi_is_read_or_refused(tmp_path_factory, changes):
         assert_monophonic(read_score(path))
     except InputError as error:
         assert "damaged.mid" in str(error)
+
+
+def test_a_channel_with_another_sound_is_not_the_tracks_player(tmp_path):
+    chords = [(0, 2000, pitch) for pitch in (48, 60, 64, 67)]
+    violin, bassoon = name("Violin") + program(40) + play(HIGH), name("Bassoon") + play(LOW, 2)
+    score = read_score(save(tmp_path / "a.mid", violin + program(0, 1) + play(chords, 1), bassoon))
+    assert [part.instrument for part in score.parts] == ["violin", "bassoon"]
+    assert "chord symbols" in score.notices[0]
+    score = read_score(save(tmp_path / "b.mid", violin + program(42, 1) + play(LOW, 1), bassoon))
+    assert [part.instrument for part in score.parts] == ["violin", "cello", "bassoon"]
+
+
+def test_a_track_without_notes_is_a_tacet_part(tmp_path):
+    tracks = name("Flute") + play(HIGH), name("Oboe") + program(68, 1), name("Cello") + play(LOW, 2)
+    score = read_score(save(tmp_path / "a.mid", *tracks), ["piccolo", "oboe", "bassoon"])
+    assert score.labels == ("1_flute", "2_bassoon") and '"Oboe" has no notes' in score.notices[0]
+
+
+@pytest.mark.parametrize(("step_ms", "has_bars"), [(250, True), (1000 / 3, True), (287, False)])
+def test_only_notes_near_the_grid_have_bars(tmp_path, step_ms, has_bars):
+    onsets = np.rint(np.arange(1, 61) * step_ms + np.random.default_rng(0).normal(0, 10, 60)).astype(int)
+    score = read_score(save(tmp_path / "a.mid", play([(on, on + 150, 60) for on in onsets.tolist()])))
+    assert bool(score.bars) == score.parts[0].mark("beat").any() == has_bars
+    assert score.parts[0].mark("note_id").tolist() == list(range(60))
+
+
+def test_a_refusal_at_a_limit_shows_two_numbers():
+    with pytest.raises(InputError, match=r"lasts 4\.1 hours; the limit is 4\."):
+        limits.check_size("x", end_s=limits.MAX_SCORE_S + 1)

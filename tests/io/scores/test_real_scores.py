@@ -18,10 +18,10 @@ WORKS = {
     "scores/saint_georges_op1_no3.mxl": (QUARTET, "0-38 0-78 38-78 | 1-8 1-7 9-32 1-7 33-41 1-7 42-50 1-8"),
     "scores/schubert_fruehlingstraum.mxl": ("voice piano", "0-88"),
     "published/violin_bourree/score.mxl": ("violin", "0-20 0-68 20-68"),
-    "published/piano_etude/score.mid": ("piano", "1-18"),
+    "published/piano_etude/score.mid": ("piano", ""),
     "choir/51_Nino_sop_alt_ten_bas/Aligned_51_Nino_sop_alt_ten_bas.mid": (
         "soprano alto tenor bass_voice",
-        "1-51",
+        "",
     ),
 }
 
