@@ -7,23 +7,23 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ddspmm_jax.alignment import pitches
 from ddspmm_jax.alignment.placement import Placement
 from ddspmm_jax.alignment.templates import dies_away
 from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
-from ddspmm_jax.core.instruments import KEYBOARDS
 from ddspmm_jax.core.score import REST, Part, Score, all_notes
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import short_time_spectra
 
 _BAND_HZ = (700, 4400)  # lower partials waver too little
 _MOST_FRAMES, _FEWEST_FRAMES = 300, 40
-_MOST_STRIKES, _FEWEST_STRIKES = 200, 8
-# docs/alignment.md has the cases that these were chosen on.
+_MOST_NOTES, _FEWEST_NOTES, _HELD_S = 200, 6, 0.35
+# experiments/songs.py has cases like those that these were chosen on.
 _ODD_SHARE = 0.24  # of the even harmonics' wavering
 _LEAST_WAVERING = 0.04  # of the harmonics' amplitude; a key's strings beat too
-_LEAST_STRIKE, _LEAST_STRIKE_IF_OPTIONAL = 0.17, 0.7  # in nepers
+_LEAST_SIGNS, _LEAST_SIGNS_IF_OPTIONAL = 0.65, 0.95
 _OPTIONAL = re.compile(r"(?i)rehears|practi[cs]e|reduction|probe|einstudier|r[ée]p[ée]tition|prova|ensayo")
 
 
@@ -82,27 +82,42 @@ def octave_shifts(
     return shifts
 
 
-def _strike(mono: np.ndarray, onset_s: float, pitch: int) -> tuple[float, float, float]:
-    """The steepest rise and fall of the low spectrum near an onset, and the fade of the note's harmonics."""
-    amplitude = _spectra(mono, 512, onset_s, 0.008 * np.arange(-12, 40))
-    level = np.log(amplitude + 1e-4 * amplitude.max() + 1e-20)
-    knock = level[4:21, 2:32].mean(axis=1) - level[:17, 2:32].mean(axis=1)
-    own = level.take(np.rint(midi_to_hz(pitch) * np.arange(1, 5) / 31.25).astype(int), axis=1, mode="clip")
-    return knock.max(), -knock.min(), own[14:22].mean() - own[40:].mean()
+def _signs_of_piano(mono: np.ndarray, onset_s: np.ndarray, pitch: np.ndarray) -> float:
+    """The sum of three, which are each near 0 without one: a thump, stretched partials, and even fades."""
+    offsets_s, size = np.array([-0.09, 0.06, 0.14, 0.22, 0.3]), 1536
+    amplitude = np.array([_spectra(mono, size, time_s, offsets_s) for time_s in onset_s])
+    level = np.log(amplitude + 1e-5 * amplitude.max() + 1e-20)  # [notes, offsets, bins]
+    low = level[..., 3:10].mean(axis=-1)
+    thump = np.median(low[:, 1] - (low[:, 0] + low[:, 4]) / 2)
+
+    # A stiff string's upper partials lie above the harmonics. As far below them there is only chance.
+    numbers, stiffness = np.arange(3, 25), np.maximum(3.3e-4 * 2 ** ((pitch[:, None] - 60) / 8.5), 1.2e-4)
+    hz, stretch = midi_to_hz(pitch[:, None]) * numbers, np.sqrt(1 + stiffness * numbers**2) - 1
+    apart = (stretch > 0.014) & (stretch * hz > 25) & (stretch * numbers < 0.4) & (hz < 4500)
+    steady = level[:, 1:4].min(axis=1)
+    peaks = maximum_filter1d(steady - uniform_filter1d(steady, 15), 3)
+    bins = np.rint([hz * (1 + stretch), hz * (1 - stretch)] * apart * np.array(size / SAMPLE_RATE_HZ))
+    above, below = np.take_along_axis(peaks[None], bins.astype(int), axis=-1).sum(axis=(1, 2))
+
+    middle, slopes = level[:, 2, :300], np.diff(level[:, 1:, :300], axis=1)
+    partial = (middle == maximum_filter1d(middle, 5)) & (middle > uniform_filter1d(middle, 21) + 0.8)
+    even = slopes.mean(axis=1)[partial & (np.abs(np.diff(slopes, axis=1)).max(axis=1) < 0.12)]
+    fading = ((even < -0.02).sum() - (even > 0).sum()) / np.sqrt((len(even) + 10) * len(pitch))
+    return float(min(thump, 0.5) + (above - below) / max(apart.sum(), 1) + fading)
 
 
-def absent_keyboards(mono: np.ndarray, placement: Placement) -> list[range]:
-    """The voices of each that is neither struck nor heard in notes of its own, as a choir's piano part."""
+def absent_pianos(mono: np.ndarray, placement: Placement, tuning_cents: float) -> list[range]:
+    """The voices of each that is heard neither as a piano nor in notes of its own, as in a choir's score."""
     parts, absent = placement.parts, []
     for voices in Score(tuple(parts)).players:
-        if parts[voices[0]].instrument not in KEYBOARDS or len(voices) == len(parts):
+        if parts[voices[0]].instrument != "piano" or len(voices) == len(parts):
             continue
-        onset_s, _, pitch = all_notes(parts[k] for k in voices)
-        notes = _spread(np.flatnonzero(onset_s * SAMPLE_RATE_HZ < len(mono)), _MOST_STRIKES)
-        if len(notes) < _FEWEST_STRIKES or pitches.has_own_notes(placement.spectra, parts, voices):
+        onset_s, offset_s, pitch = all_notes(parts[k] for k in voices)
+        held = np.minimum(offset_s, len(mono) / SAMPLE_RATE_HZ) > onset_s + _HELD_S
+        notes = _spread(np.flatnonzero(held), _MOST_NOTES)
+        if len(notes) < _FEWEST_NOTES or pitches.has_own_notes(placement.spectra, parts, voices):
             continue
-        rise, fall, fade = np.median([_strike(mono, onset_s[k], pitch[k]) for k in notes], axis=0)
-        optional = _OPTIONAL.search(parts[voices[0]].name)
-        if rise - fall + fade < (_LEAST_STRIKE_IF_OPTIONAL if optional else _LEAST_STRIKE):
+        least = _LEAST_SIGNS_IF_OPTIONAL if _OPTIONAL.search(parts[voices[0]].name) else _LEAST_SIGNS
+        if _signs_of_piano(mono, onset_s[notes], pitch[notes] + tuning_cents / 100) < least:
             absent.append(voices)
     return absent

@@ -85,9 +85,9 @@ def _listen(
 
 
 def _beside_piano(mono: np.ndarray, bands: np.ndarray, cents: np.ndarray, placement: Placement) -> Placement:
-    """Without the keyboards that are not heard, and with the lines in the octaves that the others hide."""
+    """Without the pianos that are not heard, and with the lines in the octaves that the others hide."""
     parts, shifts = list(placement.parts), placement.shifts
-    for voice in itertools.chain(*beside_piano.absent_keyboards(mono, placement)):
+    for voice in itertools.chain(*beside_piano.absent_pianos(mono, placement, float(np.median(cents)))):
         parts[voice] = parts[voice].marked(played=np.zeros(len(parts[voice].pitch), bool))
     for _ in range(2):
         if not (more := beside_piano.octave_shifts(mono, parts, cents, spectra.is_known(bands))).any():

@@ -25,10 +25,12 @@ def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], referenc
     drawn = {"frontier": sheets.frontier, "losses": sheets.losses, "ranks": sheets.ranks}
     sheets.write_csv(out / "segments.csv", sheets.segments(results))
     sheets.write_csv(out / "comparisons.csv", sheets.comparisons(rows, results, reference))
+    titles, titled = {row.method: row.title.removesuffix(row.setting).strip() for row in rows}, []
     for name, sheet in drawn.items():
-        sheets.write_csv(out / f"{name}.csv", sheet(rows, results))
-    titled = [row._replace(method=row.title.removesuffix(row.setting).strip()) for row in rows]
-    frontier, losses, ranks = (sheet(titled, results) for sheet in drawn.values())
+        header, lines = sheet(rows, results)
+        sheets.write_csv(out / f"{name}.csv", (header, lines))
+        titled.append((header, [[titles[method], *cells] for method, *cells in lines]))
+    frontier, losses, ranks = titled
     first, *others = grouped(results, "task")
     figure.draw_frontier(sheets.of_task(frontier, first), out / "frontier.png")
     figure.draw_losses(sheets.of_task(losses, first), out / "losses.png")

@@ -59,8 +59,6 @@ def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
         onset_s, offset_s = float(part.onset_s[group[0]]), float(part.offset_s[group[-1]])
         confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
-        if strokes is not None and not len(heard):  # a string that was never struck has no pitch
-            note = note._replace(intonation_cents=np.nan)
         cells = [
             f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]}",
             f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f}",
