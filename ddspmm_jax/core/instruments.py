@@ -173,6 +173,11 @@ def slug(text: str) -> str:
     return "_".join("".join(c if is_letter(c) else " " for c in letters.casefold()).split())[:48].rstrip("_")
 
 
+def without_marks(name: str) -> str:
+    """As the first two releases spelt it, and so as their models have it."""
+    return "_".join(re.findall(r"[^\W_]+", _plain(name)))
+
+
 def is_letter(character: str) -> bool:
     """Or a digit, or a mark such as a vowel's sign, which `isalnum` leaves out."""
     return unicodedata.category(character)[0] in "LMN"

@@ -14,11 +14,11 @@ from ddspmm_jax.scene.problem import Problem
 class Posterior(Method):
     title, likelihood_used, calibrated = "Posterior", "normalized", True
     defaults = types.MappingProxyType({"refine": False})
-    steps: int = 48
+    steps: int = 64
     curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
-    first_noise: float = 30.0
+    first_noise: float = 100.0
     last_noise: float = 0.025
-    momentum: float = 0.7
+    momentum: float = 0.75
     damping: float = 3.0
     largest_step: float = 1.0
 

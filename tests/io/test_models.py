@@ -85,3 +85,8 @@ def test_pickles_are_never_run(folder):
     with pytest.raises(InputError, match="damaged"):
         load_model(folder)
     assert not (folder / "ran").exists()
+
+
+def test_an_instrument_that_was_stored_without_its_marks_is_found():
+    model = load_model().replace(instruments=("any", "स_त_र", "ハンショー"))
+    assert [model.label(name) for name in ("सितार", "バンジョー", "erhu")] == [1, 2, 0]

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from ddspmm_jax.core.config import assignments, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import Grid
-from ddspmm_jax.core.instruments import RANGES, SINGERS
+from ddspmm_jax.core.instruments import RANGES, SINGERS, without_marks
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Part
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
@@ -123,7 +123,8 @@ class Model:
         return kind
 
     def label(self, instrument: str) -> int:
-        return self.instruments.index(instrument) if instrument in self.instruments else 0
+        known = (name for name in (instrument, without_marks(instrument)) if name in self.instruments)
+        return next(map(self.instruments.index, known), 0)
 
     def label_of(self, part: Part) -> int:
         """A singer of no stated kind is taken for the one whose range fits best."""
