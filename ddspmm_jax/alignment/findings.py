@@ -38,9 +38,8 @@ def poor_share(whole: Placement, excerpt: Placement) -> float | None:
     """The share of heard notes, if it is poor: the excerpt's, unless that has too few."""
     share = (excerpt if excerpt.notes >= FEWEST_NOTES else whole).share
     # Some stretch of a wrong score is fair by chance, and so is a right one that is out of step.
-    return (
-        share if share < (FAIR_SHARE if whole.warped and whole.share >= FAIR_SHARE else GOOD_SHARE) else None
-    )
+    least = FAIR_SHARE if whole.warped and whole.share >= FAIR_SHARE else GOOD_SHARE
+    return share if share < least else None
 
 
 def of_hum(mono: np.ndarray, clean: np.ndarray) -> list[str]:
@@ -77,6 +76,14 @@ def of_keys(placement: Placement, reference: int) -> list[str]:
     return [messages.transposed(label, shift) for label, shift in shifts.items() if shift]
 
 
+def of_absence(placement: Placement) -> list[str]:
+    played = {
+        label: np.concatenate([placement.parts[k].mark("played") for k in x])
+        for label, x in _players(placement)
+    }
+    return [messages.part_absent(label) for label, notes in played.items() if len(notes) and not notes.any()]
+
+
 def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar]) -> list[str]:
     """Sound, notes, players and passages that do not fit, in a score that fits as a whole."""
     explained = pitches.explained_share(bands, placement.parts, frames)
@@ -88,8 +95,6 @@ def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: 
             ]
             if len(onset_s := np.sort(np.concatenate(slips))):
                 warnings.append(messages.octave_slips(label, shift, onset_s, bars))
-        if not all(placement.parts[k].mark("played").all() for k in voices):
-            warnings.append(messages.part_absent(label))
         detected = np.concatenate([placement.detected[k] for k in voices])
         if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < WRONG_SHARE:
             warnings.append(messages.part_unheard(label, detected.mean()))

@@ -10,7 +10,7 @@ from ddspmm_jax.alignment import beside_piano, findings, messages, other_sound, 
 from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
-from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Placement, read, transposed
+from ddspmm_jax.alignment.placement import SURE_SHARE, WRONG_SHARE, Placement, read, transposed
 from ddspmm_jax.alignment.refine import refine
 from ddspmm_jax.alignment.sections import Section, played_bars, unmarked, written_out
 from ddspmm_jax.core.degradation import Spans, observed_frames
@@ -161,7 +161,7 @@ def match_score(
     if placement.warped:
         placement = read(bands, refine(fine, placement.parts), placement.shifts, warped=True)
         bars = played_bars(found.written, placement.parts, found.sections) if bars else ()
-    fits = placement.share >= GOOD_SHARE
+    fits = findings.poor_share(placement, placement) is None
     left_out_s = other_sound.left_out_s(sounds, placement.parts, found.sections) if fits else []
     music = np.ones(len(bands), bool)
     for first_s, last_s in left_out_s:
@@ -181,6 +181,7 @@ def match_score(
     warnings += findings.of_tuning(cents[frames] + 100 * reference if drift else np.array([tuning_cents]))
     warnings += findings.of_hum(mono, clean)
     warnings += findings.of_keys(excerpt, reference)
+    warnings += findings.of_absence(excerpt)
     warnings += findings.of_notes(excerpt, bands, frames, bars) if poor is None else []
     late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in placement.parts)
     warnings += [messages.past_the_end(int(late), duration_s)] if late and end_s >= duration_s else []

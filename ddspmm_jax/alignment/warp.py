@@ -80,9 +80,8 @@ def _long_pauses(bands: np.ndarray) -> np.ndarray:
 
 def _ended(part: Part, pauses_s: np.ndarray) -> Part:
     """No note is held through a pause, whatever is written."""
-    start_s, end_s = np.vstack([pauses_s, [np.inf, np.inf]])[
-        pauses_s[:, 0].searchsorted(part.onset_s, "right")
-    ].T
+    following = pauses_s[:, 0].searchsorted(part.onset_s, "right")
+    start_s, end_s = np.vstack([pauses_s, [np.inf, np.inf]])[following].T
     through = part.offset_s > end_s - _PAUSE_EDGE_FRAMES * FRAME_S
     return dataclasses.replace(part, offset_s=np.where(through, start_s, part.offset_s))
 
