@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ddspmm_jax.alignment import pitches
 from ddspmm_jax.alignment.placement import Placement
@@ -84,6 +83,8 @@ def octave_shifts(
 
 def _signs_of_piano(mono: np.ndarray, onset_s: np.ndarray, pitch: np.ndarray) -> float:
     """The sum of three, which are each near 0 without one: a thump, stretched partials, and even fades."""
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d  # slow to import, and seldom needed
+
     offsets_s, size = np.array([-0.09, 0.06, 0.14, 0.22, 0.3]), 1536
     amplitude = np.array([_spectra(mono, size, time_s, offsets_s) for time_s in onset_s])
     level = np.log(amplitude + 1e-5 * amplitude.max() + 1e-20)  # [notes, offsets, bins]
