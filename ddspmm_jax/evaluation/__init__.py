@@ -13,5 +13,5 @@ TABLE = (
     "fast",
     "reconstruction",
 )
-SUITE_TABLE = ("posterior", "daps")
+SUITE_TABLE = ("posterior",)
 SUITE_SAMPLES = 9  # their range is then the central 80 % interval
