@@ -132,6 +132,7 @@ def test_two_performances_are_compared_at_matched_gain(tab, performance, tmp_pat
     write_report(other, tmp_path / "other.html")
     tab.visit((tmp_path / "own.html").as_uri())
     tab.set_input_files("#other-report", tmp_path / "other.html")
+    tab.reads("#listen", "The other")
     place, text = card(tab, "Dynamics").locator(".place").first.locator("span").all_text_contents()
     assert text.endswith("dB softer") and float(text.split()[0]) == pytest.approx(6, abs=0.5)
     assert place == ("bar 6" if has_bars else "0:04–0:06")
