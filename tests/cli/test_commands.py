@@ -132,6 +132,7 @@ def test_demo_beats_the_score_and_says_it_is_synthetic(tmp_path, capsys):
     assert (errors[:, 1] < errors[:, 0] / 2).all()
 
 
+@pytest.mark.slow
 def test_bench_writes_figures_a_plot_and_a_trace(tmp_path):
     options = [
         "--sources=1",

@@ -106,6 +106,7 @@ def test_a_killed_run_ends_in_the_same_weights(ddspmm, train, tiny_model, tmp_pa
     assert dm.load_model(tmp_path).identity == dm.load_model(tiny_model).identity
 
 
+@pytest.mark.slow
 def test_two_processes_of_two_devices_match_one_device(train, tiny_model, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -143,6 +144,7 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
     np.testing.assert_array_equal(new.stats.residual_std, old.stats.residual_std)
 
 
+@pytest.mark.slow
 def test_the_paper_preset_takes_real_steps(ddspmm, urmp_folder, duet, tmp_path):
     short = [
         f"--set={s}_training.{x}"

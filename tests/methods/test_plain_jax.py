@@ -52,7 +52,9 @@ def test_a_method_under_jit_finds_what_estimate_finds(problem, unrefined_estimat
     )
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=() if x in ("fast", "posterior") else pytest.mark.slow) for x in SAMPLERS]
+)
 def test_gradients_reach_the_weights_through_every_sampler(duet, tiny_model, name):
     (problem,) = dm.make_problems(duet.mixture, duet.score, model="shipped_v1")
     # Its step grows with this model's huge loss.

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import ddspmm_jax as dm
 from ddspmm_jax.core.grid import GRID
@@ -53,6 +54,7 @@ def test_a_missing_line_goes_to_the_rest_and_is_no_player(duet, tmp_path):
     assert dm.load_estimate(tmp_path / "result").labels == plain.labels
 
 
+@pytest.mark.slow
 def test_a_real_unscored_bassoon_costs_the_others_little(bach10):
     (piece,) = read_pieces(bach10(7))
     stems = [excerpt(stem, 100, 475) for stem in piece.stems]

@@ -16,6 +16,7 @@ from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.training.recipe import parent_of_run
 
 
+@pytest.mark.slow
 def test_the_stage_adds_a_refiner_that_has_learned_and_leaves_the_rest(urmp_folder, duet, tmp_path):
     settings = {"steps": 40, "batch": 1, "crop_frames": 64, "optimizer": "adam", "ema_decay": 0}
     sizes = {"refiner_segments": 2, "refiner_width": 8, "augmented_copies": 0, "refiner_training": settings}
