@@ -137,8 +137,9 @@ class Remixer:
                         writer = wav_writer(path, self.rate_hz, plan.samples, self.channels)
                         files[name] = stack.enter_context(writer)
                     files[name](samples)
-                    peak = max(peak, float(np.abs(samples).max()))
-        if peak <= _FULL_SCALE or not plan.spans:
+                    if plan.spans:  # an unedited sound's peak is the recording's own
+                        peak = max(peak, float(np.abs(samples).max()))
+        if peak <= _FULL_SCALE:
             return plan.notices
         loud = (
             f"The edited sound peaks {rounded_up(20 * np.log10(peak))} dB above full scale. Its file "

@@ -38,8 +38,11 @@ _NOTATION = "notation.musicxml"
 # Version 1 made a player of every voice, and had no bars.
 _MISSING_IN_VERSION_1 = {"version": "0.1.0", "bars": [], "diagnostics": {}}
 _MOST_S, _MOST_DB = 40 * 3600, 300  # the longest score, stretched tenfold; and what float32 can square
-_RANGES = {"start_s": (0, 1e6), "decay_s": (0, 60), "reverb_db": (-_MOST_DB, 60), "envelope_db": (-120, 120)}
-_RANGES |= {
+_RANGES = {
+    "start_s": (0, 1e6),
+    "decay_s": (0, 60),
+    "reverb_db": (-_MOST_DB, 60),
+    "envelope_db": (-120, 120),
     "tuning_cents": (-1200, 1200),
     "drift_cents": (-1200, 1200),
     "departure": (-127, 127),
@@ -275,7 +278,8 @@ def _stored_fields(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_range(name: str, values: Any, low: float, high: float) -> None:
-    if not np.all((low <= np.asarray(values, float)) & (np.asarray(values, float) <= high)):
+    values = np.asarray(values, float)
+    if not np.all((low <= values) & (values <= high)):
         raise ValueError(f"its {name} is impossible: it must lie from {low:g} to {high:g}")
 
 

@@ -216,7 +216,7 @@ def _divide(label: str, tracks: Sequence[Track], shared: bool) -> tuple[Part, ..
                 _check_voices(label, count := count + polyphony(notes, legato))
             # One player's chords are written in whatever voices print best.
             soloist = instrument in KEYBOARDS or (instrument in _CHORDAL and not shared)
-            voices = split_voices(notes, legato, None if soloist else 4)
+            voices = split_voices(notes, legato, line_column=None if soloist else 4)
         instruments = track.voices if len(track.voices) == len(voices) else [instrument] * len(voices)
         for voice, (name, x) in enumerate(zip(instruments, voices, strict=True)):
             marks = {key: values[x[:, 3].astype(int)] for key, values in track.marks.items() if key in MARKS}
