@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -19,6 +21,7 @@ from ddspmm_jax.sources.ddsp.preset import AutoencoderConfig
 NOISE_BIAS = -5.0
 # Of F0 and of loudness. A finer table is no better, as float32 then rounds its slopes.
 _TABLE_POINTS = (2048, 8192)
+_UNROLLED_FRAMES = 15
 
 
 def octaves(f0_hz: Array) -> Array:
@@ -46,41 +49,68 @@ class Mlp(nn.Module):
         return x
 
 
-def _states(kernel: Array, products: Array, offsets: Array) -> Float[Tensor, "frames batch width"]:
-    """`offsets` are added to the state's own products."""
+def _scan(step: Callable[[Array, Any], tuple[Array, Any]], start: Array, rows: Any) -> Any:
+    """Off the CPU it is unrolled, which saves the kernels that count the steps and store their results."""
 
-    def step(state: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        (reset, keep, new), own = jnp.split(given[0], 3, -1), jnp.split(state @ kernel + given[1], 3, -1)
-        new = jnp.tanh(new + nn.sigmoid(reset + own[0]) * own[2])
-        state = new + nn.sigmoid(keep + own[1]) * (state - new)
-        return state, state
+    def scanning(unroll: int) -> Callable[[Array, Any], Any]:
+        return lambda start, rows: jax.lax.scan(step, start, rows, unroll=unroll)[1]
 
-    start = jnp.zeros((products.shape[1], len(kernel)), products.dtype)
-    return jax.lax.scan(step, start, (products, offsets))[1]
+    return jax.lax.platform_dependent(start, rows, cpu=scanning(1), default=scanning(_UNROLLED_FRAMES))
 
 
-def _offsets(bias: Array, like: Array) -> Array:
-    return jnp.broadcast_to(jnp.pad(bias, (2 * len(bias), 0)), like.shape)
+def _following(state: Array, given: Array, own: Array) -> Array:
+    """The next state, from the input's terms in the three gates and from this state's `own`."""
+    (reset, keep, new), terms = jnp.split(given, 3, -1), jnp.split(own, 3, -1)
+    new = jnp.tanh(new + nn.sigmoid(reset + terms[0]) * terms[2])
+    return new + nn.sigmoid(keep + terms[1]) * (state - new)
+
+
+def _padded(bias: Array) -> Array:
+    return jnp.pad(bias, (2 * len(bias), 0))
+
+
+def _states(kernel: Array, bias: Array, products: Array) -> tuple[Array, Array]:
+    """[frames, batch, ...]: the states, and the terms that each took from the one before."""
+
+    def step(state: Array, given: Array) -> tuple[Array, tuple[Array, Array]]:
+        own = state @ kernel
+        state = _following(state, given, own + offsets)
+        return state, (state, own)
+
+    offsets = _padded(bias)
+    states, own = _scan(step, jnp.zeros((products.shape[1], len(kernel)), products.dtype), products)
+    return states, own + offsets
 
 
 @jax.custom_jvp
 def _recurrence(kernel: Array, bias: Array, products: Array) -> Array:
-    return _states(kernel, products, _offsets(bias, products))
+    return _states(kernel, bias, products)[0]
 
 
 @functools.partial(_recurrence.defjvp, symbolic_zeros=True)
 def _recurrence_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """The weights' gradient as one product outside the scan. Inside, devices would sum it at every frame."""
-    kernel, bias, products = primals
-    offsets, moved = _offsets(bias, products), [not isinstance(x, SymbolicZero) for x in tangents]
-    d_kernel, d_bias, d_products = (
-        t if m else jnp.zeros_like(x) for x, t, m in zip(primals, tangents, moved, strict=True)
-    )
-    if not any(moved[:2]):
-        return jax.jvp(lambda x: _states(kernel, x, offsets), (products,), (d_products,))
-    before = jnp.pad(_states(kernel, products, offsets)[:-1], ((1, 0), (0, 0), (0, 0)))
-    d_offsets = before @ d_kernel + _offsets(d_bias, products)
-    return jax.jvp(functools.partial(_states, kernel), (products, offsets), (d_products, d_offsets))
+    """All that is not a recurrence is done for all frames at once, so a step is one product and one kernel.
+
+    That includes the weights' gradient. Inside the scan, devices would sum it at every frame.
+    """
+    (kernel, _, products), (d_kernel, d_bias, d_products) = primals, tangents
+    states, own = _states(*primals)
+    before = jnp.pad(states[:-1], ((1, 0), (0, 0), (0, 0)))
+    # A unit depends only on its own state and gates, so one pull-back gives every slope.
+    by_state, by_given, by_own = jax.vjp(_following, before, products, own)[1](jnp.ones_like(states))
+
+    def over_gates(x: Array) -> Array:
+        return functools.reduce(jnp.add, jnp.split(x, 3, -1))
+
+    def step(change: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        change = row[0] * change + over_gates(row[1] * (change @ kernel)) + row[2]
+        return change, change
+
+    pushes = [] if isinstance(d_products, SymbolicZero) else [by_given * d_products]
+    pushes += [] if isinstance(d_kernel, SymbolicZero) else [by_own * (before @ d_kernel)]
+    pushes += [] if isinstance(d_bias, SymbolicZero) else [by_own * _padded(d_bias)]
+    pushed = over_gates(functools.reduce(jnp.add, pushes))
+    return states, _scan(step, jnp.zeros_like(states[0]), (by_state, by_own, pushed))
 
 
 class Gru(nn.Module):
