@@ -1,6 +1,7 @@
 """Signals into frames and back, for NumPy and JAX arrays alike. It loads without JAX."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -8,8 +9,11 @@ from jaxtyping import Float
 from ddspmm_jax.core.signals import Tensor
 
 
+@functools.lru_cache(32)
 def hann(size: int) -> np.ndarray:
-    return np.hanning(size + 1)[:-1].astype(np.float32)
+    window = np.hanning(size + 1)[:-1].astype(np.float32)
+    window.flags.writeable = False
+    return window
 
 
 def frames(
@@ -20,22 +24,26 @@ def frames(
     centres = np.arange(0, length, at) if isinstance(at, int) else at
     first, last = int(centres[0]) - size // 2, int(centres[-1]) + size - size // 2
     inside, before = signal[..., max(first, 0) : max(last, 0)], min(max(-first, 0), last - first)
-    padded = xp.pad(
-        inside, [(0, 0)] * (signal.ndim - 1) + [(before, last - first - before - inside.shape[-1])]
-    )
+    widths = before, last - first - before - inside.shape[-1]
+    padded = xp.pad(inside, [(0, 0)] * (signal.ndim - 1) + [widths]) if any(widths) else xp.asarray(inside)
     if xp is np:
-        return np.lib.stride_tricks.sliding_window_view(padded, size, axis=-1)[..., centres - centres[0], :]
+        windows = np.lib.stride_tricks.sliding_window_view(padded, size, axis=-1)
+        return windows[..., ::at, :] if isinstance(at, int) else windows[..., centres - centres[0], :]
     # Slices of a reshape differentiate far faster than a gather. They need a hop that divides the size.
     rows = padded.reshape(*signal.shape[:-1], -1, at)
     return xp.concatenate([rows[..., i : i + len(centres), :] for i in range(size // int(at))], axis=-1)
 
 
-def short_time_spectra(signal: Tensor, size: int, at: int | np.ndarray) -> Tensor:
-    """[..., frames, bins], under a Hann window."""
+def transforms(like: Tensor) -> Any:
+    """The module of FFTs for such an array."""
     from scipy import fft  # on float32 frames it is several times faster than NumPy's
 
-    transforms = fft if isinstance(signal, np.ndarray) else signal.__array_namespace__().fft
-    return transforms.rfft(frames(signal, size, at) * hann(size))
+    return fft if isinstance(like, np.ndarray) else like.__array_namespace__().fft
+
+
+def short_time_spectra(signal: Tensor, size: int, at: int | np.ndarray) -> Tensor:
+    """[..., frames, bins], under a Hann window."""
+    return transforms(signal).rfft(frames(signal, size, at) * hann(size))
 
 
 def overlap_add(

@@ -36,14 +36,16 @@ def add_windows(
 def _scattered(windows: Array, starts: Array, length: int) -> Array:
     """Whole windows are scattered at once, which is several times faster than a gather for each bin."""
     frames, _, width = windows.shape[-3:]
+    # Without barriers, XLA fuses these reshapes into loops, which then divide to find each element.
+    apart = jax.lax.optimization_barrier
     canvas = jax.lax.scatter_add(
         jnp.zeros(frames * length),
-        (starts + length * jnp.arange(frames)[:, None]).reshape(-1, 1),
-        windows.reshape(-1, width),
+        apart(starts + length * jnp.arange(frames)[:, None]).reshape(-1, 1),
+        apart(windows).reshape(-1, width),
         jax.lax.ScatterDimensionNumbers((1,), (), (0,)),
         mode="promise_in_bounds",
     )
-    return canvas.reshape(frames, length)
+    return apart(canvas).reshape(frames, length)
 
 
 def _dense(windows: Array, starts: Array, length: int) -> Array:

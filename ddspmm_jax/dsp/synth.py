@@ -1,5 +1,6 @@
 """One source's synthesizers: harmonic oscillators, filtered noise and reverberation."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -45,7 +46,7 @@ def band_weights(bands: int, size: int) -> np.ndarray:
 
 
 def _following(x: Array) -> Array:
-    return jnp.concatenate([x[1:], x[-1:]])
+    return x.__array_namespace__().concatenate([x[1:], x[-1:]])
 
 
 def _faded(now: Array, later: Array) -> Array:
@@ -61,7 +62,7 @@ def phase_cycles(f0_hz: Array, start_cycles: Array | None, grid: Grid) -> Float[
         start_cycles = jnp.pad(ends[:-1], (1, 0))
     fraction = np.arange(grid.hop_samples, dtype=np.float32) / grid.hop_samples
     phase = start_cycles[:, None] + rate[:, None] * fraction + change[:, None] * (fraction**2 / 2)
-    return phase - jnp.floor(phase)
+    return phase - phase.__array_namespace__().floor(phase)
 
 
 def wavetable(
@@ -141,8 +142,13 @@ def synthesize(
 def synthesize_together(
     controls: Controls, white: Array, oscillator: str = "wavetable", grid: Grid = GRID
 ) -> Float[Tensor, " samples"]:
-    """The sum of several dry sources. Independent noises add in power, so one filter serves them all."""
-    noise = jnp.sqrt((controls.noise**2).sum(0) + 1e-30)
-    return jax.vmap(lambda one: OSCILLATORS[oscillator](one, None, grid))(controls).sum(0) + filtered_noise(
-        noise, white
-    )
+    """The sum of several dry sources. Independent noises add in power, so one filter serves them all.
+
+    Off the CPU it takes the `direct_sum`: a wavetable's gradient is a scatter with repeated indices.
+    """
+
+    def tones(name: str) -> Callable[[Controls], Array]:
+        return lambda voices: jax.vmap(lambda one: OSCILLATORS[name](one, None, grid))(voices).sum(0)
+
+    noise = filtered_noise(jnp.sqrt((controls.noise**2).sum(0) + 1e-30), white)
+    return jax.lax.platform_dependent(controls, cpu=tones(oscillator), default=tones("direct")) + noise

@@ -13,6 +13,7 @@ from ddspmm_jax.core.score import REST
 from ddspmm_jax.core.signals import Stem, SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.dsp import analytic
 from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
+from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.dsp.pitch import refine_f0
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.dsp.synth import Controls, below_nyquist
@@ -43,7 +44,7 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     shapes, centres = jnp.sqrt(analytic.lobes(unit, size, grid=grid)), analytic.partial_bins(unit, size, grid)
 
     def sources(gains: Array, templates: Array) -> Array:
-        amplitudes = gains[..., None] * jax.vmap(lambda rows, index: rows[index])(templates, pitch)[:, None]
+        amplitudes = gains[..., None] * jax.vmap(rows_at)(templates, pitch)[:, None]
         return jax.vmap(lambda v, c: analytic.scatter_add(v, c, bins))(
             shapes * amplitudes[..., None], centres
         )

@@ -6,13 +6,14 @@ With the setting `rest`, what the references leave unexplained is one more sourc
 In a stereo recording the shares also take in where each player sits: see spatial.py.
 """
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.segments import cut
-from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.core.signals import Tensor, midi_to_hz
 from ddspmm_jax.dsp.framing import frames, hann, overlap_add
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.separation.combs import combs
@@ -85,9 +86,7 @@ def masked_blocks(
         reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
         prediction = np.abs(spectra_of(references, reference_size, reference_centres))
         if target is not None:
-            # Subtracting powers instead would give the rest every small misfit.
-            whole = np.abs(spectra_of(target, reference_size, reference_centres))
-            rest = np.maximum(whole - np.sqrt((prediction**2).sum(0)), 0)
+            rest = unexplained(np.abs(spectra_of(target, reference_size, reference_centres)), prediction)
             prediction = np.concatenate(
                 [prediction[:players], np.hypot(prediction[players:].sum(0), rest)[None]]
             )
@@ -149,12 +148,21 @@ def _complete(stems: np.ndarray, whole: np.ndarray) -> None:
     stems[0] = whole - stems[1:].sum(axis=0, dtype=float)
 
 
+def unexplained(whole: Tensor, magnitudes: Tensor) -> Tensor:
+    """The rest's magnitude. Subtracting powers instead would give it every small misfit."""
+    return (whole - (magnitudes**2).sum(0) ** 0.5).clip(0)
+
+
+def mask_weights(magnitude: Tensor, exponent: float = EXPONENT) -> Tensor:
+    """[sources, frames, bins], of NumPy or JAX. A source's share is its weight over the sum of all."""
+    weight = (magnitude / magnitude.max(axis=(0, 2), keepdims=True).clip(1e-30)) ** exponent
+    # Where no reference has energy, a cell goes to those who play. If none does, to all alike.
+    return weight + (1e-4**exponent * weight.mean(axis=-1, keepdims=True) + 1e-20)
+
+
 def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarray:
     """Shares [sources, frames, bins] at fractional bins of `magnitude`, which may lie above its last."""
-    weight = (magnitude / np.maximum(magnitude.max(axis=(0, 2), keepdims=True), 1e-30)) ** exponent
-    # Where no reference has energy, a cell goes to those who play. If none does, to all alike.
-    weight += 1e-4**exponent * weight.mean(axis=-1, keepdims=True) + 1e-20
-    top = magnitude.shape[-1] - 1
+    weight, top = mask_weights(magnitude, exponent), magnitude.shape[-1] - 1
     inside = bins[bins <= top]
     low = np.minimum(inside.astype(int), top - 1)
     fraction = (inside - low).astype(np.float32)
@@ -167,6 +175,7 @@ def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarr
     return masks
 
 
+@functools.cache
 def _fast_length(target: float) -> int:
     """The nearest length with no prime factor above 7, for which the FFT is quick."""
     smooth = (

@@ -14,6 +14,7 @@ from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.level import LEVEL_DB
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp import analytic
+from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.dsp.room import KNOTS_HZ, curve_at
 from ddspmm_jax.dsp.spectral import HANN_POWER
 from ddspmm_jax.dsp.synth import EXACT, Controls
@@ -53,10 +54,6 @@ _STEPS_AND_PENALTIES = {
     "frame_level": (0.4, 1e-4, 2e-3),
     "frame_spectrum": (0.4, 5e-5, 5e-4),
 }
-
-
-def _rows(table: Array, index: Array) -> Array:
-    return table.at[index].get(mode="promise_in_bounds")
 
 
 def _spectra(partial_hz: Array, power: Array, stft: StftConfig, grid: Grid) -> Array:
@@ -112,15 +109,15 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
 
     def tuning(x: Variables) -> tuple[Array, Array]:
         cents, stiffer = (
-            (x[f"register_{name}"][notes.player] * register).sum(-1) + x[f"string_{name}"][:, 0]
+            (rows_at(x[f"register_{name}"], notes.player) * register).sum(-1) + x[f"string_{name}"][:, 0]
             for name in ("cents", "stiffness")
         )
         return start_hz * 2 ** (cents / 1200), start_stiffness + stiffer
 
     def spectrum_db(x: Variables) -> Array:
         """[strings, levels]"""
-        colour_db = jax.vmap(curve_at)(x["player_colour"][notes.player], start_hz[:, None] * s.KNOTS)
-        own_db = jnp.concatenate([colour_db, x["player_noise"][notes.player]], -1)
+        colour_db = jax.vmap(curve_at)(rows_at(x["player_colour"], notes.player), start_hz[:, None] * s.KNOTS)
+        own_db = jnp.concatenate([colour_db, rows_at(x["player_noise"], notes.player)], -1)
         return s.start_levels_db(strings, start_hz) + own_db + x["string_spectrum"]
 
     def damping_db_s(x: Variables) -> Array:
@@ -140,25 +137,31 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
         velocity = jnp.where(notes.velocity > 0, notes.velocity / s.MIDDLE_VELOCITY, 1)[:, None]
         start_db, released = STRIKE_DB + 40 * jnp.log10(velocity), (notes.offset_s / grid.frame_s).astype(int)
         is_released, owner = time_s > notes.offset_s[note], player[note.min(axis=1)]
-        wander = notes.voice[note] * frames + told.clip(0)
+        is_told, last = (
+            (np.arange(frames) <= notes.last_frame[note])[..., None],
+            notes.last_frame.clip(0, frames - 1),
+        )
+        in_voice = jax.nn.one_hot(notes.voice[note], voices) * is_told
 
         def envelopes_db(x: Variables) -> Array:
-            strike_db = start_db + x["player_level"][player] + x["note_level"]
+            strike_db = start_db + rows_at(x["player_level"], player) + x["note_level"]
             strike_db += x["note_tilt"] * _TILT + x["note_spectrum"]
-            decay = jnp.exp(x["player_decay"][player] + x["note_decay"]) - 1
+            decay = jnp.exp(rows_at(x["player_decay"], player) + x["note_decay"]) - 1
             lost_db = jnp.matmul(damping_db_s(x), running_sum, precision=EXACT)
             # Before the segment, the pedal is taken to be as in its first frame.
-            at_release_db = lost_db[player, released.clip(0, frames - 1)] + lost_db[player, 0] * jnp.minimum(
-                released, 0
-            )
+            at_release_db = rows_at(lost_db.ravel(), player * frames + released.clip(0, frames - 1))
+            at_release_db += rows_at(lost_db[:, 0], player) * jnp.minimum(released, 0)
             singles = jnp.stack([at_release_db, jnp.exp(x["note_damper"][:, 0])], -1)
-            own = _rows(jnp.concatenate([strike_db, decay, singles], -1), note)
-            strike_db, decay, (at_release_db, damper) = (
-                *jnp.split(own[..., :-2], 2, -1),
+            # One look-up by voice and frame together would take a vast one-hot matrix off the CPU.
+            moved_db = x["frame_level"] + x["frame_spectrum"]
+            last_db = rows_at(moved_db.reshape(-1, _ENVELOPES), notes.voice * frames + last)
+            own = rows_at(jnp.concatenate([strike_db, decay, last_db, singles], -1), note)
+            (strike_db, decay, last_db), (at_release_db, damper) = (
+                jnp.split(own[..., :-2], 3, -1),
                 jnp.unstack(own[..., -2:], axis=-1),
             )
-            damped_db = is_released * damper * (lost_db[owner] - at_release_db)
-            wander_db = _rows((x["frame_level"] + x["frame_spectrum"]).reshape(-1, _ENVELOPES), wander)
+            damped_db = is_released * damper * (rows_at(lost_db, owner) - at_release_db)
+            wander_db = jnp.einsum("rtv,vte->rte", in_voice, moved_db) + ~is_told * last_db
             level_db = strike_db - natural_db - decay * told_db - damped_db[..., None] + wander_db
             return jnp.maximum(level_db, s.SILENT_DB)
 
@@ -174,7 +177,7 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
         )
 
     def power(x: Variables, stfts: Sequence[StftConfig]) -> list[Power]:
-        age_s = time_s - (notes.onset_s + delay_s(x))[notes.ringing]
+        age_s = time_s - rows_at(notes.onset_s + delay_s(x), notes.ringing)
         levels_db, gate = spectrum_db(x), jax.nn.sigmoid(jnp.clip(age_s / _ATTACK_S, -25, 25))
         envelopes = s.power(ringing_db(x)) * gate[..., None]
         groups = envelopes[..., :_GROUPS].transpose(1, 0, 2).reshape(frames, -1)

@@ -1,6 +1,7 @@
 """A player's curves into audio, a note at a time. A note rings on after its voice has turned to the next."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.framing import hann, overlap_add
 from ddspmm_jax.sources.struck import strings as s
 from ddspmm_jax.sources.struck.strikes import RING_S, first_frames, last_frames
@@ -15,6 +17,7 @@ from ddspmm_jax.sources.struck.strikes import RING_S, first_frames, last_frames
 _RANGE_DB = 65.0  # below a note's peak, nothing is synthesized
 _RISE_S, _CUT_S = 0.004, 0.012
 _NOISE_HOP_MS = 8
+_BLOCK_SAMPLES = 2**18
 
 
 class Told(NamedTuple):
@@ -96,22 +99,22 @@ def _read_at(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     return values[low] * (1 - fraction) + values[np.minimum(low + 1, len(values) - 1)] * fraction
 
 
-def play(
+def _notes(
     strings: s.Strings, parts: Sequence[Part], params: SynthParams, seed: Sequence[int], grid: Grid
-) -> np.ndarray:
-    audio = np.zeros(params.f0_hz.shape[1] * grid.hop_samples, np.float32)
-    for note in told_notes(parts, params.f0_hz.shape[1], grid):
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each note's first sample and its sound, in the order in which they begin."""
+
+    def struck_s(note: Told) -> float:
+        delay_s = params.timbre[note.voice, note.frames.start, s.DELAY]
+        return max(parts[note.voice].onset_s[note.number] + delay_s, 0.0)
+
+    for note in sorted(told_notes(parts, params.f0_hz.shape[1], grid), key=struck_s):
         part, curves = parts[note.voice], SynthParams(*(x[note.voice] for x in params))
-        stiffness, delay_s = curves.timbre[note.frames.start, [s.STIFFNESS, s.DELAY]]
-        onset_s = max(part.onset_s[note.number] + delay_s, 0.0)
+        stiffness, onset_s = curves.timbre[note.frames.start, s.STIFFNESS], struck_s(note)
         f0_hz, levels_db = _with_tail(strings, part, curves, note, grid)
         faint_db = max(levels_db.max() - _RANGE_DB, s.SILENT_DB)
         audible, first = np.flatnonzero(levels_db.max(axis=1) > faint_db), round(onset_s * grid.rate_hz)
-        if (
-            not len(audible)
-            or note.again_s < part.onset_s[note.number] + s.ONE_STRIKE_S
-            or first >= len(audio)
-        ):
+        if not len(audible) or note.again_s < part.onset_s[note.number] + s.ONE_STRIKE_S:
             continue
         length_s = min((audible[-1] + 2) * grid.frame_s, max(note.again_s - onset_s, 0) + _CUT_S)
         position = onset_s / grid.frame_s - note.frames.start + np.arange(int(length_s / grid.frame_s) + 2)
@@ -124,5 +127,23 @@ def play(
         wave += _partials(hz[:, kept], np.sqrt(2 * s.power(partials_db[:, kept])), rng, grid)
         time_s = np.arange(len(wave), dtype=np.float32) / grid.rate_hz
         wave *= np.minimum(time_s / _RISE_S, (np.float32(length_s) - time_s) / _CUT_S).clip(0, 1)
-        audio[first : first + len(wave)] += wave[: len(audio) - first]
-    return audio
+        yield first, wave
+
+
+def _mixed(notes: Iterable[tuple[int, np.ndarray]], samples: int) -> Iterator[np.ndarray]:
+    """Consecutive blocks of their sum. Only what still rings is held."""
+    done, ringing = 0, np.zeros(0, np.float32)
+    for first, wave in itertools.chain(notes, [(samples, ringing)]):
+        while done < min(first, samples):
+            count = min(first - done, samples - done, _BLOCK_SAMPLES)
+            yield np.pad(ringing[:count], (0, max(count - len(ringing), 0)))
+            done, ringing = done + count, ringing[count:]
+        ringing = np.pad(ringing, (0, len(wave) - len(ringing))) if len(wave) > len(ringing) else ringing
+        ringing[: len(wave)] += wave
+
+
+def play(
+    strings: s.Strings, parts: Sequence[Part], params: SynthParams, seed: Sequence[int], grid: Grid
+) -> np.ndarray:
+    samples = params.f0_hz.shape[1] * grid.hop_samples
+    return spooled(_mixed(_notes(strings, parts, params, seed, grid), samples))
