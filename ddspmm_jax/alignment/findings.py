@@ -84,8 +84,11 @@ def of_absence(placement: Placement) -> list[str]:
     return [messages.part_absent(label) for label, notes in played.items() if len(notes) and not notes.any()]
 
 
-def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar]) -> list[str]:
+def of_notes(
+    placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar], from_s: float
+) -> list[str]:
     """Sound, notes, players and passages that do not fit, in a score that fits as a whole."""
+    bars = Score((), bars=tuple(bars)).retimed(lambda time_s: time_s + from_s).bars
     explained = pitches.explained_share(bands, placement.parts, frames)
     warnings = [messages.unexplained(explained)] if explained < _LEAST_EXPLAINED else []
     for label, voices in _players(placement):
@@ -94,7 +97,7 @@ def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: 
                 placement.parts[k].onset_s[placement.parts[k].mark("departure") == shift] for k in voices
             ]
             if len(onset_s := np.sort(np.concatenate(slips))):
-                warnings.append(messages.octave_slips(label, shift, onset_s, bars))
+                warnings.append(messages.octave_slips(label, shift, onset_s + from_s, bars))
         detected = np.concatenate([placement.detected[k] for k in voices])
         if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < WRONG_SHARE:
             warnings.append(messages.part_unheard(label, detected.mean()))
@@ -107,7 +110,7 @@ def of_notes(placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: 
     bad = (notes >= FEWEST_NOTES / 2) & (found < WRONG_SHARE * notes)
     edges_s = np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2) * WINDOW_S
     edges_s = edges_s.clip(frames.min(initial=len(bands)) * FRAME_S, frames.max(initial=0) * FRAME_S)
-    return warnings + [messages.passage_unheard(start_s, end_s, bars) for start_s, end_s in edges_s]
+    return warnings + [messages.passage_unheard(start_s, end_s, bars) for start_s, end_s in edges_s + from_s]
 
 
 def path_text(found: Following, bars: Sequence[Bar], movements: int) -> str:

@@ -141,6 +141,19 @@ def match_score(
     `excerpt_s` alone. A score that is clearly of another piece raises InputError, except under "never".
     The spans of `missing_s`, each a start and an end, count neither for nor against any note.
     """
+    return matched(mono, score, align, movement, excerpt_s, missing_s)[0]
+
+
+def matched(
+    mono: np.ndarray,
+    score: Score,
+    align: str,
+    movement: int,
+    excerpt_s: tuple[float, float | None],
+    missing_s: Spans,
+    from_s: float = 0.0,
+) -> tuple[Match, Following]:
+    """`match_score`, and its path. Warnings of notes and passages name times that are later by `from_s`."""
     if align not in ("auto", "always", "never"):
         raise InputError(f"align is {align!r}. Use auto, always or never.")
     movements = len({bar.movement for bar in score.bars})
@@ -182,9 +195,11 @@ def match_score(
     warnings += findings.of_hum(mono, clean)
     warnings += findings.of_keys(excerpt, reference)
     warnings += findings.of_absence(excerpt)
-    warnings += findings.of_notes(excerpt, bands, frames, bars) if poor is None else []
+    warnings += findings.of_notes(excerpt, bands, frames, bars, from_s) if poor is None else []
     late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in placement.parts)
-    warnings += [messages.past_the_end(int(late), duration_s)] if late and end_s >= duration_s else []
+    warnings += (
+        [messages.past_the_end(int(late), from_s + duration_s)] if late and end_s >= duration_s else []
+    )
 
     parts = played_out(fine, placement.parts) if ornate else placement.parts
     played = dataclasses.replace(score, parts=_finished(score.parts, parts, reference), bars=bars)
@@ -198,4 +213,4 @@ def match_score(
         text,
         tuple(left_out_s),
         drift,
-    )
+    ), found

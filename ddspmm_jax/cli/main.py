@@ -3,6 +3,7 @@
 import functools
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Callable, Sequence
 
@@ -58,7 +59,9 @@ def run(argv: Sequence[str]) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # importing and tracing make many objects, and almost no garbage
+    # Our own threads use the cores, and OpenBLAS's would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000, 100)  # importing and tracing make many objects, and almost no garbage
     with stopping_cleanly():
         try:
             _parsed(sys.argv[1:])()

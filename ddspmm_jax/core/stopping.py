@@ -39,12 +39,14 @@ def deferred_signals(numbers: Sequence[int] = _SIGNALS) -> Iterator[list[int]]:
 @contextlib.contextmanager
 def tidied(tidy: Callable[[], None]) -> Iterator[None]:
     """`tidy` is called when the block ends, or by `tidy_now` if the process must exit without ending it."""
-    _tidying.append(tidy)
+    # Another thread goes on while the process exits, so its files are left as a kill would leave them.
+    pending = _tidying if threading.current_thread() is threading.main_thread() else []
+    pending.append(tidy)
     try:
         yield
     finally:
         with deferred_signals():
-            _tidying.remove(tidy)
+            pending.remove(tidy)
             tidy()
 
 

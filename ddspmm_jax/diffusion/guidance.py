@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array
 
 from ddspmm_jax.diffusion.schedule import Steps
 
 Loss = Callable[[Array], Array]
 EPS_ROOT = 1e-30  # under a root, which has no derivative at 0
-_MOMENTUM, _SQUARE = optax.ema(0.5), optax.ema(0.9)  # a short memory, since the anchor moves every few steps
 
 
 class Rule(NamedTuple):
@@ -70,8 +68,8 @@ def authors(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) 
 
 class _ProximalState(NamedTuple):
     point: Array  # where the last level's descent ended
-    momentum: optax.OptState
-    square: optax.OptState
+    momentum: Any
+    square: Any
 
 
 def proximal_adam(
@@ -80,6 +78,7 @@ def proximal_adam(
     gradients: int,
     dual_weight: float = 0.0,
     last_rate: float = 0.1,
+    betas: tuple[float, float] = (0.5, 0.9),
 ) -> Rule:
     """A few Adam steps on weight·loss(x) + |x - anchor|²/2σ², where σ is the level's noise over its signal.
 
@@ -90,8 +89,11 @@ def proximal_adam(
 
     The anchor is the clean estimate. With `dual_weight`, it lies beyond it by that share of what the denoiser
     removed, which is then put back for the next level. That is ADMM's dual variable: it lets the prior go on
-    pulling as σ falls.
+    pulling as σ falls. Adam's `betas` are low, since the anchor moves every few steps.
     """
+    import optax  # a run whose programs are kept need not load it
+
+    mean, mean_square = map(optax.ema, betas)
 
     def update(state: _ProximalState, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
         variance = (step.noise / step.signal) ** 2
@@ -101,8 +103,8 @@ def proximal_adam(
 
         def descend(state: _ProximalState, _: None) -> tuple[_ProximalState, Array]:
             value, gradient = jax.value_and_grad(loss)(state.point)
-            momentum, first = _MOMENTUM.update(gradient, state.momentum)
-            square, second = _SQUARE.update(gradient**2, state.square)
+            momentum, first = mean.update(gradient, state.momentum)
+            square, second = mean_square.update(gradient**2, state.square)
             stiffness = jnp.sqrt(square + EPS_ROOT) / size
             pull = (stiffness * (state.point - anchor) - momentum) / (stiffness + 1 / (weight * variance))
             return _ProximalState(anchor + pull, first, second), value
@@ -112,7 +114,7 @@ def proximal_adam(
         result = state.point + dual_weight * removed * following / variance
         return step.signal * result, result, state, values[-1]
 
-    return Rule(lambda x: _ProximalState(x, _MOMENTUM.init(x), _SQUARE.init(x)), update)
+    return Rule(lambda x: _ProximalState(x, mean.init(x), mean_square.init(x)), update)
 
 
 def tethered_adam(

@@ -1,5 +1,6 @@
 """What lies between the players and the recording: their tone colour, reverberation and hiss."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -61,12 +62,11 @@ def coloured(controls: Controls, gains: tuple[Array, Array]) -> Controls:
     return shaped.scaled(jnp.sqrt((controls.power() + 1e-16) / (shaped.power() + 1e-16)))
 
 
-def echo(
-    acoustics: Acoustics, dry: Float[Tensor, "frames bins"], grid: Grid = GRID
-) -> Float[Tensor, "frames bins"]:
-    """The power spectrogram of the reverberation, which dies exponentially.
+def echoing(acoustics: Acoustics, frames: int, grid: Grid = GRID) -> Callable[[Tensor], Array]:
+    """From a power spectrogram, [frames, bins], to that of its reverberation, which dies exponentially.
 
     It is two small matrix products, within blocks of frames and between them, rather than a recurrence.
+    The matrices are worked out now, so that a loop need not.
     """
     rate = 6 * np.log(10) * grid.frame_s / acoustics.decay_s
 
@@ -74,15 +74,26 @@ def echo(
         """The share of the energy still to come; cut off before it turns denormal and slow."""
         return jnp.where((lag >= 0) & (rate * lag < 16), jnp.exp(-rate * np.maximum(lag, 0)), 0)
 
-    blocks = jnp.pad(dry, ((0, -len(dry) % _BLOCK_FRAMES), (0, 0))).reshape(-1, _BLOCK_FRAMES, dry.shape[-1])
-    frame, block = np.arange(_BLOCK_FRAMES), np.arange(len(blocks))
-    lag = frame[:, None] - frame
+    frame, block = np.arange(_BLOCK_FRAMES), np.arange(-(-frames // _BLOCK_FRAMES))
+    lag, gain = frame[:, None] - frame, 10 ** (acoustics.reverb_db / 10)
     # A frame gets the energy that arrives within half a frame of it.
-    within = (left(np.maximum(lag - 0.5, 0)) - left(lag + 0.5)) * (lag >= 0)
-    leaving = jnp.einsum("t,btf->bf", left(_BLOCK_FRAMES - 0.5 - frame), blocks)
-    entering = left((block[:, None] - block - 1) * _BLOCK_FRAMES) @ leaving
-    wet = within @ blocks + (left(frame) - left(frame + 1))[:, None] * entering[:, None]
-    return 10 ** (acoustics.reverb_db / 10) * wet.reshape(-1, dry.shape[-1])[: len(dry)]
+    within = gain * (left(np.maximum(lag - 0.5, 0)) - left(lag + 0.5)) * (lag >= 0)
+    within = jnp.broadcast_to(within, (len(block), *within.shape))  # or XLA transposes the blocks, and back
+    leaving, between = left(_BLOCK_FRAMES - 0.5 - frame), left((block[:, None] - block - 1) * _BLOCK_FRAMES)
+    entering = gain * (left(frame) - left(frame + 1))[:, None]
+
+    def echo(dry: Tensor) -> Array:
+        blocks = jnp.pad(dry, ((0, -frames % _BLOCK_FRAMES), (0, 0))).reshape(len(block), _BLOCK_FRAMES, -1)
+        wet = within @ blocks + entering * (between @ jnp.einsum("t,btf->bf", leaving, blocks))[:, None]
+        return wet.reshape(-1, dry.shape[-1])[:frames]
+
+    return echo
+
+
+def echo(
+    acoustics: Acoustics, dry: Float[Tensor, "frames bins"], grid: Grid = GRID
+) -> Float[Tensor, "frames bins"]:
+    return echoing(acoustics, len(dry), grid)(dry)
 
 
 def impulse_response(acoustics: Acoustics, grid: Grid = GRID) -> Float[Tensor, " taps"]:

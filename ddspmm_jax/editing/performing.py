@@ -21,7 +21,8 @@ from ddspmm_jax.editing.edits import voices_of
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.pipeline.run import ModelLike, unknown_instrument_notices
+from ddspmm_jax.pipeline.phases import unknown_instrument_notices
+from ddspmm_jax.pipeline.run import ModelLike
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.pipeline.voices import with_source_models
 from ddspmm_jax.runtime.precision import full_precision

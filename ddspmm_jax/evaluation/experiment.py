@@ -1,11 +1,13 @@
 """Every method on every mixture, each measurement kept so that a stopped run goes on."""
 
+import contextlib
 import dataclasses
 import hashlib
+import itertools
 import json
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +29,11 @@ from ddspmm_jax.evaluation.tasks import TASKS, tasks_of
 from ddspmm_jax.evaluation.trials import Trial, check_for_suite, mixture_trials, suite_trials
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.pipeline.run import ModelLike, model_for
-from ddspmm_jax.runtime.hosts import ALONE, Host, share_out
+from ddspmm_jax.io.results.estimate import Estimate
+from ddspmm_jax.pipeline.phases import Prepared, prepare
+from ddspmm_jax.pipeline.run import ModelLike, model_for, refiner_for
+from ddspmm_jax.pipeline.stream import stream_estimates
+from ddspmm_jax.runtime.hosts import ALONE, Host, SharedTasks
 from ddspmm_jax.runtime.precision import matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.sources.ddsp.model import Model
@@ -62,13 +67,43 @@ def _results(
         return (kept / f"{name}.json").exists() and (name not in wanted or sound(name).exists())
 
     sound("").parent.mkdir(parents=True, exist_ok=True)
-    for name in share_out(list(work), kept / ".locks", host, is_done):
+
+    def measure(name: str, *found: Estimate | Exception) -> None:
         trial, row, config = work[name]
-        print(f"{trial.title}: {row.title}", file=sys.stderr)
-        measured, example = trial.measure(models[row.model], config)
+        if found and isinstance(found[0], Exception):
+            raise found[0]
+        measured, example = trial.measure(models[row.model], config, *found)
         if name in wanted:
             listening.write_example(sound(name), example)
         save_json(kept / f"{name}.json", measured)
+        tasks.release(name)
+
+    def announced(name: str) -> str:
+        sys.stderr.write(f"{work[name][0].title}: {work[name][1].title}\n")
+        return name
+
+    def run_row(names: Iterator[str]) -> None:
+        """Trials of one row and seed. Those of recordings share batches."""
+        trial, row, config = work[first := next(names)]
+        names = map(announced, itertools.chain([first], names))
+        if config is None or trial.inputs is None:
+            for name in names:
+                measure(name)
+            return
+        model = model_for(config, models[row.model])
+
+        def begin(name: str) -> Prepared:
+            return prepare(config, model, *work[name][0].inputs())
+
+        list(stream_estimates(model, refiner_for(config, models[row.model]), names, begin, measure))
+
+    places = {(id(row), id(config)): k for k, (_, row, config) in enumerate(work.values())}
+    place = {name: places[id(row), id(config)] for name, (_, row, config) in work.items()}
+    by_row = sorted(work, key=place.__getitem__)
+    with contextlib.closing(SharedTasks(by_row, kept / ".locks", host, is_done)) as tasks:
+        for turn in tasks.turns():
+            for _, names in itertools.groupby(turn, place.__getitem__):
+                run_row(names)
 
     sections = {}
     for number, trial in enumerate(firsts.values(), 1):

@@ -11,7 +11,7 @@ from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.core.signals import Stem, SynthParams
+from ddspmm_jax.core.signals import Recording, Stem, SynthParams
 from ddspmm_jax.dsp.filtering import band_limited
 from ddspmm_jax.dsp.room import neutral_acoustics
 from ddspmm_jax.evaluation.metrics import (
@@ -29,7 +29,6 @@ from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.labels import regridded
 from ddspmm_jax.io.results.stems import split_recording
-from ddspmm_jax.pipeline.run import run
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.runtime.precision import full_precision
@@ -81,21 +80,33 @@ def _each_sample(result: BaseEstimate) -> Iterator[BaseEstimate]:
         yield render(dataclasses.replace(result, params=SynthParams(*params)))
 
 
+def inputs_of(mixture: Mixture, task: Task) -> tuple[Recording, Score]:
+    return dataclasses.replace(read_recording(mixture.degraded(task)), name=mixture.name), mixture.score
+
+
 def measure(
-    model: Model, config: Config | None, mixture: Mixture, measures: Measures, task: Task
+    model: Model,
+    config: Config | None,
+    result: BaseEstimate | None = None,
+    *,
+    mixture: Mixture,
+    measures: Measures,
+    task: Task,
 ) -> tuple[list[dict[str, Any]], np.ndarray]:
-    """Runs one method, and scores each source and segment. Also gives the first player's synthesis."""
+    """Scores each source and segment of `result`, or else of the autoencoder's reconstruction.
+
+    Also gives the first player's synthesis.
+    """
 
     def above(audio: np.ndarray) -> np.ndarray:
         hz = task.scored_above_hz
         return audio - band_limited(audio, hz, SAMPLE_RATE_HZ) if hz else audio
 
     stems = mixture.stems
-    recording = dataclasses.replace(read_recording(mixture.degraded(task)), name=mixture.name)
-    # A progress bar would call back to the host, inside the time that is measured.
-    result = run(config, [(recording, mixture.score)], model)[0] if config else _reconstruct(model, stems)
+    result = result or _reconstruct(model, stems)
+    recording = result.recording or inputs_of(mixture, task)[0]
     f0_hz, audio = comparable(result, len(recording.mono))
-    separated = split_recording(dataclasses.replace(result, recording=result.recording or recording))
+    separated = split_recording(dataclasses.replace(result, recording=recording))
     samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]
     pitch = np.array([stem.part.pitch_at(GRID.time_s(f0_hz.shape[1])) for stem in stems])
     rows, scored = [], np.broadcast_to(task.scored(mixture.audio, pitch), pitch.shape)

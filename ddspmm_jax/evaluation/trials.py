@@ -18,7 +18,7 @@ from ddspmm_jax.core.score import REST
 from ddspmm_jax.core.signals import Stem, SynthParams
 from ddspmm_jax.evaluation.calibration import posterior_metrics
 from ddspmm_jax.evaluation.linear import moment_ratios
-from ddspmm_jax.evaluation.measuring import Measures, costs, measure
+from ddspmm_jax.evaluation.measuring import Measures, costs, inputs_of, measure
 from ddspmm_jax.evaluation.mixtures import Mixture
 from ddspmm_jax.evaluation.pooling import title_of
 from ddspmm_jax.evaluation.rows import Row
@@ -29,7 +29,7 @@ from ddspmm_jax.methods.solve import DIAGNOSTIC, solve
 from ddspmm_jax.pipeline.run import model_for
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.solving import per_device, problem_of
-from ddspmm_jax.runtime.batching import map_segments
+from ddspmm_jax.runtime.batching import compile_first, map_segments
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.scene.degrading import band_gains
@@ -46,9 +46,11 @@ class Trial(NamedTuple):
     mixtures: list[tuple[str, str]]  # each one's name and piece
     identity: str
     # The fields of each mixture's `Result`, and the first one's first player as synthesized.
-    measure: Callable[[Model, Any], tuple[list[dict[str, Any]], np.ndarray]]
+    # It takes the model, the row's `Config` and, if there are `inputs`, the estimate of them.
+    measure: Callable[..., tuple[list[dict[str, Any]], np.ndarray]]
     heard: Callable[[], np.ndarray]  # the first mixture, as the methods get it
     first_player: Stem
+    inputs: Any = None  # gives the recording and the score; a suite has none
 
     @property
     def title(self) -> str:
@@ -75,6 +77,7 @@ def mixture_trials(
                 functools.partial(measure, mixture=mixture, measures=measures, task=task),
                 functools.partial(mixture.degraded, task),
                 mixture.stems[0],
+                functools.partial(inputs_of, mixture, task),
             )
 
 
@@ -152,9 +155,10 @@ def _measure_cases(
         likelihood=told,
     )
     segments = (x.segment._replace(**conditioning(model, x.parts, len(x.segment.mask))) for x in cases)
-    items = [(x, (), np.array([config.sampling.seed, k], np.int32)) for k, x in enumerate(segments)]
-    work = map_segments(solve, (problem, config.method), items, per_device(config, model, cases))
-    began_s, solved = time.perf_counter(), list(work)
+    items = [(x, np.array([config.sampling.seed, k], np.int32)) for k, x in enumerate(segments)]
+    work = solve, (problem, config.method), items, per_device(config, model, len(cases[0].parts))
+    compile_first(*work)
+    began_s, solved = time.perf_counter(), list(map_segments(*work))
     run_s, measured = (time.perf_counter() - began_s) / len(cases), list[dict[str, Any]]()
     for case, found in zip(cases, solved, strict=True):
         draws = SynthParams(*(found.pop(name) for name in SynthParams._fields))

@@ -1,7 +1,5 @@
 """The fit of every source model but the lines' own. What they play then stays fixed, for any method."""
 
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.signals import SynthParams
@@ -36,25 +34,17 @@ def fit_accompaniment(
     assert isinstance(problem.likelihood, PhaseFree)
     mixture_loss, stfts = power_loss(segment, problem.likelihood), stft_configs(grid)
 
-    # As one vector, the variables compile to one update rather than one each.
     plan = {(name, key): entry for name, fitting in fittings.items() for key, entry in fitting.plan.items()}
-    rates = [jnp.broadcast_to(rate, shape).ravel() for shape, rate in plan.values()]
 
-    def unpacked(flat: Array) -> dict[str, dict[str, Array]]:
-        pieces = dict(zip(plan, jnp.split(flat, np.cumsum([x.size for x in rates[:-1]])), strict=True))
-        return {
-            name: {key: pieces[name, key].reshape(shape) for key, (shape, _) in fitting.plan.items()}
-            for name, fitting in fittings.items()
-        }
+    def by_source(flat: dict[tuple[str, str], Array]) -> dict[str, dict[str, Array]]:
+        return {name: {key: flat[name, key] for key in fitting.plan} for name, fitting in fittings.items()}
 
-    def loss(flat: dict[str, Array]) -> Array:
-        x = unpacked(flat["all"])
+    def loss(flat: dict[tuple[str, str], Array]) -> Array:
+        x = by_source(flat)
         penalty = sum(fitting.penalty(x[name]) for name, fitting in fittings.items())
         return mixture_loss([fitting.power(x[name], stfts) for name, fitting in fittings.items()]) + penalty
 
-    rate = jnp.concatenate(rates)
-    found, _ = descend_from_zero(loss, {"all": (rate.shape, rate)}, problem.sources.accompaniment_steps)
-    x = unpacked(found["all"])
+    x = by_source(descend_from_zero(loss, plan, problem.sources.accompaniment_steps)[0])
     power = summed([fittings[name].power(x[name], stfts) for name in others])
     unscored = note_power(x[UNSCORED], *others[UNSCORED]) if UNSCORED in others else None
     return [fittings[name].params(x[name]) for name in others], power, unscored

@@ -14,29 +14,47 @@ from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 
 _GAP_STEPS = 24
+# The class's defaults were fitted to one estimate, in 10 levels, under our loss. These suit all else.
+_LONG_SCHEDULE: dict[str, Any] = {
+    "steps": 20,
+    "rates": (0.6, 0.4, 0.2, 0.3),
+    "weights": (3000.0, 550.0, 450.0, 600.0),
+    "first_noise": 0.7,
+    "last_noise": 0.2,
+    "dual_weight": 0.8,
+    "last_rate": 0.05,
+    "betas": (0.5, 0.9),
+    "eta": 1.0,
+}
 
 
 class Fast(Method):
     title = "Proposed, fast"
+    steps: int = 10
     gradients: int = 3  # at each level
     # For F0, loudness, timbre and the corrections to the partials.
-    rates: tuple[float, float, float, float] = (0.6, 0.4, 0.2, 0.3)
-    weights: tuple[float, float, float, float] = (3000.0, 550.0, 450.0, 600.0)
-    first_noise: float = 0.7
-    last_noise: float = 0.2
-    dual_weight: float = 0.8
-    last_rate: float = 0.05
+    rates: tuple[float, float, float, float] = (0.5, 0.35, 0.34, 0.29)
+    weights: tuple[float, float, float, float] = (600.0, 250.0, 210.0, 610.0)
+    first_noise: float = 0.74
+    last_noise: float = 0.33
+    dual_weight: float = 0.96
+    last_rate: float = 0.27
+    betas: tuple[float, float] = (0.6, 0.8)  # Adam's
+    eta: float = 0.37  # DDIM's: how much fresh noise a level adds to a single estimate
 
     def normalized_defaults(self, weight: float) -> dict[str, Any]:
         return {"weights": (weight,) * 4}
+
+    def _defaults_for(self, steps: int, is_usual: bool) -> dict[str, Any]:
+        return {} if is_usual and steps < _LONG_SCHEDULE["steps"] else _LONG_SCHEDULE
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
         latent = problem.latent(loss_key)
         rates, weights = problem.per_column(*self.rates), problem.per_column(*self.weights)
-        rule = proximal_adam(rates, weights, self.gradients, self.dual_weight, self.last_rate)
+        rule = proximal_adam(rates, weights, self.gradients, self.dual_weight, self.last_rate, self.betas)
         steps = geometric_steps(
-            problem.model.alpha_bar, self.steps, self.first_noise, self.last_noise, eta=1.0
+            problem.model.alpha_bar, self.steps, self.first_noise, self.last_noise, eta=self.eta
         )
         if problem.samples > 1:
             # The rule keeps none of the old noise. One estimate gains by that, but samples agree too well.

@@ -43,7 +43,7 @@ class HarmonicFit(Method):
     def __call__(self, problem: Problem, key: Array) -> Solution:
         return self.fit(problem, fit_room=False)[0]
 
-    def fit(self, problem: Problem, fit_room: bool) -> tuple[Solution, Acoustics]:
+    def fit(self, problem: Problem, fit_room: bool, room_rate: float = 1.0) -> tuple[Solution, Acoustics]:
         """The sources, and their acoustics: the segment's own, unless `fit_room` is set.
 
         With a model, spectra start from its own, and the envelopes are each player's departure from them.
@@ -59,8 +59,8 @@ class HarmonicFit(Method):
             "note_spectrum": ((sources, frames, harmonics), self.rate_spectrum_db),
             "envelope": ((sources, knots), self.rate_spectrum_db),
             "noise": ((), self.rate_spectrum_db),
-            "room": ((2,), fit_room * jnp.array([1.5, 0.08])),
-            "floor": ((knots,), 2.0 * fit_room),
+            "room": ((2,), fit_room * room_rate * jnp.array([1.5, 0.08])),
+            "floor": ((knots,), 2.0 * fit_room * room_rate),
         }
 
         first_floor_db = jnp.maximum(_hiss_db(segment) - _BELOW_HISS_DB, _FIRST_FLOOR_DB) if fit_room else 0.0

@@ -41,6 +41,10 @@ class Method(CarriesSettings):
         """Its own settings' defaults under the normalized likelihood, whose logarithm is -weight·loss."""
         return {}
 
+    def _defaults_for(self, steps: int, is_usual: bool) -> dict[str, Any]:
+        """Other defaults for so many steps. The usual task is one estimate under the phase-free loss."""
+        return {}
+
     def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
         """The samples of a whole piece, [samples, players, frames, ...], from its joined `outputs`."""
         return SynthParams(**joined)

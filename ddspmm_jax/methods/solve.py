@@ -4,49 +4,40 @@ Their first argument is what all segments share, so its problem has no segment y
 """
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.room import DRY_DB, Acoustics
 from ddspmm_jax.methods.harmonic import HarmonicFit
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.sources.base import stacked
 
 DIAGNOSTIC = "diagnostics/"
 # Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
 _OWN_RING_S = 0.75
 _FAINTEST_ROOM_DB = -15.0
+_LONG_FIT_STEPS = 30
 
 
-def solve(
-    shared: tuple[Problem, Method], item: tuple[Segment, Sequence[SynthParams], Array]
-) -> dict[str, Array]:
+def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> dict[str, Array]:
     """The method's outputs and diagnostics by name, each with a leading axis of samples.
 
-    `item` holds the segment, its accompaniment's parameters, and the user's seed with the segment's first
-    frame. The voices are in `Timeline.rows`, and the timbres are padded to one width.
+    `item` holds the segment, and the user's seed with the segment's first frame.
     """
-    (problem, method), (segment, others, seed) = shared, item
+    (problem, method), (segment, seed) = shared, item
     key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(problem.samples))
     sample = functools.partial(method, problem.replace(segment=segment))
     found: Any
-    if not len(segment.labels):  # there is only accompaniment
-        found = jax.tree.map(lambda x: jnp.stack([x[:0]] * problem.samples), others[0])
-    elif problem.samples > 1:
+    if problem.samples > 1:
         found = jax.vmap(sample)(keys)
     else:
         found = jax.tree.map(lambda x: jnp.asarray(x)[None], sample(keys[0]))
     params, diagnostics = found if isinstance(found, Solution) else (found, {})
-    if others:
-        params = jax.vmap(lambda lines: stacked([SynthParams(*lines), *others]))(params)
     return dict(zip(method.outputs, params, strict=True)) | {
         DIAGNOSTIC + k: x for k, x in diagnostics.items()
     }
@@ -54,7 +45,11 @@ def solve(
 
 def fit_acoustics(problem: Problem, segment: Segment) -> Acoustics:
     """The room, and each line's departure from its instrument's usual spectrum, from a quick fit."""
-    quick = HarmonicFit(steps=problem.observation.room_steps)
-    _, found = quick.fit(problem.replace(segment=segment), problem.observation.room)
+    steps, usual = problem.observation.room_steps, HarmonicFit()
+    # Fewer steps are longer. The players' grow most, since an echo stands in for whatever they still lack.
+    room_rate, rate = (1.5, 2.0) if steps < _LONG_FIT_STEPS else (1.0, 1.0)
+    rates: Any = tuple(rate * x for x in usual.rates)
+    quick = HarmonicFit(steps=steps, rates=rates, rate_spectrum_db=rate * usual.rate_spectrum_db)
+    _, found = quick.fit(problem.replace(segment=segment), problem.observation.room, room_rate)
     is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
     return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))

@@ -12,7 +12,10 @@ from typing import Any, NamedTuple
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import save_json, user_path
-from ddspmm_jax.io.audio.recording import read_recording
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.signals import Recording
+from ddspmm_jax.io.audio.recording import Stretch, read_around
 from ddspmm_jax.io.delimited import inert, write_rows
 from ddspmm_jax.io.jobs import TABLES, Job
 from ddspmm_jax.io.results.estimate import Estimate
@@ -21,9 +24,10 @@ from ddspmm_jax.io.results.notes import NOTE_COLUMNS
 from ddspmm_jax.io.results.outputs import chosen_outputs, reserved_names
 from ddspmm_jax.io.results.spreadsheet import find_table
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.pipeline.settings import configure
-from ddspmm_jax.runtime.hosts import ALONE, Host, file_key, share_out
-from ddspmm_jax.runtime.resume import kept_until_done
+from ddspmm_jax.pipeline.settings import Config, configure
+from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
+from ddspmm_jax.runtime.hosts import ALONE, Host, SharedTasks, file_key
+from ddspmm_jax.runtime.resume import forget
 from ddspmm_jax.runtime.stages import stage
 
 
@@ -46,25 +50,34 @@ class Outcome(NamedTuple):
     message: str  # the warnings, or the cause
 
 
-def run_job(job: Job, folder: Path, order: Order) -> Estimate:
-    """Estimates and saves. Finished segments stay on disk until the result is whole."""
+def _read(job: Job, folder: Path, order: Order) -> tuple[Config, Recording | Stretch, Score]:
     config = configure({**order.settings, **({"movement": job.movement} if job.movement else {})})
     check_writable(folder, reserved_names(order.outputs))
     with stage("reading"):
-        score, recording = read_score(job.score, job.instruments), read_recording(job.mixture)
+        score = read_score(job.score, job.instruments)
+        return config, read_around(job.mixture, SAMPLE_RATE_HZ, job.start_s, job.end_s), score
+
+
+def _unfinished(job: Job, config: Config) -> Path:
+    """Where finished segments stay until the result is whole."""
+    return cache_folder() / "unfinished" / file_key(repr((job, config.record)))
+
+
+def run_job(job: Job, folder: Path, order: Order) -> Estimate:
+    """Estimates and saves."""
+    config, recording, score = _read(job, folder, order)
 
     from ddspmm_jax.pipeline.run import run  # bad input is refused before the models load
-    from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
 
     use_compilation_cache()
-    inputs = (recording.name, len(recording.mono), job.start_s, job.end_s, config.record)
-    with kept_until_done(cache_folder() / "unfinished", repr(inputs)) as resume:
-        excerpt_s = job.start_s, job.end_s
-        folders = resume, cache_folder() / "programs"
-        (result,) = run(config, [(recording, score)], order.model, excerpt_s, order.progress, *folders)
-        order.warn(result.warnings)
-        with stage("saving"):
-            result.save(folder, outputs=order.outputs, progress=order.progress)
+    folders = _unfinished(job, config), cache_folder() / "programs"
+    (result,) = run(
+        config, [(recording, score)], order.model, (job.start_s, job.end_s), order.progress, *folders
+    )
+    order.warn(result.warnings)
+    with stage("saving"):
+        result.save(folder, outputs=order.outputs, progress=order.progress)
+    forget(folders[0])
     return result
 
 
@@ -76,25 +89,52 @@ def run_manifest(
     tell: Callable[[Outcome], None] = lambda outcome: None,
 ) -> list[Outcome]:
     """Does the jobs that are not finished in `out`, and writes the tables of all. `tell` hears of each."""
-    from ddspmm_jax.pipeline.run import model_for
+    from ddspmm_jax.pipeline.phases import Prepared, keeping_own_programs, prepare
+    from ddspmm_jax.pipeline.run import model_for, refiner_for
+    from ddspmm_jax.pipeline.stream import stream_estimates
 
     config, outputs = configure(order.settings), chosen_outputs(order.outputs)
-    order = dataclasses.replace(order, model=model_for(config, order.model))
+    model = model_for(config, order.model)
+    refiner = refiner_for(config, model or order.model)
     check_writable(out, TABLES)
+    use_compilation_cache()
     # The user's own code may have been edited since. A release with the same settings repeats nothing.
     method = config.identity if config.own_code else config.record
-    ledger = _Ledger(out, jobs, repr((method, order.model and order.model.digest)), outputs)
-    # A job that was under way when a process died may be what killed it, so it goes last.
-    names = sorted(ledger.jobs, key=lambda name: ledger.read(name).get("status") == "running")
-    for name in share_out(names, ledger.folder, host, ledger.is_settled):
-        entry = ledger.begin(name)
+    ledger = _Ledger(out, jobs, repr((method, model and model.digest)), outputs)
+    # A job that was under way when a process died may be what killed it. It goes last, and then alone.
+    deaths = {name: ledger.deaths(name) for name in ledger.jobs}
+    shared = SharedTasks(sorted(deaths, key=deaths.__getitem__), ledger.folder, host, ledger.is_settled)
+
+    def begin(name: str) -> Prepared:
+        job = ledger.begin(name)
+        own, recording, score = _read(job, out / name, order)
+        return prepare(own, model, recording, score, job.start_s, job.end_s, _unfinished(job, config))
+
+    def save(name: str, found: Estimate | Exception) -> tuple[Outcome, Sequence[str]]:
+        warnings = () if isinstance(found, Exception) else found.warnings
         try:
-            status, message = "done", " ".join(run_job(ledger.jobs[name], out / name, order).warnings)
+            if isinstance(found, Exception):
+                raise found
+            with stage("saving"):
+                found.save(out / name, outputs=order.outputs)
+            forget(_unfinished(ledger.jobs[name], config))
+            outcome = Outcome(name, "done", " ".join(warnings))
         except Exception as error:
-            status = "failed"
-            message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        ledger.write(name, entry | {"status": status, "message": message})
-        tell(Outcome(name, status, message))
+            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            outcome = Outcome(name, "failed", cause)
+        ledger.end(outcome)
+        shared.release(name)
+        return outcome, warnings
+
+    programs = keeping_own_programs(config, cache_folder() / "programs", order.progress)
+    with contextlib.closing(shared), programs as ahead:
+        for turn in shared.turns():
+            for _, names in itertools.groupby(turn, lambda name: deaths[name] > 1 and name):
+                for outcome, warnings in stream_estimates(
+                    model, refiner, names, begin, save, order.progress, ahead
+                ):
+                    order.warn(warnings)
+                    tell(outcome)
     outcomes = [ledger.outcome(job) for job in jobs]
     _write_tables(out, outcomes, "notes" in outputs)
     return outcomes
@@ -114,13 +154,24 @@ class _Ledger:
         except (OSError, ValueError, TypeError):
             return {}
 
-    def write(self, name: str, entry: dict[str, Any]) -> None:
+    def _write(self, name: str, entry: dict[str, Any]) -> None:
         save_json(self.folder / f"{file_key(name)}.json", entry)
 
-    def begin(self, name: str) -> dict[str, Any]:
+    def deaths(self, name: str) -> int:
+        """How many processes in a row have ended while they had this job."""
+        entry = self.read(name)
+        return entry.get("deaths", 0) + 1 if entry.get("status") == "running" else 0
+
+    def begin(self, name: str) -> Job:
         made_from = {"recipe": self._recipe_of(name), "files": self._stamps(name), "outputs": self._outputs}
-        self.write(name, entry := {"attempt": uuid.uuid4().hex, "status": "running", **made_from})
-        return entry
+        state = {"attempt": uuid.uuid4().hex, "status": "running", "deaths": self.deaths(name)}
+        self._write(name, state | made_from)
+        return self.jobs[name]
+
+    def end(self, outcome: Outcome) -> None:
+        self._write(
+            outcome.name, self.read(outcome.name) | {"status": outcome.status, "message": outcome.message}
+        )
 
     def is_settled(self, name: str) -> bool:
         """Done as it is asked for now, or failed since this process began."""

@@ -160,10 +160,12 @@ def configure(values: Mapping[str, Any]) -> Config:
     named = dict(zip(("phase_free", "multiscale", "normalized"), likelihoods, strict=True))
     own_loss = not isinstance(loss, str) or loss not in named
     likelihood = UsersLoss(loss=loss) if own_loss else named[loss]
+    suited = default._defaults_for(method.steps, isinstance(likelihood, PhaseFree) and sampling.samples == 1)
     if isinstance(likelihood, Normalized):
         check_ranges(likelihood, noise_std=(1e-4, 1e4))
-        if isinstance(name, str):  # a value has been given its settings already
-            method = updated(default, default.normalized_defaults(likelihood.weight) | changes)
+        suited = suited | default.normalized_defaults(likelihood.weight)
+    if isinstance(name, str):  # a value has been given its settings already
+        method = updated(default, suited | changes)
     settings = {k: x for part in (choices, *parts) for k, x in vars(part).items()}
     usual = {k: x for part in (Choices(), *defaults) for k, x in vars(part).items()} | implied
 

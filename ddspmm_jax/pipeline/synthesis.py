@@ -1,9 +1,9 @@
-"""Parameters of any length into audio, a segment at a time."""
+"""Parameters of any length into audio, in batches of segments."""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -16,17 +16,19 @@ from ddspmm_jax.core.segments import crossfaded, cut, segment_starts
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.synth import white_noise
-from ddspmm_jax.runtime.programs import compiled
+from ddspmm_jax.runtime.batching import map_segments, segments_per_device
 from ddspmm_jax.scene.timeline import voices_by_player
 from ddspmm_jax.sources.base import CurveModel
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.registry import source_model
 
+_BLOCK_SAMPLES = 2**18
+_SEGMENT_GB = 0.15  # of one voice: its working memory, times the estimates that may be finished at once
 
-@functools.partial(jax.jit, static_argnames=("kind", "grid"))
-def _synthesize_segment(model: Model | None, voice: tuple, numbers: Array, kind: str, grid: Grid) -> Array:
-    """`numbers` holds the estimate's seed, the voice's number and the segment's first frame."""
-    params, envelope_db, cycles = jax.tree.map(lambda x: x[None], voice)
+
+def _synthesize_segment(model: Model | None, item: tuple[tuple, Array], kind: str, grid: Grid) -> Array:
+    """`item` ends with the estimate's seed, the voice's number and the segment's first frame."""
+    (params, envelope_db, cycles), numbers = jax.tree.map(lambda x: x[None], item[0]), item[1]
     key = jax.random.fold_in(jax.random.key(numbers[0]), numbers[1])
     white = white_noise(key, numbers[2] + jnp.arange(grid.segment_frames), grid)
     sound = source_model(kind, model, grid)
@@ -34,58 +36,61 @@ def _synthesize_segment(model: Model | None, voice: tuple, numbers: Array, kind:
     return sound.coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
 
 
-def _by_segments(estimate: BaseEstimate, voice: int, params: SynthParams) -> Iterator[np.ndarray]:
-    """One voice's audio, in blocks that are alike for all voices. The last may pass the end."""
+def _segment_inputs(estimate: BaseEstimate, voice: int, starts: list[int]) -> Iterator[tuple]:
+    grid, (f0_hz, loudness_db, timbre) = estimate.grid, (x[voice] for x in estimate.voices)
+    # Overlapping segments share their phase and noise, so that their joins cannot be heard.
+    cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
+    curves = [np.asarray(x, np.float32) for x in (f0_hz, loudness_db + estimate.gain_db, timbre, cycles)]
+    for start in starts:
+        *values, phase = (cut(x, start, grid.segment_frames, hold=True) for x in curves)
+        numbers = np.array([estimate.seed, voice, start], np.int32)
+        yield (SynthParams(*values), estimate.envelope_db[voice], phase), numbers
+
+
+def _by_segments(estimate: BaseEstimate, kind: str) -> Callable[[], Iterator[np.ndarray]]:
+    """Each call gives the next voice of this kind, in blocks that are alike for all and may pass the end.
+
+    The voices share batches. So a player's voices must be read side by side, and the players in turn.
+    """
     model, grid = estimate.model, estimate.grid
     # A GRU and a reverb need a run-up before their output is right.
     run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
-    hop, length, f0_hz = grid.hop_samples, grid.segment_frames, params.f0_hz
     overlap = round((4.096 if run_up else 0.256) / grid.frame_s)
-    # Overlapping segments share their phase and noise, so that their joins cannot be heard.
-    cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
-    curves = [np.asarray(x, np.float32) for x in (*params, cycles)]
-    kind, program = estimate.score.parts[voice].kind, None
-
-    def play(start: int) -> np.ndarray:
-        nonlocal program
-        *values, phase = (cut(x, start, length, hold=True) for x in curves)
-        numbers = np.array([estimate.seed, voice, start], np.int32)
-        inputs = (SynthParams(*values), estimate.envelope_db[voice], phase), numbers
-        program = program or compiled(_synthesize_segment, model, *inputs, kind=kind, grid=grid)
-        return np.asarray(program(model, *inputs))
-
-    return crossfaded(map(play, segment_starts(len(f0_hz), length, overlap)), overlap * hop)
+    starts = segment_starts(len(estimate.frame_time_s), grid.segment_frames, overlap)
+    items = (
+        item
+        for voices in voices_by_player(estimate.score.parts, kind).values()
+        for together in zip(*(_segment_inputs(estimate, k, starts) for k in voices), strict=True)
+        for item in together
+    )
+    size = segments_per_device(_SEGMENT_GB)
+    sounds = map_segments(_synthesize_segment, model, items, size, kind=kind, grid=grid)
+    return lambda: crossfaded(itertools.islice(sounds, len(starts)), overlap * grid.hop_samples)
 
 
 def render(estimate: AnyEstimate) -> AnyEstimate:
     """The estimate with its `audio`, [players, samples], synthesized from its parameters, as they are now."""
-    parts, samples = estimate.score.parts, estimate.audio.shape[1]
-    curves = estimate.voices._replace(loudness_db=estimate.voices.loudness_db + estimate.gain_db)
-
-    def mixed(sounds: list[np.ndarray], size: int) -> np.ndarray:
-        audio = np.zeros(size, np.float32)
-        for sound in sounds:
-            audio += sound[:size]
-        audio *= np.float32(10 ** (-estimate.gain_db / 20))
-        return audio
+    parts, samples, curves = estimate.score.parts, estimate.audio.shape[1], estimate.voices
+    next_voice = functools.cache(functools.partial(_by_segments, estimate))
 
     def played(player: int) -> Iterator[np.ndarray]:
         lines, wholes = [], []
-        for name in dict.fromkeys(parts[k].kind for k in estimate.score.players[player]):
-            source = source_model(name, estimate.model, estimate.grid)
-            voices = voices_by_player(parts, name)[player]
-            own = SynthParams(*(np.float32(x[voices]) for x in curves))
+        for kind in dict.fromkeys(parts[k].kind for k in estimate.score.players[player]):
+            source = source_model(kind, estimate.model, estimate.grid)
+            voices = voices_by_player(parts, kind)[player]
+            own = SynthParams(*(np.asarray(x[voices], np.float32) for x in curves))
+            own = own._replace(loudness_db=own.loudness_db + np.float32(estimate.gain_db))
             if (whole := source.play([parts[k] for k in voices], own, (estimate.seed, player))) is not None:
                 wholes.append(whole)
             else:
-                lines += [_by_segments(estimate, k, SynthParams(*(x[k] for x in curves))) for k in voices]
-        if not lines:
-            yield mixed(wholes, samples)
-        first = 0
-        for blocks in zip(*lines, strict=True):
-            size = min(len(blocks[0]), samples - first)
-            yield mixed([*blocks, *(whole[first:] for whole in wholes)], size)
-            first += size
+                lines += [next_voice(kind)() for _ in voices]
+        first, silence = 0, np.zeros(_BLOCK_SAMPLES, np.float32)
+        for blocks in zip(*lines or [itertools.repeat(silence, -(-samples // len(silence)))], strict=True):
+            audio = np.zeros(min(len(blocks[0]), samples - first), np.float32)
+            for sound in (*blocks, *(whole[first:] for whole in wholes)):
+                audio += sound[: len(audio)]
+            first += len(audio)
+            yield audio * np.float32(10 ** (-estimate.gain_db / 20))
 
     audio = spooled(itertools.chain.from_iterable(map(played, range(len(estimate.labels)))))
     return dataclasses.replace(estimate, audio=audio.reshape(len(estimate.labels), samples))

@@ -1,7 +1,7 @@
 """The refiner over a whole estimate, a segment at a time."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,60 +10,81 @@ from jaxtyping import Array
 from ddspmm_jax.core.degradation import observed_frames, within
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.core.segments import blend_into, crossfaded, cut, segment_starts
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.filtering import band_limited
-from ddspmm_jax.refinement.evidence import gather
+from ddspmm_jax.refinement.evidence import Signals, evidence_of
+from ddspmm_jax.refinement.layers import each
 from ddspmm_jax.refinement.network import refine
 from ddspmm_jax.refinement.partials import carriers, sound
-from ddspmm_jax.runtime.programs import compiled
+from ddspmm_jax.runtime.batching import compile_first, map_segments, segments_per_device
 from ddspmm_jax.runtime.threads import core_count, in_order
-from ddspmm_jax.separation.masks import masked_blocks
+from ddspmm_jax.scene.padding import padded_count
 
 _OVERLAP_FRAMES = 32
+_INAUDIBLE_HZ = 1e5
+_SEGMENTS_TO_COMPILE = 40  # on a CPU, about so many repay it
+_PLAYER_GB = 0.25  # its working memory, times the estimates that may be finished at once
 
 
-class Signals(NamedTuple):
-    """The arguments of `gather`."""
-
-    mixture: np.ndarray
-    stems: np.ndarray
-    syntheses: np.ndarray
-    f0_hz: np.ndarray
-    note: np.ndarray
+def _lines(score: Score) -> list[int]:
+    return [player for player, part in enumerate(score.highest) if not part.kind]
 
 
-def _lines(estimate: BaseEstimate) -> list[int]:
-    return [player for player, part in enumerate(estimate.score.highest) if not part.kind]
-
-
-def signals_of(
-    estimate: BaseEstimate, mono: np.ndarray, start: int, rest: bool = False, band_hz: float = np.inf
-) -> Signals:
-    """Of the segment that begins at this frame. With `rest`, what is not in the score is a last source."""
-    lines, gain = _lines(estimate), np.float32(10 ** (estimate.gain_db / 20))
+def signals_of(estimate: BaseEstimate, mono: np.ndarray, start: int, band_hz: float = np.inf) -> Signals:
+    """Of the segment that begins at this frame."""
+    lines, gain = _lines(estimate.score), np.float32(10 ** (estimate.gain_db / 20))
     span = start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES
     mixture, audio = gain * cut(mono, *span), gain * cut(estimate.audio, *span, axis=1)
     # The network knows no damage, so the recording and the syntheses are made to agree there.
     audio = band_limited(audio, band_hz, SAMPLE_RATE_HZ) if band_hz < SAMPLE_RATE_HZ / 2 else audio
     missing = within((span[0] + np.arange(span[1])) / SAMPLE_RATE_HZ, estimate.missing_s)
     mixture[missing] = audio[:, missing].sum(0)
-    blocks = masked_blocks(
-        mixture[:, None], SAMPLE_RATE_HZ, audio, SAMPLE_RATE_HZ, target=mixture if rest else None
-    )
-    stems = np.concatenate(list(blocks), axis=1)[..., 0]
-    syntheses = np.concatenate([audio[lines], np.delete(audio, lines, 0), stems[len(audio) :]])
+    syntheses = np.concatenate([audio[lines], np.delete(audio, lines, 0)])
     time_s = estimate.grid.time_s(start + SEGMENT_FRAMES)[start:]
     note = np.array([estimate.score.highest[k].note_at(time_s) for k in lines], np.int32)
     f0_hz = cut(estimate.params.f0_hz[lines], start, SEGMENT_FRAMES, axis=1, hold=True)
-    return Signals(mixture, stems[lines], syntheses, f0_hz, note)
+    return Signals(mixture, syntheses, f0_hz, note)
 
 
-@jax.jit
-def _correct(weights: Any, signals: Signals, trust: Array) -> tuple[Array, Array]:
-    gain_db, added = refine(weights, gather(*signals))
-    rows = added * trust[..., None], signals.f0_hz
-    return gain_db * trust, jax.lax.map(lambda row: sound(row[0], carriers(row[1])), rows)
+def _padded(signals: Signals, trust: np.ndarray) -> tuple[Signals, np.ndarray]:
+    """With silent lines up to a `padded_count`. They lie so high that no partial of theirs meets another."""
+    lines = len(trust)
+    more = ((0, padded_count(lines, lines) - lines), (0, 0))
+    return Signals(
+        signals.mixture,
+        np.concatenate([np.pad(signals.syntheses[:lines], more), signals.syntheses[lines:]]),
+        np.pad(signals.f0_hz, more, constant_values=_INAUDIBLE_HZ),
+        np.pad(signals.note, more, constant_values=REST),
+    ), np.pad(trust, more)
+
+
+def _correct(weights: Any, item: tuple[Signals, Any], rest: bool) -> tuple[Array, Array]:
+    signals, trust = item
+    gain_db, added = refine(weights, evidence_of(signals, rest)[0])
+    return gain_db * trust, each(
+        lambda x, hz: sound(x, carriers(hz)), added * trust[..., None], signals.f0_hz
+    )
+
+
+def _compiles(segments: int) -> bool:
+    """Otherwise NumPy runs the refiner."""
+    return jax.default_backend() != "cpu" or segments >= _SEGMENTS_TO_COMPILE
+
+
+def _per_device(players: int) -> int:
+    return segments_per_device(_PLAYER_GB * padded_count(players, players))
+
+
+def compile_corrections(weights: Any, score: Score, rest: bool) -> None:
+    """The program that `corrections` needs for a short estimate of this score."""
+    if not (_compiles(1) and _lines(score)):
+        return
+    audio = np.zeros((len(score.players), SEGMENT_FRAMES * HOP_SAMPLES), np.float32)
+    curves = np.zeros((len(_lines(score)), SEGMENT_FRAMES), np.float32)
+    items = [_padded(Signals(audio[0], audio, curves, curves.astype(np.int32)), curves)]
+    compile_first(_correct, weights, items, _per_device(len(audio)), rest=rest)
 
 
 def _trust(estimate: BaseEstimate, player: int) -> np.ndarray:
@@ -76,7 +97,7 @@ def corrections(
     estimate: BaseEstimate, mono: np.ndarray, weights: Any, rest: bool, band_hz: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """What to add to the loudness in dB, [players, frames], and to the stems, [samples, players]."""
-    lines, (players, frames) = _lines(estimate), estimate.params.f0_hz.shape
+    lines, (players, frames) = _lines(estimate.score), estimate.params.f0_hz.shape
     starts, gain_db = (
         segment_starts(frames, SEGMENT_FRAMES, _OVERLAP_FRAMES),
         np.zeros((players, frames), np.float32),
@@ -85,25 +106,22 @@ def corrections(
         frames, estimate.missing_s
     )
 
-    def inputs(start: int) -> tuple[Any, Signals, np.ndarray]:
-        return (
-            weights,
-            signals_of(estimate, mono, start, rest, band_hz),
-            cut(trust, start, SEGMENT_FRAMES, axis=1),
-        )
+    def item(start: int) -> tuple[Signals, np.ndarray]:
+        return signals_of(estimate, mono, start, band_hz), cut(trust, start, SEGMENT_FRAMES, axis=1)
 
-    first = inputs(0)
-    program = compiled(_correct, *first)
-
-    def correct(start: int) -> list[np.ndarray]:
-        found = jax.device_get(program(*(inputs(start) if start else first)))
-        rows = [np.zeros((players, x.shape[1]), np.float32) for x in found]
-        rows[0][lines], rows[1][lines] = found[0], found[1] * 10 ** (-estimate.gain_db / 20)
-        return rows
+    results: Iterator[Any]
+    if _compiles(len(starts)):
+        items = (_padded(*item(start)) for start in starts)
+        results = map_segments(_correct, weights, items, _per_device(players), rest=rest)
+    else:
+        weights = jax.device_get(weights)
+        results = in_order(lambda start: _correct(weights, item(start), rest), starts, core_count() + 1)
 
     def segments() -> Iterator[np.ndarray]:
-        for start, (part_db, added) in zip(starts, in_order(correct, starts, core_count()), strict=True):
+        for start, found in zip(starts, results, strict=True):
+            part_db, added = (np.zeros((players, x.shape[1]), np.float32) for x in found)
+            part_db[lines], added[lines] = (x[: len(lines)] for x in found)
             blend_into(gain_db, part_db, start, _OVERLAP_FRAMES, axis=1)
-            yield added.T
+            yield added.T * np.float32(10 ** (-estimate.gain_db / 20))
 
     return gain_db, spooled(crossfaded(segments(), _OVERLAP_FRAMES * HOP_SAMPLES))

@@ -2,16 +2,25 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.signals import Tensor
-from ddspmm_jax.dsp.spectral import loudness_db
-from ddspmm_jax.dsp.synth import phase_cycles
-from ddspmm_jax.refinement.partials import amplitudes, carriers
+from ddspmm_jax.dsp.framing import frames, hann, overlap_add, short_time_spectra, transforms
+from ddspmm_jax.dsp.spectral import HANN_POWER, SILENCE_POWER
+from ddspmm_jax.refinement.layers import each, namespace
+from ddspmm_jax.refinement.partials import amplitudes, carriers, start_cycles
+from ddspmm_jax.separation.masks import WINDOW_S, mask_weights, unexplained
+
+
+class Signals(NamedTuple):
+    """One segment of an estimate, at the level of a model."""
+
+    mixture: np.ndarray  # [samples]
+    syntheses: np.ndarray  # [players, samples], the lines first
+    f0_hz: np.ndarray  # [lines, frames]
+    note: np.ndarray
 
 
 class Evidence(NamedTuple):
@@ -28,22 +37,58 @@ class Evidence(NamedTuple):
     note: Tensor  # its index in the part, or REST
 
 
-level_db = jax.vmap(loudness_db)
+def level_db(signals: Tensor) -> Tensor:
+    """The `loudness_db` of each."""
+    window = hann(2 * GRID.hop_samples) ** 2 / np.float32(2 * GRID.hop_samples * HANN_POWER)
+    power = frames(signals**2, len(window), GRID.hop_samples) @ window
+    return 10 * namespace(power).log10(power + SILENCE_POWER)
 
 
 def gather(mixture: Tensor, stems: Tensor, syntheses: Tensor, f0_hz: Tensor, note: Tensor) -> Evidence:
     """`syntheses`, [sources, samples], begin with those of the lines, which alone have `stems`."""
 
-    def line(row: tuple[Array, Array, Array]) -> tuple[Array, ...]:
-        number, stem, own_hz = row
-        found = amplitudes(jnp.concatenate([mixture[None], stem[None], syntheses]), carriers(own_hz))
+    xp = namespace(f0_hz)
+
+    def line(number: Array, stem: Array, own_hz: Array) -> tuple[Array, ...]:
+        found = amplitudes(xp.concatenate([mixture[None], stem[None], syntheses]), carriers(own_hz))
         others = found[2:] * (np.arange(len(syntheses)) != number)[:, None, None]
-        padded = jnp.pad(others, ((0, 0), (1, 1), (0, 0)))
+        padded = xp.pad(others, ((0, 0), (1, 1), (0, 0)))
         turns = (padded[:, 1:] * padded[:, :-1].conj()).sum(0)
         power = (others.real**2 + others.imag**2).sum(0)
-        levels_db = level_db(jnp.stack([mixture, stem, syntheses[number]])).T
-        return *found[:2], abs(found[2 + number]), jnp.sqrt(power), (turns[1:] + turns[:-1]) / 2, levels_db
+        levels_db = level_db(xp.stack([mixture, stem, syntheses[number]])).T
+        return *found[:2], abs(found[2 + number]), xp.sqrt(power), (turns[1:] + turns[:-1]) / 2, levels_db
 
-    cycles = jax.vmap(lambda hz: phase_cycles(hz, None, GRID)[:, 0])(f0_hz)
-    rows = jax.lax.map(line, (jnp.arange(len(stems)), stems, f0_hz))
-    return Evidence._make([*rows, f0_hz, cycles, note])
+    rows = each(line, xp.arange(len(stems)), stems, f0_hz)
+    return Evidence._make([*rows, f0_hz, start_cycles(f0_hz), note])
+
+
+def masked(mixture: Tensor, syntheses: Tensor, rest: bool) -> Array:
+    """The stems of `soft_masked`, also for JAX's arrays. With `rest`, the unexplained is a last one."""
+    xp, size = namespace(mixture), round(WINDOW_S * GRID.rate_hz)
+    hop = size // 4
+
+    def spectra(signal: Tensor) -> Tensor:
+        """With every frame that touches the segment."""
+        return short_time_spectra(xp.pad(signal, (hop, 2 * hop)), size, hop)
+
+    # One source at a time stays in a CPU's cache.
+    whole, magnitudes = spectra(mixture), each(lambda x: abs(spectra(x)), syntheses)
+    if rest:
+        magnitudes = xp.concatenate([magnitudes, unexplained(abs(whole), magnitudes)[None]])
+    weights, window = mask_weights(magnitudes), hann(size) * np.float32(hop / np.sum(hann(size) ** 2))
+    shared = whole * (1 / weights.sum(0))
+
+    def stem(weight: Tensor) -> Tensor:
+        return overlap_add(transforms(whole).irfft(shared * weight) * window, hop)[size - hop :][
+            : len(mixture)
+        ]
+
+    return each(stem, weights)
+
+
+def evidence_of(signals: Signals, rest: bool) -> tuple[Evidence, Array]:
+    """And the lines' stems, [lines, samples]."""
+    mixture, syntheses, f0_hz, note = signals
+    stems = masked(mixture, syntheses, rest)
+    sources = namespace(stems).concatenate([syntheses, stems[len(syntheses) :]])
+    return gather(mixture, stems[: len(f0_hz)], sources, f0_hz, note), stems[: len(f0_hz)]

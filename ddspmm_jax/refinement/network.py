@@ -4,11 +4,12 @@ It does not predict complex amplitudes, but how to combine several linear estima
 know any absolute phase. Each further stage does the same again, from what the last has found.
 """
 
+import functools
 import itertools
+import operator
 from typing import Any
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -16,6 +17,17 @@ from jaxtyping import Array
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES
 from ddspmm_jax.core.level import LEVEL_DB
 from ddspmm_jax.refinement.evidence import Evidence, gather
+from ddspmm_jax.refinement.layers import (
+    Dense,
+    RMSNorm,
+    held,
+    namespace,
+    normalized,
+    parameter,
+    phasor,
+    sigmoid,
+    swiglu,
+)
 from ddspmm_jax.refinement.partials import PARTIALS
 
 _NUMBERS = np.arange(1, PARTIALS + 1, dtype=np.float32)
@@ -24,14 +36,14 @@ _DILATIONS = ((1, 3, 8), (1, 4, 2), (1, 16, 2))  # of each stage's blocks, and t
 
 
 def _shifted(x: Array, frames: int) -> Array:
-    widths = [(0, 0, 0), (frames, -frames, 0), *[(0, 0, 0)] * (x.ndim - 2)]
-    return jax.lax.pad(x, jnp.zeros((), x.dtype), widths)
+    widths = [(0, 0), (max(frames, 0), max(-frames, 0)), *[(0, 0)] * (x.ndim - 2)]
+    return namespace(x).pad(x, widths)[:, max(-frames, 0) :][:, : x.shape[1]]
 
 
 def _smoothed(x: Array, reach: int) -> Array:
-    return jnp.asarray(
-        sum(float(w) * _shifted(x, k - reach) for k, w in enumerate(np.hanning(2 * reach + 3)[1:-1]))
-    ) / (reach + 1)
+    padded = namespace(x).pad(x, ((0, 0), (reach, reach), (0, 0)))
+    weights = (np.hanning(2 * reach + 3)[1:-1] / (reach + 1)).tolist()
+    return functools.reduce(operator.add, (w * padded[:, k : k + x.shape[1]] for k, w in enumerate(weights)))
 
 
 def _by_frame(x: Array) -> Array:
@@ -47,58 +59,59 @@ def _overlaps(f0_hz: Array) -> Array:
     """[frames, tokens, tokens]: how much of another line's partial the window lets into this one."""
     cycles = _by_frame(f0_hz[..., None] * _NUMBERS) * FRAME_S
     line = np.arange(cycles.shape[1]) // PARTIALS
-    main_lobe = jnp.maximum(1 - (cycles[:, :, None] - cycles[:, None]) ** 2, 0) ** 2.4
+    main_lobe = (1 - (cycles[:, :, None] - cycles[:, None]) ** 2).clip(0) ** 2.4
     return main_lobe * (line[:, None] != line)
 
 
 def _leaked(values: Array, given: Evidence, overlaps: Array) -> Array:
     """What the other lines' partials of these amplitudes add to those of the mixture."""
-    carrier = jnp.exp(2j * np.pi * given.cycles[..., None] * _NUMBERS)
+    carrier = phasor(2 * np.pi * given.cycles[..., None] * _NUMBERS)
     turned = _by_frame(values * carrier)
-    parts = _by_line(overlaps @ jnp.stack([turned.real, turned.imag], -1))
-    return jax.lax.complex(parts[..., 0], parts[..., 1]) * carrier.conj()
+    parts = _by_line(overlaps @ namespace(values).stack([turned.real, turned.imag], -1))
+    return (parts[..., 0] + 1j * parts[..., 1]) * carrier.conj()
 
 
 def _detuning(stem: Array, given: Evidence) -> tuple[Array, Array]:
     """Of each partial and of the uncovered ones together, from the F0: radians a frame of the fundamental."""
-    turn = stem * _shifted(stem, 1).conj()
-    each = jnp.angle(turn + _FLOOR**2) / _NUMBERS
+    xp, turn = namespace(stem), stem * _shifted(stem, 1).conj()
+    each = xp.angle(turn + _FLOOR**2) / _NUMBERS
     clear = abs(turn) / (abs(turn) + 4 * given.others**2 + 30 * _FLOOR**2)
-    weight = clear**3 * jnp.sqrt(abs(turn)) * _NUMBERS
+    weight = clear**3 * xp.sqrt(abs(turn)) * _NUMBERS
     return each, (weight * each).sum(-1, keepdims=True) / (weight.sum(-1, keepdims=True) + _FLOOR)
 
 
 def _candidates(stem: Array, drift: Array, given: Evidence, overlaps: Array) -> Array:
     """Each line's steady part along its own phase, and what the mixture holds besides the others'."""
-    carrier = jnp.exp(1j * jnp.cumsum(drift, 1) * _NUMBERS)
+    xp, carrier = namespace(stem), phasor(drift.cumsum(1) * _NUMBERS)
     steady = [_smoothed(stem * carrier.conj(), reach) * carrier for reach in (2, 7)]
     left = [given.mixture - _leaked(x, given, overlaps) for x in steady]
-    return jnp.stack(
+    return xp.stack(
         [given.mixture, stem, *steady, *left, _smoothed(given.mixture * carrier.conj(), 4) * carrier], -1
     )
 
 
 def _partial_features(candidates: Array, detuning: Array, given: Evidence) -> Array:
-    mixture, stem = candidates[..., 0], candidates[..., 1]
-    scale = jnp.sqrt(abs(mixture) ** 2 + given.own**2 + given.others**2 + _FLOOR**2)[..., None]
-    neighbours = jnp.stack([_shifted(x, k) for x in (mixture, stem) for k in (-1, 1)], -1)
+    xp, mixture, stem = namespace(candidates), candidates[..., 0], candidates[..., 1]
+    scale = xp.sqrt(abs(mixture) ** 2 + given.own**2 + given.others**2 + _FLOOR**2)[..., None]
+    neighbours = xp.stack([_shifted(x, k) for x in (mixture, stem) for k in (-1, 1)], -1)
     relative = (
-        jnp.concatenate([candidates, neighbours], -1) * (mixture.conj() / (abs(mixture) + 1e-9))[..., None]
+        xp.concatenate([candidates, neighbours], -1) * (mixture.conj() / (abs(mixture) + 1e-9))[..., None]
     )
-    relative = jnp.concatenate([relative, given.beating[..., None] / scale], -1) / scale
-    sizes = jnp.stack([given.own, abs(mixture), abs(stem), abs(mixture - stem), given.others], -1) + _FLOOR
-    logs = jnp.log(sizes / (100 * _FLOOR))
+    relative = xp.concatenate([relative, given.beating[..., None] / scale], -1) / scale
+    sizes = xp.stack([given.own, abs(mixture), abs(stem), abs(mixture - stem), given.others], -1) + _FLOOR
+    logs = xp.log(sizes / (100 * _FLOOR))
     ratios = [2 * relative.real, 4 * relative.imag, logs[..., 1:] - logs[..., :1], 6 * detuning[..., None]]
-    softly = jnp.concatenate(ratios, -1)
-    return jnp.concatenate([2 * softly / (1 + abs(softly)), 2 * sizes / scale - 1, logs / 2], -1)
+    softly = xp.concatenate(ratios, -1)
+    return xp.concatenate([2 * softly / (1 + abs(softly)), 2 * sizes / scale - 1, logs / 2], -1)
 
 
 def _frame_features(given: Evidence) -> Array:
-    octaves, levels_db = jnp.log2(given.f0_hz / 300), jnp.maximum(given.levels_db - LEVEL_DB, -55)
-    glide = [jnp.tanh(40 * (_shifted(octaves, k) - octaves)) for k in (-1, 1)]
+    xp = namespace(given.own)
+    octaves, levels_db = xp.log2(given.f0_hz / 300), xp.maximum(given.levels_db - LEVEL_DB, -55)
+    glide = [xp.tanh(40 * (_shifted(octaves, k) - octaves)) for k in (-1, 1)]
     edges = [2.0 * (_shifted(given.note, k) != given.note) for k in (-1, 1)]
-    of_score = jnp.stack([octaves, 2.0 * (given.note >= 0) - 1, *glide, *edges], -1)
-    return jnp.concatenate([of_score, levels_db / 15 + 0.5, jnp.arcsinh(jnp.diff(levels_db) / 2)], -1)
+    of_score = xp.stack([octaves, 2.0 * (given.note >= 0) - 1, *glide, *edges], -1).astype(octaves.dtype)
+    return xp.concatenate([of_score, levels_db / 15 + 0.5, xp.arcsinh(xp.diff(levels_db) / 2)], -1)
 
 
 class Block(nn.Module):
@@ -107,11 +120,12 @@ class Block(nn.Module):
     @nn.compact
     def __call__(self, x: Array, related: Array) -> Array:
         """`related` is what tokens of other lines or times tell each one."""
-        width, y = x.shape[-1], nn.RMSNorm(use_scale=False)(x)
-        around = jnp.concatenate([_shifted(y, self.dilation), y, _shifted(y, -self.dilation), related], -1)
-        line = nn.Dense(2 * width)(y.reshape(*y.shape[:2], -1))[:, :, None]
-        value, gate = jnp.split(nn.Dense(2 * width)(around) + line, 2, -1)
-        return x + nn.Dense(width, kernel_init=nn.initializers.zeros)(value * nn.silu(gate))
+        xp, width, y = namespace(x), x.shape[-1], normalized(x)
+        padded, frames = xp.pad(y, ((0, 0), (self.dilation,) * 2, (0, 0), (0, 0))), y.shape[1]
+        line = Dense(2 * width)(y.reshape(*y.shape[:2], -1))[:, :, None]
+        mixed = Dense(2 * width)(xp.concatenate([padded[:, :frames], y, padded[:, -frames:], related], -1))
+        mixed += line
+        return x + Dense(width, kernel_init=nn.initializers.zeros)(swiglu(mixed))
 
 
 class Refiner(nn.Module):
@@ -121,41 +135,45 @@ class Refiner(nn.Module):
     @nn.compact
     def __call__(self, given: Evidence) -> tuple[Array, Array]:
         """What to add to each line's level in dB, [lines, frames], and to its stem's complex amplitudes."""
+        xp = namespace(given.own)
         zeros, power, overlaps = nn.initializers.zeros, given.own**2 + _FLOOR**2, _overlaps(given.f0_hz)
         covering = overlaps**2 * _by_frame(power)[:, None]
         covering /= (covering.sum(-1) + 0.1 * _by_frame(power))[..., None]
         # A player's partials keep their balance on a pitch, and may be uncovered where it comes again.
-        semitones = 12 * jnp.log2(given.f0_hz)
-        same_pitch = (
-            1.0 * (abs(semitones[:, :, None] - semitones[:, None]) < 0.5) * (given.note >= 0)[:, None]
-        )
+        semitones = 12 * xp.log2(given.f0_hz)
+        same_pitch = (abs(semitones[:, :, None] - semitones[:, None]) < 0.5) & (given.note >= 0)[:, None]
+        same_pitch = same_pitch.astype(power.dtype)
 
-        x = nn.Dense(self.width)(_frame_features(given))[:, :, None]
-        x += self.param("partials", nn.initializers.normal(0.3), (PARTIALS, self.width))
+        x = Dense(self.width)(_frame_features(given))[:, :, None]
+        x = x + parameter(self, "partials", nn.initializers.normal(0.3), PARTIALS, self.width)
         stem = given.stem
         for dilations in itertools.islice(itertools.cycle(_DILATIONS), self.stages):
-            each, drift = _detuning(jax.lax.stop_gradient(stem), given)
-            candidates = _candidates(jax.lax.stop_gradient(stem), drift, given, overlaps)
-            x += nn.Dense(self.width)(_partial_features(candidates, each - drift, given))
+            each, drift = _detuning(held(stem), given)
+            candidates = _candidates(held(stem), drift, given, overlaps)
+            x += Dense(self.width)(_partial_features(candidates, each - drift, given))
             for dilation in dilations[:-1]:
                 x = Block(dilation)(x, _by_line(covering @ _by_frame(x)))
-            trust = nn.sigmoid(nn.Dense(1)(x))
-            totals, counts = (jnp.einsum("ktu,kuhc->kthc", same_pitch, y) for y in (trust * x, trust))
+            trust = sigmoid(Dense(1)(x))
+            totals, counts = (
+                (same_pitch @ y.reshape(*y.shape[:2], -1)).reshape(y.shape) for y in (trust * x, trust)
+            )
             x = Block(dilations[-1])(x, totals / (counts + 1))
-            weights = nn.Dense(2 * candidates.shape[-1], kernel_init=zeros)(nn.RMSNorm()(x)) / 4
-            change = (jax.lax.complex(*jnp.split(weights, 2, -1)) * candidates).sum(-1)
+            weights = Dense(2 * candidates.shape[-1], kernel_init=zeros)(RMSNorm()(x)) / 4
+            real, imaginary = xp.split(weights, 2, -1)
+            change = ((real + 1j * imaginary) * candidates).sum(-1)
             # The stems go on summing to the mixture.
-            stem += (
+            stem = stem + (
                 change - power / (power + given.others**2) * (change + _leaked(change, given, overlaps)) / 2
             )
 
-        x = nn.RMSNorm()(x)
-        gain, heard = jnp.unstack(nn.Dense(2, kernel_init=zeros)(x), axis=-1)
-        gain += nn.sigmoid(heard - 1) * jnp.log((stem.real**2 + stem.imag**2 + 0.02 * power) / (1.02 * power))
-        gain_db = 10 * jnp.log10((power * jnp.exp(gain)).sum(-1) / power.sum(-1))
-        return gain_db + nn.Dense(1, kernel_init=zeros)(x.reshape(*x.shape[:2], -1))[
-            ..., 0
-        ], stem - given.stem
+        x = RMSNorm()(x)
+        gain, heard = xp.unstack(Dense(2, kernel_init=zeros)(x), axis=-1)
+        gain = gain + sigmoid(heard - 1) * xp.log(
+            (stem.real**2 + stem.imag**2 + 0.02 * power) / (1.02 * power)
+        )
+        gain_db = 10 * xp.log10((power * xp.exp(gain)).sum(-1) / power.sum(-1))
+        gain_db += Dense(1, kernel_init=zeros)(x.reshape(*x.shape[:2], -1))[..., 0]
+        return gain_db, stem - given.stem
 
 
 def untrained_refiner(key: Array, width: int, stages: int) -> dict[str, Any]:

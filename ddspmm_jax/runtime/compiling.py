@@ -1,6 +1,7 @@
 """The time spent in compiling, so that it can be told from the work's, and the cache on disk."""
 
 import os
+import time
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ _FUSION = "xla_cpu_experimental_ynn_fusion_type"
 _CPU_OPTIONS: dict[str, Any] = {
     _FUSION: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
+    # These save a third of the time of compiling, and the programs are about as quick.
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
 }
 _spans_s: list[tuple[float, float]] = []
 
@@ -28,12 +32,12 @@ def _record(event: str, start_s: float, end_s: float, **_: Any) -> None:
 jax.monitoring.register_event_time_span_listener(_record)  # type: ignore[arg-type]
 
 
-def compile_seconds() -> float:
-    """All the time that JAX has spent in tracing and compiling."""
-    total_s, reached_s = 0.0, 0.0
+def timing_since(began_s: float) -> dict[str, float]:
+    """The seconds since this `time.time()` in which JAX was tracing or compiling, and the others."""
+    total_s, reached_s = 0.0, began_s
     for start_s, end_s in sorted(_spans_s):  # they nest, and those of threads overlap
         total_s, reached_s = total_s + max(0.0, end_s - max(start_s, reached_s)), max(reached_s, end_s)
-    return total_s
+    return {"compile_s": total_s, "run_s": time.time() - began_s - total_s}
 
 
 def compile_tuned(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

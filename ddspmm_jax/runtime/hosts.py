@@ -1,5 +1,6 @@
 """Several processes on one task: each has a number and its GPUs, and file locks keep them apart."""
 
+import contextlib
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -91,26 +92,44 @@ def _launch() -> _Launch | None:
     return _Launch(number, processes, "all" if own_gpus else str(local))
 
 
-def share_out(
-    tasks: Sequence[str], folder: Path, host: Host, finished: Callable[[str], bool]
-) -> Iterator[str]:
-    """Yields the tasks that this process is to do, each locked in the shared `folder` until the next.
+class SharedTasks:
+    """Tasks that processes take by locking them in a shared `folder`. Closing it lets go of all it holds."""
 
-    A process takes its own share, then what others have not begun, and then waits for the rest, so as
-    to take over from one that dies. At the end, each task is `finished` or has been yielded here.
-    """
-    own = tasks[host.number :: host.processes]
-    waiting = list(dict.fromkeys([*own, *reversed(tasks)]))
-    for wait in (False, True):
-        turn, waiting = waiting, []
-        for task in turn:
-            if finished(task):
-                continue
-            with locked(folder / f"{file_key(task)}.lock", wait) as mine:
-                if not mine:
-                    waiting.append(task)
-                elif not finished(task):
-                    yield task
+    def __init__(
+        self, tasks: Sequence[str], folder: Path, host: Host, finished: Callable[[str], bool]
+    ) -> None:
+        self._order = list(dict.fromkeys([*tasks[host.number :: host.processes], *reversed(tasks)]))
+        self._folder, self._finished, self._open = folder, finished, True
+        self._held: dict[str, contextlib.ExitStack] = {}
+        self._busy: list[str] = []
+
+    def turns(self) -> Iterator[Iterator[str]]:
+        """The tasks that this process is to do. It must `release` those of one turn before the next.
+
+        The first turn is its own share, and then what others have not begun. Each further turn waits for a
+        task of another process, so as to take over if that dies. At the end, each is `finished` or was given.
+        """
+        yield (task for task in self._order if self._take(task, wait=False))
+        for task in self._busy:
+            yield iter([task] if self._take(task, wait=True) else [])
+
+    def _take(self, task: str, wait: bool) -> bool:
+        if not self._open or self._finished(task):
+            return False
+        with contextlib.ExitStack() as stack:
+            if not stack.enter_context(locked(self._folder / f"{file_key(task)}.lock", wait)):
+                self._busy.append(task)
+            elif self._open and not self._finished(task):
+                self._held[task] = stack.pop_all()
+        return task in self._held
+
+    def release(self, task: str) -> None:
+        self._held.pop(task, contextlib.ExitStack()).close()
+
+    def close(self) -> None:
+        self._open = False
+        for task in list(self._held):
+            self.release(task)
 
 
 def file_key(text: str) -> str:

@@ -1,8 +1,10 @@
-"""Traced programs on disk. JAX's own cache saves compiling a program again, but not tracing it."""
+"""Compiled programs in memory, and traced ones on disk: JAX's own cache saves compiling, but not tracing."""
 
 import contextlib
+import functools
 import hashlib
 import re
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,8 @@ from ddspmm_jax.runtime.precision import full_precision, matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
 
 _folders: list[Path] = []
-_loaded: dict[Path, Any] = {}
+_finding = threading.Lock()
+_tracing = threading.Lock()  # in turn, one program is compiled while the next is traced
 
 
 @contextlib.contextmanager
@@ -28,24 +31,40 @@ def keeping_programs(folder: Path | None) -> Iterator[None]:
         _folders.clear()
 
 
+@functools.lru_cache(64)
+def _slot(*key: Any) -> tuple[Any, list[Callable[..., Any]]]:
+    return threading.Lock(), []
+
+
 @full_precision()
-def compiled(jitted: Any, *args: Any, **static: Any) -> Callable[..., Any]:
-    """`jitted`, compiled for arguments like these. Static ones are plain values or named functions."""
-    if not _folders or jax.local_device_count() > 1:
-        return compile_tuned(jitted.lower(*args, **static))
+def compiled(jitted: Any, *args: Any) -> Callable[..., Any]:
+    """`jitted`, compiled for arguments like these. Its name must tell it from all others that are kept.
+
+    Threads that ask for one program wait for the first, which compiles it.
+    """
     leaves, structure = jax.tree.flatten(args)
-    facts = jitted.__name__, structure, list(map(jax.typeof, leaves)), static, provenance([])
-    text = re.sub(r" at 0x\w+", "", repr((facts, matmul_precision())))
-    path = _folders[0] / hashlib.sha256(text.encode()).hexdigest()[:32]
-    if (call := _loaded.get(path) or _read(path)) is None:
-        flat = jax.jit(lambda *leaves: jitted(*jax.tree.unflatten(structure, leaves), **static))
-        exported = jax.export.export(flat)(*leaves)
-        content = bytes(exported.serialize())
-        with contextlib.suppress(OSError), atomic_file(path) as file:  # a full cache must not stop the work
-            file.write(hashlib.sha256(content).digest() + content)
-        call = jax.jit(jax.export.deserialize(bytearray(content)).call)
-    program = compile_tuned(_loaded.setdefault(path, call).lower(*leaves))
-    return lambda *args: program(*jax.tree.leaves(args))
+    facts = structure, *map(jax.typeof, leaves), matmul_precision()
+    with _finding:
+        lock, found = _slot(jitted, facts, jax.config.values["jax_default_device"], *_folders)
+    with lock:
+        if not found and (not _folders or jax.local_device_count() > 1):
+            found.append(compile_tuned(jitted.lower(*args)))
+        elif not found:
+            text = re.sub(r" at 0x\w+", "", repr((jitted.__name__, facts, provenance([]))))
+            path = _folders[0] / hashlib.sha256(text.encode()).hexdigest()[:32]
+            flat = jax.jit(lambda *leaves: jitted(*jax.tree.unflatten(structure, leaves)))
+            with _tracing:
+                call = _read(path) or _written(path, jax.export.export(flat)(*leaves))
+            program = compile_tuned(call.lower(*leaves))
+            found.append(lambda *args: program(*jax.tree.leaves(args)))
+    return found[0]
+
+
+def _written(path: Path, exported: jax.export.Exported) -> Any:
+    content = bytes(exported.serialize())
+    with contextlib.suppress(OSError), atomic_file(path) as file:  # a full cache must not stop the work
+        file.write(hashlib.sha256(content).digest() + content)
+    return jax.jit(jax.export.deserialize(bytearray(content)).call)
 
 
 def _read(path: Path) -> Any:

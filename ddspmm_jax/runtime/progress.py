@@ -20,6 +20,10 @@ class Progress:
     def __init__(self, bar: tqdm, steps: int, segments_at_once: int) -> None:
         self._bar, self._steps, self._at_once, self._done = bar, steps, segments_at_once, 0
 
+    def restart(self) -> None:
+        """So that the rate, and the time that is left, leave out what came before."""
+        self._bar.reset()
+
     def within_scan(self, step: int) -> None:
         self._move_to(
             self._done + min(self._at_once * step, (self._bar.total - self._done) * step // self._steps)

@@ -2,7 +2,7 @@
 
 import collections
 import os
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -29,3 +29,15 @@ def in_order(
             yield pending.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def paired(mapping: Callable[[Iterator[T]], Iterable[Any]], items: Iterable[T]) -> Iterator[tuple[T, Any]]:
+    """Each item with its result, from a `mapping` that reads ahead. `itertools.tee` would hold dozens."""
+    waiting = collections.deque[T]()
+
+    def noted() -> Iterator[T]:
+        for item in items:
+            waiting.append(item)
+            yield item
+
+    return ((waiting.popleft(), result) for result in mapping(noted()))

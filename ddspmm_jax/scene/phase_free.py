@@ -11,8 +11,9 @@ from ddspmm_jax.core.degradation import BAND_EDGE_HZ
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.loss import compress
-from ddspmm_jax.dsp.room import Acoustics, curve_at, echo
+from ddspmm_jax.dsp.room import Acoustics, curve_at, echoing
 from ddspmm_jax.dsp.spectral import power_spectrogram
+from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.settings import Likelihood
 from ddspmm_jax.sources.base import Power, analytic_power, stft_configs
@@ -35,9 +36,12 @@ class PhaseFree(Likelihood):
 
     def __call__(self, segment: Segment, key: Tensor, reverb: Tensor, room: bool) -> Callable[..., Array]:
         loss, grid = power_loss(segment, self), segment.grid
-        return lambda controls, *acoustics: loss(
-            [[analytic_power(controls, stft, grid) for stft in stft_configs(grid)]], *acoustics
-        )
+
+        def of_controls(controls: Controls, *acoustics: Acoustics) -> Array:
+            controls = controls if segment.present is None else controls.scaled(segment.present[:, None])
+            return loss([[analytic_power(controls, stft, grid) for stft in stft_configs(grid)]], *acoustics)
+
+        return of_controls
 
     def scale_gradients(self, f0_hz: Array, score: ScoreFrames) -> Array:
         """At a note's edge the window holds two pitches, and its pull toward a third is mostly false."""
@@ -61,38 +65,47 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
     The returned function takes each source model's `power`, and optionally other acoustics.
     """
     grid, stfts, floor = segment.grid, stft_configs(segment.grid), constants.magnitude_floor
-    target = [
-        compress(power_spectrogram(segment.audio, v.size, grid.hop_samples)[:, : v.bins], floor)
-        for v in stfts
-    ]
+    # The spectrograms lie side by side, which halves the kernels to compile and to launch.
+    target = compress(
+        jnp.hstack([power_spectrogram(segment.audio, v.size, grid.hop_samples)[:, : v.bins] for v in stfts]),
+        floor,
+    )
+    hz = np.hstack([np.arange(v.bins) * (grid.rate_hz / v.size) for v in stfts])
+    weight = jnp.where(np.arange(len(hz)) < stfts[0].bins, 1, constants.long_weight) * segment.mask[:, None]
+    if segment.degradation:  # the room and the other source models are given as powers, not as controls
+        weight *= hz < segment.degradation.band_hz - BAND_EDGE_HZ
 
     score = segment.score
+    voices = max(len(score.pitch), 1) if segment.present is None else segment.present.sum()
     held = (
         score.active * jnp.minimum((score.since_s + score.until_s) / constants.short_s, 1) + 1 - score.active
-    ).prod(0) ** (1 / max(len(score.pitch), 1))
+    ).prod(0) ** (1 / voices)
     beating = constants.beating * constants.beating_in_short ** (1 - held[:, None])
 
-    def errors(number: int, power: Power, acoustics: Acoustics) -> Array:
-        stft, dry = stfts[number], power.partials + power.noise
-        dry = _smeared(dry, constants.long_smear) if number else dry
-        hz = np.arange(stft.bins) * (grid.rate_hz / stft.size)
-        diffuse = echo(acoustics, dry, grid) + 10 ** (curve_at(acoustics.floor_db, hz) / 10)
+    def diffusing(acoustics: Acoustics) -> Callable[[Array], Array]:
+        echo, hiss = echoing(acoustics, len(target), grid), 10 ** (curve_at(acoustics.floor_db, hz) / 10)
+        return lambda dry: echo(dry) + hiss
+
+    in_own_room = diffusing(segment.acoustics)
+
+    def loss(sounds: Sequence[list[Power]], acoustics: Acoustics | None = None) -> Array:
+        short, long = summed([*sounds, segment.accompaniment] if segment.accompaniment else sounds)
+        dry = jnp.hstack(
+            [short.partials + short.noise, _smeared(long.partials + long.noise, constants.long_smear)]
+        )
+        partials, squares = (
+            jnp.hstack([short.partials, long.partials]),
+            jnp.hstack([short.squares, long.squares]),
+        )
+        diffuse = (diffusing(acoustics) if acoustics else in_own_room)(dry)
         prediction = compress(dry + diffuse, floor)
         # 0 where one partial has a bin to itself. Elsewhere phases, which no model knows, decide the level.
-        shared = 1 - power.squares / (power.partials + diffuse + 1e-12) ** 2
+        shared = 1 - squares / (partials + diffuse + 1e-12) ** 2
         # They weight the error, and a fit must not lower it by making itself uncertain.
         shared, magnitude = jax.lax.stop_gradient((shared, prediction**2))
-        error = (prediction * (1 - constants.beating_bias * shared) - target[number]) ** 2
+        error = (prediction * (1 - constants.beating_bias * shared) - target) ** 2
         error /= 1 + beating * shared * magnitude
-        if segment.degradation:  # the room and the other source models are given as powers, not as controls
-            error *= hz < segment.degradation.band_hz - BAND_EDGE_HZ
-        return (2 * error / (1 + jnp.sqrt(1 + constants.outliers * error))).sum(-1)
-
-    def loss(sounds: Sequence[list[Power]], acoustics: Acoustics = segment.acoustics) -> Array:
-        short, long = summed([*sounds, segment.accompaniment] if segment.accompaniment else sounds)
-        return (
-            errors(0, short, acoustics) + constants.long_weight * errors(1, long, acoustics)
-        ) @ segment.mask
+        return (weight * 2 * error / (1 + jnp.sqrt(1 + constants.outliers * error))).sum()
 
     return loss
 

@@ -26,6 +26,6 @@ class Segment(NamedTuple):
     other_sources: dict[str, Any] | None = None  # each other source model's conditioning, until it is fitted
     accompaniment: list[Power] | None = None  # what those play, which stays fixed
     degradation: Degradation | None = None
-    measurement: Tensor = (
-        None  # [frames, bins]: a suite's, which the normalized likelihood reads for the audio
-    )
+    # [frames, bins]: a suite's, which the normalized likelihood reads for the audio
+    measurement: Tensor = None
+    present: Tensor = None  # [sources]: 0 for a silent one that only pads their number

@@ -47,7 +47,7 @@ class Observation(Settings):
 
     room: bool = True
     envelope: bool = True
-    room_steps: int = 30  # of the fit that finds both
+    room_steps: int = 20  # of the fit that finds both
 
 
 class Likelihood(Settings):

@@ -18,6 +18,8 @@ from ddspmm_jax.sources.base import Voices
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.registry import LINE, UNSCORED, source_model
 
+_RING_S = 1.0  # that a voice may sound beyond its notes
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline:
@@ -57,8 +59,9 @@ class Timeline:
 
     @functools.cached_property
     def shapes(self) -> str:
-        """Equal for timelines whose segments can share a batch."""
-        return repr(jax.tree.map(np.shape, self.segment(0)))
+        """Equal for timelines whose segments differ in shape by no more than their number of lines."""
+        segment = self.segment(0)
+        return repr(jax.tree.map(np.shape, (segment.other_sources, segment.mask, segment.degradation)))
 
     @property
     def frames(self) -> int:
@@ -89,6 +92,12 @@ class Timeline:
         acoustics = self.acoustics._replace(envelope_db=self.acoustics.envelope_db[lines])
         given = audio, cut(self.mask, start, frames), of_lines, self.labels[lines], acoustics, grid
         return Segment(*given, others or None, degradation=self.degradation)
+
+    def sounding(self, start: int) -> np.ndarray:
+        """The numbers, among the lines, of those that have a note in this segment or near it."""
+        margin = round(_RING_S / self.grid.frame_s)
+        near = self.score.active[:, max(start - margin, 0) : start + self.segment_frames + margin]
+        return np.flatnonzero(near[self.voices[LINE]].any(1))
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""

@@ -16,7 +16,7 @@ from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.pipeline.run import run
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.refinement.correcting import signals_of
-from ddspmm_jax.refinement.evidence import Evidence, gather
+from ddspmm_jax.refinement.evidence import Evidence, evidence_of
 from ddspmm_jax.refinement.network import untrained_refiner
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint
 from ddspmm_jax.sources.ddsp.preset import Preset
@@ -24,7 +24,7 @@ from ddspmm_jax.training import loop
 from ddspmm_jax.training.mixing import Mixed, mixed
 from ddspmm_jax.training.refiner import Truth, refiner_task, truth_of
 
-_gather = jax.jit(gather)
+_evidence_of = jax.jit(evidence_of, static_argnums=1)
 
 
 def example(model: Model, mixture: Mixed, programs: Path | None) -> tuple[Evidence, Truth]:
@@ -33,10 +33,10 @@ def example(model: Model, mixture: Mixed, programs: Path | None) -> tuple[Eviden
         (read_recording(mixture.audio), mixture.score),
     )
     (found,) = run(config, [inputs], model, programs=programs)
-    signals = signals_of(found, mixture.audio, 0, config.sources.rest)
-    given, gain = _gather(*signals), np.float32(10 ** (found.gain_db / 20))
+    given, stems = _evidence_of(signals_of(found, mixture.audio, 0), config.sources.rest)
+    gain = np.float32(10 ** (found.gain_db / 20))
     sounding = np.array([part.note_at(GRID.time_s(SEGMENT_FRAMES)) != REST for part in mixture.parts])
-    truth = truth_of(given, gain * mixture.stems, gain * mixture.dry, signals.stems, sounding)
+    truth = truth_of(given, gain * mixture.stems, gain * mixture.dry, np.asarray(stems), sounding)
     return jax.device_get((given, truth))
 
 

@@ -117,7 +117,7 @@ def test_recorded_settings_give_the_same_method_again(name):
 )
 def test_likelihood_changes_the_loss_alone_and_loss_changes_more(method, name, likelihood):
     usual, narrow, wide = (
-        configure({"method": method} | x) for x in ({}, {"likelihood": name}, {"loss": name})
+        configure({"method": method, "steps": 20} | x) for x in ({}, {"likelihood": name}, {"loss": name})
     )
     assert narrow.likelihood == wide.likelihood == likelihood != usual.likelihood
     assert narrow._replace(likelihood=usual.likelihood)[:7] == usual[:7]

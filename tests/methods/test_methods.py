@@ -12,6 +12,7 @@ from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.evaluation.metrics import segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.scene.waveform import waveform_loss
 
@@ -19,6 +20,7 @@ from ddspmm_jax.scene.waveform import waveform_loss
 LOSS = {"beating": 120, "beating_in_short": 1, "edge_trust": 0.1}
 TONE = {"tone_by_pitch": 0, "tone_by_note": 0}
 FAST = {"rates": (0.6, 0.5, 0.3, 0.3), "weights": (3000, 450, 550, 800), "first_noise": 1.2}
+FAST |= {"steps": 20}
 RETUNED = {"fast": LOSS | TONE | FAST, "fit_tuned": LOSS, "harmonic": LOSS}
 
 
@@ -82,7 +84,24 @@ def test_another_number_compiles_nothing_and_changes_the_result(duet):
     assert other.timing["compile_s"] == 0
     losses = [x.diagnostics["loss"][0, 0] for x in (usual, other)]
     assert losses[0][-1] < losses[0][0] / 2 and abs(losses[1][-1] / losses[0][-1] - 1) > 0.02
-    assert other.diagnostics["gradients"].item() == 60
+    assert other.diagnostics["gradients"].item() == 30
+
+
+@pytest.mark.parametrize(
+    ("settings", "steps", "dual_weight"),
+    [
+        ({}, 10, 0.96),
+        ({"steps": 19}, 19, 0.96),
+        ({"steps": 20}, 20, 0.8),
+        ({"steps": 40, "dual_weight": 0.5}, 40, 0.5),
+        ({"samples": 2}, 20, 0.8),
+        ({"loss": "multiscale"}, 20, 0.8),
+        ({"likelihood": "normalized", "steps": 5}, 5, 0.8),
+    ],
+)
+def test_the_short_schedule_serves_only_what_it_was_fitted_to(settings, steps, dual_weight):
+    method = configure(settings).method
+    assert (method.steps, method.dual_weight) == (steps, dual_weight)
 
 
 @pytest.fixture(scope="module")

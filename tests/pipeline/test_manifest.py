@@ -107,3 +107,18 @@ def test_a_save_that_fails_costs_no_estimating(manifest, tmp_path, monkeypatch):
         assert status(command) == 1 and "No space left" in rows(tmp_path / "out/summary.csv")[0]["message"]
     monkeypatch.setattr(solving, "solve", None)
     assert status(command) == 0
+
+
+def test_a_job_that_kills_its_process_ends_up_alone_and_last(manifest, tmp_path):
+    doomed = DOOMED.replace(
+        "estimate.write_notes = lambda *_: os.kill(os.getpid(), signal.SIGKILL)",
+        "from ddspmm_jax.pipeline import manifest\n"
+        "read = manifest._read\n"
+        "manifest._read = lambda job, *x: os.kill(os.getpid(), 9) if job.name == 'one' else read(job, *x)",
+    )
+    command = [sys.executable, "-c", doomed, *manifest(["one", "two", "three"]), f"--out={tmp_path / 'out'}"]
+    for _ in range(4):
+        assert subprocess.run(command).returncode == -signal.SIGKILL
+        if all((tmp_path / "out" / name / "notes.csv").exists() for name in ("two", "three")):
+            return
+    pytest.fail("the other jobs never got done")

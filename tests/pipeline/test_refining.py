@@ -12,6 +12,7 @@ from ddspmm_jax.evaluation.metrics import segment_metrics, si_sdr_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.results.stems import split_recording, split_span
 from ddspmm_jax.pipeline.settings import configure
+from ddspmm_jax.refinement import correcting
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +99,13 @@ def test_a_chord_is_left_as_it_was(duet, unrefined_estimate):
     upper_db, lower_db = unrefined_estimate.params.loudness_db
     moved_db = np.abs(chords.voices.loudness_db - unrefined_estimate.params.loudness_db)
     assert moved_db[0, lower_db > upper_db + 10].max() < 0.3 < moved_db[0].max() and moved_db[1].max() < 1e-3
+
+
+@pytest.mark.parametrize("rest", [False, True])
+def test_compiled_and_padded_it_gives_what_numpy_gives(unrefined_estimate, monkeypatch, rest):
+    inputs = unrefined_estimate, unrefined_estimate.recording.mono, unrefined_estimate.model.refiner, rest
+    gain_db, added = correcting.corrections(*inputs)
+    monkeypatch.setattr(correcting, "_SEGMENTS_TO_COMPILE", 1)
+    compiled_db, compiled = correcting.corrections(*inputs)
+    assert abs(gain_db).mean() > 0.05 and abs(compiled_db - gain_db).max() < 0.02
+    assert 0 < np.std(compiled - added) < 0.01 * added.std()

@@ -6,8 +6,9 @@ import pytest
 
 import ddspmm_jax as dm
 from ddspmm_jax.refinement import network
-from ddspmm_jax.refinement.evidence import gather
+from ddspmm_jax.refinement.evidence import gather, masked
 from ddspmm_jax.refinement.partials import amplitudes, carriers, sound
+from ddspmm_jax.separation.masks import masked_blocks
 
 FRAMES = 48
 F0_HZ = np.float32([[220], [444], [331]]) * (1 + 0.01 * np.sin(np.arange(FRAMES) * [[1.1], [0.9], [1.3]]))
@@ -59,3 +60,11 @@ def test_silence_stays_silent(refine):
     silence = np.zeros((3, 512 * FRAMES), np.float32)
     gain_db, added = refine(silence[0], silence, silence, F0_HZ, np.zeros((3, FRAMES), int))
     assert np.isfinite(gain_db).all() and not added.any()
+
+
+@pytest.mark.parametrize("rest", [False, True])
+def test_a_segments_masks_are_those_of_the_stems(rest):
+    stems = np.stack([tone(f0_hz, [0.05, 0.03j, 0.02]) for f0_hz in F0_HZ])
+    mixture, known = stems.sum(0), 1.2 * stems[:2]
+    blocks = masked_blocks(mixture[:, None], 16000, known, 16000, target=mixture if rest else None)
+    np.testing.assert_allclose(masked(mixture, known, rest), np.hstack(list(blocks))[..., 0], atol=1e-5)

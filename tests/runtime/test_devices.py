@@ -13,9 +13,10 @@ import pytest
 from ddspmm_jax.dsp import synth
 from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
+from ddspmm_jax.methods.accompaniment import fit_accompaniment
 from ddspmm_jax.methods.solve import fit_acoustics, solve
 from ddspmm_jax.pipeline.settings import configure
-from ddspmm_jax.pipeline.solving import problem_of
+from ddspmm_jax.pipeline.solving import problem_of, rough_problem
 from ddspmm_jax.sources.ddsp.model import untrained_model
 from ddspmm_jax.sources.ddsp.preset import PRESETS
 
@@ -31,7 +32,7 @@ from ddspmm_jax.pipeline.settings import configure
 
 model, stems = load_model(), example_stems()
 piece = lay_out(model, stems[0].audio + stems[1].audio, tuple(stem.part for stem in stems), 0.0, 0)
-items = [(piece.segment(start), [], np.array([0, start], np.int32)) for start in (0, 40, 80)]
+items = [(piece.segment(start), np.array([0, start], np.int32)) for start in (0, 40, 80)]
 found = map_segments(solve, (Problem(model, None), configure({"steps": 4}).method), items, int(sys.argv[2]))
 np.savez(sys.argv[1], devices=jax.device_count(), params=[(x["f0_hz"], x["loudness_db"]) for x in found])
 """
@@ -62,7 +63,7 @@ def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset,
     config = configure(settings)
     exported = jax.export.export(jax.jit(solve), platforms=["cuda", "tpu"])(
         (problem_of(config, model), config.method),
-        (example_segment(load_model(), 2), [], np.zeros(2, np.int32)),
+        (example_segment(load_model(), 2), np.zeros(2, np.int32)),
     )
     assert "stablehlo.while" in exported.mlir_module()
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
@@ -75,12 +76,29 @@ def test_the_default_lowers_for_accelerators_with_no_scatter_and_no_callback(roo
     if room:
         traced = jax.jit(fit_acoustics).trace(problem, segment)
     else:
-        traced = jax.jit(solve).trace((problem, method), (segment, [], np.zeros(2, np.int32)))
+        traced = jax.jit(solve).trace((problem, method), (segment, np.zeros(2, np.int32)))
     for platform in ("cuda", "tpu"):
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         # The room's start sets one whole array, before the loop. That has no indices, and becomes a copy.
         banned = re.findall("scatter_dims_to_operand_dims|callback" if room else "scatter|callback", text)
         assert "stablehlo.while" in text and not banned
+
+
+@pytest.mark.parametrize("program", ["piano", "paper", "separate"])
+def test_no_other_loop_scatters_off_the_cpu(program):
+    model = load_model("shipped_paper" if program == "paper" else None)
+    if program == "piano":
+        problem = rough_problem(configure({}), model)
+        traced = jax.jit(fit_accompaniment).trace(problem, example_segment(model, 1, piano=True))
+    else:
+        config, item = configure({"method": program}), (example_segment(model, 2), np.zeros(2, np.int32))
+        traced = jax.jit(solve).trace((problem_of(config, model), config.method), item)
+
+    def repeated(platform):
+        lines = traced.lower(lowering_platforms=(platform,)).as_text().splitlines()
+        return sum('"stablehlo.scatter"' in line and "unique_indices = false" in line for line in lines)
+
+    assert repeated("cpu") and not repeated("cuda") and not repeated("tpu")
 
 
 @pytest.mark.parametrize("oscillator", synth.OSCILLATORS)

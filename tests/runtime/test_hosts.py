@@ -4,18 +4,19 @@ import jax
 import pytest
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.runtime.hosts import Host, join, share_out
+from ddspmm_jax.runtime.hosts import Host, SharedTasks, join
 from ddspmm_jax.runtime.threads import in_order
 
 
 def test_a_process_begins_with_its_share_and_takes_over_what_is_dropped(tmp_path):
     done = []
-    first, second = (share_out("abcdef", tmp_path, Host(k, 2), done.__contains__) for k in range(2))
-    assert next(first) == "a"
-    for task in second:
-        done.append(task)
-        if len(done) == 5:
-            first.close()
+    first, second = (SharedTasks("abcdef", tmp_path, Host(k, 2), done.__contains__) for k in range(2))
+    assert next(next(first.turns())) == "a"
+    for turn in second.turns():
+        for task in list(turn):  # it may hold several
+            done.append(task)
+            second.release(task)
+        first.close()
     assert done == [*"bdfeca"] and not list(tmp_path.iterdir())
 
 

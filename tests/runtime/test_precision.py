@@ -46,7 +46,11 @@ def test_an_accelerator_gets_float32_unless_told_otherwise(
         "render": lambda: dm.render(make_estimate(model=model, features=16, envelope_db=np.zeros((2, 16)))),
         "perform": lambda: dm.perform(duet.score, model=model),
         "reconstruct": lambda: measure(
-            model, None, Mixture("", "", duet.stems, duet.score, None), Measures(), Task()
+            model,
+            None,
+            mixture=Mixture("", "", duet.stems, duet.score, None),
+            measures=Measures(),
+            task=Task(),
         ),
         "train": lambda: train(Corpus(str(urmp_folder)), PRESETS["small"], tmp_path),
     }

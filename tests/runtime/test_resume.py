@@ -1,21 +1,19 @@
-import itertools
+import os
 
 import numpy as np
 import pytest
 
-from ddspmm_jax.runtime.resume import SegmentStore, kept_until_done
+from ddspmm_jax.runtime.resume import SegmentStore, forget
 
 
 @pytest.fixture
 def run():
-    def compute(numbers):
-        for number in numbers:
-            run.computed.append(number)
-            yield {"x": np.array([number])}
-
     def run(folder, inputs, count, stop=None):
         store = SegmentStore(folder, inputs, count)
-        return [int(x["x"][0]) for x in itertools.islice(store.completed(compute(store.missing)), stop)]
+        for number in sorted(set(range(count)[:stop]) - set(store.found)):
+            run.computed.append(number)
+            store.keep(number, {"x": np.array([number])})
+        return [int(store.found[number]["x"][0]) for number in sorted(store.found)]
 
     run.computed = []
     return run
@@ -28,13 +26,12 @@ def test_a_stopped_run_computes_only_the_rest(tmp_path, run):
     assert run.computed == [0, 1, 0, 2, 3, 4]
 
 
-def test_segments_outlive_a_failed_save(tmp_path, run):
-    with pytest.raises(OSError), kept_until_done(tmp_path, "job") as folder:
-        run(folder, "a run", 3)
-        raise OSError("No space left on device")
-    with kept_until_done(tmp_path, "job") as folder:
-        assert run(folder, "a run", 3) == run.computed == [0, 1, 2]
-    assert not list(tmp_path.iterdir())
+def test_a_saved_run_is_forgotten_with_those_that_were_abandoned(tmp_path, run):
+    for name in ("saved", "stopped", "abandoned"):
+        run(tmp_path / name, "a run", 1)
+    os.utime(tmp_path / "abandoned", (0, 0))
+    forget(tmp_path / "saved")
+    assert os.listdir(tmp_path) == ["stopped"]
 
 
 @pytest.mark.parametrize("kept_bytes", [0, 3, 100, -1])

@@ -1,9 +1,11 @@
 """Audio files and arrays into a `Recording`."""
 
+import functools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,7 @@ MAX_SAMPLES = 2**30  # over all channels: 4 GiB as float32
 MAX_CHANNELS = 64
 MIN_RATE_HZ, MAX_RATE_HZ = 4000, 768000
 
+_AROUND_S = 8.0
 _SILENT_RMS = 1e-7
 _ARRAY_LABEL = "The audio array"
 
@@ -47,6 +50,28 @@ def read_recording(
     samples, rate_hz, notices = _decode(path, start_s, end_s)
     found = [_FileNotice(f"{path.name}: {notice}") for notice in notices]
     return _recording(path.name, str(source), samples, rate_hz, start_s, found)
+
+
+class Stretch(NamedTuple):
+    """The part of a recording that lies around an excerpt."""
+
+    recording: Recording
+    from_s: float
+    read_whole: Callable[[], Recording]
+
+
+def read_around(source: Any, rate_hz: int, start_s: float, end_s: float | None) -> Recording | Stretch:
+    """No more of a recording than it may take to find an excerpt in the score."""
+    read = functools.partial(read_recording, source, rate_hz=rate_hz)
+    if not 0 <= start_s < (math.inf if end_s is None else end_s) or (start_s <= _AROUND_S and end_s is None):
+        return read()
+    from_s, to_s = max(math.floor(start_s - _AROUND_S), 0), None if end_s is None else end_s + _AROUND_S
+    try:
+        near = read(start_s=from_s, end_s=to_s)
+    except InputError:  # it may be silent or past the end, and the message must be of what was asked for
+        return read()
+    is_whole = not from_s and len(near.samples) < _span(near.rate_hz, 0, to_s)[1]
+    return near if is_whole else Stretch(near, from_s, read)
 
 
 def read_excerpt(whole: Recording, start_s: float, end_s: float | None) -> Recording:

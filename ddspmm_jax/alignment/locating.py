@@ -1,0 +1,58 @@
+"""An excerpt's place in the score, found from the sound around it alone."""
+
+import numpy as np
+
+from ddspmm_jax.alignment.follow import spans_s
+from ddspmm_jax.alignment.match import Match, matched
+from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE
+from ddspmm_jax.alignment.sections import Span
+from ddspmm_jax.core.degradation import Spans
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Score
+
+_RUN_NOTES = 6
+_FEWEST_RUNS = 20
+_MOST_REPEATED = 0.5  # the share of a passage's runs of notes that may also stand elsewhere
+
+
+def is_unique(score: Score, span_s: Span) -> bool:
+    """Whether this passage cannot be taken for another, such as its repeat."""
+    inside, repeated = 0, 0
+    for part in (part for part in score.parts if len(part.pitch) >= _RUN_NOTES):
+        runs = list(map(bytes, np.lib.stride_tricks.sliding_window_view(np.uint8(part.pitch), _RUN_NOTES)))
+        first_s, last_s = part.onset_s[: len(runs)], part.onset_s[_RUN_NOTES - 1 :]
+        elsewhere = {runs[k] for k in np.flatnonzero((last_s < span_s[0]) | (first_s >= span_s[1]))}
+        own = [runs[k] for k in np.flatnonzero((first_s >= span_s[0]) & (last_s < span_s[1]))]
+        inside, repeated = inside + len(own), repeated + sum(run in elsewhere for run in own)
+    return inside >= _FEWEST_RUNS and repeated <= _MOST_REPEATED * inside
+
+
+def located(
+    mono: np.ndarray,
+    from_s: float,
+    score: Score,
+    align: str,
+    excerpt_s: tuple[float, float | None],
+    missing_s: Spans,
+) -> Match | None:
+    """`match_score` for a stretch that begins `from_s` into the recording, or None if that leaves a doubt.
+
+    The arguments' times and the result's are on the stretch's clock, and the warnings' on the recording's.
+    """
+
+    def is_plain(match: Match) -> bool:
+        return not match.left_out_s and all(x.mark("played").any() for x in match.score.parts if len(x.pitch))
+
+    timed = score.excerpt(from_s, np.inf if excerpt_s[1] is None else from_s + len(mono) / SAMPLE_RATE_HZ)
+    if align != "always" and timed.end_s:
+        match, _ = matched(mono, timed, "never", 0, excerpt_s, missing_s, from_s)
+        if align == "auto" and match.confidence >= SURE_SHARE:  # slow notes are heard even when they are late
+            match, _ = matched(mono, timed, "auto", 0, excerpt_s, missing_s, from_s)
+        if match.confidence >= SURE_SHARE and not match.aligned and is_plain(match):
+            return match
+    if align == "never":
+        return None
+    match, found = matched(mono, score, "always", 0, excerpt_s, missing_s, from_s)
+    span_s, *jumps = spans_s(found)
+    sure = match.confidence >= GOOD_SHARE and len(found.sections) == 1 and not jumps and is_plain(match)
+    return match if sure and is_unique(score, span_s) else None
