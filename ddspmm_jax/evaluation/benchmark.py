@@ -46,10 +46,22 @@ def model_of(preset: str, stored: bool = False) -> Model:
     return jax.jit(untrained_model, static_argnums=1)(jax.random.key(0), PRESETS[preset])
 
 
-def example_segment(model: Model, sources: int) -> Segment:
-    """Random notes over noise."""
+def example_segment(model: Model, sources: int, piano: bool = False) -> Segment:
+    """Random notes over noise. A `piano` adds four voices."""
     rng, onset_s = np.random.default_rng(0), np.arange(24) / 2
     parts = tuple(Part("", "any", onset_s, onset_s + 0.45, rng.integers(45, 80, 24)) for _ in range(sources))
+    parts += tuple(
+        Part(
+            "",
+            "piano",
+            onset_s,
+            onset_s + 0.45,
+            rng.integers(36, 48, 24) + 12 * (3 - k),
+            voice=k,
+            kind="piano",
+        )
+        for k in range(4 * piano)
+    )
     audio = rng.normal(0, 0.1, SEGMENT_S * model.grid.rate_hz).astype(np.float32)
     return lay_out(model, audio, parts, 0.0, 0).segment(0)
 
@@ -179,7 +191,7 @@ def benchmark(
     }
     for name, config in configs:
         shared, steps = (problem_of(config, model_for(config, model)), config.method), config.method.steps
-        timing = _measure(solve, shared, ((segment, [], np.zeros(2, np.int32)),), batch, repeats)
+        timing = _measure(solve, shared, ((segment, np.zeros(2, np.int32)),), batch, repeats)
         rates = {
             "steps_per_s": steps / timing["steady_s"],
             "real_time_factor": timing["steady_s"] / SEGMENT_S,
