@@ -45,7 +45,7 @@ def _scattered(windows: Array, starts: Array, length: int) -> Array:
         jax.lax.ScatterDimensionNumbers((1,), (), (0,)),
         mode="promise_in_bounds",
     )
-    return apart(canvas).reshape(frames, length)
+    return apart(apart(canvas).reshape(frames, length))
 
 
 def _dense(windows: Array, starts: Array, length: int) -> Array:

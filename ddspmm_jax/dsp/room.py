@@ -78,13 +78,14 @@ def echoing(acoustics: Acoustics, frames: int, grid: Grid = GRID) -> Callable[[T
     lag, gain = frame[:, None] - frame, 10 ** (acoustics.reverb_db / 10)
     # A frame gets the energy that arrives within half a frame of it.
     within = gain * (left(np.maximum(lag - 0.5, 0)) - left(lag + 0.5)) * (lag >= 0)
-    within = jnp.broadcast_to(within, (len(block), *within.shape))  # or XLA transposes the blocks, and back
     leaving, between = left(_BLOCK_FRAMES - 0.5 - frame), left((block[:, None] - block - 1) * _BLOCK_FRAMES)
+    # With a batch's axis, or XLA transposes the blocks, and back.
+    within, leaving = (jnp.broadcast_to(x, (len(block), *x.shape)) for x in (within, leaving[None]))
     entering = gain * (left(frame) - left(frame + 1))[:, None]
 
     def echo(dry: Tensor) -> Array:
         blocks = jnp.pad(dry, ((0, -frames % _BLOCK_FRAMES), (0, 0))).reshape(len(block), _BLOCK_FRAMES, -1)
-        wet = within @ blocks + entering * (between @ jnp.einsum("t,btf->bf", leaving, blocks))[:, None]
+        wet = within @ blocks + entering * (between @ (leaving @ blocks)[:, 0])[:, None]
         return wet.reshape(-1, dry.shape[-1])[:frames]
 
     return echo
