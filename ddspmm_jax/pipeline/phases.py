@@ -154,13 +154,13 @@ def _compile_ahead(model: Model | None, refiner: Any, jobs: Sequence[Prepared]) 
     pool.shutdown(wait=False)
 
 
-def _store(model: Model | None, job: Prepared) -> SegmentStore:
+def _store(model_digest: str, job: Prepared) -> SegmentStore:
     timeline, inputs = job.timeline, job.config.identity
     if job.resume:
         inputs += fingerprint(
             [timeline.mono, timeline.mask, timeline.score, timeline.labels, timeline.acoustics]
         )
-        inputs += model.digest if model else ""
+        inputs += model_digest
     return SegmentStore(job.resume, inputs, len(timeline.starts))
 
 
@@ -174,7 +174,8 @@ def sampled(
             _compile_ahead(model, refiner, jobs)
         timelines = with_acoustics(config, model, [job.timeline for job in jobs])
         jobs = [_with_missing_line(model, *pair) for pair in zip(jobs, timelines, strict=True)]
-    stores, places = [_store(model, job) for job in jobs], _places(jobs)
+    digest = model.digest if model and any(job.resume for job in jobs) else ""
+    stores, places = [_store(digest, job) for job in jobs], _places(jobs)
     homes = [
         (store, k) for store, job in zip(stores, jobs, strict=True) for k in range(len(job.timeline.starts))
     ]

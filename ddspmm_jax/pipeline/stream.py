@@ -1,12 +1,13 @@
 """A data set as a pipeline: while one group of recordings is sampled, the next is read and the last is saved.
 
-A group fills one batch, or is one long recording. Three are held at once, besides one recording a core.
+A group fills a batch, or is one long recording. Three are held at once, besides one recording a core.
 """
 
 import dataclasses
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -56,7 +57,8 @@ def _groups(model: Model | None, works: Iterable[_Work[T]]) -> Iterator[list[_Wo
             group = []
         if not group:
             size = batch_size(work.state.config, model, [work.state.timeline]) if work.segments else 1
-            room = segments_at_once(size)
+            # On a CPU, cores idle as a phase ends, and two rounds halve that.
+            room = segments_at_once(size) * (2 if size == 1 else 1)
         group.append(work)
         if (room := room - max(work.segments, 1)) <= 0:
             yield group
@@ -108,5 +110,9 @@ def stream_estimates(
 
     groups = _groups(model, in_order(begin, tasks, core_count()))
     read = itertools.takewhile(bool, in_order(lambda _: next(groups, []), itertools.count(), 1, ahead=1))
-    ended = in_order(lambda group: list(in_order(end, group, core_count())), map(sample, read), 1, ahead=1)
-    return itertools.chain.from_iterable(ended)
+    pool = ThreadPoolExecutor(core_count())  # two groups share it, so no core waits for a group's last
+    try:
+        for ended in in_order(lambda group: list(pool.map(end, group)), map(sample, read), 2):
+            yield from ended
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

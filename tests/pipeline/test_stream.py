@@ -110,6 +110,7 @@ def test_the_phases_overlap_and_only_a_few_recordings_are_held(duet, monkeypatch
         next_is_sampled.set() if len(groups) > 1 else None
         return jobs
 
+    monkeypatch.setattr(stream, "batch_size", lambda *_: 2)
     monkeypatch.setattr(stream, "segments_at_once", lambda size: 1)
     monkeypatch.setattr(stream, "core_count", lambda: 1)
     monkeypatch.setattr(stream, "sampled", sampled)

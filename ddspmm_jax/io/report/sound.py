@@ -11,6 +11,7 @@ import soundfile
 
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.io.audio.decoding import resampled_blocks
+from ddspmm_jax.runtime.threads import core_count
 
 _KBPS = (64, 48, 40, 32, 24, 16, 8)
 _STEMS_MIN_KBPS = 32
@@ -36,7 +37,7 @@ def encoded_sound(
         "resynthesis": sources[:, :samples],
         "stems": stems,
     }
-    with ThreadPoolExecutor(4) as pool:  # the encoder releases the interpreter's lock
+    with ThreadPoolExecutor(min(core_count(), 4)) as pool:  # the encoder releases the interpreter's lock
         mp3s = {
             name: pool.map(lambda x: _mp3(x, gain, kbps), group)
             for name, group in groups.items()

@@ -1,6 +1,7 @@
 """An autoencoder, its prior and their statistics, as one pytree that jitted functions take."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Callable
 from typing import Any
@@ -69,7 +70,7 @@ class Model:
     def grid(self) -> Grid:
         return self.preset.grid
 
-    @property
+    @functools.cached_property  # a result names it three times, and a data set has many
     def identity(self) -> dict[str, Any]:
         return {
             "autoencoder": fingerprint(self.autoencoder),
