@@ -29,8 +29,8 @@ PIECE = flags.DEFINE_string("piece", "08", "The quartet to use.")
 MINUTES = flags.DEFINE_list("minutes", "", "Lengths to repeat it to, as 48 kHz stereo. These run once.")
 REPEATS = flags.DEFINE_integer("repeats", 5, "Runs of each other case.")
 TORCH = flags.DEFINE_string("torch_python", None, "A Python that has PyTorch, to time B between the runs.")
-AGAINST = flags.DEFINE_string("against", None, "A checkout of another version, to run the manifest too.")
-MANIFEST = "twelve recordings"
+AGAINST = flags.DEFINE_string("against", None, "A checkout of another version, to run the manifests too.")
+MANIFESTS = {"twelve quartets of 12 s": "quartets.csv", "twelve duets, trios and quartets": "mixed.csv"}
 
 
 def write_inputs(stems: list[Stem], name: Path, from_s: float, length_s: float, stereo: bool = False) -> None:
@@ -58,7 +58,8 @@ def write_inputs(stems: list[Stem], name: Path, from_s: float, length_s: float, 
 
 
 def run(folder: Path, name: str, *more: str, package: str = "") -> dict[str, float]:
-    inputs = ["--manifest=jobs.csv"] if name == MANIFEST else [f"--mixture={name}.wav", f"--score={name}.mid"]
+    is_manifest = name.endswith(".csv")
+    inputs = [f"--manifest={name}"] if is_manifest else [f"--mixture={name}.wav", f"--score={name}.mid"]
     env = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     env |= {"DDSPMM_CACHE": str(folder / ("other" if package else "cache")), "PYTHONPATH": package}
     shutil.rmtree(folder / "out", ignore_errors=True)
@@ -68,7 +69,7 @@ def run(folder: Path, name: str, *more: str, package: str = "") -> dict[str, flo
     figures = {"in all, s": time.perf_counter() - start_s, "MB": usage.ru_maxrss / 1e3}
     if status:
         sys.exit(status)
-    if name == MANIFEST:
+    if is_manifest:
         return figures
     stored = json.loads((folder / "out/estimate.json").read_bytes())
     return (
@@ -90,13 +91,13 @@ def main(_: list[str]) -> None:
         write_inputs(stems[1:], folder / "trio", 0, piece_s)
         write_inputs(stems, folder / "long", 0, 240, stereo=True)
         write_inputs(stems, folder / "alone", 104, 20, stereo=True)
-        for k in range(12):  # duets, trios and quartets
-            write_inputs(stems[k % 3 :], folder / str(k), 1.5 * k, 12)
-        (folder / "jobs.csv").write_text(
-            "name,mixture,score\n" + "".join(f"{k},{k}.wav,{k}.mid\n" for k in range(12))
-        )
+        for kind, sizes in ("quartets", 1), ("mixed", 3):
+            for k in range(12):
+                write_inputs(stems[k % sizes :], folder / f"{kind}{k}", 1.5 * k, 12)
+            rows = (f"{k},{kind}{k}.wav,{kind}{k}.mid\n" for k in range(12))
+            (folder / f"{kind}.csv").write_text("name,mixture,score\n" + "".join(rows))
         if other := AGAINST.value and os.path.abspath(AGAINST.value):
-            run(folder, MANIFEST, package=other)  # it compiles
+            run(folder, "mixed.csv", package=other)  # it compiles
         for _ in range(REPEATS.value):
             shutil.rmtree(folder / "cache", ignore_errors=True)
             for case, inputs in {
@@ -106,11 +107,12 @@ def main(_: list[str]) -> None:
                 "the trio again": ["trio"],
                 "20 s of 4 minutes": ["long", "--start=104", "--end=124"],
                 "those 20 s alone": ["alone"],
-                MANIFEST: [MANIFEST],
             }.items():
                 runs[case].append(run(folder, *inputs))
-            if other:
-                runs["those in the other version"].append(run(folder, MANIFEST, package=other))
+            for case, manifest in MANIFESTS.items():
+                runs[case].append(run(folder, manifest))
+                if other:
+                    runs[f"{case}, in the other version"].append(run(folder, manifest, package=other))
             if TORCH.value:
                 command = [
                     TORCH.value,
