@@ -63,7 +63,7 @@ def draw_trajectories(
 def draw_frontier(table: Table, path: Path) -> None:
     """A line for each method through its settings. One that has none of a cost is a level in that panel."""
     from matplotlib.figure import Figure
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogLocator
 
     (header, lines), shown = table, {}
     found = {name for line in lines for name, x in zip(header, line, strict=True) if x == x}  # not NaN
@@ -83,7 +83,9 @@ def draw_frontier(table: Table, path: Path) -> None:
         if axis.dataLim.intervalx.max() > 0:
             axis.set_xscale("log")
             axis.xaxis.set_major_formatter("{x:g}")
-            axis.xaxis.set_minor_formatter(LogFormatter())
+            axis.xaxis.set_minor_formatter("")
+            if np.divide(*axis.get_xlim()) > 0.01:  # too few powers of ten to read it by
+                axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     for axis, error in zip(axes[:, 0], errors, strict=True):
         axis.set_ylabel(COLUMNS[error])
         axis.update_datalim([(0, 0)], updatex=False)
