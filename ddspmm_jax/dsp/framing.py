@@ -34,7 +34,7 @@ def frames(
     return xp.concatenate([rows[..., i : i + len(centres), :] for i in range(size // int(at))], axis=-1)
 
 
-def transforms(like: Tensor) -> Any:
+def _transforms(like: Tensor) -> Any:
     """The module of FFTs for such an array."""
     from scipy import fft  # on float32 frames it is several times faster than NumPy's
 
@@ -43,7 +43,7 @@ def transforms(like: Tensor) -> Any:
 
 def short_time_spectra(signal: Tensor, size: int, at: int | np.ndarray) -> Tensor:
     """[..., frames, bins], under a Hann window."""
-    return transforms(signal).rfft(frames(signal, size, at) * hann(size))
+    return _transforms(signal).rfft(frames(signal, size, at) * hann(size))
 
 
 def overlap_add(
@@ -56,3 +56,10 @@ def overlap_add(
         for i in range(parts)
     )
     return functools.reduce(xp.add, rows).reshape(*blocks.shape[:-2], -1)
+
+
+def inverse_spectra(spectra: Tensor, hop: int) -> Tensor:
+    """The signal of these `short_time_spectra`, from the first sample that has all of its frames."""
+    waves = _transforms(spectra).irfft(spectra)
+    window = hann(size := waves.shape[-1])
+    return overlap_add(waves * (window * np.float32(hop / np.sum(window**2))), hop)[..., size - hop :]

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.signals import Tensor
-from ddspmm_jax.dsp.framing import frames, hann, overlap_add, short_time_spectra, transforms
+from ddspmm_jax.dsp.framing import frames, hann, inverse_spectra, short_time_spectra
 from ddspmm_jax.dsp.spectral import HANN_POWER, SILENCE_POWER
 from ddspmm_jax.refinement.layers import each, namespace
 from ddspmm_jax.refinement.partials import amplitudes, carriers, start_cycles
@@ -75,15 +75,9 @@ def masked(mixture: Tensor, syntheses: Tensor, rest: bool) -> Array:
     whole, magnitudes = spectra(mixture), each(lambda x: abs(spectra(x)), syntheses)
     if rest:
         magnitudes = xp.concatenate([magnitudes, unexplained(abs(whole), magnitudes)[None]])
-    weights, window = mask_weights(magnitudes), hann(size) * np.float32(hop / np.sum(hann(size) ** 2))
+    weights = mask_weights(magnitudes)
     shared = whole * (1 / weights.sum(0))
-
-    def stem(weight: Tensor) -> Tensor:
-        return overlap_add(transforms(whole).irfft(shared * weight) * window, hop)[size - hop :][
-            : len(mixture)
-        ]
-
-    return each(stem, weights)
+    return each(lambda weight: inverse_spectra(shared * weight, hop)[: len(mixture)], weights)
 
 
 def evidence_of(signals: Signals, rest: bool) -> tuple[Evidence, Array]:

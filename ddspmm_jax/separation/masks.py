@@ -14,7 +14,7 @@ import numpy as np
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Tensor, midi_to_hz
-from ddspmm_jax.dsp.framing import frames, hann, overlap_add
+from ddspmm_jax.dsp.framing import inverse_spectra, short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.separation.combs import combs
 from ddspmm_jax.separation.spatial import filtered, find_places, steering
@@ -67,30 +67,25 @@ def masked_blocks(
     `corrections` are signals [samples, players] at the references' rate, to add to a downmix's stems, and
     that downmix's weights. The masks share out what is left, so the stems still sum to the mixture.
     """
-    from scipy import fft  # it transforms several frames at once, and NumPy's does not
-
-    def spectra_of(signal: np.ndarray, size: int, centres: np.ndarray) -> np.ndarray:
-        return fft.rfft(frames(signal, size, centres) * windows[size], overwrite_x=True)
-
     hop = _fast_length(window_s * rate_hz / _OVERLAP)
     size = _OVERLAP * hop
     reference_size = _OVERLAP * _fast_length(window_s * reference_rate_hz / _OVERLAP)
     bins = np.arange(size // 2 + 1) * (rate_hz / size) / (reference_rate_hz / reference_size)
-    windows = {size: hann(size), reference_size: hann(reference_size)}
-    window = windows[size] * np.float32(hop / np.sum(windows[size] ** 2))
     players = len(estimate.labels if estimate else references)
     stop = len(mixture) if stop is None else min(stop, len(mixture))
 
     def cells(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mixture's spectra and the sources' shares of them."""
         reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
-        prediction = np.abs(spectra_of(references, reference_size, reference_centres))
+        prediction = np.abs(short_time_spectra(references, reference_size, reference_centres))
         if target is not None:
-            rest = unexplained(np.abs(spectra_of(target, reference_size, reference_centres)), prediction)
+            rest = unexplained(
+                np.abs(short_time_spectra(target, reference_size, reference_centres)), prediction
+            )
             prediction = np.concatenate(
                 [prediction[:players], np.hypot(prediction[players:].sum(0), rest)[None]]
             )
-        return spectra_of(mixture.T, size, centres), _masks(prediction, bins, exponent)
+        return short_time_spectra(mixture.T, size, centres), _masks(prediction, bins, exponent)
 
     # What lies far below the lowest note is the room's, and no player has a better claim to it than another.
     pitches = (
@@ -124,7 +119,7 @@ def masked_blocks(
             from_s, to_s = (centres[0] - size) // rate_hz, (centres[-1] + size) // rate_hz + 1
             near = cut(corrections[0], from_s * reference_rate_hz, (to_s - from_s) * reference_rate_hz)
             near = cut(resample(near, reference_rate_hz, rate_hz).T, 0, len(masks))
-            added = spectra_of(near, size, centres - from_s * rate_hz)[:, None, :, low]
+            added = short_time_spectra(near, size, centres - from_s * rate_hz)[:, None, :, low]
             added = added * steering(corrections[1], places)
             spectra[..., low] -= added.sum(0)
         placed = filtered(spectra[..., low], masks[..., low], places) if places else None
@@ -134,8 +129,7 @@ def masked_blocks(
             if placed is not None:
                 share[..., low] = placed[source]
             share[..., low] += added[source]
-            waves = fft.irfft(share, overwrite_x=True) * window
-            stems[source] = overlap_add(waves, hop)[:, size - hop :][:, :length]
+            stems[source] = inverse_spectra(share, hop)[:, :length]
         _complete(stems, np.ascontiguousarray(mixture[start : start + length].T))
         yield np.stack(list(stems.transpose(1, 0, 2)), axis=-1)[:, max(first - start, 0) : stop - start]
 
