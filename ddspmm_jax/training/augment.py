@@ -9,6 +9,7 @@ import soxr
 
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.sources.ddsp.preset import Augmentation
 
 _CURVE_HZ = np.geomspace(40, 8000, 12)
 
@@ -64,14 +65,15 @@ def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
     return dataclasses.replace(stem, audio=stem.audio * np.float32(gain))
 
 
-def augmented(rng: np.random.Generator, stem: Stem, together: bool = False) -> Stem:
+def augmented(rng: np.random.Generator, stem: Stem, config: Augmentation, together: bool = False) -> Stem:
     """With `together`, the stems of one ensemble move by one interval, and so stay in time."""
     shared = np.random.default_rng(list(os.fsencode(stem.ensemble))) if together and stem.ensemble else rng
-    if semitones := int(np.clip(np.round(shared.normal(0, 1.4)), -3, 3)):
+    drawn_semitones = shared.normal(config.shift_mean_semitones, config.shift_deviation_semitones)
+    if semitones := int(np.clip(np.round(drawn_semitones), *config.shift_limits_semitones)):
         stem = resampled(stem, 2 ** (semitones / 12), semitones)
-    if rng.random() < 0.65:
+    if rng.random() < config.elsewhere_share:
         stem = dataclasses.replace(stem, audio=recorded_elsewhere(rng, stem.audio, stem.grid.rate_hz))
     # In an ensemble nobody is exactly at the common level or pitch.
     stem = levelled(stem, LEVEL_DB + rng.normal(0, 3.5))
-    stem = dataclasses.replace(stem, tuning_cents=stem.tuning_cents + rng.normal(0, 8))
-    return misaligned(rng, stem) if rng.random() < 0.4 else stem
+    stem = dataclasses.replace(stem, tuning_cents=stem.tuning_cents + rng.normal(0, config.detuning_cents))
+    return misaligned(rng, stem) if rng.random() < config.misaligned_share else stem

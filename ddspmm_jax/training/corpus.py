@@ -14,6 +14,7 @@ from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.datasets.pieces import collect, dataset_fingerprint, read_pieces
+from ddspmm_jax.sources.ddsp.preset import Augmentation
 from ddspmm_jax.training.augment import augmented, levelled
 from ddspmm_jax.training.joining import joined
 
@@ -34,6 +35,7 @@ class Corpus:
     extra_copies: int = 1
     f0_labels: bool = True  # if not, even labelled stems are tracked
     together: bool = False  # whether a piece's stems are augmented alike
+    augmentation: Augmentation = Augmentation()  # noqa: RUF009 (it is frozen)
 
 
 def _repeated(stems: list[Stem], count: int, tag: str) -> list[Stem]:
@@ -81,9 +83,8 @@ def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[S
         training, validation = ([dataclasses.replace(s, tuning_cents=0.0) for s in g] for g in groups)
         return training, validation
     rng = np.random.default_rng(seed)
-    return [augmented(rng, stem, corpus.together) for stem in repeated], [
-        levelled(stem) for stem in validation
-    ]
+    training = [augmented(rng, stem, corpus.augmentation, corpus.together) for stem in repeated]
+    return training, [levelled(stem) for stem in validation]
 
 
 def _pack(stems: list[Stem], group: str) -> dict[str, np.ndarray]:

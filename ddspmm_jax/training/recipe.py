@@ -21,7 +21,7 @@ from ddspmm_jax.priors.gaussian import with_gaussian
 from ddspmm_jax.priors.prior import Prior
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
+from ddspmm_jax.sources.ddsp.preset import PRESETS, Augmentation, Preset
 from ddspmm_jax.sources.ddsp.swapping import with_prior
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.autoencoder import autoencoder_task
@@ -114,6 +114,7 @@ def train(
         raise InputError(
             f"{out} already holds a finished model. Choose another --out; --init_from starts from a model."
         )
+    corpus = dataclasses.replace(corpus, augmentation=preset.augmentation)
     if stage == "prior" and parent is None:
         parent = dataclasses.replace(load_model(out), prior=None)
     if stage == "refiner":
@@ -143,6 +144,8 @@ def train(
     later = ("unvoiced_f0", "crops", "step_draws", "stft", "context_frames", "column_weights")
     chosen = {name: getattr(preset, name) for name in later}
     data["recipe"] = [value for name, value in chosen.items() if value != getattr(Preset, name)] or None
+    if preset.augmentation != Augmentation():
+        data["augmentation"] = dataclasses.asdict(preset.augmentation)
     data["swiftf0"] = any(stem.f0_source == "swiftf0" for stem in stems + held_out) or None
 
     if stage != "prior":

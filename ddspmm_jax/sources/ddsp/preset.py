@@ -75,6 +75,25 @@ class StageConfig:
 
 
 @dataclasses.dataclass(frozen=True)
+class Augmentation:
+    """How each augmented copy of a stem differs from the recording."""
+
+    # A copy is played faster or slower, by a normal draw of semitones that is rounded and then limited.
+    shift_mean_semitones: float = 0.0
+    shift_deviation_semitones: float = 1.4
+    # A slowed copy has an empty top band, which no recording has. A mean of dB hears that.
+    shift_limits_semitones: tuple[int, int] = (-3, 3)
+    elsewhere_share: float = 0.65  # of copies, which get another microphone and room
+    misaligned_share: float = 0.4  # of copies, whose notes' edges are moved
+    detuning_cents: float = 8.0  # the deviation of the score's tuning from the player's
+
+    def __post_init__(self) -> None:
+        check_ranges(self, shift_mean_semitones=(-12, 12), shift_deviation_semitones=(0, 12))
+        check_ranges(self, shift_limits_semitones=(-12, 12), detuning_cents=(0, 100))
+        check_ranges(self, elsewhere_share=(0, 1), misaligned_share=(0, 1))
+
+
+@dataclasses.dataclass(frozen=True)
 class Preset:
     """A model's shape and the recipe that trains it."""
 
@@ -88,6 +107,7 @@ class Preset:
     label_dropout: float = 0.1  # how often the prior is told "any" instrument
     step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
     augmented_copies: int = 0  # of each stem; 0 trains on the stems as they are
+    augmentation: Augmentation = Augmentation()
     grid: Grid = GRID
     unvoiced_f0: Literal["score", "nearest"] = "score"  # or the nearest voiced frame's, which needs no score
     crepe_over_labels: bool = False  # whether --f0=crepe also replaces a data set's own F0 labels
