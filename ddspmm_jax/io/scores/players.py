@@ -10,6 +10,7 @@ import numpy as np
 from ddspmm_jax.core.instruments import (
     CODES,
     KEYBOARDS,
+    PROGRAMS,
     RANGES,
     SINGERS,
     URMP_CODES,
@@ -25,6 +26,8 @@ from ddspmm_jax.io.scores.voices import polyphony, sounding_with
 
 LOWEST_PITCH = 21  # a piano's
 _PIANO_PROGRAMS = (None, 0, 1, 2, 3, 4, 5)  # also what a file has when nobody chose one
+_WIND_PROGRAMS = range(56, 80)  # General MIDI's brass, reeds and pipes
+_OTHER_WINDS = re.compile(r"(?i)horn|\bcor(no|net)?\b|[ck]larinet|bassoon|fagot|fl(u|au|ö)t|recorder|euphoni")
 _HAND = re.compile(
     r"(?i)(?<![a-z])((right|left)[ _-]?hand|[rl]\.? ?h|m\. ?[dgs]|right|left|upper|lower|rechts|links"
     r"|(rechte|linke) hand|main (droite|gauche)|mano (destra|sinistra|derecha|izquierda))(?![a-z])"
@@ -57,6 +60,16 @@ def name_players(
         )
         for k, (track, hint) in enumerate(zip(tracks, _per_track(hinted, tracks), strict=True))
     ]
+
+
+def without_false_plucks(track: Track) -> Track:
+    """To a wind player or a singer, "pizz." asks for a way of tonguing, or tells what the strings do."""
+    if track.instrument in RANGES:
+        breathes = track.instrument in SINGERS or PROGRAMS[track.instrument] in _WIND_PROGRAMS
+    else:
+        breathes = track.program in _WIND_PROGRAMS or track.sound.startswith(("wind.", "brass."))
+        breathes |= bool(_OTHER_WINDS.search(track.name))
+    return track.marked(plucked=np.zeros(len(track.notes), bool)) if breathes and track.staves else track
 
 
 def without_keyswitches(track: Track, notices: list[str]) -> Track:

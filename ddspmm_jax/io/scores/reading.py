@@ -18,7 +18,7 @@ from ddspmm_jax.io.scores.limits import MAX_VOICES, check_notes, check_size
 from ddspmm_jax.io.scores.midi import read_midi, read_pretty_midi
 from ddspmm_jax.io.scores.musicxml.reading import read_musicxml
 from ddspmm_jax.io.scores.note_list import read_note_list
-from ddspmm_jax.io.scores.players import LOWEST_PITCH, name_players, without_keyswitches
+from ddspmm_jax.io.scores.players import LOWEST_PITCH, name_players, without_false_plucks, without_keyswitches
 from ddspmm_jax.io.scores.tracks import Reading, Track
 from ddspmm_jax.io.scores.voices import one_note_per_key, polyphony, split_voices
 
@@ -95,6 +95,7 @@ def _joined(files: Sequence[tuple[str, str, Reading]], names: Sequence[str]) -> 
         tracks = [dataclasses.replace(t, instrument=name) for t, name in zip(tracks, names, strict=True)]
     check_size(label, players=len(tracks))
     tracks = [t if t.channel is None or t.voices else without_keyswitches(t, notices) for t in tracks]
+    tracks = list(map(without_false_plucks, tracks))
     bars = max((reading.bars for _, _, reading in files), key=len)
     return label, Reading(tracks, notices, bars, files[0][2].notation)
 

@@ -318,6 +318,126 @@ def test_a_bar_under_a_percent_sign_is_the_one_before(tmp_path):
     assert (rows(part), len(set(part.mark("note_id")))) == ([[0, 1, 60], [1, 2, 60]], 2)
 
 
+def rest(quarters, after="", attributes=""):
+    return f"<note><rest {attributes}/><duration>{quarters}</duration>{after}</note>"
+
+
+def percent(kind, bars="", staff=""):
+    sign = f'<measure-repeat type="{kind}">{bars}</measure-repeat>'
+    number = f'number="{staff}"' if staff else ""
+    return f"<attributes><measure-style {number}>{sign}</measure-style></attributes>"
+
+
+def test_each_staff_has_its_own_percent_signs(tmp_path):
+    def hands(right, left):
+        upper, lower = (
+            note(name, after=f"<staff>{staff}</staff>") if name else rest(2, f"<staff>{staff}</staff>")
+            for staff, name in enumerate((right, left), 1)
+        )
+        return upper + backup(2) + lower
+
+    bars = [
+        "<attributes><staves>2</staves></attributes>" + hands("C5", "C3"),
+        hands("D5", "D3"),
+        percent("start", 2, staff=2) + hands("E5", ""),
+        percent("start", 1, staff=1) + hands("", ""),
+        percent("stop", staff=2) + hands("", ""),
+        percent("stop") + hands("", "G3"),
+    ]
+    found = sorted(row[::2] for part in read(tmp_path, {"Piano": bars}).parts for row in rows(part))
+    assert [row for row in found if row[1] > 60] == [[0, 72], [1, 74], [2, 76], [3, 76], [4, 76]]
+    assert [row for row in found if row[1] < 60] == [[0, 48], [1, 50], [2, 48], [3, 50], [5, 55]]
+
+
+WHOLE = "<type>whole</type>"
+
+
+@pytest.mark.parametrize(
+    ("beats", "silence"),
+    [
+        (3, rest(4, WHOLE)),
+        (3, rest(8, "<type>breve</type>")),
+        (2, rest(4, attributes='measure="yes"')),
+        (6, rest(4, WHOLE)),
+    ],
+)
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_whole_bar_rest_lasts_its_bar(tmp_path, beats, silence, alone):
+    time = f"<attributes><time><beats>{beats}</beats><beat-type>4</beat-type></time></attributes>"
+    tone = note("C", beats)
+    parts = {"Cello": [note("C"), time + silence, tone, silence + BACKWARD, tone]}
+    parts |= {} if alone else {"Viola": [note("C"), time + tone, tone, tone, tone]}
+    assert [bar.quarters for bar in read(tmp_path, parts).bars] == [2, beats, beats, beats] * 2 + [beats]
+
+
+def test_a_voice_beside_a_long_rest_and_a_rest_of_several_bars(tmp_path):
+    bars = [note("C"), rest(4, WHOLE) + backup(2) + note("D"), rest(6), note("E")]
+    (part,) = read(tmp_path, {"Cello": bars}, numbers=[1, 2, 3, 6]).parts
+    assert list(part.onset_s) == [0, 1, 5]
+
+
+def only(passes, written):
+    return re.sub("<(note|tie|sound)", rf'<\1 time-only="{passes}"', written, count=1)
+
+
+@pytest.mark.parametrize(
+    ("bars", "played"),
+    [
+        ([only(2, note("C")), note("D") + BACKWARD], [[1, 2, 62], [2, 3, 60], [3, 4, 62]]),
+        (
+            [only("1, 3", note("C")) + BACKWARD.replace("direction", 'times="3" direction')],
+            [[0, 1, 60], [2, 3, 60]],
+        ),
+        (
+            [only(1, note("C")) + only(2, note("E", before=CHORD)) + words("D.C.")],
+            [[0, 1, 60], [1, 2, 64]],
+        ),
+        (
+            [rest(2), ending(1, rest(2), '<repeat direction="backward"/>'), ending(2, only(2, note("C")))],
+            [[3, 4, 60]],
+        ),
+        (
+            [note("C", 1, after=only(2, TIE)) + note("C", 1, after=only(2, TIED)) + BACKWARD],
+            [[0, 0.5, 60], [0.5, 1, 60], [1, 2, 60]],
+        ),
+        (
+            [tempo(60) + only(2, tempo(120)) + note("C"), rest(2) + BACKWARD, note("D")],
+            [[0, 2, 60], [4, 5, 60], [6, 7, 62]],
+        ),
+    ],
+)
+def test_what_is_for_some_passes_is_played_on_those(tmp_path, bars, played):
+    assert rows(read(tmp_path, {"Flute": bars}).parts[0]) == played
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "plucked"),
+    [
+        ("Violin", "C, L.H. pizz., +, +, C, C", "01100"),
+        ("Violin", "pizz. (m.g.), +, C, +, arco, C", "1010"),
+        ("Violin", "C, +, C", "010"),
+        ("Violin", "pizz., +, C", "10"),
+        ("Violin", "pizz., +, C, arco, C", "110"),
+        ("Erhu", "left hand pizz., C, C", "10"),
+        ("Viola", "l.h. pizz., C, C, arco, C", "110"),
+        ("Cello", "pizz., C, ord., C, gezupft, C, norm., C, Pizzicato, C, col legno, C", "101010"),
+        ("Cello", "pizz., C, senza pizz., C, pizz., C, coll'arco, C", "1010"),
+        ("Cello", "Bartók pizz., C, pizz. ord., C, pos. nat., C, nat., C", "1110"),
+        ("Cello", "pizz., C, sul pont., C, ord., C, arco, C", "1110"),
+        ("Cello", "quasi pizz., C, C", "00"),
+        ("Clarinet", "quasi pizz., C, pizz., C", "00"),
+        ("Cor anglais", "pizz., C", "0"),
+        ("Soprano", "Vln. pizz., C", "0"),
+        ("Horn", "+, C", "00"),
+    ],
+)
+def test_which_notes_are_plucked(tmp_path, name, line, plucked):
+    notes = {"C": note("C"), "+": note("D", after="<notations><technical><stopped/></technical></notations>")}
+    written = "".join(notes.get(item) or words(item) for item in line.split(", "))
+    (part,) = read(tmp_path, {name: [written]}).parts
+    assert "".join(map(str, part.mark("plucked").astype(int))) == plucked
+
+
 def test_a_song_is_two_players_whose_notes_are_found_in_the_notation(tmp_path):
     hands = (
         "<attributes><staves>2</staves></attributes>"

@@ -4,18 +4,16 @@ import collections
 import dataclasses
 import itertools
 import math
-import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ddspmm_jax.core.score import GRACE, TREMOLO, TRILL
 from ddspmm_jax.io.scores.musicxml import signs as signs_module
 from ddspmm_jax.io.scores.musicxml.document import number
-from ddspmm_jax.io.scores.musicxml.harmonics import sounding_pitches
+from ddspmm_jax.io.scores.musicxml.harmonics import OPEN_STRINGS, sounding_pitches
+from ddspmm_jax.io.scores.musicxml.pizzicato import Plucking
 from ddspmm_jax.io.scores.musicxml.signs import Signs
-
-SLACK_QUARTERS = 1e-6
+from ddspmm_jax.io.scores.musicxml.written import SLACK_QUARTERS, Measure, WrittenNote
 
 _STEPS = "CDEFGAB"
 _SEMITONES = (0, 2, 4, 5, 7, 9, 11)
@@ -24,29 +22,6 @@ _ALTERS = {"natural": 0, "sharp": 1, "flat": -1, "double-sharp": 2, "sharp-sharp
 # A mordent is the shortest trill. The values are steps to the other note.
 _TRILLS = {"trill-mark": 1, "shake": 1, "inverted-mordent": 1, "mordent": -1}
 _GRACE_QUARTERS = 1 / 8
-
-
-@dataclasses.dataclass(slots=True, eq=False)
-class WrittenNote:
-    element: Element
-    note_id: int
-    voice: str
-    staff: str
-    at: float  # as written, in quarters from the start of its bar
-    onset: float  # as sounded: grace notes take their time from a neighbour
-    offset: float
-    pitch: int
-    tie_starts: bool
-    tie_stops: bool
-    plucked_since: int  # the place of the "pizz.", or -1
-    ornament: int = 0
-    other_pitch: int = -1
-
-
-class Measure(NamedTuple):
-    notes: list[WrittenNote]
-    filled: float  # quarters, without whole-bar rests, which some programs write at full length in a pickup
-    rested: float
 
 
 @dataclasses.dataclass(slots=True, eq=False)
@@ -81,16 +56,19 @@ class _Standing:
 class PartReader:
     """Holds what carries over from bar to bar."""
 
-    def __init__(self, open_strings: Sequence[int], spare_ids: Iterator[int]) -> None:
+    def __init__(self, instrument: str, spare_ids: Iterator[int]) -> None:
         self.staves = 1
         self.unplayed_staves: set[str] = set()  # an ossia, cues, or the same music as tablature
         self.measures: list[Measure] = []
-        self._strings = open_strings
+        self._strings = OPEN_STRINGS.get(instrument, ())
+        self.plucking = Plucking(bowed=bool(self._strings) and instrument != "guitar")
         self._spare_ids = spare_ids  # for notes that have no element of their own
         self._divisions = 1.0
-        self._transposition, self._fifths, self._plucked = _Standing(0), _Standing(0), _Standing(-1)
+        self._bar_quarters = math.inf  # until there is a time signature
+        self._transposition = _Standing(0)
+        self._fifths = _Standing(0)
         self._trilling: set[str] = set()  # voices under a wavy line
-        self._repeated_bars = 0  # under a % sign
+        self._repeated_bars: dict[str | None, int] = {None: 0}  # under a % sign, by staff or for all
 
     def read(self, measure: Element, before: Signs, signs: Signs, after: Signs) -> None:
         signs.implicit |= measure.get("implicit") == "yes"
@@ -103,20 +81,27 @@ class PartReader:
             _join_tremolos(line)
             _place_graces(line)
         notes = _without_realisations([note for chord in chords for note in chord.notes])
-        if notes:
-            self._repeated_bars = 0
-        elif 0 < self._repeated_bars <= len(self.measures):
-            model = self.measures[-self._repeated_bars]
-            notes = [dataclasses.replace(note, note_id=next(self._spare_ids)) for note in model.notes]
-        self.measures.append(Measure(notes, filled, rested))
-        for setting in (self._transposition, self._fifths, self._plucked):
+        self.measures.append(Measure(notes + self._repeated({note.staff for note in notes}), filled, rested))
+        for setting in (self._transposition, self._fifths):
             setting.next_bar()
+
+    def _repeated(self, written_staves: set[str]) -> list[WrittenNote]:
+        """The notes that % signs stand for. A staff's sign ends where it has notes of its own."""
+        self._repeated_bars |= dict.fromkeys(written_staves, 0)
+        return [
+            dataclasses.replace(note, note_id=next(self._spare_ids))
+            for bars in sorted(set(self._repeated_bars.values()))
+            if 0 < bars <= len(self.measures)
+            for note in self.measures[-bars].notes
+            if self._repeated_bars.get(note.staff, self._repeated_bars[None]) == bars
+        ]
 
     def _chords(
         self, measure: Element, before: Signs, signs: Signs, after: Signs
     ) -> tuple[list[_Chord], float, float]:
         chords: list[_Chord] = []
         now = filled = rested = 0.0
+        after_bar_rest = False
         for child in measure:
             if child.tag == "note":
                 grace = child.find("grace")
@@ -126,8 +111,9 @@ class PartReader:
                     chords.append(_Chord(now, voice, staff, grace, []))
                     now += length
                     rest = child.find("rest")
-                    whole = not chords[-1].at and child.findtext("type", "whole") == "whole"
-                    if rest is not None and (whole or rest.get("measure") == "yes"):
+                    whole = not chords[-1].at and child.findtext("type", "whole") in ("whole", "breve")
+                    after_bar_rest = rest is not None and (whole or rest.get("measure") == "yes")
+                    if after_bar_rest:
                         rested = max(rested, now)
                     else:
                         filled = max(filled, now)
@@ -136,6 +122,9 @@ class PartReader:
                 if played and child.find("pitch") is not None:
                     chords[-1].heads.append((child, length or now - chords[-1].at))
             elif child.tag == "backup":
+                if after_bar_rest:
+                    now = min(now, self._bar_quarters)
+                after_bar_rest = False
                 now = max(0.0, now - self._quarters(child, "duration"))
             elif child.tag == "forward":
                 now += self._quarters(child, "duration")
@@ -164,6 +153,8 @@ class PartReader:
                 )
             elif child.tag == "time":
                 signs_module.read_time(child, signs)
+                if signs.signature:
+                    self._bar_quarters = 4 * signs.signature[0] / signs.signature[1]
             elif child.tag == "key":
                 fifths = round(number(child.findtext("fifths")))
                 signs.new_key |= fifths != self._fifths.get(now, child.get("number", "1"))
@@ -172,7 +163,10 @@ class PartReader:
                 semitones = number(child.findtext("chromatic")) + 12 * number(child.findtext("octave-change"))
                 self._transposition.set(now, child.get("number"), round(semitones))
             elif child.tag == "measure-style" and (repeat := child.find("measure-repeat")) is not None:
-                self._repeated_bars = round(number(repeat.text, 1)) if repeat.get("type") == "start" else 0
+                if child.get("number") is None:
+                    self._repeated_bars.clear()
+                bars = round(number(repeat.text, 1)) if repeat.get("type") == "start" else 0
+                self._repeated_bars[child.get("number")] = bars
 
     def _read_direction(self, direction: Element, now: float, signs: Signs) -> None:
         sound = next(direction.iter("sound"), Element("sound"))
@@ -180,12 +174,7 @@ class PartReader:
         shifts = [*sound.iterfind("offset"), *direction.iterfind("offset[@sound='yes']")]
         at = max(0.0, now + (number(shifts[0].text) / self._divisions if shifts else 0.0))
         signs_module.read_direction(direction, round(at, 6), signs)
-        said = re.findall(r"(?i)\b(pizz|(?:col?l?')?arco\b)", signs_module.words_of(direction))
-        if said or sound.get("pizzicato"):
-            plucked = (
-                sound.get("pizzicato") == "yes" if sound.get("pizzicato") else said[-1].lower() == "pizz"
-            )
-            self._plucked.set(at, None, len(self.measures) if plucked else -1)
+        self.plucking.read(direction, (len(self.measures), round(at, 6)))
 
     def _notes(self, chord: _Chord, bar: Sequence[_Chord]) -> Iterator[WrittenNote]:
         if not chord.heads:
@@ -198,16 +187,10 @@ class PartReader:
         tremolo = any(sign.tag == "tremolo" for found in signs for sign in found)
         for index, pitch in sounding_pitches(elements, written, self._strings).items():
             element, length = chord.heads[index]
-            ties = {tie.get("type") for tie in (*element.iter("tie"), *element.iter("tied"))}
-            snapped = (
-                element.get("pizzicato") == "yes" or next(element.iter("snap-pizzicato"), None) is not None
-            )
+            note_id = int(element.get("id", "")[1:])
             note = WrittenNote(
-                element, int(element.get("id", "")[1:]), chord.voice, chord.staff, chord.at, chord.at,
-                chord.at + length, pitch, bool(ties & {"start", "continue"}),
-                bool(ties & {"stop", "continue"}),
-                len(self.measures) if snapped else self._plucked.get(chord.at, chord.staff),
-            )  # fmt: skip
+                element, note_id, chord.voice, chord.staff, chord.at, chord.at, chord.at + length, pitch
+            )
             steps = next((_TRILLS[sign.tag] for sign in signs[index] if sign.tag in _TRILLS), 0)
             if chord.grace is not None:
                 note.ornament = GRACE

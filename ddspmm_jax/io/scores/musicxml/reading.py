@@ -11,20 +11,21 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.instruments import instrument_from_name, instrument_from_program
+from ddspmm_jax.core.instruments import instrument_from_name, instrument_from_program, instrument_from_sound
 from ddspmm_jax.core.score import GRACE, Bar
 from ddspmm_jax.io.scores.clock import DEFAULT_QUARTER_S, Clock
 from ddspmm_jax.io.scores.limits import check_size
 from ddspmm_jax.io.scores.musicxml.document import read_document
-from ddspmm_jax.io.scores.musicxml.harmonics import OPEN_STRINGS
 from ddspmm_jax.io.scores.musicxml.movements import find_movements, number_bars
-from ddspmm_jax.io.scores.musicxml.notes import SLACK_QUARTERS, Measure, PartReader, WrittenNote
-from ddspmm_jax.io.scores.musicxml.signs import Signs
-from ddspmm_jax.io.scores.musicxml.unfolding import unfold
+from ddspmm_jax.io.scores.musicxml.notes import PartReader
+from ddspmm_jax.io.scores.musicxml.signs import Signs, holds_on
+from ddspmm_jax.io.scores.musicxml.unfolding import count_passes, unfold
 from ddspmm_jax.io.scores.musicxml.verses import without_other_verses
+from ddspmm_jax.io.scores.musicxml.written import SLACK_QUARTERS, Measure, WrittenNote
 from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
 
 _ROUNDING_QUARTERS = 0.03  # tuplets that do not divide a file's unit add up to a little more or less
+_REST_SIGNS_QUARTERS = (4, 8)  # a whole rest and a breve rest
 
 
 class _Written(NamedTuple):
@@ -47,10 +48,11 @@ def read_musicxml(path: Path) -> Reading:
         return Reading([])
     movements = find_movements(signs)
     written = _lay_out(signs, movements, [reader.measures for reader in readers])
-    order, notices = [], []
+    order, passes, notices = [], [], []
     for count, movement in enumerate(movements, 1):
         places, faults = unfold(signs[movement.start : movement.stop])
         order += [movement.start + place for place in places]
+        passes += count_passes(signs[movement.start : movement.stop], places)
         notices += [
             f"in movement {count}, {fault}." if len(movements) > 1 else f"{fault}." for fault in faults
         ]
@@ -58,12 +60,12 @@ def read_musicxml(path: Path) -> Reading:
     check_size(path, notes=sum(len(r.measures[k].notes) for r in readers for k in order))
 
     starts = [0.0, *itertools.accumulate(written[place].quarters for place in order)]
-    tempos = _tempos(signs, notices)
+    tempos = _on_passes(signs, _tempos(signs, notices), order, passes)
     clock = Clock(
         {
             start + offset: 60 / rate
-            for place, start in zip(order, starts, strict=False)
-            for offset, rate in tempos[place].items()
+            for place, start, rates in zip(order, starts, tempos, strict=False)
+            for offset, rate in rates.items()
             if offset < written[place].quarters
         }
     )
@@ -76,7 +78,7 @@ def read_musicxml(path: Path) -> Reading:
     tracks = []
     for part, player, reader in zip(parts, players, readers, strict=True):
         measures = without_other_verses(reader.measures) if player.sung else reader.measures
-        notes, marks = _play(measures, written, order, starts)
+        notes, marks = _play(measures, written, order, passes, starts)
         notes[:, :2] = clock.seconds(notes[:, :2])
         staves = max(reader.staves - len(reader.unplayed_staves), 1)
         tracks.append(dataclasses.replace(player, notes=notes, marks=marks, staves=staves))
@@ -113,8 +115,8 @@ def _read_parts(
     signs = [Signs(), *(Signs(measure.get("number", "")[:20]) for measure in longest), Signs()]
     readers = []
     for player, own in zip(players, measures, strict=True):
-        instrument = instrument_from_name(player.name) or instrument_from_program(player.program)
-        readers.append(PartReader(OPEN_STRINGS.get(instrument or "", ()), spare_ids))
+        played = instrument_from_sound(player.sound) or instrument_from_program(player.program)
+        readers.append(PartReader(instrument_from_name(player.name) or played or "", spare_ids))
         for place, measure in enumerate(own + [Element("measure")] * (len(longest) - len(own))):
             try:
                 readers[-1].read(measure, *signs[place : place + 3])
@@ -123,6 +125,7 @@ def _read_parts(
                     f'{path}: bar {signs[place + 1].label} of "{player.name}" cannot be read ({error}). '
                     "Correct it, or export the score again."
                 ) from error
+        readers[-1].plucking.mark(readers[-1].measures)
     return signs[1:-1], readers
 
 
@@ -131,6 +134,7 @@ def _lay_out(
 ) -> list[_Written]:
     """Each written bar's length and number. A bar lasts as long as what is in it, whatever the metre."""
     written, signature = [], (4, 4)
+    metred = False
     for count, movement in enumerate(movements, 1):
         shapes: list[tuple[float, tuple[int, int], float]] = []
         broken_off = False
@@ -142,6 +146,9 @@ def _lay_out(
             begins = not shapes or broken_off or signs[place - 1].closes or bar.forward
             ends = bar.closes or bar.ending is not None or place == movement[-1]
             may_be_short = begins or ends or bar.implicit
+            metred |= bool(bar.signature)
+            if metred and not _stands_for_several(signs, place, rested / full):
+                rested = _rest_quarters(rested, filled, full, may_be_short, bar.implicit)
             quarters = (filled if filled and may_be_short else max(filled, rested)) or full
             quarters = full if abs(quarters - full) < _ROUNDING_QUARTERS else round(quarters, 9)
             upbeat = quarters < full and begins and not ends
@@ -152,6 +159,21 @@ def _lay_out(
             _Written(n, *shape, count, movement.start) for n, shape in zip(numbers, shapes, strict=True)
         ]
     return written
+
+
+def _rest_quarters(rested: float, filled: float, full: float, may_be_short: bool, implicit: bool) -> float:
+    """How long a whole-bar rest lasts. Programs write the bar's true length, the metre's, or the sign's."""
+    if rested > full:
+        return full
+    if filled or implicit or (may_be_short and rested not in _REST_SIGNS_QUARTERS):
+        return rested
+    return full
+
+
+def _stands_for_several(signs: Sequence[Signs], place: int, bars: float) -> bool:
+    """Whether the numbers skip just so many bars after this one, as after a rest of several."""
+    labels = [bar.label for bar in signs[place : place + 2] if bar.label.isdecimal()]
+    return len(labels) == 2 and int(labels[1]) - int(labels[0]) == bars
 
 
 def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, float]]:
@@ -179,25 +201,52 @@ def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, floa
     return tempos
 
 
+def _on_passes(
+    signs: Sequence[Signs], tempos: Sequence[dict[float, float]], order: Sequence[int], passes: Sequence[int]
+) -> Iterator[dict[float, float]]:
+    """`tempos` in the order played. A mark for some passes only holds until the next mark or repeat."""
+    standing = None
+    for k, (place, count) in enumerate(zip(order, passes, strict=True)):
+        if signs[place].has_tempo or (k and place <= order[k - 1]):
+            standing = None
+        own = signs[place].pass_tempos.get(count, {})
+        yield ({0.0: standing} if standing else tempos[place]) | own
+        standing = own[max(own)] if own else standing
+
+
+def _ties(note: Element, count: int) -> set[str | None]:
+    """The types of those that hold on this pass. Only <tie> can be for some passes; <tied> is its print."""
+    ties = [*note.iter("tie"), *note.iter("tied")]
+    return {tie.get("type") for tie in ties} - {tie.get("type") for tie in ties if not holds_on(tie, count)}
+
+
 def _play(
-    measures: Sequence[Measure], written: Sequence[_Written], order: Sequence[int], starts: Sequence[float]
+    measures: Sequence[Measure],
+    written: Sequence[_Written],
+    order: Sequence[int],
+    passes: Sequence[int],
+    starts: Sequence[float],
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """A part's notes, in quarters, and their marks. Tied notes are the first of them."""
     rows: list[list[float]] = []
     lines = {(note.staff, note.voice) for bar in measures for note in bar.notes}
     ranks = {x: k for k, x in enumerate(sorted(lines, key=lambda x: [(len(name), name) for name in x]))}
-    tied: dict[int, list[tuple[list[float], WrittenNote]]] = {}  # by pitch
+    tied: dict[float, list[tuple[list[float], WrittenNote]]] = {}  # by pitch
     for k, (place, start) in enumerate(zip(order, starts, strict=False)):
         bar = written[place]
         went_back = k and place <= order[k - 1]
         if place == bar.movement_start and not went_back:
             tied.clear()
         for note in sorted(measures[place].notes, key=lambda note: note.onset):
+            if not holds_on(note.element, passes[k]):
+                continue
+            ties = _ties(note.element, passes[k])
+            tie_stops = bool(ties & {"stop", "continue"})
             onset, offset = start + note.onset, start + note.offset
             if note.offset < bar.quarters + _ROUNDING_QUARTERS:
                 offset = min(offset, start + bar.quarters)
             # The notes of a broken chord are tied across the others to the chord that they build.
-            reach = bar.quarters if note.tie_stops and not went_back else _ROUNDING_QUARTERS
+            reach = bar.quarters if tie_stops and not went_back else _ROUNDING_QUARTERS
             held = tied[note.pitch] = [
                 h for h in tied.get(note.pitch, ())[-8:] if h[0][1] > onset - bar.quarters
             ]
@@ -205,7 +254,7 @@ def _play(
                 (row, first)
                 for row, first in held
                 if -_ROUNDING_QUARTERS < onset - row[1] < reach
-                and (note.tie_stops or (first.voice == note.voice and not (went_back and not note.onset)))
+                and (tie_stops or (first.voice == note.voice and not (went_back and not note.onset)))
             ]
             if fitting:
                 row, first = min(fitting, key=lambda h: h[1].voice != note.voice)
@@ -219,7 +268,7 @@ def _play(
                 row = [onset, offset, note.pitch, note.note_id, bar.number, round(beat, 6)]
                 row += [note.ornament, note.other_pitch, plucked, ranks[note.staff, note.voice]]
                 rows.append(row)
-            if note.tie_starts:
+            if ties & {"start", "continue"}:
                 held.append((row, note))
     table = np.array(rows, float).reshape(-1, 10)
     table = table[table[:, 1] > table[:, 0] + SLACK_QUARTERS]

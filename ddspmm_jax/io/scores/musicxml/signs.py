@@ -57,6 +57,7 @@ class Signs:
     sounded_tempos: dict[float, float] = dataclasses.field(default_factory=dict)
     tempo_ratios: dict[float, float] = dataclasses.field(default_factory=dict)
     worded_tempo: float | None = None
+    pass_tempos: dict[int, dict[float, float]] = dataclasses.field(default_factory=dict)  # by pass
 
     @property
     def closes(self) -> bool:
@@ -112,7 +113,11 @@ def read_direction(direction: Element, offset: float, signs: Signs) -> None:
     """A <direction>, or a <sound> that stands alone. Where both speak, the sound holds."""
     text = words_of(direction)
     sounds = {name: value for sound in direction.iter("sound") for name, value in sound.items()}
-    _read_tempo(direction, text, sounds.get("tempo"), offset, signs)
+    if (rate := _first_number(sounds.get("tempo"))) and (passes := _passes(sounds.get("time-only", ""))):
+        for count in passes:
+            signs.pass_tempos.setdefault(count, {})[offset] = rate
+    else:
+        _read_tempo(direction, text, sounds.get("tempo"), offset, signs)
     if re.match(r"([IVX]+|\d)\.(?!\s*(volta|mal|time|corda))|[IVX]+\s+[A-Z][a-z]|(?i:movement|mvt)", text):
         signs.heading = "movement"
     text = text.casefold()
@@ -143,6 +148,12 @@ def read_direction(direction: Element, offset: float, signs: Signs) -> None:
     signs.segno = sounds.get("segno", signs.segno)
     signs.fine |= sounds.get("fine", "no") != "no" or bool(re.fullmatch(r"\W*(il )?(fine?|ende)\W*", text))
     signs.forward |= sounds.get("forward-repeat") == "yes"
+
+
+def holds_on(element: Element, count: int) -> bool:
+    """Whether a note or a tie is played on this pass through its bar."""
+    listed = element.get("time-only")
+    return not listed or count in (_passes(listed) or {count})
 
 
 def words_of(direction: Element) -> str:

@@ -39,6 +39,17 @@ def unfold(written: Sequence[Signs]) -> tuple[list[int], list[str]]:
             return list(range(len(bars))), [*faults, "its signs do not pair up, so it is played straight"]
 
 
+def count_passes(written: Sequence[Signs], order: Sequence[int]) -> list[int]:
+    """Which time through its passage each bar of `order` is, from 1. A second ending is the second time."""
+    endings = _endings([dataclasses.replace(bar) for bar in written])
+    visits = collections.Counter[int]()
+    passes: list[int] = []
+    for place in order:
+        visits[place] += 1
+        passes.append(max(visits[place], passes[-1]) if place in endings and passes else visits[place])
+    return passes
+
+
 def _settle_jumps(bars: list[Signs]) -> list[str]:
     """Gives every jump its bar, its target and its way out."""
     faults = []

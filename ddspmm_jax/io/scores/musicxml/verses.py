@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Sequence
 
-from ddspmm_jax.io.scores.musicxml.notes import SLACK_QUARTERS, Measure, WrittenNote
+from ddspmm_jax.io.scores.musicxml.written import SLACK_QUARTERS, Measure, WrittenNote
 
 _LONGEST_BAR_NOTES = 256
 
