@@ -1,8 +1,12 @@
-"""The one exception that bad input raises."""
+"""The exceptions that bad input raises."""
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the cause and the remedy."""
+
+
+class EstimateDiverged(InputError):
+    """A method's result is not finite, as when its steps are too large."""
 
 
 def rounded_up(value: float) -> str:

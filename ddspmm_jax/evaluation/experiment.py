@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from ddspmm_jax.core import VERSION
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.errors import EstimateDiverged, InputError
 from ddspmm_jax.core.files import save_json, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.evaluation import SUITE_SAMPLES, SUITE_TABLE, TABLE, listening, reporting, tables
-from ddspmm_jax.evaluation.measuring import Measures
+from ddspmm_jax.evaluation.measuring import Measures, failure
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
 from ddspmm_jax.evaluation.mixtures import mixtures_of
 from ddspmm_jax.evaluation.pooling import Result
@@ -63,19 +63,27 @@ def _results(
     def sound(name: str) -> Path:
         return out / "listening" / f"{name}.wav"
 
+    def measured(name: str) -> list[dict[str, Any]]:
+        return json.loads((kept / f"{name}.json").read_bytes())
+
     def is_done(name: str) -> bool:
-        return (kept / f"{name}.json").exists() and (name not in wanted or sound(name).exists())
+        if not (kept / f"{name}.json").exists():
+            return False
+        return name not in wanted or sound(name).exists() or "failure" in measured(name)[0]
 
     sound("").parent.mkdir(parents=True, exist_ok=True)
 
     def measure(name: str, *found: Estimate | Exception) -> None:
         trial, row, config = work[name]
-        if found and isinstance(found[0], Exception):
+        if config and found and isinstance(found[0], EstimateDiverged):
+            fields, example = [failure(str(found[0]), config.sampling.seed)], None
+        elif found and isinstance(found[0], Exception):
             raise found[0]
-        measured, example = trial.measure(models[row.model], config, *found)
-        if name in wanted:
+        else:
+            fields, example = trial.measure(models[row.model], config, *found)
+        if name in wanted and example is not None:
             listening.write_example(sound(name), example)
-        save_json(kept / f"{name}.json", measured)
+        save_json(kept / f"{name}.json", fields)
         tasks.release(name)
 
     def announced(name: str) -> str:
@@ -93,7 +101,7 @@ def _results(
         model = model_for(config, models[row.model])
 
         def begin(name: str) -> Prepared:
-            return prepare(config, model, *work[name][0].inputs())
+            return prepare(config, model, *work[name][0].inputs(config.sampling.seed))
 
         list(stream_estimates(model, refiner_for(config, models[row.model]), names, begin, measure))
 
@@ -106,19 +114,21 @@ def _results(
                 run_row(names)
 
     sections = {}
+    first_seed = next((config.sampling.seed for row in rows for config in row.configs if config), 0)
     for number, trial in enumerate(firsts.values(), 1):
         given = {"the mixture": sound(f"{number}_mixture"), "the truth": sound(f"{number}_truth")}
-        for path, audio in zip(given.values(), (trial.heard(), trial.first_player.audio), strict=True):
+        for path, audio in zip(
+            given.values(), (trial.heard(first_seed), trial.first_player.audio), strict=True
+        ):
             listening.write_example(path, audio)
         heading = f"{trial.task}: the {trial.first_player.part.instrument} of {trial.mixtures[0][0]}"
-        sections[heading] = given | {title: sound(name) for title, name in sounds[trial.task].items()}
+        found = {title: sound(name) for title, name in sounds[trial.task].items() if sound(name).exists()}
+        sections[heading] = given | found
     listening.write_page(out / "listening.html", sections)
     return [
         Result(mixture, row.title, piece=piece, task=trial.task, **fields)
         for name, (trial, row, _) in runs
-        for (mixture, piece), fields in zip(
-            trial.mixtures, json.loads((kept / f"{name}.json").read_bytes()), strict=True
-        )
+        for (mixture, piece), fields in zip(trial.mixtures, measured(name), strict=True)
     ]
 
 
@@ -182,7 +192,7 @@ def evaluate(
     usual: dict[str, Any] = {"align": "auto" if score == "written" else "never"}
     usual |= {"samples": SUITE_SAMPLES, "likelihood": "normalized"} if suite else {}
     methods, settings = (SUITE_TABLE if suite else TABLE) if methods is None else methods, usual | settings
-    rows, out = rows_of(methods, settings, sweep or {}, seeds, names), user_path(out)
+    rows, out = rows_of(methods, settings, sweep or {}, seeds, names, bool(suite)), user_path(out)
     sources = {row.model: row.model or model for row in rows}
     models = {name: x if isinstance(x, Model) else load_model(x) for name, x in sources.items()}
     for row in rows:  # a model that does not suit its row is refused now, and not after the rows before it
@@ -203,6 +213,7 @@ def evaluate(
     trials = list(suite_trials(suite, chosen) if suite else mixture_trials(mixtures, chosen, measures))
     results = _results(models, trials, rows, out, host)
 
+    notes += tables.failures(results)
     notes.append(f"ddspmm-jax {VERSION}" + (f", suite {suite}, version {SUITE_VERSION}\n" if suite else "\n"))
     if not (suite or has_zimtohrli()):
         notes.append(

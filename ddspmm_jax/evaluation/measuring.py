@@ -75,13 +75,19 @@ def costs(found: Mapping[str, np.ndarray], run_s: float) -> dict[str, Any]:
     }
 
 
+def failure(cause: str, seed: int) -> dict[str, Any]:
+    """The fields of a `Result` that has no measurements."""
+    return {"rows": [], "seed": seed, "curves": {}, "run_s": np.nan, "failure": cause}
+
+
 def _each_sample(result: BaseEstimate) -> Iterator[BaseEstimate]:
     for params in zip(*result.draws or (), strict=True):
         yield render(dataclasses.replace(result, params=SynthParams(*params)))
 
 
-def inputs_of(mixture: Mixture, task: Task) -> tuple[Recording, Score]:
-    return dataclasses.replace(read_recording(mixture.degraded(task)), name=mixture.name), mixture.score
+def inputs_of(mixture: Mixture, task: Task, seed: int = 0) -> tuple[Recording, Score]:
+    recording = read_recording(mixture.degraded(task, seed))
+    return dataclasses.replace(recording, name=mixture.name), mixture.score
 
 
 def measure(
@@ -104,7 +110,7 @@ def measure(
 
     stems = mixture.stems
     result = result or _reconstruct(model, stems)
-    recording = result.recording or inputs_of(mixture, task)[0]
+    recording = result.recording or inputs_of(mixture, task, result.seed)[0]
     f0_hz, audio = comparable(result, len(recording.mono))
     separated = split_recording(dataclasses.replace(result, recording=recording))
     samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,8 +31,10 @@ class Mixture(NamedTuple):
     def audio(self) -> np.ndarray:
         return np.sum([stem.audio for stem in self.stems], axis=0) if self.recorded is None else self.recorded
 
-    def degraded(self, task: Task) -> np.ndarray:
-        audio = np.asarray(task.degraded(self.audio, np.random.default_rng(0)), np.float32)
+    def degraded(self, task: Task, seed: int = 0) -> np.ndarray:
+        """Each mixture and seed has random numbers of its own. Rows share them, and so can be paired."""
+        rng = np.random.default_rng([seed, *os.fsencode(self.name)])
+        audio = np.asarray(task.degraded(self.audio, rng), np.float32)
         if audio.shape != self.audio.shape:
             raise InputError(
                 f"The task {type(task).__name__} must keep the mixture's shape, {self.audio.shape}."

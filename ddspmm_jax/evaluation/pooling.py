@@ -7,6 +7,7 @@ import numpy as np
 
 _WHOLE_STEM = ("si_sdr_db", "whole_f0_median_cents")  # the same in each segment, so these give no error
 _RESAMPLES = 10_000
+FEWEST_FOR_INTERVAL = 5  # pieces. A bootstrap of fewer gives only their range
 
 
 class Result(NamedTuple):
@@ -23,6 +24,7 @@ class Result(NamedTuple):
     denoiser_calls: float = 0.0
     loss: Sequence[float] = ()  # by step, a mean over the segments
     task: str = "mixture"
+    failure: str = ""  # why there are no `rows`
 
     @property
     def title(self) -> str:
@@ -40,6 +42,10 @@ def grouped(results: Sequence[Result], field: str) -> dict[Any, list[Result]]:
     return groups
 
 
+def failed(results: Sequence[Result]) -> int:
+    return sum(bool(result.failure) for result in results)
+
+
 def _segments(results: Sequence[Result], metric: str) -> np.ndarray:
     """[segments, 2]: the mean over sources and seeds, and the length."""
     found: dict[tuple, list] = {}
@@ -53,7 +59,9 @@ def _segments(results: Sequence[Result], metric: str) -> np.ndarray:
 
 
 def _pieces(results: Sequence[Result], metric: str) -> dict[str, np.ndarray]:
-    """Each piece's mean and length."""
+    """Each piece's mean and length. A failure leaves none, as the other pieces alone would flatter a row."""
+    if failed(results):
+        return {}
     segments = {piece: _segments(own, metric).T for piece, own in grouped(results, "piece").items()}
     return {
         piece: np.array([np.average(values, weights=length_s), length_s.sum()])
@@ -79,14 +87,15 @@ def pooled_ranks(results: Sequence[Result], unit: str) -> np.ndarray:
     """The rank histogram. It is empty without samples."""
     rows = [row for result in results for row in result.rows if row.get(f"ranks_{unit}")]
     histograms, lengths_s = ([row[name] for row in rows] for name in (f"ranks_{unit}", "length_s"))
-    return np.average(histograms, axis=0, weights=lengths_s) if rows else np.zeros(0)
+    return np.average(histograms, axis=0, weights=lengths_s) if rows and not failed(results) else np.zeros(0)
 
 
 def paired_difference(
     results: Sequence[Result], reference: Sequence[Result], metric: str
 ) -> tuple[float, float, float, int]:
-    """The mean difference, its 95 % interval, and the number of pieces. One piece gives no interval.
+    """The mean difference, its 95 % interval, and the number of pieces.
 
+    With fewer than `FEWEST_FOR_INTERVAL` the bounds are the pieces' range, and one piece gives none.
     Whole pieces are resampled. The percentiles are widened by Student's t, as a bootstrap of few is too sure.
     """
     from scipy import stats
@@ -96,8 +105,11 @@ def paired_difference(
     if (count := len(pairs)) < 2:
         return float(pairs[0][0]) if pairs else np.nan, np.nan, np.nan, count
     (differences, length_s), rng = np.transpose(pairs), np.random.default_rng(0)
+    mean = float(np.average(differences, weights=length_s))
+    if count < FEWEST_FOR_INTERVAL:
+        return mean, float(differences.min()), float(differences.max()), count
     drawn = rng.integers(count, size=(_RESAMPLES, count))
     means = np.average(differences[drawn], axis=1, weights=length_s[drawn])
     tail = stats.norm.cdf(np.sqrt(count / (count - 1)) * stats.t.ppf(0.025, count - 1))
     low, high = np.quantile(means, [tail, 1 - tail])
-    return float(np.average(differences, weights=length_s)), float(low), float(high), count
+    return mean, float(low), float(high), count

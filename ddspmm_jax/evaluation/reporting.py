@@ -11,7 +11,7 @@ from ddspmm_jax.evaluation.pooling import Result, grouped
 from ddspmm_jax.evaluation.rows import Row
 from ddspmm_jax.evaluation.trials import Trial
 
-_DRAWN = ("fit", "authors", "fast")
+_DRAWN = ("fit", "authors", "fast", "fast_long")
 
 
 def write_texts(out: Path, texts: Mapping[str, str]) -> None:
@@ -48,6 +48,6 @@ def draw_trajectories(folder: Path, trial: Trial, rows: Sequence[Row], results: 
     figure.draw_trajectories(
         f"{trial.title}: {stem.part.instrument}",
         curves(stem.f0_hz, stem.audio),
-        {row.title: found[row.title][0].curves for row in shown},
+        {row.title: found[row.title][0].curves for row in shown if not found[row.title][0].failure},
         folder / f"{slug(trial.title)}.png",
     )

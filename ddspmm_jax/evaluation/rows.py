@@ -4,10 +4,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ddspmm_jax.core.config import assignments
+from ddspmm_jax.core.config import assignments, name_of
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.methods import METHODS
+from ddspmm_jax.methods.method import Method
 from ddspmm_jax.methods.released import RELEASED_NAMES
 from ddspmm_jax.pipeline.settings import Config, configure
+from ddspmm_jax.scene.normalized import Normalized
 
 _NAMED_VARIANTS = {"paper_sum": ("Proposed, paper (sum)", {"method": "paper", "reduction": "sum"})}
 RECONSTRUCTION = "Reconst."
@@ -26,27 +29,53 @@ def _changes(method: Any) -> dict[str, Any]:
     return assignments(method.split(":")[1:]) if isinstance(method, str) else {}
 
 
-def row_of(method: Any, settings: Mapping[str, Any], seed: int | None = None) -> tuple[str, Config | None]:
+def _title_of(method: Method) -> str:
+    """A subclass is not its parent, so it does not take that one's title."""
+    return vars(type(method)).get("title") or type(method).__name__
+
+
+def _tuned_for_suite(config: Config) -> dict[str, Any]:
+    """The method's `suite_defaults`, less those that a subclass or a value has set otherwise."""
+    method = config.method
+    if not isinstance(config.likelihood, Normalized):
+        return {}
+    tuner = next(cls for cls in type(method).__mro__ if "suite_defaults" in vars(cls))
+    owner = next(cls for cls in type(method).__mro__ if cls is tuner or name_of(cls) in METHODS.values())
+    tuned = method.suite_defaults(config.likelihood.weight)
+    return {name: x for name, x in tuned.items() if getattr(method, name) == getattr(owner, name)}
+
+
+def row_of(
+    method: Any, settings: Mapping[str, Any], seed: int | None = None, suite: bool = False
+) -> tuple[str, Config | None]:
     """The title and the configuration of a method: a name, a path, a variant of either, or a value."""
     name, *changes = method.split(":") if isinstance(method, str) else [""]
     if name == "reconstruction":
         return " ".join([RECONSTRUCTION, *(text for text in changes if text.startswith("model="))]), None
     title, base = _NAMED_VARIANTS.get(name, ("", {"method": name or method}))
-    values = {"align": "never"} | base | dict(settings) | _changes(method)
+    values = {"align": "never", "refine": False} | base | dict(settings) | _changes(method)
     values.pop("model", None)
     values |= {} if seed is None else {"seed": seed}
     found = configure(values | {"samples": 1}).method
     for setting, usable in (
         ("samples", found.needs == "prior"),
         ("likelihood", found.likelihood_used != "none"),
+        ("refine", found.listens),
     ):
         if not usable and setting not in _changes(method):  # the table's are for the rows that can use them
             values.pop(setting, None)
-    config = configure(values)
-    if config.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
-        config = configure({"overlap_frames": 0} | values)
-    title = title or (name if "." in name else config.method.title) or type(config.method).__name__
-    return " ".join([title, *changes]), config
+    if found.from_paper:  # the reproduction's rows use the paper's disjoint segments
+        values = {"overlap_frames": 0} | values
+    if suite:
+        values = _tuned_for_suite(configure(values)) | values
+    title = title or (name if "." in name else _title_of(found))
+    return " ".join([title, *changes]), configure(values)
+
+
+def _labelled(title: str, setting: str, config: Config | None) -> str:
+    """The refiner gains more than most samplers differ by, so the `setting` of a refined row says so."""
+    refined = config and config.postprocessing.refine and config.method.listens
+    return f"{setting} refine=true".strip() if refined and "refine=" not in title + setting else setting
 
 
 def _takes(method: Any, config: Config | None, name: str) -> bool:
@@ -64,6 +93,7 @@ def rows_of(
     sweep: Mapping[str, Sequence[Any]],
     seeds: int,
     names: Sequence[str] = (),
+    suite: bool = False,
 ) -> list[Row]:
     """Each method gets a row for every combination of the swept settings that it has."""
     if names and len(names) != len(methods):
@@ -73,7 +103,7 @@ def rows_of(
     rows: dict[str, Row] = {}
     idle = set(sweep)
     for method in dict.fromkeys(methods):
-        title, config = row_of(method, settings)
+        title, config = row_of(method, settings, suite=suite)
         title = names[list(methods).index(method)] if names else title
         if any(row.title == title for row in rows.values()):  # two values of one class
             title = f"{title} ({len(rows) + 1})"
@@ -84,11 +114,10 @@ def rows_of(
                 raise InputError(f"That is over {_MOST_RUNS} runs a mixture. Sweep fewer values or seeds.")
             point = dict(zip(swept, values, strict=True))
             setting = " ".join(f"{name}={value}" for name, value in point.items())
-            configs = [row_of(method, {**settings, **point})[1]]
-            if first := configs[0]:
-                configs += [
-                    row_of(method, {**settings, **point}, first.sampling.seed + k)[1] for k in range(1, seeds)
-                ]
+            first = row_of(method, {**settings, **point}, suite=suite)[1]
+            further_seeds = range(first.sampling.seed + 1, first.sampling.seed + seeds) if first else ()
+            configs = [first, *(row_of(method, {**settings, **point}, k, suite)[1] for k in further_seeds)]
+            setting = _labelled(title, setting, first)
             full = f"{title} {setting}".strip()
             model = str((_changes(method) | point).get("model", ""))
             rows[full] = Row(method if isinstance(method, str) else title, setting, full, configs, model)

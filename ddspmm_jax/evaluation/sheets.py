@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.evaluation.pooling import Result, grouped, mean_and_error, paired_difference, pooled_ranks
+from ddspmm_jax.evaluation.pooling import (
+    FEWEST_FOR_INTERVAL,
+    Result,
+    failed,
+    grouped,
+    mean_and_error,
+    paired_difference,
+    pooled_ranks,
+)
 from ddspmm_jax.evaluation.rows import Row
 from ddspmm_jax.evaluation.tables import OF_SAMPLES, measured
 from ddspmm_jax.io.delimited import inert, write_rows
@@ -26,7 +34,7 @@ def _cells(rows: Sequence[Row], results: list[Result]) -> Iterator[tuple[str, Ro
 def segments(results: list[Result]) -> Table:
     names = ["source", "instrument", "segment", *(x for x in measured(results) if x not in OF_SAMPLES)]
     later = [x for x in measured(results) if x in OF_SAMPLES]
-    return ["mixture", "method", *names, "run_s", "length_s", "seed", "task", *later], [
+    return ["mixture", "method", *names, "run_s", "length_s", "seed", "task", *later, "failure"], [
         [
             x.mixture,
             x.method,
@@ -36,22 +44,24 @@ def segments(results: list[Result]) -> Table:
             x.seed,
             x.task,
             *map(row.get, later),
+            x.failure,
         ]
         for x in results
-        for row in x.rows
+        for row in ([{}] if x.failure else x.rows)
     ]
 
 
 def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
     """Each row's errors beside its costs."""
-    return ["method", "setting", *_FRONTIER, *_COSTS, "task", *OF_SAMPLES], [
+    return ["method", "setting", *_FRONTIER, *_COSTS, "task", *OF_SAMPLES, "failures"], [
         [
             row.method,
             row.setting,
             *(mean_and_error(own, metric)[0] for metric in _FRONTIER),
-            *(np.mean([getattr(result, cost) for result in own]) for cost in _COSTS),
+            *(np.nan if failed(own) else np.mean([getattr(x, cost) for x in own]) for cost in _COSTS),
             task,
             *(mean_and_error(own, metric)[0] for metric in OF_SAMPLES),
+            failed(own),
         ]
         for task, row, own in _cells(rows, results)
     ]
@@ -60,12 +70,14 @@ def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
 def comparisons(rows: Sequence[Row], results: list[Result], reference: Row) -> Table:
     theirs = {task: own for task, _, own in _cells([reference], results)}
     name = f"{reference.method} {reference.setting}".strip()
-    return ["method", "setting", "reference", "metric", "difference", "low", "high", "pieces", "task"], [
-        [row.method, row.setting, name, metric, *paired_difference(own, theirs[task], metric), task]
-        for task, row, own in _cells(rows, results)
-        for metric in measured(own)
-        if row is not reference
-    ]
+    lines = []
+    for task, row, own in _cells(rows, results):
+        for metric in measured(own) if row is not reference else ():
+            *figures, pieces = paired_difference(own, theirs[task], metric)
+            bounds = "95 % interval" if pieces >= FEWEST_FOR_INTERVAL else "range" if pieces > 1 else ""
+            lines.append([row.method, row.setting, name, metric, *figures, pieces, task, bounds])
+    header = ["method", "setting", "reference", "metric", "difference", "low", "high", "pieces", "task"]
+    return [*header, "bounds"], lines
 
 
 def losses(rows: Sequence[Row], results: list[Result]) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.evaluation.calibration import CENTRAL_SHARE
-from ddspmm_jax.evaluation.pooling import Result, grouped, mean_and_error
+from ddspmm_jax.evaluation.pooling import Result, failed, grouped, mean_and_error
 from ddspmm_jax.evaluation.rows import RECONSTRUCTION
 
 OF_SAMPLES = {
@@ -45,7 +45,19 @@ _LEADERBOARD = ("f0_cents", "loudness_sounding_db", "si_sdr_db", *OF_SAMPLES, "r
 # The best value of a column. For the others it is 0.
 _IDEALS = {"si_sdr_db": 1e3, "zimtohrli": 5} | dict.fromkeys(("coverage_cents", "coverage_db"), CENTRAL_SHARE)
 _IDEALS |= dict.fromkeys(("f0_roughness", "loudness_roughness", "mean_error_ratio", "variance_ratio"), 1)
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    # At the start of a line, these would be read as options of the command before it.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
 _POOLED = "All mixtures"
 
 
@@ -88,6 +100,8 @@ def by_task(results: list[Result], columns: Sequence[str] = ()) -> Blocks:
 
 def _cell(results: list[Result], column: str) -> tuple[float, str]:
     """A value as it is printed, and its text."""
+    if failed(results):
+        return np.nan, "failed"
     if column in COSTS:
         text = f"{np.mean([getattr(result, column) for result in results]):.{int(column == 'run_s')}f}"
         return float(text), text
@@ -112,18 +126,31 @@ def _lines(
     return lines
 
 
+def _markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*<>\[\]|&]|\b_|_\b)", r"\\\1", text)
+
+
+def failures(results: list[Result]) -> list[str]:
+    """A paragraph of Markdown for each run that failed."""
+    return [
+        _markdown_text(f"{x.method} failed in the task {x.task}, with seed {x.seed}. {x.failure}\n")
+        for x in results
+        if x.failure
+    ]
+
+
 def as_markdown(table: Blocks, bold: bool = False) -> str:
     """A block leaves out a posterior's columns if it has nothing for them."""
-
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*<>\[\]|&]|\b_|_\b)", r"\\\1", text)
-
     text = []
     for title, own in table.groups.items():
         columns = [name for name in table.columns if name not in OF_SAMPLES or name in measured(own)]
         header = ["method", *map(COLUMNS.__getitem__, columns)]
-        lines = header, ["---"] * len(header), *_lines(own, columns, escaped, "**{}**" if bold else "{}")
-        text += [f"### {escaped(title)}", "", *(f"| {' | '.join(line)} |" for line in lines), ""]
+        lines = (
+            header,
+            ["---"] * len(header),
+            *_lines(own, columns, _markdown_text, "**{}**" if bold else "{}"),
+        )
+        text += [f"### {_markdown_text(title)}", "", *(f"| {' | '.join(line)} |" for line in lines), ""]
     return "\n".join(text)
 
 
@@ -131,7 +158,7 @@ def as_latex(table: Blocks) -> str:
     """A booktabs tabular."""
 
     def escaped(text: str) -> str:
-        return re.sub(r"[\\~^&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), text).replace("±", r"$\pm$")
+        return text.translate(str.maketrans(_LATEX))
 
     count = len(table.columns)
     header = " & ".join(["method", *(escaped(COLUMNS[name]) for name in table.columns)])

@@ -18,7 +18,7 @@ from ddspmm_jax.core.score import REST
 from ddspmm_jax.core.signals import Stem, SynthParams
 from ddspmm_jax.evaluation.calibration import posterior_metrics
 from ddspmm_jax.evaluation.linear import moment_ratios
-from ddspmm_jax.evaluation.measuring import Measures, costs, inputs_of, measure
+from ddspmm_jax.evaluation.measuring import Measures, costs, failure, inputs_of, measure
 from ddspmm_jax.evaluation.mixtures import Mixture
 from ddspmm_jax.evaluation.pooling import title_of
 from ddspmm_jax.evaluation.rows import Row
@@ -45,12 +45,12 @@ class Trial(NamedTuple):
     task: str
     mixtures: list[tuple[str, str]]  # each one's name and piece
     identity: str
-    # The fields of each mixture's `Result`, and the first one's first player as synthesized.
+    # The fields of each mixture's `Result`, and the first one's first player as synthesized, if it was.
     # It takes the model, the row's `Config` and, if there are `inputs`, the estimate of them.
-    measure: Callable[..., tuple[list[dict[str, Any]], np.ndarray]]
-    heard: Callable[[], np.ndarray]  # the first mixture, as the methods get it
+    measure: Callable[..., tuple[list[dict[str, Any]], np.ndarray | None]]
+    heard: Callable[[int], np.ndarray]  # the first mixture, as the methods get it with this seed
     first_player: Stem
-    inputs: Any = None  # gives the recording and the score; a suite has none
+    inputs: Any = None  # gives the recording and the score for a seed; a suite has none
 
     @property
     def title(self) -> str:
@@ -73,7 +73,7 @@ def mixture_trials(
             yield Trial(
                 name,
                 [(mixture.name, mixture.piece)],
-                repr((identity, _identity(task), measures)),
+                repr((mixture.name, identity, _identity(task), measures)),
                 functools.partial(measure, mixture=mixture, measures=measures, task=task),
                 functools.partial(mixture.degraded, task),
                 mixture.stems[0],
@@ -85,8 +85,10 @@ def check_for_suite(row: Row, model: Model) -> None:
     config = row.configs[0]
     if not config or config.method.needs == "nothing" or config.method.outputs != SynthParams._fields:
         raise InputError(f"{row.method} needs real stems or audio, so it cannot be a row of a suite.")
-    if {config.record["loss"], config.record.get("likelihood", "auto")} - {"auto", "normalized"}:
+    if {config.record.get(name, "auto") for name in ("loss", "likelihood")} - {"auto", "normalized"}:
         raise InputError(f"A suite fixes the likelihood, so {row.method} cannot have another.")
+    if config.postprocessing.refine:
+        raise InputError(f"The refiner needs real audio, so {row.method} cannot have it in a suite.")
     if model.grid != GRID:
         raise InputError(f"The model of {row.method} has another rate or hop than the suite's data.")
 
@@ -99,7 +101,7 @@ def suite_trials(suite: str, tasks: Mapping[str, Task]) -> Iterator[Trial]:
             [(case.name, case.name) for case in cases],
             repr((fingerprint([case.segment for case in cases]), _identity(tasks[name]))),
             functools.partial(_measure_cases, cases=cases, task=tasks[name]),
-            functools.partial(np.asarray, first.segment.audio),
+            lambda seed, audio=first.segment.audio: np.asarray(audio),  # type: ignore[misc]
             Stem(first.stems[0], first.truth.f0_hz[0], first.parts[0]),
         )
 
@@ -142,7 +144,7 @@ def _rows(
 @full_precision()
 def _measure_cases(
     model: Model, config: Config, cases: Sequence[Case], task: Task
-) -> tuple[list[dict[str, Any]], np.ndarray]:
+) -> tuple[list[dict[str, Any]], np.ndarray | None]:
     shipped, likelihood, linear = load_model(), likelihood_of(task), isinstance(task, Linear)
     model = with_prior(shipped, "gaussian") if linear else model_for(config, model) or model
     # A row may be told a wrong level of noise, to see what that costs.
@@ -160,10 +162,12 @@ def _measure_cases(
     compile_first(*work)
     began_s, solved = time.perf_counter(), list(map_segments(*work))
     run_s, measured = (time.perf_counter() - began_s) / len(cases), list[dict[str, Any]]()
+    example = None
     for case, found in zip(cases, solved, strict=True):
         draws = SynthParams(*(found.pop(name) for name in SynthParams._fields))
-        if not all(np.isfinite(x).all() for x in draws):
-            raise InputError(f"That row diverged on {case.name}. Lower its guidance_weight or its rate.")
+        if not all(np.isfinite(x).all() for x in (*draws, _level_db(model, draws, 0.0))):
+            measured.append(failure(f"{case.name}: the estimate diverged.", config.sampling.seed))
+            continue
         if not measured:
             example = np.asarray(play(model, SynthParams(*(x[0] for x in draws))))[0]
         rows = list(_rows(model, shipped, case, task, draws))

@@ -11,6 +11,7 @@ METHODS = {
     "paper": "ddspmm_jax.methods.proposed.AsPrinted",
     "authors": "ddspmm_jax.methods.proposed.AsItsAuthors",
     "fast": "ddspmm_jax.methods.fast.Fast",
+    "fast_long": "ddspmm_jax.methods.fast.FastLong",
     "posterior": "ddspmm_jax.methods.posterior.Posterior",
     "dps": "ddspmm_jax.methods.dps.Dps",
     "mpgd": "ddspmm_jax.methods.mpgd.Mpgd",

@@ -32,7 +32,7 @@ class Daps(PublishedSampler):
     rate: float = 0.003
     last_rate: float = 0.3
 
-    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+    def suite_defaults(self, weight: float) -> dict[str, Any]:
         tuned = {"scales": (1.0, 0.5, 4.0, 5.0), "first_noise": 1.0, "last_noise": 0.04}
         return tuned | {"guidance_weight": weight, "rate": 0.55 / weight}
 

@@ -26,7 +26,7 @@ class DiffPir(PublishedSampler):
     last_noise: float = 0.15
     fresh: float = 0.33
 
-    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+    def suite_defaults(self, weight: float) -> dict[str, Any]:
         return {"guidance_weight": 0.15}  # nothing bounds that loss's gradient, and a whole step diverges
 
     def levels(self, alpha_bar: np.ndarray) -> Steps:

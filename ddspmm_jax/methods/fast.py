@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddspmm_jax.diffusion.guidance import proximal_adam
@@ -14,22 +13,11 @@ from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 
 _GAP_STEPS = 24
-# The class's defaults were fitted to one estimate, in 10 levels, under our loss. These suit all else.
-_LONG_SCHEDULE: dict[str, Any] = {
-    "steps": 20,
-    "rates": (0.6, 0.4, 0.2, 0.3),
-    "weights": (3000.0, 550.0, 450.0, 600.0),
-    "first_noise": 0.7,
-    "last_noise": 0.2,
-    "dual_weight": 0.8,
-    "last_rate": 0.05,
-    "betas": (0.5, 0.9),
-    "eta": 1.0,
-}
 
 
 class Fast(Method):
-    title = "Proposed, fast"
+    title = "fast"
+    refined = True
     steps: int = 10
     gradients: int = 3  # at each level
     # For F0, loudness, timbre and the corrections to the partials.
@@ -40,13 +28,10 @@ class Fast(Method):
     dual_weight: float = 0.96
     last_rate: float = 0.27
     betas: tuple[float, float] = (0.6, 0.8)  # Adam's
-    eta: float = 0.37  # DDIM's: how much fresh noise a level adds to a single estimate
+    eta: float = 0.37  # DDIM's: how much fresh noise a level adds
 
-    def normalized_defaults(self, weight: float) -> dict[str, Any]:
+    def suite_defaults(self, weight: float) -> dict[str, Any]:
         return {"weights": (weight,) * 4}
-
-    def _defaults_for(self, steps: int, is_usual: bool) -> dict[str, Any]:
-        return {} if is_usual and steps < _LONG_SCHEDULE["steps"] else _LONG_SCHEDULE
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
@@ -56,17 +41,29 @@ class Fast(Method):
         steps = geometric_steps(
             problem.model.alpha_bar, self.steps, self.first_noise, self.last_noise, eta=self.eta
         )
-        if problem.samples > 1:
-            # The rule keeps none of the old noise. One estimate gains by that, but samples agree too well.
-            steps = steps._replace(fresh_noise=jnp.hypot(steps.kept_noise, steps.fresh_noise))
         clean, losses = sample(
             sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick
         )
         counts = {"gradients": self.steps * self.gradients, "denoiser_calls": self.steps}
         segment = problem.segment
-        if segment.degradation and problem.samples == 1:
+        if segment.degradation:
             # The levels above have too little noise to move a gap's curves far from the score.
             levels = log_even_steps(problem.model.alpha_bar, _GAP_STEPS, first=20.0, last=0.1)
             clean = inpaint(latent.denoise, levels, clean, segment.mask, momentum=0.6)
             counts["denoiser_calls"] += _GAP_STEPS
         return Solution(latent.params(clean), {"loss": losses} | counts)
+
+
+class FastLong(Fast):
+    """Twice the levels, with smaller last steps and more noise. It suits other models and losses better."""
+
+    title = "fast, long"
+    steps: int = 20
+    rates: tuple[float, float, float, float] = (0.6, 0.4, 0.2, 0.3)
+    weights: tuple[float, float, float, float] = (3000.0, 550.0, 450.0, 600.0)
+    first_noise: float = 0.7
+    last_noise: float = 0.2
+    dual_weight: float = 0.8
+    last_rate: float = 0.05
+    betas: tuple[float, float] = (0.5, 0.9)
+    eta: float = 1.0

@@ -14,6 +14,7 @@ Triple = tuple[float, float, float]  # for F0, loudness and timbre, in the units
 
 class FitTuned(Method):
     title, needs = "DDSPMM, tuned", "decoder"
+    refined = True
     steps: int = 60
     rates: Triple = (0.2, 0.12, 0.06)
     smoothness_weights: Triple = (3e-3, 5e-2, 6e-2)  # penalties: on changes from frame to frame,

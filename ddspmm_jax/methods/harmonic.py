@@ -31,6 +31,7 @@ def _hiss_db(segment: Segment) -> Array:
 
 class HarmonicFit(Method):
     title, needs, likelihood_used = "harmonic", "nothing", "phase_free"
+    refined = True
     steps: int = 60
     rates: tuple[float, float, float] = (3.0, 1.0, 0.11)  # cents, dB, and dB of tilt per octave
     rate_spectrum_db: float = 1.0

@@ -29,6 +29,7 @@ class Method(CarriesSettings):
     from_paper: ClassVar[bool] = False  # if so, the other parts are the paper's by default
     defaults: ClassVar[Mapping[str, Any]] = {}  # of the other parts' settings
     listens: ClassVar[bool] = True  # if not, it is told only the recording's key and overall level
+    refined: ClassVar[bool] = False  # whether `estimate` gives its result to the refiner by default
     calibrated: ClassVar[bool] = False  # if so, an estimate's spread is that of its samples, uncorrected
     outputs: ClassVar[tuple[str, ...]] = SynthParams._fields
 
@@ -37,12 +38,8 @@ class Method(CarriesSettings):
     def __call__(self, problem: Problem, key: Array) -> Solution | SynthParams:
         raise NotImplementedError(f"{type(self).__name__} needs a __call__(self, problem, key).")
 
-    def normalized_defaults(self, weight: float) -> dict[str, Any]:
-        """Its own settings' defaults under the normalized likelihood, whose logarithm is -weight·loss."""
-        return {}
-
-    def _defaults_for(self, steps: int, is_usual: bool) -> dict[str, Any]:
-        """Other defaults for so many steps. The usual task is one estimate under the phase-free loss."""
+    def suite_defaults(self, weight: float) -> dict[str, Any]:
+        """Its own settings as tuned for a suite, whose log-likelihood is -weight·loss."""
         return {}
 
     def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:

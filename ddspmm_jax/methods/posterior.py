@@ -1,19 +1,31 @@
 """Samples of the posterior under the normalized likelihood. diffusion/posterior.py has the equations."""
 
-import types
-
 from jaxtyping import Array
 
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.diffusion.posterior import Solver, sample_posterior
 from ddspmm_jax.diffusion.schedule import Steps, log_even_steps
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.normalized import Normalized
+from ddspmm_jax.scene.phase_free import PhaseFree
 from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.settings import Likelihood
+
+
+def _normalized(likelihood: Likelihood) -> Normalized:
+    """The sampler needs a likelihood's residuals, so any other loss would go unused."""
+    if type(likelihood) is PhaseFree:  # what a problem has when none was chosen
+        return Normalized()
+    if isinstance(likelihood, Normalized) and type(likelihood).__call__ is Normalized.__call__:
+        return likelihood
+    raise InputError(
+        "The method posterior works only with likelihood=normalized, and this problem has another. "
+        "Make the problem with that one, or use another method."
+    )
 
 
 class Posterior(Method):
     title, likelihood_used, calibrated = "Posterior", "normalized", True
-    defaults = types.MappingProxyType({"refine": False})
     steps: int = 64
     curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
     first_noise: float = 100.0
@@ -24,7 +36,7 @@ class Posterior(Method):
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         model, segment = problem.model, problem.segment
-        likelihood = problem.likelihood if isinstance(problem.likelihood, Normalized) else Normalized()
+        likelihood = _normalized(problem.likelihood)
         errors, controls = likelihood.errors(segment, problem.observation.room), problem.controls()
 
         def residuals(clean: Array) -> Array:

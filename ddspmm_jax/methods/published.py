@@ -19,6 +19,7 @@ Columns = tuple[float, float, float, float]  # for F0, loudness, timbre and the 
 
 
 class PublishedSampler(Method):
+    refined = True
     steps: int = 60
     guidance_weight: float = 1.0
     scales: Columns = (1.0, 1.0, 1.0, 1.0)  # of the guidance; pixels are alike, but these columns are not

@@ -20,7 +20,10 @@ DIAGNOSTIC = "diagnostics/"
 # Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
 _OWN_RING_S = 0.75
 _FAINTEST_ROOM_DB = -15.0
-_LONG_FIT_STEPS = 30
+# The fit is short, so its steps are larger than `harmonic`'s. The players' grow most, since an echo stands
+# in for whatever they still lack.
+_PLAYERS_RATE_FACTOR = 2.0
+_ROOM_RATE_FACTOR = 1.5
 
 
 def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> dict[str, Array]:
@@ -45,11 +48,13 @@ def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> dict[s
 
 def fit_acoustics(problem: Problem, segment: Segment) -> Acoustics:
     """The room, and each line's departure from its instrument's usual spectrum, from a quick fit."""
-    steps, usual = problem.observation.room_steps, HarmonicFit()
-    # Fewer steps are longer. The players' grow most, since an echo stands in for whatever they still lack.
-    room_rate, rate = (1.5, 2.0) if steps < _LONG_FIT_STEPS else (1.0, 1.0)
-    rates: Any = tuple(rate * x for x in usual.rates)
-    quick = HarmonicFit(steps=steps, rates=rates, rate_spectrum_db=rate * usual.rate_spectrum_db)
-    _, found = quick.fit(problem.replace(segment=segment), problem.observation.room, room_rate)
+    usual = HarmonicFit()
+    rates: Any = tuple(_PLAYERS_RATE_FACTOR * x for x in usual.rates)
+    quick = HarmonicFit(
+        steps=problem.observation.room_steps,
+        rates=rates,
+        rate_spectrum_db=_PLAYERS_RATE_FACTOR * usual.rate_spectrum_db,
+    )
+    _, found = quick.fit(problem.replace(segment=segment), problem.observation.room, _ROOM_RATE_FACTOR)
     is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
     return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.errors import EstimateDiverged
 from ddspmm_jax.core.estimate import voice_fields
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Score
@@ -215,6 +215,13 @@ def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
     return {name: round(float(value), 2) for name, value in room.items()}
 
 
+def _check_finite(job: Prepared, *arrays: np.ndarray) -> None:
+    if not all(np.isfinite(x).all() for x in arrays):
+        raise EstimateDiverged(
+            f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
+        )
+
+
 @stage("synthesizing")
 def finish(model: Model | None, refiner: Any, job: Prepared) -> Estimate:
     config, timeline, results, outputs = job.config, job.timeline, job.results, job.config.method.outputs
@@ -225,10 +232,7 @@ def finish(model: Model | None, refiner: Any, job: Prepared) -> Estimate:
         f0_hz, loudness_db, timbre = (
             x[:, timeline.rows] for x in config.method.read(joined, model, timeline)
         )
-    if not all(np.isfinite(x).all() for x in (f0_hz, loudness_db, timbre)):
-        raise InputError(
-            f"{job.recording.name}: the estimate diverged. Lower guidance_weight, or use another method."
-        )
+    _check_finite(job, f0_hz, loudness_db, timbre)
     highest = [voices[0] for voices in score.players]
 
     def rendered(gain_db: float) -> Estimate:
@@ -255,6 +259,7 @@ def finish(model: Model | None, refiner: Any, job: Prepared) -> Estimate:
         return render(finalized(result))
 
     result = rendered(timeline.gain_db)
+    _check_finite(job, np.einsum("pn,pn->p", result.audio, result.audio))  # finite curves can still overflow
     if not config.method.listens:
         result = rendered(
             timeline.gain_db + float(20 * np.log10(result.audio.sum(0).std() / timeline.mono.std()))

@@ -10,8 +10,6 @@ from ddspmm_jax.methods import METHODS
 from ddspmm_jax.methods.method import Method
 
 _SAMPLERS = ("fast", "paper", "authors")
-ALWAYS_RECORDED = {"method", "sampler", "fit", "loss", "guidance_weight", "guidance_exponent", "tuning"}
-ALWAYS_RECORDED |= {"reduction", "oscillator", "room", "envelope", "bfloat16"}
 _PAPERS_DECODER = {"adapted_partials": 0, "jump_penalty": 0.0}
 # What the paper's loss switched off, whatever was asked for. Stored settings have them on.
 _ALWAYS_OFF = {"room": False, "envelope": False, "correct_notes": False, "jump_penalty": 0.0}
@@ -61,7 +59,15 @@ def with_wide_loss(method: Method, choices: Choices, settings: Mapping[str, Any]
     The paper's loss, as `loss` or as a method's default, also makes the other parts the paper's.
     `likelihood` changes the loss alone, and lets those parts be switched on again.
     """
-    if method.likelihood_used == "normalized":
+    only = method.likelihood_used
+    if only in ("normalized", "phase_free") and any(
+        x not in ("auto", only) for x in (choices.loss, choices.likelihood)
+    ):
+        raise InputError(
+            f"The method {method.title} works only with likelihood={only}. Leave that setting out, "
+            "or use another method."
+        )
+    if only == "normalized":
         return "normalized", dict(settings), {"likelihood": "normalized"}
     free = method.likelihood_used == "any"
     loss = choices.loss if free else "auto"

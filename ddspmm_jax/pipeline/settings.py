@@ -12,7 +12,7 @@ from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.methods import METHODS
 from ddspmm_jax.methods.method import Method, as_method
 from ddspmm_jax.methods.released import MOVED, RELEASED_NAMES, carried_by
-from ddspmm_jax.pipeline.released import ALWAYS_RECORDED, Choices, chosen_method, with_wide_loss
+from ddspmm_jax.pipeline.released import Choices, chosen_method, with_wide_loss
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
@@ -147,25 +147,14 @@ def configure(values: Mapping[str, Any]) -> Config:
         Multiscale(),
         Normalized(),
     )
-    # The paper's methods and a user's own show what they found themselves, unless they ask for the refiner.
-    defaults += (
-        Postprocessing(
-            refine=builtin
-            and method.listens
-            and not (method.from_paper or loss == "multiscale" == choices.loss)
-        ),
-    )
+    defaults += (Postprocessing(refine=method.refined and choices.loss != "multiscale"),)
     parts: list[Any] = [_taking(part, others) for part in defaults]
     preprocessing, sources, prior, observation, sampling, *likelihoods, postprocessing = parts
     named = dict(zip(("phase_free", "multiscale", "normalized"), likelihoods, strict=True))
     own_loss = not isinstance(loss, str) or loss not in named
     likelihood = UsersLoss(loss=loss) if own_loss else named[loss]
-    suited = default._defaults_for(method.steps, isinstance(likelihood, PhaseFree) and sampling.samples == 1)
     if isinstance(likelihood, Normalized):
         check_ranges(likelihood, noise_std=(1e-4, 1e4))
-        suited = suited | default.normalized_defaults(likelihood.weight)
-    if isinstance(name, str):  # a value has been given its settings already
-        method = updated(default, suited | changes)
     settings = {k: x for part in (choices, *parts) for k, x in vars(part).items()}
     usual = {k: x for part in (Choices(), *defaults) for k, x in vars(part).items()} | implied
 
@@ -178,7 +167,7 @@ def configure(values: Mapping[str, Any]) -> Config:
     if sampling.samples > 1 and method.needs != "prior":
         raise InputError(f"The method {label} draws no samples. Use --method=guided, or --samples=1.")
 
-    picked = "sampler" if choices.method == "guided" else choices.method
+    picked = {"guided": "sampler", "fit": "fit"}.get(choices.method) if builtin else None
     idle = [k for k in _renamed(given, set(settings)) if k not in [*used, picked]]
     idle = [k for k in idle if settings[k] not in (usual[k], vars(type(method)).get(k))]
     warnings = tuple(f"The method {label} does not use the setting {k}, so it has no effect." for k in idle)
@@ -187,7 +176,7 @@ def configure(values: Mapping[str, Any]) -> Config:
         method = dataclasses.replace(
             method, **{k: x for k, x in moved.items() if k in MOVED and k not in own}
         )
-    record = {RELEASED_NAMES.get(k, k): x for k, x in settings.items() if k in used or k in ALWAYS_RECORDED}
+    record = {RELEASED_NAMES.get(k, k): x for k, x in settings.items() if k in {*used, "method", picked}}
     record |= {
         RELEASED_NAMES.get(k, k) if builtin else k: getattr(method, k) for k in sorted({*own, "steps"})
     }

@@ -65,12 +65,12 @@ def is_long(config: Config) -> bool:
 def pads_voices(config: Config, model: Model | None) -> bool:
     """Whether the method gets only the voices that sound, and silent ones up to a `padded_count`.
 
-    Its voices must meet only in our loss. A user's own code sees the score's voices, and no others.
+    Its voices must meet only in our loss. A `__call__` of a user's own sees the score's voices alone.
     """
     return (
-        type(config.method) is Fast
+        type(config.method).__call__ is Fast.__call__
         and type(config.likelihood) is PhaseFree
-        and not (config.own_code or is_long(config))
+        and not is_long(config)
         and model is not None
         and not (model.network or model.named_prior or model.preset.prior.attention)
     )

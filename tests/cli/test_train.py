@@ -85,9 +85,7 @@ def test_a_tiny_model_is_trained_and_evaluated(ddspmm, tiny_model, urmp_folder, 
     command += ["--steps=2", "--methods=score,paper,fast,reconstruction"]
     first = ddspmm(*command)
     assert first.stdout.strip() == (tmp_path / "table.md").read_text(encoding="utf-8").strip()
-    assert all(
-        f"| {row}" in first.stdout for row in ("score", "Proposed, paper", "Proposed, fast", "Reconst.")
-    )
+    assert all(f"| {row}" in first.stdout for row in ("score", "Proposed, paper", "fast", "Reconst."))
     assert len((tmp_path / "segments.csv").read_text().splitlines()) == 1 + 4 * 2
     assert r"\bottomrule" in (tmp_path / "table.tex").read_text() and list(tmp_path.glob("figures/*.png"))
     again = ddspmm(*command)

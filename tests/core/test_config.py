@@ -52,7 +52,9 @@ def test_paper_preset_holds_the_papers_values():
 @pytest.mark.parametrize("changes", [{"sampler": "paper"}, {"sampler": "authors"}, {"method": "fit"}])
 def test_the_reproduction_keeps_the_papers_settings(changes):
     config = configure(changes)
-    assert [config.record[name] for name in ("steps", "guidance_weight", "guidance_exponent")] == [1000, 3, 4]
+    assert config.record["steps"] == 1000
+    if "sampler" in changes:
+        assert [config.record[name] for name in ("guidance_weight", "guidance_exponent")] == [3, 4]
     assert config.likelihood == Multiscale()
     assert not (config.observation.room or config.preprocessing.remove_hum or config.sources.accompaniment)
 
@@ -122,6 +124,34 @@ def test_likelihood_changes_the_loss_alone_and_loss_changes_more(method, name, l
     assert narrow.likelihood == wide.likelihood == likelihood != usual.likelihood
     assert narrow._replace(likelihood=usual.likelihood)[:7] == usual[:7]
     assert wide.observation != usual.observation and wide.preprocessing != usual.preprocessing
+
+
+@pytest.mark.parametrize("name", ["fast", "fast_long", "authors", "dps", "daps", "diffpir"])
+@pytest.mark.parametrize(
+    "change",
+    [{"steps": 40}, {"samples": 2}, {"likelihood": "multiscale"}, {"likelihood": "normalized"}],
+    ids=str,
+)
+def test_a_setting_changes_only_itself(name, change):
+    usual, changed = (configure({"method": name} | x).record for x in ({}, change))
+    assert {k: x for k, x in changed.items() if usual.get(k, x) != x} == change
+
+
+@pytest.mark.parametrize("name", ["posterior", "harmonic"])
+@pytest.mark.parametrize("setting", ["loss", "likelihood"])
+@pytest.mark.parametrize("loss", ["multiscale", "numpy.sum", abs])
+def test_a_likelihood_that_a_method_cannot_use_is_refused(name, setting, loss):
+    with pytest.raises(InputError, match=f"(?i){name} works only with likelihood="):
+        configure({"method": name, setting: loss})
+
+
+@pytest.mark.parametrize("name", [*METHODS, "os.path.join"])
+def test_a_record_names_only_what_ran(name):
+    config = configure({"method": name})
+    picked = {"sampler": name} if name in ("fast", "paper", "authors") else {}
+    picked = {"fit": name.removeprefix("fit_").replace("fit", "paper")} if name.startswith("fit") else picked
+    assert {k: x for k, x in config.record.items() if k in ("sampler", "fit")} == picked
+    assert ("guidance_weight" in config.record) == ("guidance_weight" in vars(config.method))
 
 
 def test_a_changed_constant_of_the_loss_reaches_the_rough_fits():

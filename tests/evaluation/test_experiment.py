@@ -3,14 +3,17 @@ import dataclasses
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 import ddspmm_jax as dm
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.mixtures import mixtures_of
+from ddspmm_jax.evaluation.tasks import Noise
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import save_model
 from ddspmm_jax.io.scores.midi import write_midi
+from ddspmm_jax.methods.fast import Fast
 
 TRACED = []
 
@@ -71,6 +74,42 @@ def test_a_row_has_its_own_model_and_is_measured_again_when_that_changes(urmp_fo
     assert record["arguments"]["pieces"] == ["02"]
     assert [row["model"]["preset"]["prior"]["beta_last"] for row in record["rows"].values()] == [0.02, 0.03]
     assert [row["settings"]["method"] for row in record["rows"].values()] == ["score", "score"]
+
+
+def test_an_unchanged_subclass_gets_its_parents_figures(urmp_folder, tmp_path):
+    dm.evaluate(urmp_folder, tmp_path, pieces=["02"], methods=["fast", type("Mine", (Fast,), {})])
+    differences = [float(row["difference"]) for row in read(tmp_path / "comparisons.csv")]
+    assert np.nanmax(np.abs(differences)) < 1e-3
+
+
+def test_a_row_that_diverges_is_recorded_and_the_table_goes_on(urmp_folder, tmp_path):
+    class Overflowing(dm.Method):
+        needs, from_paper = "decoder", True
+        gain_db: float = 0.0
+
+        def __call__(self, problem, key):
+            params = problem.model.score_params(problem.segment.score, problem.segment.labels)
+            return params._replace(loudness_db=params.loudness_db + self.gain_db)
+
+    methods = [Overflowing(gain_db=np.nan), Overflowing(gain_db=1e3), "score"]
+    for _ in range(2):  # the second time, from the kept measurements
+        table = dm.evaluate(urmp_folder, tmp_path, pieces=["02"], methods=methods, names=["A", "B", "C"])
+        assert "| A | failed |" in table and "| B | failed |" in table and "| C | failed" not in table
+    assert "B failed in the task mixture, with seed 0. 02" in table
+    frontier = read(tmp_path / "frontier.csv")
+    assert [(row["failures"], row["f0_cents"] == "nan") for row in frontier] == [
+        ("1", True),
+        ("1", True),
+        ("0", False),
+    ]
+    assert "diverged" in read(tmp_path / "segments.csv")[0]["failure"]
+
+
+def test_each_piece_and_seed_gets_its_own_noise(urmp_folder):
+    first, second = mixtures_of(read_pieces(urmp_folder), ["all"], "labelled")[0]
+    cases = (first, 0), (first, 0), (first, 1), (second, 0)
+    likeness = np.corrcoef([(x.degraded(Noise(), seed) - x.audio)[:8000] for x, seed in cases])[0]
+    assert likeness[1:] == pytest.approx([1, 0, 0], abs=0.05)
 
 
 def test_a_rows_model_is_refused_before_any_row_runs(urmp_folder, tmp_path):

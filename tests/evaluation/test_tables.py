@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 
+import ddspmm_jax as dm
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.evaluation import sheets, tables
 from ddspmm_jax.evaluation.pooling import Result, mean_and_error, paired_difference
 from ddspmm_jax.evaluation.rows import reference_of, rows_of
+from ddspmm_jax.methods import METHODS
+from ddspmm_jax.methods.daps import Daps
+from ddspmm_jax.pipeline.solving import pads_voices
 
 
 def result(piece, values, lengths_s=(12, 12), seed=0):
@@ -55,3 +59,54 @@ def test_a_sweep_reaches_the_rows_that_have_its_setting():
         rows_of(methods, {}, {"stepz": [1]}, 1)
     with pytest.raises(InputError, match="'fast' is not a row"):
         reference_of(rows, "fast")
+
+
+def test_latex_gets_no_command_from_a_name():
+    named = result("a", [1, 2])._replace(method="[x] <a|b> *")
+    assert r"{[}x{]} \textless{}a\textbar{}b\textgreater{} {*} &" in tables.as_latex(
+        tables.by_mixture([named])
+    )
+
+
+@pytest.mark.parametrize(("pieces", "bounds"), [(1, ""), (4, "range"), (5, "95 % interval")])
+def test_the_bounds_of_few_pieces_are_called_a_range(pieces, bounds):
+    rows = rows_of(["score", "fast"], {}, {}, 1)
+    results = [result(str(k), [0, 0]) for k in range(pieces)]
+    results += [result(str(k), [k, k])._replace(method="fast") for k in range(pieces)]
+    header, (line,) = sheets.comparisons(rows, results, rows[0])
+    found = dict(zip(header, line, strict=True))
+    assert found["bounds"] == bounds
+    assert ((found["low"], found["high"]) == (0, pieces - 1)) == (bounds == "range")
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("suite", [False, True])
+def test_an_unchanged_subclass_gets_the_same_parts_under_its_own_name(name, suite):
+    parent = dm.get_method(name)
+    mine, model = type("Mine", (type(parent),), {}), dm.load_model()
+    settings = {"likelihood": "normalized"} if suite and parent.needs == "prior" else {}
+    ours, *yours = rows_of([name, mine, mine()], settings, {}, 1, suite=suite)
+    assert not ours.configs[0].postprocessing.refine
+    for row in yours:
+        (config,), (wanted,) = row.configs, ours.configs
+        assert row.title.startswith("Mine")
+        assert config._replace(method=wanted.method)[:8] == wanted[:8]
+        assert vars(config.method) | {"carried": ()} == vars(wanted.method)
+        assert pads_voices(config, model) == pads_voices(wanted, model)
+
+
+def test_a_suite_keeps_the_constants_that_a_user_has_set():
+    class Slow(Daps):
+        rate: float = 1e-4
+
+    methods = ["daps", Slow, Daps(rate=2e-4), "daps:rate=3e-4"]
+    found = [x.configs[0].method for x in rows_of(methods, {"likelihood": "normalized"}, {}, 1, suite=True)]
+    assert [x.rate for x in found] == pytest.approx([0.55 * 2 * 0.06**2, 1e-4, 2e-4, 3e-4])
+    assert [x.guidance_weight for x in found] == pytest.approx([1 / (2 * 0.06**2)] * 4)
+
+
+def test_a_refined_row_says_so():
+    rows = rows_of(["fast", "dps:refine=false", "score"], {"refine": True}, {}, 1)
+    rows += rows_of(["fast:refine=true", "fast"], {}, {}, 1, names=["A", "B"])
+    assert [x.title for x in rows] == ["fast refine=true", "DPS refine=false", "score", "A refine=true", "B"]
+    assert [x.configs[0].postprocessing.refine for x in rows] == [True, False, False, True, False]

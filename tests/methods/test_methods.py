@@ -12,7 +12,6 @@ from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.evaluation.metrics import segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.scene.waveform import waveform_loss
 
@@ -85,23 +84,6 @@ def test_another_number_compiles_nothing_and_changes_the_result(duet):
     losses = [x.diagnostics["loss"][0, 0] for x in (usual, other)]
     assert losses[0][-1] < losses[0][0] / 2 and abs(losses[1][-1] / losses[0][-1] - 1) > 0.02
     assert other.diagnostics["gradients"].item() == 30
-
-
-@pytest.mark.parametrize(
-    ("settings", "steps", "dual_weight"),
-    [
-        ({}, 10, 0.96),
-        ({"steps": 19}, 19, 0.96),
-        ({"steps": 20}, 20, 0.8),
-        ({"steps": 40, "dual_weight": 0.5}, 40, 0.5),
-        ({"samples": 2}, 20, 0.8),
-        ({"loss": "multiscale"}, 20, 0.8),
-        ({"likelihood": "normalized", "steps": 5}, 5, 0.8),
-    ],
-)
-def test_the_short_schedule_serves_only_what_it_was_fitted_to(settings, steps, dual_weight):
-    method = configure(settings).method
-    assert (method.steps, method.dual_weight) == (steps, dual_weight)
 
 
 @pytest.fixture(scope="module")

@@ -17,6 +17,8 @@ from ddspmm_jax.dsp.room import echo, impulse_response, neutral_acoustics
 from ddspmm_jax.dsp.spectral import power_spectrogram
 from ddspmm_jax.dsp.synth import Controls, reverberate
 from ddspmm_jax.methods import METHODS
+from ddspmm_jax.scene.normalized import Normalized
+from ddspmm_jax.scene.settings import UsersLoss
 from ddspmm_jax.scene.waveform import Multiscale
 from ddspmm_jax.sources.base import Power
 from ddspmm_jax.sources.ddsp.model import untrained_model
@@ -80,6 +82,23 @@ def test_gradients_reach_the_weights_through_every_sampler(duet, tiny_model, nam
     assert all(np.isfinite(x).all() for x in jax.tree.leaves(gradient))
     for weights in (gradient.prior, gradient.autoencoder["decoder"]):
         assert any(np.any(x) for x in jax.tree.leaves(weights))
+
+
+def test_posterior_refuses_a_likelihood_that_it_would_not_use(problem):
+    class Own(Normalized):
+        def __call__(self, *arguments):
+            return lambda controls: controls.noise.sum()
+
+    for likelihood in (Multiscale(), UsersLoss(loss=abs), Own()):
+        with pytest.raises(dm.InputError, match="works only with likelihood=normalized"):
+            dm.get_method("posterior")(problem.replace(likelihood=likelihood), jax.random.key(0))
+
+
+def test_a_sample_does_not_depend_on_how_many_are_drawn(problem):
+    def traced(samples):
+        return str(jax.make_jaxpr(dm.get_method("fast"))(problem.replace(samples=samples), jax.random.key(0)))
+
+    assert traced(1) == traced(2)
 
 
 def test_few_frames_lie_between_the_command_and_the_scan(monkeypatch, urmp_folder, duet, tmp_path):

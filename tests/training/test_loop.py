@@ -14,7 +14,7 @@ from ddspmm_jax.core.segments import score_frames
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.dsp.pitch import refine_f0
 from ddspmm_jax.sources.ddsp.model import untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, StageConfig
+from ddspmm_jax.sources.ddsp.preset import PRESETS, Augmentation, StageConfig
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.augment import augmented
 from ddspmm_jax.training.autoencoder import autoencoder_task
@@ -116,7 +116,8 @@ def test_a_prior_trains_on_players_together_with_dropout(duet):
     model = model.replace(preset=dataclasses.replace(model.preset, players=3), named_prior=Together())
     model, rng = model.replace(prior=model.fresh_prior(jax.random.key(0))), np.random.default_rng(0)
     stems = [
-        augmented(rng, dataclasses.replace(stem, ensemble="duet 2"), together=True) for stem in duet.stems
+        augmented(rng, dataclasses.replace(stem, ensemble="duet 2"), Augmentation(), together=True)
+        for stem in duet.stems
     ]
     assert len(stems[0].f0_hz) == len(stems[1].f0_hz) != len(duet.stems[0].f0_hz)
     count = len(stems[0].f0_hz)
@@ -140,7 +141,7 @@ def test_a_prior_trains_on_players_together_with_dropout(duet):
 def test_augmented_labels_follow_the_audio(duet):
     rng, pitches = np.random.default_rng(0), set()
     for _ in range(6):
-        stem = augmented(rng, duet.stems[0])
+        stem = augmented(rng, duet.stems[0], Augmentation())
         voiced, written = stem.f0_hz > 0, stem.part.pitch_at(np.arange(len(stem.f0_hz)) * 0.032)
         assert (
             np.median(np.abs(1200 * np.log2(refine_f0(stem.audio, stem.f0_hz)[voiced] / stem.f0_hz[voiced])))
