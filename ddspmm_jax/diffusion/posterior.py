@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.diffusion.linear_algebra import inverse_cholesky, solve_positive_definite
 from ddspmm_jax.diffusion.sampler import Denoiser
 from ddspmm_jax.diffusion.schedule import Steps
 
@@ -113,8 +114,7 @@ def sample_posterior(
         due = number % solver.curvature_steps == 0
         curvature = jax.lax.cond(due, lambda: _curvature(forward, shape), lambda: state.curvature)
         mismatch, stiffness = _by_frame(gradient + state.shift / sigma**2), sigma**-2 + solver.damping
-        factor = jnp.linalg.cholesky(curvature + stiffness * np.eye(size))
-        direction = -jax.scipy.linalg.cho_solve((factor, True), mismatch[..., None])[..., 0]
+        direction = -solve_positive_definite(curvature + stiffness * np.eye(size), mismatch)
         # The matrix is an earlier level's, so each frame's step is cut to what today's curvature allows.
         bend = (forward(_by_player(direction, clean)) ** 2).sum(-1) + stiffness * (direction**2).sum(-1)
         length = jnp.minimum(-(direction * mismatch).sum(-1) / (bend + 1e-20), 1)
@@ -135,6 +135,5 @@ def sample_posterior(
     end, values = jax.lax.scan(advance, start, (jnp.arange(len(sigmas)), sigmas, steps))
     # What is still open at the last level is nearly Gaussian.
     white = jax.random.normal(last_key, (shape[1], size, 1))
-    factor = jnp.linalg.cholesky(end.curvature + np.eye(size) / sigmas[-1] ** 2)
-    rest = jax.scipy.linalg.solve_triangular(factor, white, trans=1, lower=True)
+    rest = inverse_cholesky(end.curvature + np.eye(size) / sigmas[-1] ** 2).mT @ white
     return end.mean + _by_player(rest, zeros), values

@@ -1,7 +1,10 @@
 """The time spent in compiling, so that it can be told from the work's, and the cache on disk."""
 
 import os
+import re
+import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
+_BATCHED_LAPACK = re.compile(r'custom_call @lapack_.*num_batch_dims = "[1-9]')
+_LAPACK_BLOCKS_POOL = jax.__version_info__ < (0, 12)
+_lapack_turn = threading.Lock()
 _spans_s: list[tuple[float, float]] = []
 
 
@@ -51,6 +57,23 @@ def compile_tuned(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         return lowered.compile({name: value for name, value in options.items() if name not in flags})
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between its versions
         return lowered.compile()
+
+
+def compile_for_threads(lowered: jax.stages.Lowered) -> Callable[..., Any]:
+    """`compile_tuned`, for a program that several threads call at once.
+
+    In an older JAX, a batched LAPACK call blocks a thread of XLA's pool until the others have done its parts.
+    One such call on each core would wait for ever, so programs that have any, as a user's may, take turns.
+    """
+    program = compile_tuned(lowered)
+    if not (_LAPACK_BLOCKS_POOL and _BATCHED_LAPACK.search(lowered.as_text())):
+        return program
+
+    def in_turn(*args: Any) -> Any:
+        with _lapack_turn:
+            return jax.block_until_ready(program(*args))
+
+    return in_turn
 
 
 def cache_folder() -> Path:

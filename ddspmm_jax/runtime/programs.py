@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from ddspmm_jax.core.files import atomic_file
-from ddspmm_jax.runtime.compiling import compile_tuned
+from ddspmm_jax.runtime.compiling import compile_for_threads
 from ddspmm_jax.runtime.precision import full_precision, matmul_precision
 from ddspmm_jax.runtime.provenance import provenance
 
@@ -48,14 +48,14 @@ def compiled(jitted: Any, *args: Any) -> Callable[..., Any]:
         lock, found = _slot(jitted, facts, jax.config.values["jax_default_device"], *_folders)
     with lock:
         if not found and (not _folders or jax.local_device_count() > 1):
-            found.append(compile_tuned(jitted.lower(*args)))
+            found.append(compile_for_threads(jitted.lower(*args)))
         elif not found:
             text = re.sub(r" at 0x\w+", "", repr((jitted.__name__, facts, provenance([]))))
             path = _folders[0] / hashlib.sha256(text.encode()).hexdigest()[:32]
             flat = jax.jit(lambda *leaves: jitted(*jax.tree.unflatten(structure, leaves)))
             with _tracing:
                 call = _read(path) or _written(path, jax.export.export(flat)(*leaves))
-            program = compile_tuned(call.lower(*leaves))
+            program = compile_for_threads(call.lower(*leaves))
             found.append(lambda *args: program(*jax.tree.leaves(args)))
     return found[0]
 
