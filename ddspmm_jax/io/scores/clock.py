@@ -14,6 +14,12 @@ class Clock:
         self._starts, self._quarter_s = changes.T
         self._start_s = np.append(0, np.cumsum(np.diff(self._starts) * self._quarter_s[:-1]))
 
+    def changes(self) -> dict[float, float]:
+        """A quarter's length from each position at which it changes, to the microsecond that MIDI has."""
+        quarter_s = self._quarter_s.round(6)
+        new = np.diff(quarter_s, prepend=0) != 0
+        return dict(zip(self._starts[new].round(6).tolist(), quarter_s[new].tolist(), strict=True))
+
     def seconds(self, quarters: np.ndarray) -> np.ndarray:
         index = np.searchsorted(self._starts[1:], quarters, side="right")
         return self._start_s[index] + (quarters - self._starts[index]) * self._quarter_s[index]

@@ -18,6 +18,7 @@ from ddspmm_jax.io.scores.limits import MAX_VOICES, check_notes, check_size
 from ddspmm_jax.io.scores.midi import read_midi, read_pretty_midi
 from ddspmm_jax.io.scores.musicxml.reading import read_musicxml
 from ddspmm_jax.io.scores.note_list import read_note_list
+from ddspmm_jax.io.scores.part_files import in_step
 from ddspmm_jax.io.scores.players import LOWEST_PITCH, name_players, without_false_plucks, without_keyswitches
 from ddspmm_jax.io.scores.tracks import Reading, Track
 from ddspmm_jax.io.scores.voices import one_note_per_key, polyphony, split_voices
@@ -38,9 +39,10 @@ def read_score(
     if isinstance(source, Score):
         _check_parts(source)
         return _renamed("The score", source, names)
-    files = list(_read_files(source))
+    labels, stems, readings = zip(*_read_files(source), strict=True)
+    files = list(zip(labels, stems, in_step(labels, readings), strict=True))
     names = _of_sounding(names, [track for _, _, reading in files for track in reading.tracks])
-    label, (tracks, notices, bars, notation) = _joined(files, names)
+    label, (tracks, notices, bars, notation, _) = _joined(files, names)
     score = Score(_divide(label, tracks, len(names) > len(tracks)), bars=bars, notation=notation)
     unknown = [
         f'The instrument of part {k} ("{track.name}") could not be told, so it is "{ANY_INSTRUMENT}". '

@@ -1,12 +1,14 @@
 """What each format's reader returns: tracks, before they are named and divided into voices."""
 
 import dataclasses
+import enum
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddspmm_jax.core.score import Bar
+from ddspmm_jax.io.scores.clock import Clock
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,11 +40,27 @@ class Track:
         return dataclasses.replace(self, notes=np.vstack([self.notes, other.notes]), marks=marks)
 
 
+class TempoSource(enum.IntEnum):
+    NONE = 0
+    WORDS = 1
+    NUMBERS = 2
+
+
+class Timing(NamedTuple):
+    """How a file that counts in quarters got its seconds and its bars."""
+
+    clock: Clock
+    source: TempoSource
+    notice: str = ""  # that its tempo is a guess
+    signatures: Mapping[float, tuple[int, int]] | None = None  # a MIDI file's, by quarters
+
+
 class Reading(NamedTuple):
     tracks: list[Track]
     notices: Sequence[str] = ()
     bars: tuple[Bar, ...] = ()
     notation: str = ""
+    timing: Timing | None = None
 
 
 def note_array(rows: object) -> np.ndarray:

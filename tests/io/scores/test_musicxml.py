@@ -593,3 +593,17 @@ def test_what_could_unfold_without_bound_is_refused(tmp_path, start, method, mes
         archive.writestr("a.xml", start + document({"Flute": [note("C")]}))
     with pytest.raises(InputError, match=message):
         read_score(tmp_path / "a.mxl")
+
+
+@pytest.mark.parametrize("opening", ["", words("Presto")])
+def test_a_parts_file_without_a_metronome_mark_takes_anothers(tmp_path, opening):
+    parts = {
+        "Cello": [opening + note("C3"), note("D3")],
+        "Flute": [tempo(60) + note("C"), tempo(30) + note("D")],
+    }
+    for name, bars in parts.items():
+        (tmp_path / f"{name}.xml").write_text(document({name: bars}))
+    score = read_score([tmp_path / f"{name}.xml" for name in parts])
+    assert rows(score.parts[0]) == [[0, 2, 48], [2, 6, 50]]
+    assert [bar.end_s for bar in score.bars] == [2, 6]
+    assert score.notices == ("Cello.xml: it takes the tempo of Flute.xml.",)

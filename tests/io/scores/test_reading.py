@@ -406,3 +406,67 @@ def test_only_notes_near_the_grid_have_bars(tmp_path, step_ms, has_bars):
 def test_a_refusal_at_a_limit_shows_two_numbers():
     with pytest.raises(InputError, match=r"lasts 4\.1 hours; the limit is 4\."):
         limits.check_size("x", end_s=limits.MAX_SCORE_S + 1)
+
+
+def bank(number, channel, tick=0):
+    return [(tick, mido.Message("control_change", channel=channel, control=0, value=number))]
+
+
+def exclusive(text):
+    return [(0, mido.Message("sysex", data=bytes.fromhex(text)))]
+
+
+XG_ON = exclusive("43 10 4c 00 00 7e 00")
+GS_RESET = exclusive("41 10 42 12 40 00 7f 00 41")
+
+
+@pytest.mark.parametrize(
+    ("setup", "own", "channel", "kept"),
+    [
+        (XG_ON, bank(127, 10) + program(0, 10), 10, []),
+        (XG_ON + bank(126, 3), program(0, 3), 3, []),
+        ([], bank(127, 3), 3, []),
+        ([], bank(120, 3), 3, []),
+        (XG_ON + exclusive("43 10 4c 08 03 07 02"), bank(0, 3), 3, []),
+        (GS_RESET + exclusive("41 10 42 12 40 1a 15 02 0f"), bank(0, 10), 10, []),
+        (GS_RESET + exclusive("41 10 42 12 40 14 15 01 16"), [], 3, []),
+        (GS_RESET, bank(0, 9), 9, []),
+        (XG_ON, bank(127, 3) + bank(0, 3, tick=1000), 3, LOW[1:]),
+        (GS_RESET, bank(127, 3), 3, LOW),
+        (GS_RESET + exclusive("41 10 42 12 40 10 15 00 1b"), [], 9, LOW),
+        ([], bank(121, 9), 9, LOW),
+    ],
+)
+def test_drums_are_found_on_any_channel(tmp_path, setup, own, channel, kept):
+    score = read_score(save(tmp_path / "a.mid", setup, VIOLIN, own + play(LOW, channel)))
+    assert notes_of(score) == [HIGH, kept][: 1 + bool(kept)]
+    assert any(f"drums (channel {channel + 1})" in notice for notice in score.notices) == (kept != LOW)
+
+
+def test_a_drum_bank_is_found_in_a_pretty_midi_score(tmp_path):
+    path = save(tmp_path / "a.mid", VIOLIN, bank(127, 3) + play(LOW, 3))
+    assert notes_of(read_score(pretty_midi.PrettyMIDI(str(path)))) == [HIGH]
+
+
+SLOWING = tempo(0, 750_000) + tempo(2000, 1_000_000)
+
+
+@pytest.mark.parametrize("own", [[], tempo(0, 750_000), tempo(0, 500_000)])
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_file_for_each_part_shares_the_tempo_and_the_metre(tmp_path, own, step):
+    paths = [
+        save(tmp_path / "1.mid", SLOWING + metre(0, 3, 4) + VIOLIN),
+        save(tmp_path / "2.mid", own + CELLO),
+    ]
+    score = read_score(paths[::step])
+    violin, cello = score.parts[::step]
+    assert list(cello.onset_s) == [0, 1.5, 3] and cello.offset_s[-1] == violin.offset_s[-1] == 5
+    assert [(bar.signature, bar.end_s) for bar in score.bars] == [((3, 4), 2.25), ((3, 4), 5)]
+    assert list(cello.mark("beat")) == [1, 3, 2]
+    assert "2.mid: it takes the tempo of 1.mid." in score.notices
+
+
+def test_files_that_agree_in_seconds_keep_their_tempos(tmp_path):
+    slow = tempo(0, 1_000_000) + play([(on // 2, off // 2, pitch) for on, off, pitch in LOW])
+    paths = [save(tmp_path / "1.mid", tempo(0, 500_000) + VIOLIN), save(tmp_path / "2.mid", slow)]
+    assert notes_of(read_score(paths)) == [HIGH, LOW]

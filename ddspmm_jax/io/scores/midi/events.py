@@ -15,6 +15,7 @@ from ddspmm_jax.io.scores.limits import MAX_NOTES, check_size
 MAX_MIDI_BYTES = 8 * 2**20
 
 NOTE_OFF, NOTE_ON, CONTROL, PROGRAM = 0x80, 0x90, 0xB0, 0xC0
+BANK = 0  # the controller of its upper byte
 TEXT, TRACK_NAME, INSTRUMENT_NAME, LYRIC, PROGRAM_NAME = 0x01, 0x03, 0x04, 0x05, 0x08
 TEMPO, TIME_SIGNATURE, PRIVATE = 0x51, 0x58, 0x7F
 DRUM_CHANNEL = 9
@@ -38,12 +39,21 @@ class Message(NamedTuple):
     voice: int
 
 
+class Setting(NamedTuple):
+    tick: int
+    kind: int  # a controller's number
+    channel: int
+    value: int
+
+
 class Events(NamedTuple):
     """One track's."""
 
     messages: list[Message]
     metas: list[tuple[int, int, bytes]]  # tick, type, data
     end_tick: int
+    settings: list[Setting]
+    exclusives: list[tuple[int, bytes]]  # tick, data
 
 
 class File(NamedTuple):
@@ -89,7 +99,7 @@ def read_events(path: Path) -> File:
 
 def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
     """`notes` counts the file's so far."""
-    messages, metas = [], []
+    messages, metas, settings, exclusives = [], [], [], []
     at = tick = running = voice = 0
     while at < len(data) - 1:
         delta, at = (data[at], at + 1) if data[at] < 0x80 else _quantity(data, at)
@@ -109,7 +119,9 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
             else:
                 metas.append((tick, kind, content))
         elif status in (0xF0, 0xF7):
-            at = sum(_quantity(data, at))
+            length, at = _quantity(data, at)
+            exclusives.append((tick, data[at : at + length]))
+            at += length
         elif status > 0xF0:
             at += _SYSTEM_LENGTHS.get(status, 0)
         elif not status:
@@ -119,7 +131,9 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
             at += 1 if kind in (PROGRAM, 0xD0) else 2
             if kind == NOTE_ON and not data[at - 1]:
                 kind = NOTE_OFF
-            if kind in (NOTE_ON, NOTE_OFF, PROGRAM) or (kind == CONTROL and value in _SILENCERS):
+            if kind == CONTROL and value == BANK:
+                settings.append(Setting(tick, value, status & 0x0F, data[at - 1]))
+            elif kind in (NOTE_ON, NOTE_OFF, PROGRAM) or (kind == CONTROL and value in _SILENCERS):
                 messages.append(Message(tick, kind, status & 0x0F, min(value, 127), voice))
                 notes += kind == NOTE_ON
                 # A note has a start, an end and at most a program of its own.
@@ -127,7 +141,7 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
                     check_size(path, notes=max(notes, len(messages)))
     if at > len(data):  # an event's length swallowed whatever followed it
         raise EOFError
-    return Events(messages, metas, tick), notes
+    return Events(messages, metas, tick, settings, exclusives), notes
 
 
 def _quantity(data: bytes, at: int) -> tuple[int, int]:

@@ -23,10 +23,11 @@ from ddspmm_jax.core.score import MAX_SOURCES
 from ddspmm_jax.io.scores.clock import Clock
 from ddspmm_jax.io.scores.limits import check_notes, check_size
 from ddspmm_jax.io.scores.midi import events as smf
-from ddspmm_jax.io.scores.midi.events import Events, Message
+from ddspmm_jax.io.scores.midi.drums import DRUM_BANKS, DrumParts
+from ddspmm_jax.io.scores.midi.events import Events, Message, Setting
 from ddspmm_jax.io.scores.midi.metre import with_bars
 from ddspmm_jax.io.scores.midi.names import decode, likely_encoding
-from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
+from ddspmm_jax.io.scores.tracks import Reading, TempoSource, Timing, Track, note_array
 from ddspmm_jax.io.scores.voices import polyphony
 
 _PIZZICATO = 45
@@ -46,9 +47,9 @@ def read_midi(path: Path) -> Reading:
     check_size(path, players=sum(sounding) * (sum(sounding) > _MAX_TRACKS))
     alone = sum(sounding) == 1
     # A track without notes may hold the programs and controllers of every channel.
-    shared = sorted(
-        m for track, own in zip(file.tracks, sounding, strict=True) if not own for m in track.messages
-    )
+    silent = [track for track, own in zip(file.tracks, sounding, strict=True) if not own]
+    shared = sorted(m for track in silent for m in track.messages)
+    drum_parts = DrumParts(file)
     programs = sorted(m for track in file.tracks for m in track.messages if m.kind == smf.PROGRAM)
     end_tick = max((track.end_tick for track in file.tracks), default=0)
     found: list[Track] = []
@@ -57,19 +58,25 @@ def read_midi(path: Path) -> Reading:
         notices.append("a damaged tempo change was passed over.")
     for index, events in enumerate(file.tracks):
         player = _player(events, encoding, titled=not index, only_track=file.type == 0)
+        named = not alone and bool(instrument_from_name(player.name))
         channels = []
         for channel in sorted({m.channel for m in events.messages if m.kind == smf.NOTE_ON}):
-            if channel == smf.DRUM_CHANNEL and (alone or not instrument_from_name(player.name)):
-                notices.append("its drums (channel 10) were left out.")
-                continue
             silencers = [m for m in shared if m.kind == smf.CONTROL]
             messages = [m for m in silencers + events.messages if m.channel == channel]
             ticks, voice, unreleased = _pair_notes(sorted(messages, key=lambda m: m.tick), end_tick)
+            changes = [m for m in messages if m.kind == smf.PROGRAM]
+            # With a program of its own, a track may be on another port than the others of its channel.
+            settings = _settings([*silent, events] if changes else file.tracks, channel)
+            drums = drum_parts.are_drums(channel, settings, ticks[:, 0], named)
+            if drums.any():
+                notices.append(f"its drums (channel {channel + 1}) were left out.")
+                if drums.all():
+                    continue
+            ticks = ticks[~drums]
             if unreleased:
                 notices.append("notes that are never released were ended at the next note.")
-            changes = [m for m in messages if m.kind == smf.PROGRAM]
             used = _programs(changes or [m for m in programs if m.channel == channel], ticks[:, 0])
-            marks = {"plucked": used == _PIZZICATO} | ({"voice": voice} if player.voices else {})
+            marks = {"plucked": used == _PIZZICATO} | ({"voice": voice[~drums]} if player.voices else {})
             notes = np.column_stack([seconds(ticks[:, :2]), ticks[:, 2]])
             channels.append(
                 dataclasses.replace(player, notes=notes, program=_main(used), marks=marks, channel=channel)
@@ -84,13 +91,16 @@ def read_midi(path: Path) -> Reading:
         found += players or ([player] if player.voices or tacet else [])
         check_size(path, players=len(found) * (len(found) > _MAX_TRACKS))
     tracks, bars = with_bars(path, _join_namesakes(found, notices), signatures, clock)
-    return Reading(tracks, notices, bars)
+    source = TempoSource.NUMBERS if any(map(_tempos, file.tracks)) else TempoSource.NONE
+    # SMPTE time is seconds already.
+    timing = Timing(clock, source, signatures=signatures) if file.division > 0 else None
+    return Reading(tracks, notices, bars, timing=timing)
 
 
 def read_pretty_midi(label: str, midi: Any) -> Reading:
     tracks = []
     for player in midi.instruments:
-        if player.notes and not player.is_drum:
+        if player.notes and not _is_drum(player):
             notes = note_array([(note.start, note.end, note.pitch) for note in player.notes])
             check_notes(label, notes)
             name = player.name
@@ -98,7 +108,7 @@ def read_pretty_midi(label: str, midi: Any) -> Reading:
                 name = decode(name.encode("latin-1"), likely_encoding([name.encode("latin-1")]))
             plucked = np.full(len(notes), player.program == _PIZZICATO)
             tracks.append(Track(name, notes, int(player.program), marks={"plucked": plucked}, channel=-1))
-    drums = any(player.is_drum and player.notes for player in midi.instruments)
+    drums = any(_is_drum(player) and player.notes for player in midi.instruments)
     notices = ["its drums were left out."] if drums else []
     change_s, rates = midi.get_tempo_changes()
     starts = np.append(0, np.cumsum(np.diff(change_s) * rates[:-1] / 60))
@@ -111,11 +121,31 @@ def read_pretty_midi(label: str, midi: Any) -> Reading:
     return Reading(tracks, notices, bars)
 
 
+def _is_drum(player: Any) -> bool:
+    """pretty_midi knows only channel 10."""
+    banks = {change.value for change in player.control_changes if change.number == smf.BANK}
+    return player.is_drum or (
+        bool(banks) and banks <= set(DRUM_BANKS) and not instrument_from_name(player.name)
+    )
+
+
+def _settings(tracks: Sequence[Events], channel: int) -> list[Setting]:
+    found = (setting for track in tracks for setting in track.settings if setting.channel == channel)
+    return sorted(found, key=lambda setting: setting.tick)
+
+
+def _tempos(events: Events) -> list[tuple[int, float]]:
+    """Ticks, and a quarter's length in seconds."""
+    marks = ((tick, data[:3]) for tick, kind, data in events.metas if kind == smf.TEMPO and len(data) >= 3)
+    return [(tick, int.from_bytes(data) / 1e6) for tick, data in marks if any(data)]
+
+
 def _timing(file: smf.File) -> tuple[Clock, Callable[[np.ndarray], np.ndarray], dict[float, tuple[int, int]]]:
     """The tempo map, the map from ticks to seconds, and the time signatures by quarters."""
     metas = sorted((meta for track in file.tracks for meta in track.metas), key=lambda meta: meta[0])
-    tempos = {t: int.from_bytes(d[:3]) / 1e6 for t, kind, d in metas if kind == smf.TEMPO and len(d) >= 3}
-    tempos = {tick: quarter_s for tick, quarter_s in tempos.items() if quarter_s}
+    tempos = dict(
+        sorted((mark for track in file.tracks for mark in _tempos(track)), key=lambda mark: mark[0])
+    )
     metres = {
         tick: (data[0], 2 ** data[1])
         for tick, kind, data in metas

@@ -22,10 +22,14 @@ from ddspmm_jax.io.scores.musicxml.signs import Signs, holds_on
 from ddspmm_jax.io.scores.musicxml.unfolding import count_passes, unfold
 from ddspmm_jax.io.scores.musicxml.verses import without_other_verses
 from ddspmm_jax.io.scores.musicxml.written import SLACK_QUARTERS, Measure, WrittenNote
-from ddspmm_jax.io.scores.tracks import Reading, Track, note_array
+from ddspmm_jax.io.scores.tracks import Reading, TempoSource, Timing, Track, note_array
 
 _ROUNDING_QUARTERS = 0.03  # tuplets that do not divide a file's unit add up to a little more or less
 _REST_SIGNS_QUARTERS = (4, 8)  # a whole rest and a breve rest
+_GUESSES = {
+    TempoSource.WORDS: "it has no metronome mark, so its tempos are guessed from their words.",
+    TempoSource.NONE: f"it has no tempo mark, so {60 / DEFAULT_QUARTER_S:g} quarters a minute is assumed.",
+}
 
 
 class _Written(NamedTuple):
@@ -60,7 +64,9 @@ def read_musicxml(path: Path) -> Reading:
     check_size(path, notes=sum(len(r.measures[k].notes) for r in readers for k in order))
 
     starts = [0.0, *itertools.accumulate(written[place].quarters for place in order)]
-    tempos = _on_passes(signs, _tempos(signs, notices), order, passes)
+    source = _tempo_source(signs)
+    notices += [_GUESSES[source]] if source in _GUESSES else []
+    tempos = _on_passes(signs, _tempos(signs), order, passes)
     clock = Clock(
         {
             start + offset: 60 / rate
@@ -84,7 +90,7 @@ def read_musicxml(path: Path) -> Reading:
         tracks.append(dataclasses.replace(player, notes=notes, marks=marks, staves=staves))
         if not len(notes) and part.find(".//unpitched") is not None:
             notices.append(f'its percussion ("{player.name}") was left out.')
-    return Reading(tracks, notices, bars, notation)
+    return Reading(tracks, notices, bars, notation, Timing(clock, source, _GUESSES.get(source, "")))
 
 
 def _player(entry: Element, part: Element) -> Track:
@@ -176,7 +182,13 @@ def _stands_for_several(signs: Sequence[Signs], place: int, bars: float) -> bool
     return len(labels) == 2 and int(labels[1]) - int(labels[0]) == bars
 
 
-def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, float]]:
+def _tempo_source(signs: Sequence[Signs]) -> TempoSource:
+    if any(bar.tempos or bar.sounded_tempos for bar in signs):
+        return TempoSource.NUMBERS
+    return TempoSource.WORDS if any(bar.worded_tempo for bar in signs) else TempoSource.NONE
+
+
+def _tempos(signs: Sequence[Signs]) -> list[dict[float, float]]:
     """Each bar's quarters a minute, by offset. A repeat goes back to the tempo of the bar that it goes to."""
     marks = [bar.tempos | bar.sounded_tempos for bar in signs]
     if any(marks):
@@ -186,11 +198,6 @@ def _tempos(signs: Sequence[Signs], notices: list[str]) -> list[dict[float, floa
                 marks[place] = {0.0: bar.worded_tempo}
     else:
         marks = [{0.0: bar.worded_tempo} if bar.worded_tempo else {} for bar in signs]
-        notices.append(
-            "it has no metronome mark, so its tempos are guessed from their words."
-            if any(marks)
-            else f"it has no tempo mark, so {60 / DEFAULT_QUARTER_S:g} quarters a minute is assumed."
-        )
     standing = next((mark[min(mark)] for mark in marks if mark), 60 / DEFAULT_QUARTER_S)
     tempos = []
     for bar, mark in zip(signs, marks, strict=True):
