@@ -5,7 +5,7 @@ import itertools
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ _COMMENT = r'(?:[^\S\n]|")*+(?:#(?!N/A|[A-Z/0]+[!?])|%|//)'
 _LINE = re.compile(rf"^(?=.)(?!{_COMMENT})[^\w\n]*+\w.*", re.MULTILINE)
 _HEADING_LINES = 100  # titles and footers, besides the rows
 _MAX_COLUMNS = 100
+_LISTS = r"bend|contour|instrument|player|part"  # headings over any number of values or words
 _REPLACEMENTS = {
     **dict.fromkeys("\ufeff\u200b\x1a\0", ""),
     **dict.fromkeys(["\r\n", *"\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"], "\n"),
@@ -27,13 +28,29 @@ _REPLACEMENTS = {
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
-    header: list[str]  # in lower case; empty if there is none
-    values: np.ndarray  # [rows, columns]; NaN where a cell is not a number
+    header: list[str]  # a heading for each column, in lower case; empty if there is none
+    values: np.ndarray  # [rows, columns]; NaN where a cell is not a number, or is not read
     lines: list[int]  # each row's line in the file, from 1
+    texts: dict[int, list[str]]  # the columns of words that were asked for
 
 
-def read_table(path: Path, columns: int, layout: str, max_rows: int = sys.maxsize // 2) -> Table:
-    """The rows of a file, each with at least `columns` numbers. `layout` describes a row, for messages."""
+def units_per_second(heading: str) -> int:
+    return 1000 if re.search(r"(?<![a-z])(ms|msec|millis)", heading) else 1
+
+
+def read_table(
+    path: Path,
+    columns: int,
+    layout: str,
+    max_rows: int = sys.maxsize // 2,
+    needed: Callable[[list[str]], Collection[int]] = lambda header: (),
+    worded: str = "(?!)",
+) -> Table:
+    """The rows of a file, each with at least `columns` numbers. `layout` describes a row, for messages.
+
+    If a header names the `needed` columns, the others may hold anything, and rows may run on past it.
+    The columns whose headings match `worded` are then kept as text.
+    """
     text = unicodedata.normalize("NFKC", read_text(path))
     for old, new in _REPLACEMENTS.items():
         text = text.replace(old, new)
@@ -45,20 +62,32 @@ def read_table(path: Path, columns: int, layout: str, max_rows: int = sys.maxsiz
     texts = [line.replace('"', "") if line.count('"') % 2 else line for line in texts]
     # The comma is last because it may be the decimal mark.
     split = read_rows(path, texts, "\t;| ,", lambda cells: len(_numbers(_filled(cells))) >= columns)
+    titles: list[str] = []  # the header's cells, with the empty ones
     header: list[str] = []
+    named: Collection[int] = ()
+    words: dict[int, list[str]] = {}
     rows: list[tuple[int, dict[int, float]]] = []
     footer = None
 
     def unreadable(number: int, line: str) -> InputError:
         return InputError(f"{path}, line {number}: cannot read {line[:60]!r}. Write {layout}.")
 
+    def numbers(cells: list[str]) -> dict[int, float]:
+        return {k: value for k, value in _numbers(cells[: len(header)]).items() if k in named}
+
     for index, found in split:
         (number, line), cells = lines[index - 1], _filled(found)
-        if len(cells) > _MAX_COLUMNS and (rows or len(_numbers(cells)) > _MAX_COLUMNS):
+        if named:
+            cells = _under(titles, header, found)
+        elif len(cells) > _MAX_COLUMNS and (rows or len(_numbers(cells)) > _MAX_COLUMNS):
             raise InputError(f"{path}, line {number} has over {_MAX_COLUMNS} columns. Write {layout}.")
-        row = _numbers(cells)
-        if len(row) < columns and len(_numbers(spaced := _filled(texts[index - 1].split()))) >= columns:
-            row = _numbers(spaced)  # a line typed in by hand
+        read = numbers if named else _numbers
+        row = read(cells)
+        if len(row) < columns and not (named and len(found) >= len(header)):
+            spaced = _filled(texts[index - 1].split())  # a line typed in by hand
+            if len(read(spaced)) >= columns:
+                cells = spaced
+                row = read(cells)
         if len(row) >= columns:
             if footer:  # it was not one after all
                 raise unreadable(*footer)
@@ -67,17 +96,42 @@ def read_table(path: Path, columns: int, layout: str, max_rows: int = sys.maxsiz
                     f"{path}: lines {rows[0][0]} and {number} have different columns. Write {layout}."
                 )
             rows.append((number, row))
+            for column, kept in words.items():
+                # Where spaces separate the cells, a last one may be several words.
+                kept.append(" ".join(cells[column : None if column == len(header) - 1 else column + 1]))
         elif _is_damaged_row(line) or (rows and 0 in row) or len(row) >= max(2, len(cells) - 1):
             raise unreadable(number, line)
         elif not rows:
-            header = [cell.lower() for cell in cells]
-        elif [cell.lower() for cell in cells] != header:
+            titles = found
+            header = _headings(found)
+            named = needed(header)
+            words = {k: [] for k, name in enumerate(header) if named and re.fullmatch(worded, name)}
+        elif _headings(found) != header:
             footer = footer or (number, line)
     if not rows:
         raise InputError(f"{path} has no rows of {columns} numbers. Write {layout}.")
     values = np.full((len(rows), max(rows[0][1]) + 1), np.nan)
     values[:, list(rows[0][1])] = [list(row.values()) for _, row in rows]
-    return Table(header, values, [number for number, _ in rows])
+    return Table(header, values, [number for number, _ in rows], words)
+
+
+def _headings(titles: list[str]) -> list[str]:
+    """Where spaces separate the cells, a unit in brackets belongs to the word before it."""
+    header: list[str] = []
+    for title in _filled(titles):
+        unit = header and re.fullmatch(r"[(\[].*[)\]]", title)
+        header.append(f"{header.pop()} {title.lower()}" if unit else title.lower())
+    return header
+
+
+def _under(titles: list[str], header: list[str], found: list[str]) -> list[str]:
+    """A row's cells, in the places of their headings."""
+    if len(found) == len(titles) and len(_filled(titles)) == len(header):
+        return [_cleaned(cell) for cell, title in zip(found, titles, strict=True) if _cleaned(title)]
+    cells = _filled(found)
+    # A row index has no heading. Nor have the further values of a last column that is a list.
+    indexed = len(cells) == len(header) + 1 and cells[0].isdigit() and not re.search(_LISTS, header[-1])
+    return cells[1:] if indexed else cells
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -97,7 +151,11 @@ def _is_damaged_row(line: str) -> bool:
 
 def _filled(cells: list[str]) -> list[str]:
     """URMP puts two tabs between columns, and spreadsheets add empty columns at either side."""
-    return [text for cell in cells if (text := cell.strip().lstrip("'"))]
+    return [text for cell in cells if (text := _cleaned(cell))]
+
+
+def _cleaned(cell: str) -> str:
+    return cell.strip().lstrip("'")
 
 
 def _numbers(cells: list[str]) -> dict[int, float]:

@@ -11,10 +11,11 @@ from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.resampling import resample
-from ddspmm_jax.io.tables import read_table
+from ddspmm_jax.io.tables import read_table, units_per_second
 
 _LAYOUT = "one label per line: time in s, then F0 in Hz or 0 where unvoiced"
 _LEAST_CONFIDENCE = 0.5
+_WIDEST_STEP_MS = 100
 _LEAP = 0.04  # two thirds of a semitone
 
 
@@ -24,7 +25,8 @@ def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
     So are frames of low confidence, to which CREPE and its kin give a pitch all the same.
     """
     table = read_table(existing_file(path, MAX_TEXT_BYTES), 2, _LAYOUT)
-    time_s, f0_hz = table.values[:, 0], np.where(table.values[:, 1] > 0, table.values[:, 1], 0.0)
+    time_s = _seconds(path, table.values[:, 0], "".join(table.header[:1]))
+    f0_hz = np.where(table.values[:, 1] > 0, table.values[:, 1], 0.0)
     for column, values in enumerate(table.values.T[2:], 2):
         named = re.search(r"confidence|periodicity|voic|prob", "".join(table.header[column : column + 1]))
         if named or (not table.header and column == 2 and values.min() >= 0 and 0.5 < values.max() <= 1):
@@ -37,6 +39,20 @@ def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
     if len(time_s) < 2 or not f0_hz.any():
         raise InputError(f"{path} has no voiced passage. Write {_LAYOUT}.")
     return time_s, f0_hz
+
+
+def _seconds(path: Path, times: np.ndarray, heading: str) -> np.ndarray:
+    """No tracker's frames are a second apart, so such steps are milliseconds, as PESTO writes them."""
+    step = np.median(np.diff(times)) if len(times) > 1 else 0.0
+    if units_per_second(heading) > 1 or not step >= 1:
+        return times / units_per_second(heading)
+    counts = re.search(r"frame|sample|index", heading) or (step == 1 and "time" not in heading)
+    if counts or step > _WIDEST_STEP_MS:
+        raise InputError(
+            f"{path}: its times are {step:g} apart, so they are not seconds. "
+            "Give them in seconds, or in milliseconds under the heading time_ms."
+        )
+    return times / 1000
 
 
 def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int, grid: Grid = GRID) -> np.ndarray:

@@ -1,46 +1,105 @@
 """Note lists such as URMP's `Notes_*.txt`: onset in s, pitch in Hz and duration in s."""
 
+import dataclasses
 import re
 from pathlib import Path
 
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.io.scores.limits import MAX_NOTES
-from ddspmm_jax.io.tables import read_table
+from ddspmm_jax.core.score import REST
+from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.io.scores.limits import MAX_NOTES, check_size
+from ddspmm_jax.io.scores.tracks import Track
+from ddspmm_jax.io.tables import Table, read_table, units_per_second
 
 _LAYOUT = "one note per line: onset in s, pitch in Hz, duration in s"
+# Of each role's patterns, the first that any heading matches.
 _HEADINGS = {
-    "onset": r"onset|start|begin|^time",
-    "pitch": r"pitch|freq|hz|f0|midi",
-    "duration": r"dur|length",
-    "offset": r"offset|^end|stop",
+    "onset": [r"onset|start|begin|^time"],
+    "pitch": [
+        r"^(?!.*(bend|channel|program|track|velocity|name)).*(pitch|freq|hz|f0|midi)",
+        r"^(note|key)\W*_?(n(o|r|um\w*)\.?)?$",
+    ],
+    "duration": [r"dur|length"],
+    "offset": [r"offset|^end|stop"],
 }
+_PLAYER = (
+    r"(midi[ _]?)?(instrument|instr?|player|part|track|channel|source|voice)[ _]?(name|id|no|number)?\.?"
+)
+_SIGNS_OF_MIDI = r"^(note|key)|velocity"
+_LONGEST_USUAL_NOTE_S = 60
 
 
 def read_note_list(path: Path) -> np.ndarray:
-    """[notes, 3]: onset_s, offset_s and MIDI pitch. A header may change the columns or their units."""
-    table = read_table(path, 3, _LAYOUT, MAX_NOTES)
-    width = table.values.shape[1]
-    header = [cell for cell in table.header if not re.fullmatch(r"[(\[].*[)\]]", cell)]
-    if len(header) == width - 1 >= 3:  # a row index has no heading
-        header = ["", *header]
-    column = {
-        role: index
-        for role, pattern in _HEADINGS.items()
-        for index, cell in reversed(list(enumerate(header[:width])))
-        if re.search(pattern, cell)
-    }
-    if len(set(column.values())) < 3 or not {"onset", "pitch"} <= set(column):
+    """[notes, 3] of one player: onset_s, offset_s and MIDI pitch."""
+    tracks = read_listed_tracks(path)
+    if len(tracks) > 1:
+        raise InputError(f"{path} has {len(tracks)} players. Give it the notes of the one that is recorded.")
+    return tracks[0].notes
+
+
+def read_listed_tracks(path: Path) -> list[Track]:
+    """A header may change the columns or their units, and name one that tells the players apart."""
+    table = read_table(path, 3, _LAYOUT, MAX_NOTES, lambda header: _roles(header).values(), _PLAYER)
+    notes = _notes(path, table)
+    order = np.argsort(notes[:, 0], kind="stable")
+    order = order[notes[order, 2] != REST]
+    listed = Track("", notes[order], marks={"note_id": np.arange(len(order))})
+    players = _players(path, table)
+    numbers = {player: k for k, player in enumerate(dict.fromkeys(players))}
+    check_size(path, players=len(numbers))
+    owners = np.array([numbers[player] for player in players])[order]
+    return [dataclasses.replace(listed.take(owners == k), name=name) for name, k in numbers.items()]
+
+
+def _roles(header: list[str]) -> dict[str, int]:
+    """The columns of the onset, the pitch, and the duration or the offset. Empty unless all are named."""
+    column = {}
+    for role, patterns in _HEADINGS.items():
+        if found := [k for pattern in patterns for k, name in enumerate(header) if re.search(pattern, name)]:
+            column[role] = found[0]
+    if "duration" in column:
+        column.pop("offset", None)
+    return column if len(set(column.values())) == 3 and {"onset", "pitch"} <= set(column) else {}
+
+
+def _players(path: Path, table: Table) -> list[str]:
+    """Each row's name. A violin in track 1 and a violin in track 2 are two players."""
+    texts = {table.header[k]: cells for k, cells in table.texts.items()}
+    # Numbered voices are one player's, and so are any beside a column that says whose they are.
+    if len(texts) > 1 or "".join(texts.get("voice", ())).isdigit():
+        texts.pop("voice", None)
+    texts = {heading: cells for heading, cells in texts.items() if any(cells)}
+    worded = {heading: cells for heading, cells in texts.items() if not "".join(cells).isdigit()}
+    numbered = [
+        [f"{heading} {cell}" for cell in cells]
+        for heading, cells in texts.items()
+        if heading not in worded and len(set(cells)) > 1
+    ]
+    rows = zip([""] * len(table.lines), *worded.values(), *numbered, strict=True)
+    names = [" ".join(dict.fromkeys(filter(None, row))) for row in rows]
+    if any(names) and not all(names):
+        raise InputError(
+            f"{path}, line {table.lines[names.index('')]}: no player is named. Name each note's."
+        )
+    return names
+
+
+def _notes(path: Path, table: Table) -> np.ndarray:
+    """[rows, 3]: onset_s, offset_s, and a MIDI pitch or REST."""
+    header = table.header
+    if not (column := _roles(header)):
         if np.isfinite(table.values).any(axis=0)[3:].any():
             raise InputError(
-                f"{path} has {width} columns. Head them onset, frequency and duration, or write {_LAYOUT}."
+                f"{path} has {table.values.shape[1]} columns. "
+                f"Head them onset, frequency and duration, or write {_LAYOUT}."
             )
-        column, header = {"onset": 0, "pitch": 1, "duration": 2}, ["", "", ""]
+        column = {"onset": 0, "pitch": 1, "duration": 2}
+        header = ["", "", ""]
 
     def seconds(role: str) -> np.ndarray:
-        in_ms = re.search(r"(?<![a-z])(ms|msec|millis)", header[column[role]])
-        return table.values[:, column[role]] / (1000 if in_ms else 1)
+        return table.values[:, column[role]] / units_per_second(header[column[role]])
 
     def require(good: np.ndarray, fault: str) -> None:
         if not good.all():
@@ -52,7 +111,7 @@ def read_note_list(path: Path) -> np.ndarray:
     require((onset_s >= 0) & (offset_s >= onset_s), "a time or a duration is negative")
     heading = header[column["pitch"]]
     sounding = pitch != 0  # a rest
-    if "midi" in heading:
+    if _is_midi(pitch[sounding], heading, header):
         require((pitch >= 0) & (pitch <= 127), "the pitch is not a MIDI number")
     else:
         require(~sounding | ((pitch >= 15) & (pitch <= 12600)), "the pitch is not between 15 and 12600 Hz")
@@ -69,4 +128,20 @@ def read_note_list(path: Path) -> np.ndarray:
             f"{path}: the third column may hold offsets or durations. "
             "Add a first line `onset hz offset` or `onset hz duration`."
         )
-    return np.column_stack([onset_s, offset_s, pitch.round()])[sounding]
+    if np.median(length_s) > _LONGEST_USUAL_NOTE_S and not (length_s % 1).any():
+        raise InputError(
+            f"{path}: its times seem to be milliseconds, ticks or samples. "
+            "Give them in seconds, or head the columns onset_ms and duration_ms."
+        )
+    return np.column_stack([onset_s, offset_s, np.where(sounding, pitch.round(), REST)])
+
+
+def _is_midi(pitch: np.ndarray, heading: str, header: list[str]) -> bool:
+    """Under "pitch", small whole numbers are MIDI's, unless they are also just a bass's notes in Hz."""
+    if "midi" in heading or re.search("hz|freq|f0|^$", heading):
+        return "midi" in heading
+    if pitch.max(initial=0) > 127:
+        return False
+    if any(re.search(_SIGNS_OF_MIDI, name) for name in header):
+        return True
+    return not (2 * pitch % 1).any() and not np.isin(pitch, midi_to_hz(np.arange(128.0)).round()).all()

@@ -17,7 +17,7 @@ from ddspmm_jax.core.score import ANY_INSTRUMENT, MARKS, Part, Score
 from ddspmm_jax.io.scores.limits import MAX_VOICES, check_notes, check_size
 from ddspmm_jax.io.scores.midi import read_midi, read_pretty_midi
 from ddspmm_jax.io.scores.musicxml.reading import read_musicxml
-from ddspmm_jax.io.scores.note_list import read_note_list
+from ddspmm_jax.io.scores.note_list import read_listed_tracks
 from ddspmm_jax.io.scores.part_files import in_step
 from ddspmm_jax.io.scores.players import LOWEST_PITCH, name_players, without_false_plucks, without_keyswitches
 from ddspmm_jax.io.scores.tracks import Reading, Track
@@ -151,9 +151,7 @@ def _read_file(path: Path) -> Reading:
         return read_midi(path)
     if suffix not in (".txt", ".csv", ".tsv") and (b"\0" in head or head.startswith((b"%PDF", b"<"))):
         raise InputError(f"{path} is not a score that can be read. Export it as MIDI or MusicXML.")
-    notes = read_note_list(path)
-    notes = notes[np.argsort(notes[:, 0], kind="stable")]
-    return Reading([Track("", notes, marks={"note_id": np.arange(len(notes))})])
+    return Reading(read_listed_tracks(path))
 
 
 def _sounding(label: str, reading: Reading) -> Reading:
