@@ -18,11 +18,15 @@ def frame_power(audio: np.ndarray, grid: Grid = GRID) -> np.ndarray:
     return np.concatenate([np.einsum("tn,tn->t", hops, hops) for hops in blocks])[:count] / hop
 
 
+def sounding_players(parts: tuple[Part, ...], frames: int, grid: Grid = GRID) -> np.ndarray:
+    """[frames]: how many of the parts have a note."""
+    return np.sum([part.note_at(grid.time_s(frames)) != REST for part in parts], axis=0)
+
+
 def player_level_db(audio: np.ndarray, parts: tuple[Part, ...], grid: Grid = GRID) -> float:
     """The median level of one player while the score sounds, with the power shared equally."""
     power = frame_power(audio, grid).astype(float)
-    time_s = grid.time_s(len(power))
-    players = np.sum([part.note_at(time_s) != REST for part in parts], axis=0)
+    players = sounding_players(parts, len(power), grid)
     heard = (players > 0) & (power > 1e-6 * power.max())
     typical = np.median(power[heard] / players[heard]) if heard.any() else power.mean()
     return float(10 * np.log10(typical + 1e-30))

@@ -10,10 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from ddspmm_jax.core.degradation import observed_frames
 from ddspmm_jax.core.errors import EstimateDiverged
 from ddspmm_jax.core.estimate import voice_fields
 from ddspmm_jax.core.grid import GRID
-from ddspmm_jax.core.score import ANY_INSTRUMENT, Score
+from ddspmm_jax.core.makeup import makeup_db, with_gain
+from ddspmm_jax.core.score import ANY_INSTRUMENT, Part, Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
 from ddspmm_jax.io.audio.recording import Stretch
@@ -22,7 +24,7 @@ from ddspmm_jax.methods.solve import DIAGNOSTIC
 from ddspmm_jax.pipeline.confidence import assessed
 from ddspmm_jax.pipeline.doubts import doubtful_notes
 from ddspmm_jax.pipeline.missing_line import transcribed, with_line, without_line
-from ddspmm_jax.pipeline.preprocessing import preprocess
+from ddspmm_jax.pipeline.preprocessing import Preprocessed, preprocess
 from ddspmm_jax.pipeline.refining import refined
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.singing import sung_cents
@@ -88,6 +90,21 @@ def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, 
     )
 
 
+def _makeup_db(
+    config: Config, model: Model | None, given: Preprocessed, parts: tuple[Part, ...]
+) -> np.ndarray | None:
+    """None where there is none, or where it could not be taken off again."""
+    if not (config.preprocessing.makeup_gain and config.method.listens):
+        return None
+    tone_follows_level = model and model.preset.autoencoder.network == "recurrent"
+    if tone_follows_level or (given.damage.clip_level and not given.damage.declip):
+        return None
+    grid = model.grid if model else GRID
+    observed = observed_frames(grid.frame_count(len(given.mono)), given.damage.missing_s, grid)
+    gain_db = makeup_db(given.mono, parts, observed, grid)
+    return gain_db if gain_db.any() else None
+
+
 @stage("aligning")
 def prepare(
     config: Config,
@@ -102,12 +119,15 @@ def prepare(
     score = with_source_models(given.score, sources.accompaniment)
     missing = missing_player(given.repaired.mono, score, given.tuning_cents, start_s, sources.rest)
     sounding = tuple(part.take(part.mark("played")) for part in score.parts)
-    timeline = lay_out(model, given.mono, sounding, given.tuning_cents, config.sampling.overlap_frames)
+    gain_db = _makeup_db(config, model, given, sounding)
+    mono = given.mono if gain_db is None else with_gain(given.mono, gain_db, model.grid if model else GRID)
+    timeline = lay_out(model, mono, sounding, given.tuning_cents, config.sampling.overlap_frames)
     timeline.score.pitch[:] += given.drift_cents(timeline.grid.time_s(timeline.frames)) / 100
     rest = sources.accompaniment and (sources.rest or bool(missing))
     timeline = dataclasses.replace(
         timeline,
         rest=rest,
+        makeup_db=gain_db,
         even_segments=config.sampling.even_segments,
         missing_s=given.damage.missing_s,
         degradation=given.damage.degradation(timeline.gain_db),
@@ -233,6 +253,8 @@ def finish(model: Model | None, refiner: Any, job: Prepared) -> Estimate:
             x[:, timeline.rows] for x in config.method.read(joined, model, timeline)
         )
     _check_finite(job, f0_hz, loudness_db, timbre)
+    if timeline.makeup_db is not None:
+        loudness_db = loudness_db - timeline.makeup_db
     highest = [voices[0] for voices in score.players]
 
     def rendered(gain_db: float) -> Estimate:

@@ -20,7 +20,7 @@ def refined(estimate: AnyEstimate, timeline: Timeline, weights: Any) -> AnyEstim
     if estimate.grid != GRID or all(part.kind != LINE for part in estimate.score.highest):
         return estimate
     band_hz = float(timeline.degradation.band_hz) if timeline.degradation else np.inf
-    gain_db, added = corrections(estimate, timeline.mono, weights, timeline.rest, band_hz)
+    gain_db, added = corrections(estimate, timeline.mono, weights, timeline.rest, band_hz, timeline.makeup_db)
     # The refiner takes an echo for the player's own sound, so the louder that is, the less it counts.
     gain_db *= max(0.0, 1 - 10 ** ((float(timeline.acoustics.reverb_db) - _LOUDEST_ECHO_DB) / 5))
     params, draws = estimate.params, estimate.draws

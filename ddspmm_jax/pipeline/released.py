@@ -74,7 +74,7 @@ def with_wide_loss(method: Method, choices: Choices, settings: Mapping[str, Any]
     loss = ("multiscale" if method.from_paper else "phase_free") if loss == "auto" else loss
     implied = _PAPERS_DECODER if method.from_paper else {}
     if loss == "multiscale":
-        implied = implied | _ALWAYS_OFF | {"remove_hum": False, "accompaniment": False}
+        implied = implied | _ALWAYS_OFF | {"remove_hum": False, "makeup_gain": False, "accompaniment": False}
     if free and choices.likelihood != "auto":
         return choices.likelihood, {**implied, **settings}, implied
     forced = {} if loss != "multiscale" else _ALWAYS_OFF if free else implied

@@ -136,8 +136,12 @@ def make_problems(
     (timeline,) = with_acoustics(config, loaded, [prepare(config, loaded, *inputs, start_s, end_s).timeline])
     segments, size = map(timeline.segment, timeline.starts), batch_size(config, loaded, [timeline])
     fitted = with_accompaniment(config, loaded, segments, size)
-    shared = problem_of(config, jax.device_put(loaded)).replace(gain_db=timeline.gain_db)
+    shared = problem_of(config, jax.device_put(loaded))
     return [
-        shared.replace(segment=jax.device_put(segment), start_s=start_s + start * timeline.grid.frame_s)
+        shared.replace(
+            segment=jax.device_put(segment),
+            start_s=start_s + start * timeline.grid.frame_s,
+            gain_db=timeline.segment_gain_db(start),
+        )
         for start, (segment, _) in zip(timeline.starts, fitted, strict=True)
     ]

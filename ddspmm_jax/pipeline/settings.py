@@ -30,6 +30,7 @@ class Preprocessing(Settings):
     movement: int = 0  # 0 finds it from the recording
     tuning: bool = True
     remove_hum: bool = True
+    makeup_gain: bool = True  # brings soft and loud passages to one level while they are estimated
     correct_notes: bool = True
     detect_damage: bool = True  # dropouts, clipping and a band limit
     declip: bool = True
@@ -109,7 +110,7 @@ def _reaching(method: Method, likelihood: Likelihood) -> set[str]:
     if method.likelihood_used == "any":
         used |= {"loss", "likelihood"}
     lacking = {"prior": set(), "decoder": _OF_PRIOR, "nothing": _OF_PRIOR | _OF_DECODER}[method.needs]
-    return used - lacking - (set() if method.listens else {"tuning", "refine"})
+    return used - lacking - (set() if method.listens else {"tuning", "refine", "makeup_gain"})
 
 
 def _check_numbers(preprocessing: Preprocessing, sampling: Sampling, *parts: Settings) -> None:

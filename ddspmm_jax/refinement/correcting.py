@@ -9,7 +9,8 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.degradation import observed_frames, within
 from ddspmm_jax.core.estimate import BaseEstimate
-from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.grid import GRID, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
+from ddspmm_jax.core.makeup import sample_gains
 from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.core.segments import blend_into, crossfaded, cut, segment_starts
 from ddspmm_jax.core.spooling import spooled
@@ -32,11 +33,25 @@ def _lines(score: Score) -> list[int]:
     return [player for player, part in enumerate(score.highest) if not part.kind]
 
 
-def signals_of(estimate: BaseEstimate, mono: np.ndarray, start: int, band_hz: float = np.inf) -> Signals:
-    """Of the segment that begins at this frame."""
+def _makeup(makeup_db: np.ndarray | None, start: int) -> np.ndarray:
+    """The factor of each sample of a segment."""
+    if makeup_db is None:
+        return np.ones(1, np.float32)
+    return sample_gains(makeup_db, start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES, GRID)
+
+
+def signals_of(
+    estimate: BaseEstimate,
+    mono: np.ndarray,
+    start: int,
+    band_hz: float = np.inf,
+    makeup_db: np.ndarray | None = None,
+) -> Signals:
+    """Of the segment that begins at this frame. `makeup_db` is the gain that `mono` has over the estimate."""
     lines, gain = _lines(estimate.score), np.float32(10 ** (estimate.gain_db / 20))
     span = start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES
-    mixture, audio = gain * cut(mono, *span), gain * cut(estimate.audio, *span, axis=1)
+    mixture = gain * cut(mono, *span)
+    audio = gain * _makeup(makeup_db, start) * cut(estimate.audio, *span, axis=1)
     # The network knows no damage, so the recording and the syntheses are made to agree there.
     audio = band_limited(audio, band_hz, SAMPLE_RATE_HZ) if band_hz < SAMPLE_RATE_HZ / 2 else audio
     missing = within((span[0] + np.arange(span[1])) / SAMPLE_RATE_HZ, estimate.missing_s)
@@ -94,7 +109,12 @@ def _trust(estimate: BaseEstimate, player: int) -> np.ndarray:
 
 
 def corrections(
-    estimate: BaseEstimate, mono: np.ndarray, weights: Any, rest: bool, band_hz: float = np.inf
+    estimate: BaseEstimate,
+    mono: np.ndarray,
+    weights: Any,
+    rest: bool,
+    band_hz: float = np.inf,
+    makeup_db: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """What to add to the loudness in dB, [players, frames], and to the stems, [samples, players]."""
     lines, (players, frames) = _lines(estimate.score), estimate.params.f0_hz.shape
@@ -107,7 +127,8 @@ def corrections(
     )
 
     def item(start: int) -> tuple[Signals, np.ndarray]:
-        return signals_of(estimate, mono, start, band_hz), cut(trust, start, SEGMENT_FRAMES, axis=1)
+        signals = signals_of(estimate, mono, start, band_hz, makeup_db)
+        return signals, cut(trust, start, SEGMENT_FRAMES, axis=1)
 
     results: Iterator[Any]
     if _compiles(len(starts)):
@@ -122,6 +143,6 @@ def corrections(
             part_db, added = (np.zeros((players, x.shape[1]), np.float32) for x in found)
             part_db[lines], added[lines] = (x[: len(lines)] for x in found)
             blend_into(gain_db, part_db, start, _OVERLAP_FRAMES, axis=1)
-            yield added.T * np.float32(10 ** (-estimate.gain_db / 20))
+            yield (added / _makeup(makeup_db, start)).T * np.float32(10 ** (-estimate.gain_db / 20))
 
     return gain_db, spooled(crossfaded(segments(), _OVERLAP_FRAMES * HOP_SAMPLES))

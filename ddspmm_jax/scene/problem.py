@@ -44,7 +44,8 @@ class Problem(flax.struct.PyTreeNode):
     observation: Observation = Observation()
     likelihood: Likelihood = PhaseFree()
     start_s: float = 0.0  # of the segment, in the recording
-    gain_db: float = 0.0  # of the segment's audio, and so of a solution's loudness, over the recording's
+    # Of the segment's audio, and so of a solution's loudness, over the recording's: a number, or [frames].
+    gain_db: Any = 0.0
     bfloat16: bool = flax.struct.field(pytree_node=False, default=False)  # for the prior's network
     samples: int = flax.struct.field(pytree_node=False, default=1)  # how often it is solved, with other keys
     tick: Tick = flax.struct.field(pytree_node=False, default=None)  # moves the bar, given a step's number

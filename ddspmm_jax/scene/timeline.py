@@ -36,6 +36,7 @@ class Timeline:
     even_segments: bool = False
     missing_s: Spans = ()
     degradation: Degradation | None = None
+    makeup_db: np.ndarray | None = None  # [frames]: the gain that `mono` has over the recording, if any
 
     @functools.cached_property
     def mask(self) -> np.ndarray:
@@ -93,6 +94,12 @@ class Timeline:
         given = audio, cut(self.mask, start, frames), of_lines, self.labels[lines], acoustics, grid
         return Segment(*given, others or None, degradation=self.degradation)
 
+    def segment_gain_db(self, start: int) -> float | np.ndarray:
+        """How much louder a segment is than the recording: one number, or [frames] with make-up gain."""
+        if self.makeup_db is None:
+            return self.gain_db
+        return self.gain_db + cut(self.makeup_db, start, self.segment_frames, hold=True)
+
     def sounding(self, start: int) -> np.ndarray:
         """The numbers, among the lines, of those that have a note in this segment or near it."""
         margin = round(_RING_S / self.grid.frame_s)
@@ -102,6 +109,8 @@ class Timeline:
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
         length, heard = min(self.segment_frames, self.frames), self.score.active * self.mask
+        if self.makeup_db is not None:  # that gain changes the hiss too
+            heard = heard * 10 ** (-np.abs(self.makeup_db) / 20)
 
         def worth(start: int) -> float:
             active, event = (x[:, start : start + length] for x in (heard, self.score.event))

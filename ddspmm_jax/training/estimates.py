@@ -29,7 +29,7 @@ _evidence_of = jax.jit(evidence_of, static_argnums=1)
 
 def example(model: Model, mixture: Mixed, programs: Path | None) -> tuple[Evidence, Truth]:
     config, inputs = (
-        configure(mixture.settings | {"refine": False}),
+        configure(mixture.settings | {"refine": False, "makeup_gain": False}),
         (read_recording(mixture.audio), mixture.score),
     )
     (found,) = run(config, [inputs], model, programs=programs)
