@@ -36,9 +36,9 @@ def main(_: list[str]) -> None:
             training.mkdir(parents=True)
             (training / "cache").symlink_to("../../cache")  # runs on the same data prepare them once
         run("train", f"--flagfile={RECIPE}", *SHORT, *RUNS[name].split(), f"--out={OUT / name}")
-    methods = ",".join(f"fast:model={OUT / name}" for name in CHOSEN.value)
+    methods = ",".join(f"fast_long:model={OUT / name}" for name in CHOSEN.value)
     rows = [f"--methods={methods}", f"--names={','.join(CHOSEN.value)}"]
-    rows += ["--set=refine=false", "--set=steps=20", "--set=room_steps=30"]
+    rows += ["--set=room_steps=30"]
     run("evaluate", *(f"--data={folder}" for folder in DATA.value), *rows, f"--out={OUT}/table")
 
 
