@@ -23,6 +23,8 @@ MARKS = {
     "plucked": False,
     "drift_cents": 0.0,  # of the ensemble's tuning at this note, from its mean
     "velocity": 0,  # as played, from 1 to 127, where the instrument has one
+    "unedited_velocity": 0,  # before the first edit of its level
+    "velocity_gain_db": 0.0,  # the sum of those edits
     "confidence": -1.0,  # from 0 to 1, once estimated
 }
 

@@ -13,6 +13,7 @@ from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.notes import measure_notes, midi_cents, note_frames, steady_range
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, midi_to_hz
+from ddspmm_jax.io.results import levels
 
 SILENCE_DB = -200.0
 _LEAD_S = 0.1  # of a rest, before an onset, in which the next note may already sound
@@ -106,6 +107,7 @@ def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
     f0_hz, loudness_db = np.array(curves.f0_hz), np.array(curves.loudness_db)
     curves = curves._replace(f0_hz=f0_hz, loudness_db=loudness_db)
     top_hz = estimate.grid.rate_hz / 2
+    edits = tuple(edits)
     for edit in edits:
         for voice, notes, frames in edit.places(estimate):
             part = parts[voice]
@@ -121,9 +123,12 @@ def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
                 parts[voice] = _struck_harder(estimate, edit, parts[voice], notes)
             headroom_db = MAX_LOUDNESS_DB - float(loudness_db[voice, frames].max(initial=SILENCE_DB))
             check_number("The gain in dB", edit.gain_db, -1000, np.floor(headroom_db))
-            loudness_db[voice, frames] = (
-                SILENCE_DB if edit.mute else loudness_db[voice, frames] + edit.gain_db
+            muted = edit.mute | (loudness_db[voice, frames] == SILENCE_DB)  # no later gain brings it back
+            loudness_db[voice, frames] = np.where(
+                muted, SILENCE_DB, loudness_db[voice, frames] + edit.gain_db
             )
+    if any(edit.gain_db or edit.mute for edit in edits):
+        estimate = levels.keeping_scale(estimate)
     score = dataclasses.replace(estimate.score, parts=tuple(parts))
     return unrendered(estimate, **voice_fields(score, curves))
 
@@ -165,11 +170,11 @@ def _transposed(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) ->
 
 
 def _struck_harder(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) -> Part:
-    """The velocities of the notes that begin in the edit's span follow it, on General MIDI's curve."""
-    (start_s, end_s), velocity = edit.span_s(estimate), part.mark("velocity").copy()
-    struck = np.arange(len(velocity))[notes][((part.onset_s >= start_s) & (part.onset_s < end_s))[notes]]
-    velocity[struck] = np.rint(velocity[struck] * 10 ** (edit.gain_db / 40)).clip(1, 127)
-    return part.marked(velocity=velocity)
+    """The keys that go down in the edit's span get its gain."""
+    start_s, end_s = edit.span_s(estimate)
+    gain_db = np.zeros(len(part.pitch))
+    gain_db[notes] = edit.gain_db * ((part.onset_s >= start_s) & (part.onset_s < end_s))[notes]
+    return levels.struck_harder(part, gain_db)
 
 
 def note_borders(part: Part, time_s: np.ndarray) -> np.ndarray:

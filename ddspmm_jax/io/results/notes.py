@@ -8,8 +8,9 @@ import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import KEYBOARDS
-from ddspmm_jax.core.notes import PlayedNote, measure_notes, note_frames
+from ddspmm_jax.core.notes import PlayedNote, measure_notes
 from ddspmm_jax.core.score import MARKS, Bar, Part
+from ddspmm_jax.io.results import levels
 
 NOTE_COLUMNS = (
     *("source", "onset_s", "duration_s", "score_pitch", "intonation_cents", "level_db", "vibrato_hz"),
@@ -32,16 +33,6 @@ def is_struck(part: Part) -> bool:
     return part.instrument in KEYBOARDS or bool(part.mark("velocity").any())
 
 
-def velocities(estimate: BaseEstimate, voice: int) -> np.ndarray:
-    """From 1 to 127. Where the method has found none, a note's peak gives it, on General MIDI's curve."""
-    part, loudness_db = estimate.score.parts[voice], estimate.voices.loudness_db
-    if "velocity" in part.marks and part.marks["velocity"].any():
-        return part.marks["velocity"].astype(int).clip(1, 127)
-    frames = note_frames(part, estimate.frame_time_s)
-    peak_db = np.array([loudness_db[voice, max(f.start - 1, 0) : f.stop + 1].max() for f in frames])
-    return np.rint(127 * 10 ** ((peak_db - loudness_db.max()) / 40)).astype(int).clip(1, 127)
-
-
 def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
     part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
@@ -49,7 +40,7 @@ def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
     written = part.pitch - mark["departure"]
     # An excerpt can begin in the middle of a trill.
     begins = ~mark["extra"] | (np.diff(mark["note_id"], prepend=-2) != 0)
-    strokes = velocities(estimate, voice) if is_struck(part) else None
+    strokes = levels.in_range(levels.strokes(estimate, voice).velocities()) if is_struck(part) else None
     for group in np.split(np.arange(len(sounds)), np.flatnonzero(begins))[1:]:
         heard = group[mark["played"][group]]
         measured = heard if len(heard) else group

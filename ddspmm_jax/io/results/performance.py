@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +12,32 @@ import numpy as np
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.notes import midi_cents, note_frames
-from ddspmm_jax.io.results.notes import is_struck, velocities
+from ddspmm_jax.io.results import levels
+from ddspmm_jax.io.results.notes import is_struck
 from ddspmm_jax.io.scores.midi.events import CHANNELS
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
 _BEND_RANGES = (2, 12, 24, 48, 96)  # semitones; synthesizers that ignore the declaration assume 2
+_VOLUME = 7
 _EXPRESSION = 11
+_USUAL = 100  # a channel's volume until it is set, and a line's velocity
+_HEADROOM_DB = levels.decibels(levels.MAX_VALUE / _USUAL)  # in each of those two
+_AUDIBLE_DB = 0.1  # less than this is rounding, and is not told
 _MUTED_DB = -190
 
 _Event = tuple[int, str, dict[str, Any]]  # tick, type of message, its fields
 
 
-def write_performance(estimate: BaseEstimate, path: Path) -> None:
+def write_performance(estimate: BaseEstimate, path: Path) -> tuple[str, ...]:
+    """Returns what the user should know of edited levels that MIDI cannot hold."""
     tempo = TempoMap(estimate.score.retimed(lambda time_s: time_s + estimate.start_s))
     midi, port, used = tempo.new_file(), 0, 0
+    lowered_db = _lowered_db(estimate)
     for voices in estimate.score.players:
         part = estimate.score.parts[voices[0]]
-        # A bend moves a whole channel, so each line has its own. Voices beyond a port's share the last.
-        lines = 0 if is_struck(part) else len(voices) if len(voices) <= len(CHANNELS) else len(CHANNELS) - 1
-        streams = [_line(estimate, voice, tempo) for voice in voices[:lines]]
-        streams += [_keys(estimate, voices[lines:], tempo)] if voices[lines:] else []
+        lines, keys = _lines_and_keys(estimate, voices)
+        streams = [_line(estimate, voice, tempo, lowered_db) for voice in lines]
+        streams += [_keys(estimate, keys, tempo, lowered_db)] if keys else []
         if used + len(streams) > len(CHANNELS):
             port, used = port + 1, 0
         channels, used = CHANNELS[used : used + len(streams)], used + len(streams)
@@ -47,22 +53,89 @@ def write_performance(estimate: BaseEstimate, path: Path) -> None:
             track.append(mido.Message(kind, skip_checks=True, channel=channel, time=tick - now, **fields))
             now = tick
     midi.save(path)
+    return tuple(_notices(estimate, lowered_db))
+
+
+def _lines_and_keys(estimate: BaseEstimate, voices: range) -> tuple[range, range]:
+    """A bend moves a whole channel, so each line has its own. Voices beyond a port's share the last."""
+    lines = len(voices) if len(voices) <= len(CHANNELS) else len(CHANNELS) - 1
+    if is_struck(estimate.score.parts[voices[0]]):
+        lines = 0
+    return voices[:lines], voices[lines:]
+
+
+def _sounding(estimate: BaseEstimate, voice: int) -> np.ndarray:
+    """Whether each note was played, and is not muted."""
+    return estimate.score.parts[voice].mark("played") & (levels.note_peaks_db(estimate, voice) > _MUTED_DB)
+
+
+def _above_peak_db(estimate: BaseEstimate, voice: int) -> np.ndarray:
+    """How far edits have raised each sounding note of a line beyond what expression can hold."""
+    above_db = levels.note_peaks_db(estimate, voice) - levels.peak_db(estimate)
+    return above_db[_sounding(estimate, voice)].clip(min=0)
+
+
+def _key_volumes_db(estimate: BaseEstimate, voices: range) -> tuple[float, float]:
+    """The raise of the keys' channel, and the raise that would keep every velocity in range.
+
+    The channel takes no more than all keys share, so that none is struck softer for another's sake.
+    """
+    excess_db, shared_db = 0.0, np.inf
+    for voice in voices:
+        strokes = levels.strokes(estimate, voice)
+        sounding = _sounding(estimate, voice)
+        hardest = strokes.velocities()[sounding].max(initial=levels.MAX_VALUE)
+        excess_db = max(excess_db, levels.decibels(hardest / levels.MAX_VALUE))
+        if estimate.score.parts[voice].mark("velocity").any():
+            shared_db = strokes.gain_db[sounding].min(initial=shared_db)
+    return min(excess_db, max(shared_db, 0)), excess_db
+
+
+def _lowered_db(estimate: BaseEstimate) -> float:
+    """By how much every channel must go down for the highest raise to fit."""
+    lacking_db = [0.0]
+    for voices in estimate.score.players:
+        lines, keys = _lines_and_keys(estimate, voices)
+        lacking_db += [_above_peak_db(estimate, voice).max(initial=0) - 2 * _HEADROOM_DB for voice in lines]
+        lacking_db.append(_key_volumes_db(estimate, keys)[0] - _HEADROOM_DB)
+    return max(lacking_db)
+
+
+def _notices(estimate: BaseEstimate, lowered_db: float) -> Iterator[str]:
+    if lowered_db > _AUDIBLE_DB:
+        yield (
+            f"MIDI has no room for so large a raise, so every player in its file is "
+            f"{lowered_db:.1f} dB lower. The balance is as you edited it."
+        )
+    for label, voices in zip(estimate.labels, estimate.score.players, strict=True):
+        volume_db, needed_db = _key_volumes_db(estimate, _lines_and_keys(estimate, voices)[1])
+        if needed_db - volume_db > _AUDIBLE_DB:
+            yield (
+                f"A key cannot be struck harder than velocity {levels.MAX_VALUE}, so the MIDI file lacks "
+                f"up to {needed_db - volume_db:.1f} dB of a raise of {label}. Lower the rest instead."
+            )
+
+
+def _raised(gain_db: float) -> int:
+    """The usual volume or velocity, with a gain."""
+    return int(levels.in_range(_USUAL * levels.factor(gain_db)))
 
 
 def _ticks(estimate: BaseEstimate, tempo: TempoMap, time_s: np.ndarray) -> list[int]:
     return np.rint(tempo.ticks(time_s + estimate.start_s)).astype(int).tolist()
 
 
-def _keys(estimate: BaseEstimate, voices: Sequence[int], tempo: TempoMap) -> Iterator[_Event]:
+def _keys(estimate: BaseEstimate, voices: range, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
     """Plain notes on one channel, where a key must come up before it goes down again."""
+    volume_db, _ = _key_volumes_db(estimate, voices)
+    if (volume := _raised(volume_db - lowered_db)) != _USUAL:
+        yield 0, "control_change", {"control": _VOLUME, "value": volume}
     notes: dict[tuple[int, int], tuple[int, int]] = {}  # pitch and onset: offset and velocity
     for voice in voices:
         part = estimate.score.parts[voice]
         onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
-        strokes = velocities(estimate, voice).tolist()
-        first = estimate.frame_time_s.searchsorted(part.onset_s)[:, None] + np.arange(2)
-        muted = estimate.voices.loudness_db[voice].take(first, mode="clip").max(axis=1) <= _MUTED_DB
-        for k in np.flatnonzero(part.mark("played") & ~muted):
+        strokes = levels.in_range(levels.strokes(estimate, voice).velocities(volume_db)).tolist()
+        for k in np.flatnonzero(_sounding(estimate, voice) & ~_muted_at_onset(estimate, voice)):
             key = int(part.pitch[k]), onsets[k]
             offset, velocity = notes.get(key, (onsets[k] + 1, 1))
             notes[key] = max(offset, offsets[k]), max(velocity, strokes[k])
@@ -77,9 +150,14 @@ def _keys(estimate: BaseEstimate, voices: Sequence[int], tempo: TempoMap) -> Ite
         yield tick, "note_on" if velocity else "note_off", {"note": pitch, "velocity": velocity}
 
 
-def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap) -> Iterator[_Event]:
+def _muted_at_onset(estimate: BaseEstimate, voice: int) -> np.ndarray:
+    first = estimate.frame_time_s.searchsorted(estimate.score.parts[voice].onset_s)[:, None] + np.arange(2)
+    return estimate.voices.loudness_db[voice].take(first, mode="clip").max(axis=1) <= _MUTED_DB
+
+
+def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
     part, time_s = estimate.score.parts[voice], estimate.frame_time_s
-    part = part.take(part.mark("played"))
+    part = part.take(_sounding(estimate, voice))
     semitones = midi_cents(estimate.voices.f0_hz[voice]) / 100.0
     deviation = (semitones - part.pitch_at(time_s)) * (part.note_at(time_s) >= 0)
     bend_range = next((span for span in _BEND_RANGES if np.abs(deviation).max() < span), _BEND_RANGES[-1])
@@ -88,9 +166,9 @@ def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap) -> Iterator[_Even
     for control, value in ((101, 0), (100, 0), (6, bend_range), (38, 0), (101, 127), (100, 127)):
         yield 0, "control_change", {"control": control, "value": value}
 
-    # General MIDI's curve is 40 log10(value / 127) dB. One scale for all players keeps their balance.
-    below_peak_db = estimate.voices.loudness_db[voice] - estimate.voices.loudness_db.max()
-    expression = np.rint(127 * 10 ** (below_peak_db / 40)).astype(int).tolist()
+    # One scale for all players keeps their balance.
+    level_db = estimate.voices.loudness_db[voice].astype(float) - levels.peak_db(estimate)
+    above_db = _above_peak_db(estimate, voice)
     # A tick early, so that a frame's values already hold at its centre however a reader rounds.
     ticks = [tick - 1 for tick in _ticks(estimate, tempo, time_s)]
 
@@ -100,17 +178,22 @@ def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap) -> Iterator[_Even
         return max(0, min(tick, ticks[next_frame]) if next_frame < len(ticks) else tick)
 
     onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
-    level = None
+    controls = {_VOLUME: _USUAL}  # as last sent
     for index, frames in enumerate(note_frames(part, time_s)):
         pitch, onset = int(part.pitch[index]), edge_tick(onsets[index], frames.start)
         offset = max(edge_tick(offsets[index], frames.stop), onset + 1)
         first = min(frames.start, len(ticks) - 1)
         points = [(onset, first), *((ticks[frame], frame) for frame in range(frames.start, frames.stop))]
+        # What a note has above expression's range goes to its velocity, and the rest to the volume.
+        velocity_db = min(above_db[index], _HEADROOM_DB)
+        volume = _raised(above_db[index] - velocity_db - lowered_db)
         for number, (tick, frame) in enumerate(points):
             yield tick, "pitchwheel", {"pitch": bends[frame] if frames.start < frames.stop else 0}
-            if expression[frame] != level:
-                level = expression[frame]
-                yield tick, "control_change", {"control": _EXPRESSION, "value": level}
+            expression = round(levels.MAX_VALUE * levels.factor(level_db[frame] - above_db[index]))
+            for control, value in (_VOLUME, volume), (_EXPRESSION, expression):
+                if controls.get(control) != value:
+                    controls[control] = value
+                    yield tick, "control_change", {"control": control, "value": value}
             if number == 0:
-                yield onset, "note_on", {"note": pitch, "velocity": 100}
+                yield onset, "note_on", {"note": pitch, "velocity": _raised(velocity_db)}
         yield offset, "note_off", {"note": pitch}
