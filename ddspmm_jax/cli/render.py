@@ -4,6 +4,7 @@ An edit is SOURCE:VALUE, where SOURCE is a number from 1 or an instrument. A bar
 """
 
 import dataclasses
+import re
 import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,8 @@ _EDITS = {
     "gain": ("gain_db", "Decibels, as in 2:-6."),
     "mute": ("mute", "Sources to silence, as in 1,3."),
 }
+_MINUS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")  # as the page and the manual print it
+_DECIMAL_COMMA = re.compile(r"(?:^|[:,])[\s+-]*(\d*),(\d+)\s*(?:,|$)")
 
 
 def define(values: flags.FlagValues) -> None:
@@ -58,8 +61,15 @@ def _sources(estimate: "BaseEstimate", name: str) -> list[int]:
     return found
 
 
-def _items(texts: list[str]) -> list[str]:
-    return [item.strip() for text in texts for item in text.split(",") if item.strip()]
+def _items(texts: list[str], flag: str) -> Iterator[str]:
+    for text in texts:
+        plain = text.translate(_MINUS)
+        if flag != "mute" and (found := _DECIMAL_COMMA.search(plain)):
+            raise InputError(
+                f"--{flag}={text} could mean one number or two. Write {found[1]}.{found[2]} with a point, "
+                f"or give the second its own --{flag}."
+            )
+        yield from (item.strip() for item in plain.split(",") if item.strip())
 
 
 def _number(text: str, flag: str) -> float:
@@ -83,7 +93,7 @@ def _flagged(values: flags.FlagValues, estimate: "BaseEstimate") -> Iterator["Ed
     from ddspmm_jax.editing.curves import Edit
 
     for flag, (field, _) in _EDITS.items():
-        for item in _items(getattr(values, flag)):
+        for item in _items(getattr(values, flag), flag):
             name, _, text = (item, "", "") if flag == "mute" else item.rpartition(":")
             value: Any = flag == "mute" or (text if flag == "instrument" else _number(text, flag))
             for source in _sources(estimate, name):

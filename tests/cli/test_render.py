@@ -25,7 +25,7 @@ def result(duet_estimate, tmp_path_factory):
     ("arguments", "edit"),
     [
         (["--detune=1:40", "--span=4:6"], Edit(0, cents=40, start_s=4, end_s=6)),
-        (["--gain=-6", "--note=102"], Edit(1, note=2, gain_db=-6)),
+        (["--gain=\N{MINUS SIGN}6", "--note=102"], Edit(1, note=2, gain_db=-6)),
         (["--mute=cello", "--span=:2", "--stems"], Edit(1, mute=True, end_s=2)),
     ],
 )
@@ -47,9 +47,12 @@ def test_flags_follow_a_saved_list_into_the_remix(result, tmp_path, arguments, e
         (["--span=40:50"], "outside the estimate"),
         (["--span=1:2", "--stretch=2"], "cannot confine"),
         (["--note=102"], "note_id '102'"),
+        (["--gain=2,5"], "Write 2.5 with a point"),
+        (["--gain=1:-2,5,2:3"], "Write 2.5 with a point"),
+        (["--vibrato=,5"], "Write .5 with a point"),
     ],
 )
-def test_a_bad_span_or_note_is_named_and_nothing_is_written(result, tmp_path, arguments, message):
+def test_a_bad_span_note_or_number_is_named_and_nothing_is_written(result, tmp_path, arguments, message):
     with pytest.raises(InputError, match=message):
         main.run(["render", f"--estimate={result}", f"--out={tmp_path}/out", "--detune=1:9", *arguments])
     assert not list(tmp_path.iterdir())
