@@ -87,7 +87,11 @@ def _edit(number: int, row: Any) -> Edit:
 
 def save_edits(edits: Iterable[Edit], path: str | os.PathLike) -> None:
     """The file is whole after a crash: the old list, or the new one."""
-    text = json.dumps(edits_to_json(edits), indent=1) + "\n"
+    write_list(edits_to_json(edits), path)
+
+
+def write_list(stored: dict[str, Any], path: str | os.PathLike) -> None:
+    text = json.dumps(stored, indent=1) + "\n"
     try:
         with atomic_file(user_path(path)) as file:
             file.write(text.encode())
@@ -100,9 +104,15 @@ def save_edits(edits: Iterable[Edit], path: str | os.PathLike) -> None:
 
 
 def load_edits(path: str | os.PathLike) -> list[Edit]:
+    return read_list(path)[0]
+
+
+def read_list(path: str | os.PathLike) -> tuple[list[Edit], dict[str, Any]]:
+    """The edits, and all that their file holds."""
     path = existing_file(path, MAX_TEXT_BYTES)
     try:
-        return edits_from_json(json.loads(path.read_bytes()))
+        stored = json.loads(path.read_bytes())
+        return edits_from_json(stored), stored
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:

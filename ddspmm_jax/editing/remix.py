@@ -120,16 +120,24 @@ class Remixer:
         return Remix(stems.pop(_MIX), self.rate_hz, plan.notices, stems)
 
     def write(
-        self, edits: Edits, folder: Path, stems: bool = False, rendered: BaseEstimate | None = None
+        self,
+        edits: Edits,
+        folder: Path,
+        stems: bool = False,
+        rendered: BaseEstimate | None = None,
+        rest: bool = True,
     ) -> tuple[str, ...]:
         """Writes remix.wav, and perhaps stems/, into a folder that exists, and returns the notices.
 
         `rendered` is the edited estimate with its audio, if that is at hand. It may be stretched too.
+        Without `rest`, the stem of the sound that is not in the score is silenced.
         """
         plan = self._planned(listed(edits)) if rendered is None else self._plan(listed(edits), rendered)
         with contextlib.ExitStack() as stack:
             files, peak = {}, 0.0
             for block in self._blocks(plan, 0, plan.samples):
+                if not rest and "rest" in block:
+                    block |= {_MIX: block[_MIX] - block["rest"], "rest": np.zeros_like(block["rest"])}
                 for name, samples in block.items() if stems else [(_MIX, block[_MIX])]:
                     if name not in files:
                         path = folder / ("remix.wav" if name == _MIX else f"stems/{name}.wav")

@@ -53,7 +53,11 @@ def changes(
         return [Change({}, [], ALWAYS, notice)] * len(played.labels)
     found = []
     for source, label in enumerate(played.labels):
-        if label in lost:
+        if any(edit.source == source and edit.mute and not edit.is_confined for edit in edits):
+            # The whole stem goes, with what it holds in the rests.
+            nothing = np.zeros(len(played.frame_time_s))
+            found.append(Change(dict.fromkeys(played.score.players[source], (nothing, nothing)), ALWAYS, []))
+        elif label in lost:
             notice = (
                 f"{label}.csv was edited, and its folder has no copy of the curves as they were, so it is "
                 "synthesized into the recording. Estimate again to have such edits made in the recording."

@@ -19,6 +19,7 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.editor.history import History
 from ddspmm_jax.editor.job import EstimateProcess, plain_name
 from ddspmm_jax.editor.library import Library
 from ddspmm_jax.editor.session import EXPORTS
@@ -185,16 +186,25 @@ def _result_routes(library: Library, scratch: Path) -> flask.Blueprint:
                 return _json(library.session(name).replace_edits(was, now))
         raise InputError('Send the saved list of edits as "was", and the new one as "now".')
 
+    @routes.post("/<any(undo, redo):direction>")
+    def step(name: str, direction: str) -> flask.Response:
+        match request.get_json():
+            case {"was": was}:
+                taken = History.undone if direction == "undo" else History.redone
+                return _json(library.session(name).advance(was, taken))
+        raise InputError('Send the saved list of edits as "was".')
+
     @routes.get("/sound/<any(recording, resynthesis, edited):group>/<int:first>/<int:stop>")
     def sound(name: str, group: str, first: int, stop: int) -> flask.Response:
-        samples = library.session(name).sound(group, first, stop, request.args.getlist("player", int))
+        players = request.args.getlist("player", int)
+        samples = library.session(name).sound(group, first, stop, players, "rest" in request.args)
         return flask.Response(samples.T.astype("<f4").tobytes(), mimetype="application/octet-stream")
 
     # Made first and fetched after, so that the page can show a failure, and the browser a download.
     @routes.post(f"/export/<any{EXPORTS}:kind>")
     def export(name: str, kind: str) -> flask.Response:
         folder = TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
-        notices = library.session(name).export(Path(folder.name, kind))
+        notices = library.session(name).export(Path(folder.name, kind), request.args.getlist("solo", int))
         if kind in exports:
             exports[kind].cleanup()
         exports[kind] = folder

@@ -1,5 +1,7 @@
 import contextlib
 import dataclasses
+import json
+import re
 import shutil
 import threading
 
@@ -86,6 +88,40 @@ def serve():
     return running
 
 
+@pytest.fixture(scope="session")
+def served(performance, serve, tmp_path_factory):
+    """A violin that is 20 cents flat, and a piano."""
+    folder, estimate = tmp_path_factory.mktemp("changes") / "duet", performance((-20,) * 12)
+    violin, second = estimate.score.parts
+    piano = dataclasses.replace(second.marked(velocity=np.full(12, 64)), name="Piano", instrument="piano")
+    score = dataclasses.replace(estimate.score, parts=(violin, piano))
+    dataclasses.replace(estimate, score=score, warnings=("Hm. Pass --align=never.",)).save(folder)
+    with serve(folder) as url:
+        yield folder, url
+
+
+@pytest.fixture
+def editor(served):
+    (served[0] / "edits.json").unlink(missing_ok=True)
+    return served
+
+
+@pytest.fixture
+def page(tab, editor):
+    tab.visit(editor[1])
+    return tab
+
+
+@pytest.fixture
+def saved(page, editor):
+    def read():
+        page.until('document.querySelector("#saved").textContent != "Saving…"')
+        path = editor[0] / "edits.json"
+        return json.loads(path.read_text())["edits"] if path.exists() else []
+
+    return read
+
+
 class Page:
     """A Playwright page, with the few things that these tests keep asking of it."""
 
@@ -115,6 +151,17 @@ class Page:
 
     def reads(self, selector, text):
         self.locator(selector).filter(has_text=text).first.wait_for(state="attached")
+
+    def enter(self, field, text):
+        """Key by key, as a browser filters what is typed and not what is set."""
+        self.fill(field, "")
+        self.keyboard.type(text)
+        self.keyboard.press("Enter")
+
+    def exported(self, kind):
+        with self.expect_download() as download:
+            self.click(f'[data-export="{kind}"]')
+        return download.value.path().read_bytes()
 
     def point(self, time_s, row="Pitch", value=None, player=0):
         """Where on the screen a player's chart shows a time and a value."""
@@ -156,8 +203,11 @@ def tab():
         page, problems = browser.new_page(viewport={"width": 1000, "height": 700}, has_touch=True), []
         page.set_default_timeout(20_000)
         page.on("pageerror", lambda error: problems.append(error))
-        # A refusal that the page asked for and shows is logged as an error too.
-        page.on("console", lambda x: x.type == "error" and "400" not in x.text and problems.append(x.text))
+        # A refused request, which the page shows, is logged as an error too.
+        expected = re.compile("400|ERR_CONNECTION_REFUSED")
+        page.on(
+            "console", lambda x: x.type == "error" and not expected.search(x.text) and problems.append(x.text)
+        )
         page.add_init_script(LISTENER)
         yield Page(page)
         browser.close()

@@ -1,6 +1,5 @@
 """The editor does what it shows. Exports are read by libraries that had no part in writing them."""
 
-import dataclasses
 import io
 import json
 import shutil
@@ -13,51 +12,6 @@ import symusic
 from scipy.io import wavfile
 
 from ddspmm_jax.editor.session import Session
-
-
-@pytest.fixture(scope="module")
-def served(performance, serve, tmp_path_factory):
-    """A violin that is 20 cents flat, and a piano."""
-    folder, estimate = tmp_path_factory.mktemp("changes") / "duet", performance((-20,) * 12)
-    violin, second = estimate.score.parts
-    piano = dataclasses.replace(second.marked(velocity=np.full(12, 64)), name="Piano", instrument="piano")
-    score = dataclasses.replace(estimate.score, parts=(violin, piano))
-    dataclasses.replace(estimate, score=score, warnings=("Hm. Pass --align=never.",)).save(folder)
-    with serve(folder) as url:
-        yield folder, url
-
-
-@pytest.fixture
-def editor(served):
-    (served[0] / "edits.json").unlink(missing_ok=True)
-    return served
-
-
-@pytest.fixture
-def page(tab, editor):
-    tab.visit(editor[1])
-    return tab
-
-
-@pytest.fixture
-def saved(page, editor):
-    def read():
-        page.until('document.querySelector("#saved").textContent != "Saving…"')
-        path = editor[0] / "edits.json"
-        return json.loads(path.read_text())["edits"] if path.exists() else []
-
-    return read
-
-
-def type_into(page, field, text):
-    page.fill(field, text)
-    page.keyboard.press("Enter")
-
-
-def exported(page, kind):
-    with page.expect_download() as download:
-        page.click(f'[data-export="{kind}"]')
-    return download.value.path().read_bytes()
 
 
 def test_enter_hands_back_the_keys_and_escape_cancels(page, saved):
@@ -77,7 +31,7 @@ def test_a_pianos_edit_reaches_its_panel_and_an_export_made_at_once(page, monkey
     monkeypatch.setattr(Session, "replace_edits", lambda *given: time.sleep(0.5) or replace(*given))
     page.mouse.click(*page.point(3.5, player=1))
     page.keyboard.type("e6")
-    midi = symusic.Score.from_midi(exported(page, "performance.mid"))
+    midi = symusic.Score.from_midi(page.exported("performance.mid"))
     (piano,) = (track for track in midi.tracks if track.name == "Piano")
     assert [note.velocity for note in piano.notes] == [64] * 3 + [90] + [64] * 8
     assert page.text_content('[data-name="Velocity"]') == "90"
@@ -87,7 +41,7 @@ def test_a_passage_is_drawn_and_revised_after_the_view_has_moved(page, saved):
     page.ask("show(3, 6)")
     page.mouse.click(*page.point(3.5))
     page.select_option("#scope", "the passage in view")
-    type_into(page, "#gain_db", "3")
+    page.enter("#gain_db", "3")
     assert saved() == [{"source": 0, "start_s": 3, "end_s": 6, "gain_db": 3}]
     page.ask("sound.set({playing: false}), show(0, 99)")
     assert page.input_value("#gain_db") == "3"
@@ -97,7 +51,7 @@ def test_a_passage_is_drawn_and_revised_after_the_view_has_moved(page, saved):
     band = page.locator(".passage").bounding_box()
     assert (band["x"], band["width"]) == pytest.approx((left, right - left), abs=2)
     page.click(".passage button")
-    type_into(page, "#gain_db", "5")
+    page.enter("#gain_db", "5")
     assert saved() == [{"source": 0, "start_s": 3, "end_s": 6, "gain_db": 5}]
     page.keyboard.press("Escape")
     page.locator("#edits .link").first.click()
@@ -110,22 +64,22 @@ def test_a_notes_edit_takes_effect_after_its_player_was_put_in_tune(page, saved)
         return page.text_content('[data-name="Pitch"]')
 
     page.mouse.click(*page.point(3.5))
-    type_into(page, "#gain_db", "1")
-    type_into(page, "#cents", "50")
+    page.enter("#gain_db", "1")
+    page.enter("#cents", "50")
     assert pitch() == "+30 cents"
     page.select_option("#scope", "the whole player")
     page.click("#tune")
     assert pitch() == "0 cents"
     page.select_option("#scope", "this note")
     assert page.input_value("#cents") == "0"
-    type_into(page, "#cents", "15")
+    page.enter("#cents", "15")
     assert pitch() == "+15 cents"
 
 
 def test_an_export_above_full_scale_says_so_and_its_stems_keep_it(page):
     page.mouse.click(*page.point(3.5))
-    type_into(page, "#gain_db", "24")
-    with zipfile.ZipFile(io.BytesIO(exported(page, "stems.zip"))) as archive:
+    page.enter("#gain_db", "24")
+    with zipfile.ZipFile(io.BytesIO(page.exported("stems.zip"))) as archive:
         rate_hz, violin = wavfile.read(io.BytesIO(archive.read("1_violin.wav")))
     edited, plain = (violin[round(at_s * rate_hz) :][: rate_hz // 2].std() for at_s in (3.3, 6.3))
     assert 20 * np.log10(edited / plain) == pytest.approx(24, abs=0.3)

@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 
 import pytest
@@ -74,13 +75,18 @@ def test_a_note_is_typed_dragged_heard_undone_and_exported(tab, editor):
     assert len(saved()) == 1
 
 
-def test_dropped_files_are_estimated_and_opened(tab, editor, monkeypatch):
-    def drop(name, text):
+@pytest.fixture
+def drop(tab):
+    def one(name, text):
         files = f'd.items.add(new File(["{text}"], "{name}"))'
         tab.evaluate(
             f'(d => ({files}, dispatchEvent(new DragEvent("drop", {{dataTransfer: d}}))))(new DataTransfer())'
         )
 
+    return one
+
+
+def test_dropped_files_are_estimated_and_opened(tab, editor, drop, monkeypatch):
     monkeypatch.setattr(job, "COMMAND", [sys.executable, "-c", ESTIMATE])
     folder, url = editor
     tab.visit(f"{url}../../")
@@ -100,3 +106,64 @@ def test_dropped_files_are_estimated_and_opened(tab, editor, monkeypatch):
     (folder.parent / "go").touch()
     tab.wait_for_url("**/results/duet-2/")
     tab.reads(".player h2", "cello")
+
+
+@pytest.fixture
+def jobs(tab, editor, serve, monkeypatch, tmp_path):
+    """The first page of an editor of its own, and the flags of each job that it starts."""
+    started, start = [], job.EstimateProcess.__init__
+
+    def record(self, uploads, out, flags):
+        started.append(flags)
+        start(self, uploads, out, flags)
+
+    monkeypatch.setattr(job, "COMMAND", [sys.executable, "-c", ESTIMATE])
+    monkeypatch.setattr(job.EstimateProcess, "__init__", record)
+    shutil.copytree(editor[0], tmp_path / "duet")
+    with serve(tmp_path) as url:
+        tab.visit(url)
+        yield started
+        tab.goto("about:blank")  # it asks after a running job
+
+
+def test_after_back_nothing_of_the_last_piece_is_used(tab, jobs, drop, tmp_path):
+    (tmp_path / "go").touch()
+    tab.click("summary")
+    tab.fill("[name=instruments]", "oboe")
+    tab.fill("[name=end]", "9")
+    for name, text in ("mixture", b"sound"), ("score", b"notes"):
+        tab.set_input_files(f"[name={name}]", {"name": f"first.{name}", "mimeType": "", "buffer": text})
+    tab.click("[type=submit]")
+    tab.wait_for_url("**/results/first/")
+    tab.go_back()
+    tab.reads("#results", "first")
+    drop("second.wav", "sound")
+    assert tab.evaluate("document.forms[0].score.files.length") == 0
+    drop("second.mid", "notes")
+    tab.wait_for_url("**/results/second/")
+    assert jobs[1:] == [{"mixture": "second.wav", "score": "second.mid"}]
+
+
+def test_a_stopped_jobs_score_is_not_taken_for_the_next_recordings(tab, jobs, drop):
+    drop("first.wav", "sound")
+    drop("first.mid", "notes")
+    tab.reads("#job", "40%")
+    tab.click("#stop")
+    tab.wait_for_selector("#job", state="hidden")
+    drop("second.wav", "sound")
+    tab.reads("#message", "first.mid is from the last run")
+    drop("second.mid", "notes")
+    tab.reads("#job", "second: estimating")
+    assert [flags["score"] for flags in jobs] == ["first.mid", "second.mid"]
+
+
+def test_an_excerpts_times_are_read_as_typed(tab, jobs, drop):
+    tab.click("summary")
+    tab.type("[name=start]", "12,5")
+    tab.type("[name=end]", "1:75")
+    drop("take.wav", "sound")
+    drop("take.mid", "notes")
+    tab.reads("#message", "“1:75” is not a time")
+    tab.enter("[name=end]", "1:30,5 s")
+    tab.reads("#job", "40%")
+    assert [(flags["start"], flags["end"]) for flags in jobs] == [("12.5", "90.5")]

@@ -8,12 +8,38 @@ import { $, count, element, setText, tell } from "../../io/report/page/text.js";
 import { addBands } from "./bands.js";
 import { addFields } from "./fields.js";
 import { addHandles } from "./handles.js";
-import { history, noteOf, redo, remove, settled, startHistory, undo } from "./history.js";
+import { history, isMuted, noteOf, redo, remove, setMuted, settled, startHistory, undo } from "./history.js";
 import { revise } from "./scope.js";
 import { askJson, servedSources } from "./server.js";
 import { changesIn, timesOf } from "./words.js";
 
 const EXPORTS = { "remix.wav": "remix", "stems.zip": "stems", "performance.mid": "MIDI" };
+
+// An export holds what is heard, and a Solo or a Mute is easily forgotten.
+function absentPlayers() {
+  const { solo, mute } = sound;
+  const absent = state.piece.players.filter(
+    ({ index }) => mute.has(index) || (solo.size && !solo.has(index)),
+  );
+  const labels = absent.map(({ label }) => label).join(", ");
+  return labels && `The export follows Solo and Mute, and leaves out ${labels}.`;
+}
+
+// Mute is an edit like any other: it is saved, undone and exported.
+function connectMute() {
+  sound.onMute = setMuted;
+  on("piece", () => {
+    const muted = state.piece.players.map(({ index }) => index).filter(isMuted);
+    const isShown = muted.length === sound.mute.size && muted.every((index) => sound.mute.has(index));
+    if (!history.busy && !isShown) sound.set({ mute: new Set(muted) });
+  });
+}
+
+function savedText({ saved, busy, failure }) {
+  if (busy) return "Saving…";
+  if (failure) return "Last change not saved";
+  return saved.edits.length ? `${count(saved.edits.length, "edit")} saved` : "No edits";
+}
 
 function exportButton([kind, label]) {
   const button = element("button", { "data-export": kind }, `Export ${label}`);
@@ -21,8 +47,10 @@ function exportButton([kind, label]) {
     Object.assign(button, { disabled: true, textContent: "Exporting…" });
     try {
       await settled();
-      const { notices } = await askJson(`export/${kind}`, { method: "POST" });
-      if (notices.length) tell(notices.join("\n"));
+      const query = new URLSearchParams([...sound.solo].map((index) => ["solo", index]));
+      const absent = absentPlayers();
+      const { notices } = await askJson(`export/${kind}?${query}`, { method: "POST" });
+      if (absent || notices.length) tell([absent, ...notices].filter(Boolean).join("\n"));
       element("a", { href: `export/${kind}`, download: "" }).click();
     } catch (error) {
       tell(error.message);
@@ -61,16 +89,12 @@ function addHistory() {
   const section = element("section", { id: "edits", class: "wide" }, heading, element("table", {}, rows));
   $("#notes").before(section);
   on("edits piece", () => {
-    const { saved, past, future, busy } = history;
-    [buttons[0].disabled, buttons[1].disabled, section.hidden] = [
-      !past.length,
-      !future.length,
-      !saved.edits.length,
-    ];
-    setText(
-      status,
-      busy ? "Saving…" : saved.edits.length ? `${count(saved.edits.length, "edit")} saved` : "No edits",
-    );
+    const { saved, steps } = history;
+    buttons[0].disabled = !steps.undo;
+    buttons[1].disabled = !steps.redo;
+    section.hidden = !saved.edits.length;
+    setText(status, savedText(history));
+    status.classList.toggle("failed", Boolean(history.failure));
     rows.replaceChildren(...saved.edits.map(editRow));
   });
   addEventListener("keydown", (event) => {
@@ -85,6 +109,7 @@ const data = JSON.parse($("#data").textContent);
 await start(data, servedSources(data));
 startHistory(data);
 addHistory();
+connectMute();
 addFields();
 addHandles();
 addBands();

@@ -1,13 +1,13 @@
 // Dragged changes: three handles on the chosen note, and with a mouse any note in the pitch row.
 
 import { choose } from "../../io/report/page/choice.js";
+import { cancelGesture, SLOP_PX } from "../../io/report/page/gestures.js";
 import { clamp } from "../../io/report/page/numbers.js";
 import { charts, noteNear } from "../../io/report/page/players.js";
 import { inView, on, state } from "../../io/report/page/state.js";
 import { element, figure } from "../../io/report/page/text.js";
-import { change, targetOf } from "./history.js";
+import { change, noteOf, targetOf } from "./history.js";
 
-const SLOP_PX = 4;
 const GRIP_PX = 9;
 const round = (value, digits) => Number(value.toFixed(digits));
 
@@ -45,19 +45,26 @@ const HANDLES = {
 const tip = element("div", { class: "tip", hidden: "" });
 
 // Follows a pointer from `press` on, and makes the change when it lets go. Escape gives up.
+// A drag that goes further sideways than up or down is the chart's own, and changes no note.
 function drag(press, note, row, moved, handle) {
+  const chart = charts[note.player.index];
   const listening = new AbortController();
   const listen = (type, listener) =>
     addEventListener(type, listener, { signal: listening.signal, capture: true });
   let values = null;
+  let reach = 0; // the furthest up or down so far
   const end = () => {
     listening.abort();
     tip.hidden = true;
     handle?.style.removeProperty("translate");
   };
-  listen("pointermove", ({ clientX, clientY }) => {
+  listen("pointermove", (event) => {
+    const { clientX, clientY } = event;
     const up = press.clientY - clientY;
-    if (!values && Math.abs(up) < SLOP_PX) return;
+    reach = Math.max(reach, Math.abs(up));
+    if (Math.abs(clientX - press.clientX) > Math.max(reach, SLOP_PX)) return end();
+    event.stopPropagation();
+    if (reach <= SLOP_PX) return;
     [values, tip.textContent] = moved(note, up * row.perPixel);
     Object.assign(tip.style, { left: `${clientX + 16}px`, top: `${clientY - 44}px` });
     tip.hidden = false;
@@ -65,11 +72,18 @@ function drag(press, note, row, moved, handle) {
   });
   listen("pointerup", () => {
     end();
-    if (values) change(targetOf(note), values);
+    if (values || handle) cancelGesture(chart, press);
+    if (!values) return;
+    choose(noteOf(targetOf(note)), { seek: false }); // a save may have renewed the notes meanwhile
+    change(targetOf(note), values);
   });
   listen("pointercancel", end);
-  listen("keydown", (event) => event.key === "Escape" && end());
-  press.stopPropagation();
+  listen("pointerdown", end); // a second finger makes it a pinch
+  listen("keydown", (event) => {
+    if (event.key !== "Escape") return;
+    end();
+    cancelGesture(chart, press);
+  });
 }
 
 function addHandle(name, { row: title, sign, shift = 0, at, moved }) {
@@ -79,7 +93,9 @@ function addHandle(name, { row: title, sign, shift = 0, at, moved }) {
     sign,
   );
   const rowOf = (note) => charts[note.player.index].rows.find((row) => row.title === title);
-  handle.onpointerdown = (event) => drag(event, state.chosen, rowOf(state.chosen), moved, handle);
+  handle.onpointerdown = (event) => {
+    if (!event.button) drag(event, state.chosen, rowOf(state.chosen), moved, handle);
+  };
   on("drawn chosen", () => {
     const note = state.chosen;
     const middle = note && (Math.max(note.onset, state.view[0]) + Math.min(note.end, state.view[1])) / 2;
@@ -109,9 +125,7 @@ function connectPitchRow(chart, index) {
   };
   chart.canvas.onpointerdown = (event) => {
     const [note, row] = gripped(event);
-    if (!note) return;
-    choose(note);
-    drag(event, note, row, (_, semitones) => pitchMoved(note, 100 * semitones));
+    if (note) drag(event, note, row, (_, semitones) => pitchMoved(note, 100 * semitones));
   };
 }
 

@@ -11,7 +11,9 @@ import { askJson } from "./server.js";
 export const NEUTRAL = { cents: 0, gain_db: 0, vibrato: 1, retune: 0 };
 const TARGET = ["source", "voice", "note", "start_s", "end_s"];
 
-export const history = { saved: null, past: [], future: [], busy: 0 };
+// Of the `busy` changes, those that are `saving` have not reached the file.
+// `failure` says why a change was not saved, until the user makes another.
+export const history = { saved: null, steps: { undo: 0, redo: 0 }, busy: 0, saving: 0, failure: "" };
 let queue = Promise.resolve();
 
 export const key = (edit) =>
@@ -37,16 +39,16 @@ function markEdited() {
   for (const edit of history.saved.edits) if ("note" in edit) noteOf(edit).edited = true;
 }
 
-async function save(edits) {
-  const body = JSON.stringify({ was: history.saved, now: { ...history.saved, edits } });
-  const { saved, notices } = await askJson("edits", {
-    method: "PUT",
-    headers: { "Content-Type": "application/json" },
-    body,
-  });
-  history.saved = saved;
-  tell(notices.join("\n"));
+async function save(path, method, fields = {}) {
+  const body = JSON.stringify({ was: history.saved, ...fields });
+  const headers = { "Content-Type": "application/json" };
+  const { saved, steps, notices } = await askJson(path, { method, headers, body });
+  Object.assign(history, { saved, steps });
+  tell(history.failure || notices.join("\n"));
+  return true;
 }
+
+const replace = (edits) => save("edits", "PUT", { now: { ...history.saved, edits } });
 
 // The sound comes first; the charts can wait for it.
 async function showEdited(note) {
@@ -61,22 +63,23 @@ async function showEdited(note) {
 }
 
 // Changes are made one at a time, in the order in which they were asked for.
-// `next` gives the new list or nothing, and the list that it replaces goes onto the history's side `onto`.
-function commit(next, onto, from) {
+// `make` saves one, or gives false if there is nothing to save.
+function commit(make, show = showEdited) {
   const note = state.chosen;
+  if (!history.busy) history.failure = "";
   history.busy++;
+  history.saving++;
   emit("edits");
   queue = queue.then(async () => {
+    let isSaved = false;
     try {
-      const [before, edits] = [history.saved.edits, next()];
-      if (!edits) return;
-      await save(edits);
-      history[onto].push(before);
-      if (from) history[from].pop();
-      else history.future = [];
-      await showEdited(note);
+      isSaved = await Promise.resolve()
+        .then(make)
+        .finally(() => history.saving--);
+      if (isSaved) await show(note);
     } catch (error) {
-      tell(error.message);
+      if (!isSaved) history.failure = `Your change was not saved. ${error.message}`;
+      tell(history.failure || error.message);
     } finally {
       history.busy--;
       emit("piece");
@@ -107,21 +110,45 @@ export function change(target, values) {
     const next = others
       .toSpliced(stays ? edits.indexOf(old) : others.length, 0, edit)
       .filter((each) => !isEmpty(each));
-    return summary(next) === summary(edits) ? null : next;
-  }, "past");
+    return summary(next) !== summary(edits) && replace(next);
+  });
 }
 
-// Resolves once every change that was asked for is saved.
-export const settled = () => queue;
+const isWhole = (edit, source) => key(edit) === key({ source });
+export const isMuted = (source) => history.saved.edits.some((edit) => edit.mute && isWhole(edit, source));
+
+// The page silences a player at once. One who is unmuted sounds only once that is saved.
+export function setMuted(source, mute) {
+  const make = () => {
+    if (mute === isMuted(source)) return false;
+    const { edits } = history.saved;
+    const own = stored({ source });
+    if (mute)
+      return replace(own ? edits.with(edits.indexOf(own), { ...own, mute }) : [...edits, { source, mute }]);
+    const unmuted = ({ mute: _, ...edit }) => (isEmpty(edit) ? [] : [edit]);
+    return replace(edits.flatMap((edit) => (isWhole(edit, source) ? unmuted(edit) : [edit])));
+  };
+  commit(make, () => mute || sound.set());
+}
+
+// Resolves once every change that was asked for is saved, and fails if one of them was not.
+export async function settled() {
+  if (!history.busy) return;
+  await queue;
+  if (history.failure) throw new Error(history.failure);
+}
 
 export const remove = (edit) =>
-  commit(() => history.saved.edits.filter((each) => JSON.stringify(each) !== JSON.stringify(edit)), "past");
-export const undo = () => commit(() => history.past.at(-1), "future", "past");
-export const redo = () => commit(() => history.future.at(-1), "past", "future");
+  commit(() => {
+    const kept = history.saved.edits.filter((each) => JSON.stringify(each) !== JSON.stringify(edit));
+    return kept.length < history.saved.edits.length && replace(kept);
+  });
+export const undo = () => commit(() => history.steps.undo > 0 && save("undo", "POST"));
+export const redo = () => commit(() => history.steps.redo > 0 && save("redo", "POST"));
 
-// After a restart, undo takes the saved edits back from the last to the first.
-export function startHistory({ saved, notices }) {
-  Object.assign(history, { saved, past: saved.edits.map((_, index) => saved.edits.slice(0, index)) });
+export function startHistory({ saved, steps, notices }) {
+  Object.assign(history, { saved, steps });
   tell(notices.join("\n"));
   markEdited();
+  addEventListener("beforeunload", (event) => history.saving && event.preventDefault());
 }

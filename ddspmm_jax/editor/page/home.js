@@ -2,6 +2,7 @@
 
 import { $, element, setText, tell } from "../../io/report/page/text.js";
 import { askJson } from "./server.js";
+import { readTime } from "./typed.js";
 
 const SCORE = /\.(midi?|kar|rmi|smf|mxl|musicxml|xml|csv|tsv|txt)$/i;
 // What people have a score as, though its notes cannot be read from it.
@@ -12,6 +13,8 @@ const POLL_MS = 400;
 const form = $("form");
 const address = (name) => `results/${encodeURIComponent(name)}/`;
 const accepted = new Map(); // each field's files
+let used = new Set(); // the fields whose files went to the last job, and may be another piece's
+let failed = false; // whether that job did
 let maxBytes = Infinity;
 let watching = false; // whether this page has seen the job run, and so should open its result
 let timer = 0;
@@ -40,9 +43,11 @@ async function update(request = askJson("status")) {
       );
     }
     showProgress(running ? progressOf(job) : "", job?.percent);
-    if (job?.state === "failed") tell(job.message);
+    failed = job?.state === "failed";
+    if (failed) tell(job.message);
     if (job?.state === "done" && watching) {
       showProgress(`Opening ${job.name}…`);
+      clear();
       location.assign(address(job.name));
     }
     watching = running;
@@ -73,14 +78,31 @@ function fill(input, files) {
   accepted.set(input, files);
 }
 
+// Browsers keep a form through Back, but the next recording is another piece.
+function clear() {
+  form.reset();
+  accepted.clear();
+  used.clear();
+}
+
 for (const input of form.querySelectorAll("[type=file]")) {
-  input.onchange = () =>
-    fill(input, refuses([...input.files]) ? (accepted.get(input) ?? []) : [...input.files]);
+  input.onchange = () => {
+    const isRefused = refuses([...input.files]);
+    fill(input, isRefused ? (accepted.get(input) ?? []) : [...input.files]);
+    if (!isRefused) used.delete(input.name);
+  };
 }
 
 form.onsubmit = (event) => {
   event.preventDefault();
   const body = new FormData(form);
+  try {
+    for (const name of ["start", "end"]) body.set(name, body.get(name).trim() && readTime(body.get(name)));
+  } catch (error) {
+    $("details").open = true;
+    tell(error.message);
+    return;
+  }
   if ([...body.values()].reduce((sum, value) => sum + (value.size ?? 0), 0) > maxBytes) {
     tell(
       `That is more than the editor takes at once, ${maxBytes >> 20} MiB. Cut the recording, or save it as FLAC.`,
@@ -90,6 +112,7 @@ form.onsubmit = (event) => {
   tell("");
   showProgress("Copying the files…");
   watching = true;
+  used = new Set(["mixture", "score"]);
   update(askJson("job", { method: "POST", body }));
 };
 
@@ -113,11 +136,25 @@ addEventListener("drop", ({ dataTransfer }) => {
     );
     return;
   }
-  for (const [name, some] of kinds) fill(form.elements[name], some);
-  if (kinds.size && form.checkValidity()) form.requestSubmit();
+  for (const [name, some] of kinds) {
+    fill(form.elements[name], some);
+    used.delete(name);
+  }
+  if (!kinds.size || !form.checkValidity()) return;
+  // Only another try at a failed recording goes on with a file of the last job.
+  const [kept] = used;
+  if (!kept || (failed && kept === "mixture")) form.requestSubmit();
+  else
+    tell(
+      `${form.elements[kept].files[0].name} is from the last run. Drop another in its place, or press Estimate.`,
+    );
 });
 
 $("#stop").onclick = () => update(askJson("job", { method: "DELETE" }));
-addEventListener("pageshow", ({ persisted }) => persisted && update());
+addEventListener("pageshow", ({ persisted }) => {
+  if (!persisted) return;
+  clear();
+  update();
+});
 await update();
 document.body.dataset.ready = "true";

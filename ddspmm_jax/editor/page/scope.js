@@ -7,9 +7,10 @@ import { $, element } from "../../io/report/page/text.js";
 import { history, holds, key, placeOf, spanOf, targetOf } from "./history.js";
 import { timesOf } from "./words.js";
 
+const IN_VIEW = "the passage in view";
 const SCOPES = {
   "this note": targetOf,
-  "the passage in view": ({ player }) => {
+  [IN_VIEW]: ({ player }) => {
     const [start_s, end_s] = state.view.map((time) => Number((time + state.piece.data.start_s).toFixed(3)));
     return { source: player.index, start_s, end_s };
   },
@@ -57,6 +58,8 @@ export function revise(edit, travel = false) {
 }
 
 export function addScope() {
+  // Or playback would turn the page, and the change would land on other bars.
+  state.holdsView = () => Boolean(state.chosen) && (scope.value === IN_VIEW || scope.matches(":focus"));
   scope.onchange = () => emit("chosen");
   on("chosen piece", () => {
     const now = state.chosen ? key(targetOf(state.chosen)) : "";

@@ -1,8 +1,12 @@
 // Requests to the editor. Paths are relative, so that each carries the page's token.
 
+import { sound } from "../../io/report/page/sound.js";
+
 export async function ask(path, options) {
   const response = await fetch(path, options).catch(() => {
-    throw new Error("The editor does not answer. Your edits are saved: start “ddspmm edit” again.");
+    throw new Error(
+      "The editor does not answer. Start “ddspmm edit” again, and open the address that it prints.",
+    );
   });
   if (!response.ok) throw new Error(await response.text());
   return response;
@@ -19,6 +23,7 @@ export function servedSources({ rates_hz, duration_s }) {
     whole: false,
     async read(first, stop, players) {
       const query = new URLSearchParams(players.map((index) => ["player", index]));
+      if (!sound.solo.size) query.set("rest", ""); // muting a player leaves the sound that is not in the score
       const samples = new Float32Array(
         await (await ask(`sound/${group}/${first}/${stop}?${query}`)).arrayBuffer(),
       );

@@ -46,15 +46,14 @@ const KEYS = {
 };
 
 function connectKeys() {
-  const typing = ({ target, key }) =>
-    target.matches("input, select") && !(key === " " && target.type === "number");
+  const typing = ({ target }) => target.matches("input, select");
   addEventListener("keydown", (event) => {
     if (event.key === "Escape" && typing(event)) event.target.blur();
     const action = KEYS[event.key.toLowerCase()];
     if (!action || typing(event) || event.ctrlKey || event.metaKey || event.altKey) return;
     if (action(event) !== false) event.preventDefault();
   });
-  // Space plays wherever the focus is; Enter presses a button. Some browsers press it as Space comes up.
+  // Space plays even on a button; Enter presses that. Some browsers press it as Space comes up.
   addEventListener("keyup", (event) => event.key === " " && !typing(event) && event.preventDefault());
 }
 
@@ -76,6 +75,7 @@ function followPlayback() {
       sound.playing &&
       !sound.loop &&
       !sound.until &&
+      !state.holdsView() &&
       !inView(time) &&
       performance.now() > movedAt + LOOK_AWAY_MS
     ) {

@@ -4,7 +4,7 @@ import { clamp } from "./numbers.js";
 import { pan, show, span, state, zoom } from "./state.js";
 import { element } from "./text.js";
 
-const SLOP_PX = 6;
+export const SLOP_PX = 6;
 
 export function connectGestures(chart) {
   const { box } = chart;
@@ -68,6 +68,10 @@ export function connectGestures(chart) {
   };
   box.addEventListener("wheel", onWheel, { passive: false });
 }
+
+// Ends a pointer's gesture on a chart with no effect, since it has turned out to mean something else.
+export const cancelGesture = (chart, { pointerId }) =>
+  chart.box.dispatchEvent(new PointerEvent("pointercancel", { pointerId }));
 
 // Pressing or dragging on a strip that stands for the whole piece moves the view there.
 export function connectStrip(strip) {

@@ -29,6 +29,7 @@ class Sound {
   until = null; // where a short listen ends, and the time that it returns to
   solo = new Set();
   mute = new Set();
+  onMute = null; // told of each player that the user mutes or unmutes
   #from = 0;
   #run = null;
 
@@ -57,6 +58,7 @@ class Sound {
       output.gain.setTargetAtTime(0, context.currentTime, 0.005);
       setTimeout(() => output.disconnect(), 60);
     }
+    if (this.until && "time" in changes) this.playing = false; // a short listen never becomes a long one
     if ("time" in changes || "playing" in changes) this.until = null;
     Object.assign(this, others);
     [this.#from, this.#run, this.loading] = [time, null, this.playing];
@@ -75,6 +77,7 @@ class Sound {
       (group) => this.sources[group]?.whole === false,
     );
     this.set(this.sources[this.group].whole ? { group: parted } : {});
+    if (control === "mute") this.onMute?.(index, this.mute.has(index));
   }
 
   async started() {
@@ -99,7 +102,9 @@ class Sound {
     let position = sample(time);
     if (position < first || (position >= stop && (this.loop || time >= state.piece.duration)))
       position = first;
-    if (position >= stop) throw new Error("The page holds none of this passage. The WAV files beside it do.");
+    const heardOut = this.until && stop < sample(Infinity); // a short listen, changed at its very end
+    if (position >= stop && !heardOut)
+      throw new Error("The page holds none of this passage. The WAV files beside it do.");
 
     let at = 0; // in samples of the context
     // A short first piece starts soon, and each gives time to make a longer one.

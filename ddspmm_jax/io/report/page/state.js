@@ -6,7 +6,14 @@ import { clamp } from "./numbers.js";
 const MIN_SPAN_S = 0.4;
 const events = new EventTarget();
 
-export const state = { piece: null, other: null, view: [0, 1], chosen: null, hiddenRows: new Set() };
+export const state = {
+  piece: null,
+  other: null,
+  view: [0, 1],
+  chosen: null,
+  hiddenRows: new Set(),
+  holdsView: () => false, // whether playback must leave the view where it is
+};
 
 export const emit = (name) => events.dispatchEvent(new Event(name));
 
