@@ -130,6 +130,21 @@ def test_solo_recordings(tmp_path):
     assert [found.name for found in read_pieces(tmp_path, only=["Labelled"])] == ["Erhu/day 1/labelled"]
 
 
+def test_a_knock_after_the_last_note_refuses_nothing(tmp_path):
+    for path in piece(tmp_path, "01_Jupiter").glob("AuSep_*"):
+        audio = np.pad(soundfile.read(path)[0], (0, 80000))
+        audio[-8000:-7200] = np.random.default_rng(0).uniform(-0.5, 0.5, 800)
+        soundfile.write(path, audio, 16000)
+    (found,) = read_pieces(tmp_path, f0_labels=False)
+    assert [tuple(stem.part.pitch) for stem in found.stems] == TUNES
+
+
+def test_a_fault_in_a_dropped_stem_refuses_nothing(tmp_path):
+    next(piece(tmp_path, "01_Jupiter").glob("AuSep_1_*")).write_text("not audio")
+    (found,) = read_pieces(tmp_path, instruments=["cello"])
+    assert [stem.part.instrument for stem in found.stems] == ["cello"]
+
+
 def test_stems_of_other_instruments_are_not_tracked(tmp_path, monkeypatch):
     def track(audio, *_, low_hz, **__):
         lows_hz.append(low_hz)

@@ -14,6 +14,7 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file
 from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ, Grid, frame_count
 from ddspmm_jax.core.instruments import RANGES
+from ddspmm_jax.core.level import frame_power
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
@@ -29,6 +30,7 @@ from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.io.scores.voices import single_line
 
 _SLACK_S = 1.0  # by which the files of one piece may differ in length
+_LOUD_SHARE = 0.01  # of the loudest frame's power
 _MOST_LAG_S = 0.1
 _ANY_RANGE = (24, 100)
 MIN_PERIODICITY = 0.4
@@ -69,7 +71,7 @@ def read_pieces(
 ) -> list[Piece]:
     """Reads URMP's layout, or a folder of solo recordings per instrument.
 
-    `f0` tracks what has no labels. With `instruments`, the stems of others are dropped before that.
+    `f0` tracks what has no labels. With `instruments`, the stems of others are not read.
     """
     check_tracker(f0)
     folders = [folder] if isinstance(folder, str | os.PathLike) else folder
@@ -81,7 +83,7 @@ def read_pieces(
             for p in chosen
         ]
     if instruments:
-        chosen = [piece for piece in chosen if any(stem.instrument in instruments for stem in piece.stems)]
+        chosen = [kept for piece in chosen if (kept := _with_only(piece, instruments)).stems]
     # The library has a few empty and unpitched files, and its user should not have to weed them out.
     problems: list[str] = []
     left_out: list[str] = []
@@ -89,11 +91,11 @@ def read_pieces(
     _report(folder, problems)
     pieces = []
     for files, (stems, mixture) in zip(chosen, drafts, strict=True):
-        if kept := [stem for stem in stems if not instruments or stem.files.instrument in instruments]:
+        if stems:
             with collect(left_out if files.sample else problems):
                 length = max(len(stem.audio) for stem in stems)
-                done = tuple(_on_grid(_complete(stem, length, f0), stem.files, grid) for stem in kept)
-                whole = None if mixture is None or len(kept) < len(stems) else cut(mixture, 0, length)
+                done = tuple(_on_grid(_complete(stem, length, f0), stem.files, grid) for stem in stems)
+                whole = None if mixture is None else cut(mixture, 0, length)
                 pieces.append(Piece(files.name, files.folder, done, whole, files.keys, files.sample))
     _report(folder, problems)
     if left_out:
@@ -140,6 +142,12 @@ def _select(
     if not chosen:
         raise InputError(f"{folder} has no pieces left without {', '.join(exclude)}. Exclude fewer.")
     return chosen
+
+
+def _with_only(files: PieceFiles, instruments: Sequence[str]) -> PieceFiles:
+    """Its recorded mixture goes with any stem that is dropped."""
+    kept = tuple(stem for stem in files.stems if stem.instrument in instruments)
+    return files if kept == files.stems else dataclasses.replace(files, stems=kept, mixture=None)
 
 
 def _read_piece(files: PieceFiles, problems: list[str]) -> tuple[list[_Draft], np.ndarray | None]:
@@ -199,8 +207,8 @@ def _checked_f0(
 ) -> np.ndarray:
     length_s = len(audio) / SAMPLE_RATE_HZ
     # Labels may stop with the last note, before the silence that ends the recording.
-    needed_s = min(length_s, part.offset_s[-1]) if part else _sound_end_s(audio)
-    if time_s[-1] < needed_s - _SLACK_S or time_s[labels_hz > 0][-1] > length_s + _SLACK_S:
+    left_s = min(length_s, part.offset_s[-1]) - time_s[-1] if part else _sound_after_s(audio, time_s[-1])
+    if left_s > _SLACK_S or time_s[labels_hz > 0][-1] > length_s + _SLACK_S:
         raise InputError(
             f"{files.f0} ends at {time_s[-1]:.1f} s, but {files.audio} lasts {length_s:.1f} s. "
             "Replace the one that is cut short."
@@ -220,8 +228,10 @@ def _check_in_step(labels: Path | None, recording: Path | None, audio: np.ndarra
         )
 
 
-def _sound_end_s(audio: np.ndarray) -> float:
-    return float(np.flatnonzero(np.abs(audio) >= 0.1 * np.abs(audio).max())[-1] / SAMPLE_RATE_HZ)
+def _sound_after_s(audio: np.ndarray, time_s: float) -> float:
+    """How long it is loud in all from then on, so that a knock counts only as long as it lasts."""
+    power = frame_power(audio)
+    return np.count_nonzero(power[int(time_s / FRAME_S) :] >= _LOUD_SHARE * power.max()) * FRAME_S
 
 
 def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, part: Part) -> None:
@@ -230,7 +240,7 @@ def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, 
     pitch = part.pitch_at(np.arange(frame_count(len(audio))) * FRAME_S)
     written_hz = np.where(pitch == REST, 0.0, midi_to_hz(pitch))
     if f0_hz is None:
-        left_s = 0.0 if files.f0 else _sound_end_s(audio) - part.offset_s[-1]
+        left_s = 0.0 if files.f0 else _sound_after_s(audio, part.offset_s[-1])
         fits = periodicity(audio, refine_f0(audio, written_hz, 50.0)) >= MIN_PERIODICITY
     else:
         left_s = np.count_nonzero(f0_hz[int(part.offset_s[-1] / FRAME_S) :]) * FRAME_S
