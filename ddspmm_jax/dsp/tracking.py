@@ -18,6 +18,7 @@ TRACKERS = ("swiftf0", "pyin", "crepe")  # the first is the default
 
 _CHUNK_FRAMES, _MARGIN_FRAMES = 2000, 32  # the trackers' memory grows with length
 _CREPE_TOP_HZ = 1950.0  # its last bin is at 2,006 Hz, and a peak needs bins on both sides
+_CREPE_PEAK_BINS = 4  # on either side of the highest, as in its makers' code
 
 
 def check_tracker(name: str) -> None:
@@ -38,7 +39,8 @@ def track_f0(audio: np.ndarray, tracker: str = TRACKERS[0], *, low_hz: float, hi
     # The trackers ignore level, and would follow mains hum through the rests.
     power = np.square(frames(audio, HOP_SAMPLES, HOP_SAMPLES)).mean(axis=1)
     f0_hz[power <= 1e-5 * power.max(initial=0)] = 0
-    return refine_f0(audio, f0_hz, search_cents=40.0)
+    # CREPE is the paper's extractor and its measure, so its reading stays its own.
+    return f0_hz if tracker == "crepe" else refine_f0(audio, f0_hz, search_cents=40.0)
 
 
 @functools.cache
@@ -111,7 +113,7 @@ def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
         HOP_SAMPLES,
         min(max(low_hz, 32.0), _CREPE_TOP_HZ),  # the network's own range
         min(high_hz, torchcrepe.MAX_FMAX),
-        decoder=_likeliest_bin,
+        decoder=_local_average,
         return_periodicity=True,
         batch_size=128,
         device="cuda" if torch.cuda.is_available() else "cpu",
@@ -127,7 +129,15 @@ def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
     return np.where(above, other_hz, f0_hz)
 
 
-def _likeliest_bin(probabilities: Tensor) -> tuple[Tensor, Tensor]:
-    """torchcrepe's own decoders dither with a generator that no seed of ours reaches. `refine_f0` follows."""
-    bins = probabilities.argmax(1)
-    return bins, 10 * 2 ** ((1997.3794 + 20 * bins) / 1200)
+def _local_average(salience: Tensor) -> tuple[Tensor, Tensor]:
+    """The highest bin of `salience` [1, bins, frames], and the F0 of the bins around it, weighted.
+
+    CREPE's makers read it so. torchcrepe's own decoders dither, with a generator that no seed reaches.
+    """
+    import torch
+
+    highest = salience.argmax(1)
+    bins = torch.arange(salience.shape[1], device=salience.device)[:, None]
+    weights = salience.clip(min=0) * (abs(bins - highest[:, None]) <= _CREPE_PEAK_BINS)
+    cents = 1997.3794 + 20 * (weights * bins).sum(1) / weights.sum(1)
+    return highest, 10 * 2 ** (cents / 1200)

@@ -1,6 +1,7 @@
 """How far an estimated source is from its true stem."""
 
 import importlib.util
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,9 @@ _LEVEL_RANGE_DB = 60.0
 _MEL_RANGE_DB = 80.0  # librosa's default
 _ZIMTOHRLI_SHORTEST_S = 0.1
 _TRACKER_MARGIN_SEMITONES = 3
+_LOG_MEL_FLOOR = 1e-6  # torchaudio's
+# Every row of a table is compared with the same stems, and CREPE is slow.
+_TRACKED_STEMS: weakref.WeakKeyDictionary[Stem, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
 
 
 def has_zimtohrli() -> bool:
@@ -42,6 +46,15 @@ def mfccs(audio: np.ndarray) -> np.ndarray:
         )
     )
     return dct(np.maximum(mel_db, mel_db.max() - _MEL_RANGE_DB), norm="ortho")[:, :30]
+
+
+def natural_log_mfccs(audio: np.ndarray) -> np.ndarray:
+    """[frames, 30], as in the authors' code: torchaudio's, on the natural logarithm of HTK mels."""
+    import librosa
+
+    filters = librosa.filters.mel(sr=SAMPLE_RATE_HZ, n_fft=WINDOW, n_mels=128, fmin=20, htk=True, norm=None)
+    mel = np.abs(short_time_spectra(audio, WINDOW, HOP_SAMPLES)) ** 2 @ filters.T
+    return dct(np.log(mel + _LOG_MEL_FLOOR), norm="ortho")[:, :30]
 
 
 def si_sdr_db(reference: np.ndarray, estimate: np.ndarray) -> float:
@@ -156,10 +169,14 @@ def paper_metrics(
     """As `segment_metrics`, in the paper's way: one extractor reads both signals, and no F0 label is used.
 
     `tracker` gives the F0 error, and `mean_db` the error in the loudness that the `paper` preset encodes.
+    The error in the authors' MFCCs is always given.
     """
-    errors = {}
+    errors = {"mfcc_natural_log": np.abs(natural_log_mfccs(stem.audio) - natural_log_mfccs(audio)).mean(-1)}
     if tracker:
-        true_hz, found_hz = (tracked_hz(x, stem.part, tracker) for x in (stem.audio, audio))
+        readings = _TRACKED_STEMS.setdefault(stem, {})
+        if tracker not in readings:
+            readings[tracker] = tracked_hz(stem.audio, stem.part, tracker)
+        true_hz, found_hz = readings[tracker], tracked_hz(audio, stem.part, tracker)
         sounding = stem.part.note_at(np.arange(len(true_hz)) * FRAME_S) != REST
         both = sounding & (true_hz > 0) & (found_hz > 0)
         cents = 1200 * np.log2(np.maximum(found_hz, 1.0) / np.maximum(true_hz, 1.0))

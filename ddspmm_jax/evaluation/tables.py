@@ -33,6 +33,7 @@ COLUMNS = {
     "loudness_mean_db": "loudness, mean dB",
     "si_sdr_db": "SI-SDR, dB",
     "mfcc": "MFCC",
+    "mfcc_natural_log": "MFCC, natural log",
     "zimtohrli": "Zimtohrli",
     "f0_roughness": "F0 roughness",
     "loudness_roughness": "loudness roughness",

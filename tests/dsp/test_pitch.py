@@ -97,15 +97,17 @@ def test_crepe_without_its_extra(monkeypatch):
 
 def test_crepe_is_not_dithered_and_pyin_takes_over_above_its_range(monkeypatch, caplog):
     def predict(audio, *_, decoder, **options):
-        """Hears 440 Hz, bin 228, throughout."""
-        _, f0_hz = decoder(np.eye(360)[None, :, [228] * 63])
+        """Hears 440 Hz throughout, which is bin 227.7, and less clearly the octave above."""
+        salience = np.zeros((1, 360, 63))
+        salience[:, :100], salience[:, 227], salience[:, 228], salience[:, 288] = -np.inf, 0.3, 0.7, 0.5
+        _, f0_hz = decoder(salience)
         return [[mock.Mock(cpu=lambda x=x: mock.Mock(numpy=lambda: x))] for x in (f0_hz[0], np.ones(63))]
 
-    monkeypatch.setitem(sys.modules, "torch", mock.MagicMock())
+    monkeypatch.setitem(sys.modules, "torch", mock.MagicMock(arange=np.arange))
     monkeypatch.setitem(sys.modules, "torchcrepe", mock.Mock(predict=predict, MAX_FMAX=2006.0))
     monkeypatch.setattr(tracking, "_pyin", lambda *_: np.repeat([880.0, 2640.0], [32, 31]))
     found_hz = track_f0(tone(np.where(TIME_S < 1, 440.0, 2637.0)), "crepe", low_hz=196, high_hz=3500)
-    assert cents(found_hz[2:29], 440).max() < 0.5 and cents(found_hz[35:61], 2637).max() < 0.5
+    assert cents(found_hz[2:29], 440).max() < 0.5 and (found_hz[35:61] == 2640).all()
     assert "pYIN tracked 1.0 s" in caplog.text
 
 

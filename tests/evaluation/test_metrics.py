@@ -24,12 +24,18 @@ def test_known_errors_are_measured(duet):
 def test_the_papers_measures_read_both_signals_and_no_label(duet):
     violin = dataclasses.replace(duet.stems[0], f0_hz=0 * duet.stems[0].f0_hz)
     (row,) = paper_metrics(violin, violin.audio * 2, "swiftf0", True)
-    assert row == pytest.approx({"both_tracked_f0_cents": 0, "loudness_mean_db": 6.02}, abs=0.1)
+    assert (row["both_tracked_f0_cents"], row["loudness_mean_db"]) == pytest.approx((0, 6.02), abs=0.1)
     steady = dataclasses.replace(violin, audio=np.sin(0.2 * np.arange(len(violin.audio)), dtype=np.float32))
     sharp = cut(resample(steady.audio, 16000 * 2 ** (20 / 1200), 16000), 0, len(steady.audio))
-    assert paper_metrics(steady, sharp, "swiftf0", False) == [
-        pytest.approx({"both_tracked_f0_cents": 20}, abs=0.5)
-    ]
+    (row,) = paper_metrics(steady, sharp, "swiftf0", False)
+    assert row["both_tracked_f0_cents"] == pytest.approx(20, abs=0.5)
+
+
+def test_the_papers_mfccs_are_on_the_scale_of_the_natural_logarithm(duet):
+    noise = np.random.default_rng(0).normal(0, 0.1, len(duet.mixture)).astype(np.float32)
+    (row,) = paper_metrics(dataclasses.replace(duet.stems[0], audio=noise), 2 * noise, None, False)
+    # A gain moves only the first of the 30 coefficients.
+    assert row == pytest.approx({"mfcc_natural_log": np.log(4) * np.sqrt(128) / 30}, abs=1e-3)
 
 
 def test_jitter_is_rough_and_silence_is_floored(duet):
