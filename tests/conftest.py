@@ -22,6 +22,27 @@ os.environ.setdefault(
 )
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """Two workers that take whole files, unless the command says otherwise."""
+    if not config.pluginmanager.hasplugin("xdist") or hasattr(config, "workerinput"):
+        return
+    if config.option.numprocesses is None and not config.option.usepdb:
+        config.option.numprocesses = 2
+    if config.option.numprocesses and config.option.dist == "no":
+        config.option.dist = "loadfile"
+    # xdist would begin with the files of most tests, and leave the slowest to one worker at the end.
+    config.option.loadscopereorder = False
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Also for those that tests compile themselves. It acts before the package would in mid-test."""
+    from ddspmm_jax.runtime.programs import drop_programs_if_crowded
+
+    drop_programs_if_crowded(share=0.5)
+
+
 @pytest.fixture(scope="session")
 def bach10():
     """Maps a piece's number to its folder. Bach10 has no licence that lets it ship with the project."""

@@ -42,7 +42,7 @@ def _mesh() -> Mesh:
 
 
 @functools.cache
-def _jitted(function: Function, batched: bool, **static: Any) -> Any:
+def _over_batch(function: Function, batched: bool, **static: Any) -> Function:
     name, split = f"{function.__name__}{static}", PartitionSpec("segments")
     function = functools.partial(function, **static)
     function = jax.vmap(function, (None, 0)) if batched else function
@@ -50,7 +50,7 @@ def _jitted(function: Function, batched: bool, **static: Any) -> Any:
         specs = PartitionSpec(), split
         function = jax.shard_map(function, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False)
     function.__name__ = name  # type: ignore[attr-defined]  # a kept program is known by it
-    return jax.jit(function)
+    return function
 
 
 def _uploaded(shared: Any) -> Any:
@@ -86,7 +86,7 @@ def compile_first(
 ) -> None:
     """Compiles the first program that `map_segments` will need for these arguments."""
     for batch, count in itertools.islice(_batches(items, per_device), 1):
-        compiled(_jitted(function, count > 0, **static), _uploaded(shared), batch)
+        compiled(_over_batch(function, count > 0, **static), _uploaded(shared), batch)
 
 
 def map_segments(
@@ -105,7 +105,7 @@ def map_segments(
         return [jax.tree.map(operator.itemgetter(index), results) for index in range(count)] or [results]
 
     jobs = (
-        (compiled(_jitted(function, count > 0, **static), shared, batch), batch, count)
+        (compiled(_over_batch(function, count > 0, **static), shared, batch), batch, count)
         for batch, count in _batches(items, per_device)
     )
     return itertools.chain.from_iterable(in_order(work, jobs, _threads(per_device), ahead=1))

@@ -1,16 +1,22 @@
-"""What a kept result depends on besides its inputs: the code and the device."""
+"""What a kept result depends on besides its inputs: the code, JAX's settings and the device."""
 
 import functools
 import hashlib
+import importlib.metadata
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 
+import flax
 import jax
+import jaxlib
+import numpy as np
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_NUMBER_SETTINGS = re.compile("prng|random|threefry|gumbel|x64")
 
 
 @functools.cache
@@ -19,6 +25,18 @@ def _package_digest() -> str:
     root = Path(__file__).parents[1]
     files = sorted([*root.rglob("*.py"), *root.rglob("note_classifier.npz")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def number_settings() -> str:
+    """Those of JAX's settings in this thread that decide its random numbers, and the width of its types."""
+    return repr(sorted(item for item in jax.config.values.items() if _NUMBER_SETTINGS.search(item[0])))
+
+
+def software() -> list[str]:
+    """The part of `provenance` that hosts with different devices have in common."""
+    versions = [library.__version__ for library in (jax, jaxlib, flax, np)]
+    versions.append(importlib.metadata.version("optax"))  # a run whose programs are kept need not load it
+    return [_package_digest(), *versions, number_settings()]
 
 
 def provenance(own_paths: Sequence[str]) -> list[str]:
@@ -35,7 +53,7 @@ def provenance(own_paths: Sequence[str]) -> list[str]:
             own = top in packages or not spec.origin.startswith(_INSTALLED)
             # Kept on the spec, which a reload replaces: an edit counts from when it is loaded.
             found += [vars(spec).setdefault("digest", _digest(spec.origin))] if own else []
-    return [_package_digest(), jax.__version__, jax.devices()[0].device_kind, *found]
+    return [*software(), jax.devices()[0].device_kind, *found]
 
 
 def _digest(path: str) -> str:
