@@ -3,6 +3,8 @@
 import contextlib
 import hashlib
 import os
+import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import locked
 
 _VISIBLE_DEVICES = ("jax_cuda_visible_devices", "jax_rocm_visible_devices")
+_POLL_S = 0.2  # between looks at a task that another process has
 
 
 class Host(NamedTuple):
@@ -76,16 +79,19 @@ class _Launch(NamedTuple):
 
 
 def _launch() -> _Launch | None:
-    """Where Open MPI's mpirun or Slurm's srun has put this process, if either started it."""
+    """Where Open MPI's mpirun or Slurm's srun has put this process, if either started it and says so."""
     env = os.environ
-    if "OMPI_COMM_WORLD_LOCAL_SIZE" in env:
-        number, processes, local = (int(env[f"OMPI_COMM_WORLD_{x}"]) for x in ("RANK", "SIZE", "LOCAL_RANK"))
-        own_gpus = env["OMPI_COMM_WORLD_LOCAL_SIZE"] == "1"
-    elif "SLURM_STEP_NUM_NODES" in env:
-        number, processes, local = (int(env[f"SLURM_{x}"]) for x in ("PROCID", "NTASKS", "LOCALID"))
-        # With --gpus-per-task, each process sees only its own GPUs, numbered from 0.
-        own_gpus = int(env["SLURM_STEP_NUM_NODES"]) == processes or "SLURM_GPUS_PER_TASK" in env
-    else:
+    try:
+        if "OMPI_COMM_WORLD_LOCAL_SIZE" in env:
+            number, processes = int(env["OMPI_COMM_WORLD_RANK"]), int(env["OMPI_COMM_WORLD_SIZE"])
+            local = int(env["OMPI_COMM_WORLD_LOCAL_RANK"])
+            own_gpus = env["OMPI_COMM_WORLD_LOCAL_SIZE"] == "1"
+        else:
+            number, local = int(env["SLURM_PROCID"]), int(env["SLURM_LOCALID"])
+            processes = int(env.get("SLURM_STEP_NUM_TASKS") or env["SLURM_NTASKS"])
+            # With --gpus-per-task, each process sees only its own GPUs, numbered from 0.
+            own_gpus = int(env["SLURM_STEP_NUM_NODES"]) == processes or "SLURM_GPUS_PER_TASK" in env
+    except (KeyError, ValueError):
         return None
     if visible := env.get("CUDA_VISIBLE_DEVICES") or env.get("ROCR_VISIBLE_DEVICES"):
         local %= len(visible.split(","))  # other bindings also show a process fewer GPUs than its rank
@@ -93,15 +99,22 @@ def _launch() -> _Launch | None:
 
 
 class SharedTasks:
-    """Tasks that processes take by locking them in a shared `folder`. Closing it lets go of all it holds."""
+    """Tasks that processes take by claiming them in a shared `folder`. Closing it lets go of all it holds.
+
+    A claim is a file that names its process, and counts while that process holds its own lock. So any number
+    of tasks take one open file, and a kill frees them all.
+    """
 
     def __init__(
         self, tasks: Sequence[str], folder: Path, host: Host, finished: Callable[[str], bool]
     ) -> None:
         self._order = list(dict.fromkeys([*tasks[host.number :: host.processes], *reversed(tasks)]))
         self._folder, self._finished, self._open = folder, finished, True
-        self._held: dict[str, contextlib.ExitStack] = {}
+        self._held: dict[str, Path] = {}
         self._busy: list[str] = []
+        self._name = uuid.uuid4().hex
+        self._alive = contextlib.ExitStack()
+        self._alive.enter_context(locked(self._lock_of(self._name)))
 
     def turns(self) -> Iterator[Iterator[str]]:
         """The tasks that this process is to do. It must `release` those of one turn before the next.
@@ -112,24 +125,44 @@ class SharedTasks:
         yield (task for task in self._order if self._take(task, wait=False))
         for task in self._busy:
             yield iter([task] if self._take(task, wait=True) else [])
+        self.close()
 
     def _take(self, task: str, wait: bool) -> bool:
         if not self._open or self._finished(task):
             return False
-        with contextlib.ExitStack() as stack:
-            if not stack.enter_context(locked(self._folder / f"{file_key(task)}.lock", wait)):
+        while self._open and not self._claim(task):
+            if not wait:
                 self._busy.append(task)
-            elif self._open and not self._finished(task):
-                self._held[task] = stack.pop_all()
+                return False
+            time.sleep(_POLL_S)
+        if not self._open or self._finished(task):
+            self.release(task)
         return task in self._held
 
+    def _claim(self, task: str) -> bool:
+        claim = self._folder / f"{file_key(task)}.claim"
+        with locked(self._folder / "claiming.lock"):
+            with contextlib.suppress(FileNotFoundError):
+                owner = claim.read_text("ascii", "replace")
+                with locked(self._lock_of(owner), wait=False) as gone:
+                    if not gone:
+                        return False
+            claim.write_text(self._name, "ascii")
+            self._held[task] = claim
+        return True
+
+    def _lock_of(self, process_name: str) -> Path:
+        return self._folder / f"{file_key(process_name)}.lock"
+
     def release(self, task: str) -> None:
-        self._held.pop(task, contextlib.ExitStack()).close()
+        if claim := self._held.pop(task, None):
+            claim.unlink(missing_ok=True)
 
     def close(self) -> None:
         self._open = False
-        for task in list(self._held):
-            self.release(task)
+        with self._alive:
+            for task in list(self._held):
+                self.release(task)
 
 
 def file_key(text: str) -> str:

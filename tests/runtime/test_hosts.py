@@ -1,3 +1,4 @@
+import resource
 import threading
 
 import jax
@@ -20,6 +21,19 @@ def test_a_process_begins_with_its_share_and_takes_over_what_is_dropped(tmp_path
     assert done == [*"bdfeca"] and not list(tmp_path.iterdir())
 
 
+def test_a_process_holds_more_tasks_than_it_may_open_files(tmp_path):
+    names, limits = list(map(str, range(600))), resource.getrlimit(resource.RLIMIT_NOFILE)
+    first, second = (SharedTasks(names, tmp_path, Host(k, 2), lambda _: False) for k in range(2))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (512, limits[1]))
+    try:
+        taken = [list(next(tasks.turns())) for tasks in (first, second)]
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+        first.close()
+        second.close()
+    assert [len(x) for x in taken] == [600, 0]
+
+
 SLURM = {"SLURM_STEP_NUM_NODES": "2", "SLURM_NTASKS": "8", "SLURM_PROCID": "7", "SLURM_LOCALID": "3"}
 MPI = {
     f"OMPI_COMM_WORLD_{k}": v
@@ -37,7 +51,8 @@ def connections(monkeypatch):
         jax.config.update("jax_cuda_visible_devices", "3")
 
     monkeypatch.setattr(jax.distributed, "initialize", initialize)
-    for name in ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "SLURM_GPUS_PER_TASK", *SLURM, *MPI):
+    others = "CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "SLURM_GPUS_PER_TASK", "SLURM_STEP_NUM_TASKS"
+    for name in (*others, *SLURM, *MPI):
         monkeypatch.delenv(name, raising=False)
     yield made
     for name in ("jax_cuda_visible_devices", "jax_rocm_visible_devices"):
@@ -77,6 +92,23 @@ def test_a_process_started_by_hand_is_not_connected_and_takes_the_gpus_it_is_tol
     monkeypatch.setenv("JAX_LOCAL_DEVICE_IDS", "1")
     join(coordinator, 2, 1, together=False)
     assert jax.config.values["jax_cuda_visible_devices"] == "1" and not connections
+
+
+@pytest.mark.parametrize(("launcher", "absent"), [(x, name) for x in (SLURM, MPI) for name in x])
+def test_flags_number_a_process_whose_launcher_leaves_a_variable_out(
+    monkeypatch, connections, launcher, absent
+):
+    for name in launcher.keys() - {absent}:
+        monkeypatch.setenv(name, launcher[name])
+    assert join("", 3, 1, together=False) == Host(1, 3)
+
+
+def test_a_slurm_step_counts_its_own_tasks(monkeypatch, connections):
+    for name, value in (SLURM | {"SLURM_STEP_NUM_TASKS": "12"}).items():
+        monkeypatch.setenv(name, value)
+    assert join("auto", None, None, together=False) == Host(7, 12)
+    monkeypatch.delenv("SLURM_NTASKS")
+    assert join("auto", None, None, together=False) == Host(7, 12)
 
 
 def test_on_a_tpu_pod_jax_numbers_the_processes(monkeypatch, connections):
