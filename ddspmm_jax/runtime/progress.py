@@ -56,4 +56,8 @@ def _report(step: Array) -> None:
 
 def tick(step: Array) -> None:
     """Call inside a scan. It reaches the host once in TICK_STEPS."""
+    try:
+        jax.local_devices(backend="cpu")
+    except RuntimeError:  # a callback needs that backend, which JAX_PLATFORMS=cuda leaves out
+        return
     jax.lax.cond(step % TICK_STEPS == 0, functools.partial(jax.debug.callback, _report), lambda _: None, step)
