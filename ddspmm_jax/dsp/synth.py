@@ -139,16 +139,25 @@ def synthesize(
     return OSCILLATORS[oscillator](controls, start_cycles, grid) + filtered_noise(controls.noise, white)
 
 
+def _harmonic_part(controls: Controls, oscillator: str, grid: Grid) -> Array:
+    """Off the CPU it takes the `direct_sum`: a wavetable's gradient is a scatter with repeated indices."""
+
+    def tones(name: str) -> Callable[[Controls], Array]:
+        return lambda voices: jax.vmap(lambda one: OSCILLATORS[name](one, None, grid))(voices)
+
+    return jax.lax.platform_dependent(controls, cpu=tones(oscillator), default=tones("direct"))
+
+
+def synthesize_each(
+    controls: Controls, white: Float[Tensor, "sources samples"], grid: Grid = GRID
+) -> Float[Tensor, "sources samples"]:
+    """Several dry sources, in the form whose gradient suits the device."""
+    return _harmonic_part(controls, "wavetable", grid) + jax.vmap(filtered_noise)(controls.noise, white)
+
+
 def synthesize_together(
     controls: Controls, white: Array, oscillator: str = "wavetable", grid: Grid = GRID
 ) -> Float[Tensor, " samples"]:
-    """The sum of several dry sources. Independent noises add in power, so one filter serves them all.
-
-    Off the CPU it takes the `direct_sum`: a wavetable's gradient is a scatter with repeated indices.
-    """
-
-    def tones(name: str) -> Callable[[Controls], Array]:
-        return lambda voices: jax.vmap(lambda one: OSCILLATORS[name](one, None, grid))(voices).sum(0)
-
+    """The sum of several dry sources. Independent noises add in power, so one filter serves them all."""
     noise = filtered_noise(jnp.sqrt((controls.noise**2).sum(0) + 1e-30), white)
-    return jax.lax.platform_dependent(controls, cpu=tones(oscillator), default=tones("direct")) + noise
+    return _harmonic_part(controls, oscillator, grid).sum(0) + noise

@@ -7,12 +7,18 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.priors.config import PriorConfig
 
 
 def _positional_encoding(step: Float[Tensor, " batch"], size: int) -> Float[Tensor, "batch size"]:
     angles = step[:, None] * (10000.0 ** -np.linspace(0, 1, size // 2, endpoint=False)).astype(np.float32)
     return jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], -1)
+
+
+def _embedded(instrument: Int[Tensor, " batch"], count: int, size: int) -> Float[Tensor, "batch size"]:
+    """The gradient of Flax's own lookup would be a scatter with repeated indices on any device."""
+    return rows_at(nn.Embed(count, size, name="instruments").embedding, instrument)
 
 
 def _padded(x: Array, levels: int) -> Array:
@@ -61,7 +67,7 @@ class UNet2d(nn.Module):
         given = (
             _positional_encoding(step, config.step_embedding).astype(noisy.dtype),
             _padded(score, levels),
-            nn.Embed(self.instruments, config.instrument_embedding, name="instruments")(instrument),
+            _embedded(instrument, self.instruments, config.instrument_embedding),
             training,
         )
         x, skips = _padded(noisy, levels)[..., None], []
@@ -116,7 +122,7 @@ class UNet1d(nn.Module):
         config, levels = self.config, len(self.config.channels)
         # Guidance works at low noise, so the logarithm spends the encoding there.
         encoded = _positional_encoding(8 * jnp.log(step + 2.0), config.step_embedding).astype(noisy.dtype)
-        label = nn.Embed(self.instruments, config.instrument_embedding, name="instruments")(instrument)
+        label = _embedded(instrument, self.instruments, config.instrument_embedding)
         context = nn.silu(nn.Dense(2 * config.step_embedding)(jnp.concatenate([encoded, 8 * label], -1)))
         x = nn.Dense(config.channels[0])(
             _with_neighbours(_padded(jnp.concatenate([noisy, score], -1), levels))

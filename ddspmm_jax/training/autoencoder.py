@@ -72,9 +72,8 @@ def _sound(model: Model, controls: synth.Controls, key: Array) -> Array:
     white = jax.random.uniform(
         key, (len(controls.f0_hz), controls.f0_hz.shape[1] * model.grid.hop_samples), minval=-1.0
     )
-    return jax.vmap(lambda c, w: synth.reverberate(synth.synthesize(c, w, grid=model.grid), model.reverb))(
-        controls, white
-    )
+    dry = synth.synthesize_each(controls, white, model.grid)
+    return jax.vmap(synth.reverberate, (0, None))(dry, model.reverb)
 
 
 def _analytic_loss(controls: synth.Controls, crop: Crop, model: Model) -> Array:

@@ -8,6 +8,7 @@ import re
 import signal
 import sys
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -163,6 +164,15 @@ def _plainly_named(folder: Path) -> Iterator[Path]:
         yield folder
 
 
+def _remove_private_names(folder: Path) -> None:
+    """People pass the folder on. Orbax writes its absolute path, and TensorBoard's logs name the host."""
+    for marker in folder.glob("checkpoints/**/commit_success.txt"):  # only its presence counts
+        marker.write_bytes(b"")
+    for log in list(folder.glob("tensorboard/events.out.tfevents.*.*")):
+        began = log.name.split(".")[3]
+        log.rename(log.with_name(f"events.out.tfevents.{began}-{uuid.uuid4().hex[:8]}"))
+
+
 def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every: int) -> tuple[Any, Any]:
     """Trains, or goes on from the checkpoints in `folder`. Returns the weights and other variables."""
     config, steps, leader = task.config, task.steps, jax.process_index() == 0
@@ -183,7 +193,7 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
         _placed(state | {"weights": random}, everywhere), _placed(task.training.batch(config, 0), split), 1
     )
     jax.block_until_ready(probed)  # or its exchanges between hosts could interleave with Orbax's
-    probes = {f"JAX {jax.__version__} on {jax.default_backend()}": float(probed["loss_sum"])}
+    probes = {f"JAX {jax.__version__} on {jax.devices()[0].device_kind}": float(probed["loss_sum"])}
     settings = {"schedule": dataclasses.asdict(config), "seed": seed, "ema_decay": config.ema_decay or None}
     claim(folder, recipe | settings, steps, probes)
     if leader:
@@ -204,6 +214,8 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
         deferred_signals([signal.SIGTERM]) as signals,
         contextlib.ExitStack() as stack,
     ):
+        if leader:
+            _remove_private_names(folder)
         if saved := manager.latest_step() or 0:
             restored = manager.restore(saved, args=ocp.args.StandardRestore([leaves[i] for i in stored]))
             for index, leaf in zip(stored, restored, strict=True):
@@ -253,6 +265,8 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
             state["loss_sum"], saved = _placed(np.float32(0), everywhere), number
             leaves = jax.tree.leaves(state)
             manager.save(number, args=ocp.args.StandardSave([leaves[i] for i in stored]))
+            if leader:
+                _remove_private_names(folder)
             if stopping:
                 signals.clear()
                 raise SavedAndStopped(signal.SIGTERM)

@@ -1,6 +1,7 @@
 import dataclasses
 import os
 import signal
+import socket
 
 import flax.linen as nn
 import jax
@@ -96,6 +97,17 @@ def test_tensorboard_gets_the_loss_between_checkpoints(tmp_path, monkeypatch):
     assert found == pytest.approx({20: -9.5, 40: -29.5, 50: -44.5}, abs=0.01)
 
 
+def test_a_run_records_neither_its_folder_nor_its_host(tmp_path, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "node7.private.example")
+    for steps in (10, 20):
+        loop.run(with_config(climbing_task(100), steps=steps), tmp_path, {}, seed=0, save_every=10)
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    for path in files:
+        content = bytes(path.relative_to(tmp_path)) + path.read_bytes()
+        assert b"node7" not in content and tmp_path.name.encode() not in content, path
+    assert sum("tfevents" in path.name and b"loss/training" in path.read_bytes() for path in files) == 2
+
+
 def test_a_prior_trains_on_players_together_with_dropout(duet):
     class Dropping(nn.Module):
         config: object
@@ -154,8 +166,8 @@ def test_augmented_labels_follow_the_audio(duet):
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("stage", ["autoencoder", "prior"])
-def test_training_steps_lower_for_accelerators(duet, preset, stage):
-    shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS[preset]))
+def test_training_steps_lower_for_accelerators_with_no_repeated_scatter(duet, preset, stage):
+    shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), PRESETS[preset], ("violin",)))
     model, stem = jax.tree.map(lambda x: np.ones(x.shape, x.dtype), shapes), duet.stems[0]
     params = SynthParams(stem.f0_hz + 1, stem.f0_hz, np.zeros((len(stem.f0_hz), 16)))
     played = [statistics.Performance(params, score_frames(stem.part, len(stem.f0_hz), 0, "mean"), 0)]
@@ -167,3 +179,4 @@ def test_training_steps_lower_for_accelerators(duet, preset, stage):
         state, task.training.batch(task.config, 0), 1
     )
     assert [x.shape for x in exported.out_avals] == [x.shape for x in jax.tree.leaves(state)]
+    assert "unique_indices = false" not in exported.mlir_module()
