@@ -10,6 +10,7 @@ from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.io.results.outputs import OUTPUTS, chosen_outputs
+from ddspmm_jax.io.times import parse_time_s, span_in_seconds
 from ddspmm_jax.methods import METHODS
 
 _SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed", "movement", "rest", "missing")
@@ -36,11 +37,11 @@ def define(values: flags.FlagValues) -> None:
         "samples", 1, "With more than 1, writes the mean and spread of that many draws.", None, None, values
     )
     flags.DEFINE_integer("seed", 0, "The same seed gives the same result.", None, None, values)
-    flags.DEFINE_float("start", 0.0, "Start of an excerpt, in seconds.", None, None, values)
-    flags.DEFINE_float("end", None, "End of an excerpt, in seconds.", None, None, values)
+    flags.DEFINE_string("start", "0", "Start of an excerpt, in seconds or as 1:30.5.", values)
+    flags.DEFINE_string("end", None, "End of an excerpt, in seconds or as 1:30.5.", values)
     flags.DEFINE_integer("movement", None, "Of the score, from 1. By default it is found.", 0, None, values)
     flags.DEFINE_bool("rest", False, "Sound that is not in the score goes to stems/rest.wav.", values)
-    flags.DEFINE_multi_string("missing", [], "Seconds to leave out, such as a cough at 5:6.", values)
+    flags.DEFINE_multi_string("missing", [], "Seconds to leave out, as in 5:6 or 0:05-0:06.", values)
     flags.DEFINE_multi_string("set", [], "Changes another setting, as in room=false.", values)
     flags.DEFINE_bool("progress", True, "Shows a progress bar.", values)
     define_hosts(values, __name__)
@@ -60,15 +61,19 @@ def run(values: flags.FlagValues) -> None:
         raise InputError("--missing marks one recording, so it does not go with --manifest.")
     if not values.manifest and (values.coordinator or values.processes):
         raise InputError("Several processes share the jobs of a --manifest. One recording takes one.")
+    start_s = parse_time_s(values.start, "--start")
+    end_s = None if values.end is None else parse_time_s(values.end, "--end")
     out, outputs, host = user_path(values.out), chosen_outputs(values.outputs), join_hosts(values)
 
     from ddspmm_jax.io.jobs import Job, read_jobs
     from ddspmm_jax.pipeline.manifest import Order, Outcome, run_job, run_manifest
 
     settings = {name: values[name].value for name in _SETTINGS if values[name].present}
+    if values.missing:
+        settings["missing"] = [span_in_seconds(span, "--missing") for span in values.missing]
     order = Order(settings | assignments(values.set), values.model, outputs, values.progress, print_warnings)
     instruments = None if values.instruments is None else tuple(values.instruments)
-    job = Job("", values.mixture, values.score, instruments, values.start, values.end)
+    job = Job("", values.mixture, values.score, instruments, start_s, end_s)
     if not values.manifest:
         result = run_job(job, out, order)
         print(

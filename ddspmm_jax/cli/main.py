@@ -58,7 +58,15 @@ def run(argv: Sequence[str]) -> None:
     _parsed(argv)()
 
 
+def _restart_in_utf8() -> None:
+    """In an ASCII locale, Python and the audio libraries can neither open nor print an accented name."""
+    if sys.getfilesystemencoding() == "ascii":
+        command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
+
+
 def main() -> None:
+    _restart_in_utf8()
     # Our own threads use the cores, and OpenBLAS's would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 100)  # importing and tracing make many objects, and almost no garbage

@@ -31,7 +31,16 @@ def user_path(text: str | os.PathLike) -> Path:
             f"{os.fsdecode(text)} is an address, and only paths can be used. "
             "Mount the storage as a folder, as gcsfuse or s3fs does, or use a local path and copy."
         )
-    return Path(os.path.expanduser(text))
+    return Path(os.path.expanduser(system_name(os.fsdecode(text))))
+
+
+def system_name(name: str) -> str:
+    """The name for the file system: in UTF-8 where the locale lacks one of its letters."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode(errors="surrogateescape"))
+    return name
 
 
 def existing_file(source: str | os.PathLike, max_bytes: int | None = None) -> Path:

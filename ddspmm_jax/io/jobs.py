@@ -8,6 +8,8 @@ from pathlib import Path
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, existing_file, user_path
 from ddspmm_jax.io.results.spreadsheet import find_table
+from ddspmm_jax.io.scores.reading import score_paths
+from ddspmm_jax.io.times import parse_time_s
 
 TABLES = ("summary.csv", "notes.csv")
 _NEEDED = ("name", "mixture", "score")
@@ -29,9 +31,9 @@ class Job:
     movement: str = ""
     fault: str = ""
 
-    @property
-    def files(self) -> list[str]:
-        return [self.mixture, *([self.score] if os.path.exists(self.score) else self.score.split(","))]
+    def files(self) -> list[Path]:
+        """Raises InputError if one cannot be read."""
+        return [existing_file(self.mixture), *score_paths(self.score)]
 
 
 def read_jobs(source: str | os.PathLike, default: Job) -> tuple[list[Job], tuple[str, ...]]:
@@ -80,8 +82,8 @@ def _job(row: dict[str, str], folder: Path, default: Job) -> Job:
         _located(row["mixture"], folder),
         score,
         tuple(re.split(r"\s*[,;]\s*", row["instruments"])) if row["instruments"] else default.instruments,
-        _seconds(row, "start") if row["start"] else default.start_s,
-        _seconds(row, "end") if row["end"] else default.end_s,
+        parse_time_s(row["start"], "start") if row["start"] else default.start_s,
+        parse_time_s(row["end"], "end") if row["end"] else default.end_s,
         row["movement"].removesuffix(".0"),
     )
 
@@ -90,12 +92,3 @@ def _located(text: str, folder: Path) -> str:
     """Beside the manifest, or else from the working folder. It may have been written on Windows."""
     places = [base / user_path(name) for name in (text, text.replace("\\", "/")) for base in (folder, Path())]
     return str(next(filter(os.path.exists, places), places[0]))
-
-
-def _seconds(row: dict[str, str], column: str) -> float:
-    try:
-        if not re.fullmatch(r"[1-9],\d{3}", row[column]):  # a second or so, or a thousand
-            return float(row[column].replace(",", "."))
-    except ValueError:
-        pass
-    raise InputError(f"{column} is {row[column][:40]!r}. Write it in seconds, as in 90.5.")

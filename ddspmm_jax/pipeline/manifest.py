@@ -3,15 +3,12 @@
 import contextlib
 import dataclasses
 import itertools
-import json
-import os
-import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import save_json, user_path
+from ddspmm_jax.core.files import system_name
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording
@@ -19,14 +16,16 @@ from ddspmm_jax.io.audio.recording import Stretch, read_around
 from ddspmm_jax.io.delimited import inert, write_rows
 from ddspmm_jax.io.jobs import TABLES, Job
 from ddspmm_jax.io.results.estimate import Estimate
-from ddspmm_jax.io.results.folder import check_writable, is_whole, replacing
+from ddspmm_jax.io.results.folder import check_writable, replacing
 from ddspmm_jax.io.results.notes import NOTE_COLUMNS
 from ddspmm_jax.io.results.outputs import chosen_outputs, reserved_names
 from ddspmm_jax.io.results.spreadsheet import find_table
 from ddspmm_jax.io.scores.reading import read_score
+from ddspmm_jax.pipeline.ledger import Ledger, Outcome
 from ddspmm_jax.pipeline.settings import Config, configure
 from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
 from ddspmm_jax.runtime.hosts import ALONE, Host, SharedTasks, file_key
+from ddspmm_jax.runtime.provenance import software
 from ddspmm_jax.runtime.resume import forget
 from ddspmm_jax.runtime.stages import stage
 
@@ -40,14 +39,6 @@ class Order:
     outputs: Collection[str] | None = None
     progress: bool = False
     warn: Callable[[Sequence[str]], None] = lambda warnings: None
-
-
-class Outcome(NamedTuple):
-    """A job's row of summary.csv."""
-
-    name: str
-    status: str  # "done" or "failed"
-    message: str  # the warnings, or the cause
 
 
 def _read(job: Job, folder: Path, order: Order) -> tuple[Config, Recording | Stretch, Score]:
@@ -81,6 +72,16 @@ def run_job(job: Job, folder: Path, order: Order) -> Estimate:
     return result
 
 
+def _with_inputs_checked(job: Job, tell: Callable[[Outcome], None]) -> Job:
+    """A job that lacks a file fails without being tried, so its result counts again once the file is back."""
+    try:
+        job.files()
+    except InputError as error:
+        tell(Outcome(job.name, "failed", str(error)))
+        return dataclasses.replace(job, fault=str(error))
+    return job
+
+
 def run_manifest(
     jobs: Sequence[Job],
     out: Path,
@@ -92,22 +93,25 @@ def run_manifest(
     from ddspmm_jax.pipeline.phases import Prepared, keeping_own_programs, prepare
     from ddspmm_jax.pipeline.run import model_for, refiner_for
     from ddspmm_jax.pipeline.stream import stream_estimates
+    from ddspmm_jax.sources.ddsp.model import fingerprint
 
     config, outputs = configure(order.settings), chosen_outputs(order.outputs)
     model = model_for(config, order.model)
     refiner = refiner_for(config, model or order.model)
     check_writable(out, TABLES)
     use_compilation_cache()
-    # The user's own code may have been edited since. A release with the same settings repeats nothing.
-    method = config.identity if config.own_code else config.record
-    ledger = _Ledger(out, jobs, repr((method, model and model.digest)), outputs)
+    # The identity has the user's own code, but also the device, in which hosts may differ.
+    method = config.identity if config.own_code else (config.record, software())
+    recipe = repr((method, model and model.digest, refiner and fingerprint(refiner)))
+    jobs = [job if job.fault else _with_inputs_checked(job, tell) for job in jobs]
+    ledger = Ledger(out, jobs, recipe, outputs)
     # A job that was under way when a process died may be what killed it. It goes last, and then alone.
     deaths = {name: ledger.deaths(name) for name in ledger.jobs}
     shared = SharedTasks(sorted(deaths, key=deaths.__getitem__), ledger.folder, host, ledger.is_settled)
 
     def begin(name: str) -> Prepared:
         job = ledger.begin(name)
-        own, recording, score = _read(job, out / name, order)
+        own, recording, score = _read(job, ledger.result_folder(name), order)
         return prepare(own, model, recording, score, job.start_s, job.end_s, _unfinished(job, config))
 
     def save(name: str, found: Estimate | Exception) -> tuple[Outcome, Sequence[str]]:
@@ -116,7 +120,7 @@ def run_manifest(
             if isinstance(found, Exception):
                 raise found
             with stage("saving"):
-                found.save(out / name, outputs=order.outputs)
+                found.save(ledger.result_folder(name), outputs=order.outputs)
             forget(_unfinished(ledger.jobs[name], config))
             outcome = Outcome(name, "done", " ".join(warnings))
         except Exception as error:
@@ -140,81 +144,13 @@ def run_manifest(
     return outcomes
 
 
-class _Ledger:
-    """A small file for each job that has been tried, which says on what, and how it went."""
-
-    def __init__(self, out: Path, jobs: Sequence[Job], recipe: str, outputs: Collection[str]) -> None:
-        self._out, self._recipe, self._outputs = out, recipe, sorted(outputs)
-        self.folder, self.jobs = out / ".ddspmm-jobs", {job.name: job for job in jobs if not job.fault}
-        self._earlier = {name: self.read(name).get("attempt") for name in self.jobs}
-
-    def read(self, name: str) -> dict[str, Any]:
-        try:
-            return dict(json.loads((self.folder / f"{file_key(name)}.json").read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return {}
-
-    def _write(self, name: str, entry: dict[str, Any]) -> None:
-        save_json(self.folder / f"{file_key(name)}.json", entry)
-
-    def deaths(self, name: str) -> int:
-        """How many processes in a row have ended while they had this job."""
-        entry = self.read(name)
-        return entry.get("deaths", 0) + 1 if entry.get("status") == "running" else 0
-
-    def begin(self, name: str) -> Job:
-        made_from = {"recipe": self._recipe_of(name), "files": self._stamps(name), "outputs": self._outputs}
-        state = {"attempt": uuid.uuid4().hex, "status": "running", "deaths": self.deaths(name)}
-        self._write(name, state | made_from)
-        return self.jobs[name]
-
-    def end(self, outcome: Outcome) -> None:
-        self._write(
-            outcome.name, self.read(outcome.name) | {"status": outcome.status, "message": outcome.message}
-        )
-
-    def is_settled(self, name: str) -> bool:
-        """Done as it is asked for now, or failed since this process began."""
-        entry = self.read(name)
-        if entry.get("status") == "failed":
-            return entry.get("attempt") != self._earlier[name]
-        return (
-            entry.get("status") == "done"
-            and entry.get("recipe") == self._recipe_of(name)
-            and set(self._outputs) <= set(entry["outputs"])
-            # An input that has been put away since does not undo its result.
-            and all(
-                now in (None, then) for now, then in zip(self._stamps(name), entry["files"], strict=False)
-            )
-            and is_whole(self._out / name)
-        )
-
-    def outcome(self, job: Job) -> Outcome:
-        entry = {"message": job.fault} if job.fault else self.read(job.name)
-        status = "done" if entry.get("status") == "done" else "failed"
-        return Outcome(job.name, status, entry.get("message", "Another process is trying it again."))
-
-    def _recipe_of(self, name: str) -> str:
-        job = self.jobs[name]
-        files = [os.path.basename(file) for file in job.files]  # hosts may mount them in other places
-        return file_key(repr((self._recipe, files, dataclasses.replace(job, mixture="", score=""))))
-
-    def _stamps(self, name: str) -> list[str | None]:
-        stamps: list[str | None] = []
-        for file in self.jobs[name].files:
-            stamps.append(None)
-            with contextlib.suppress(OSError, ValueError):
-                stat = user_path(file).stat()
-                stamps[-1] = f"{stat.st_size} bytes at {stat.st_mtime_ns}"
-        return stamps
-
-
 def _write_tables(out: Path, outcomes: Sequence[Outcome], with_notes: bool) -> None:
     with replacing(out) as staging:
         write_rows(staging / "summary.csv", [Outcome._fields, *(map(inert, outcome) for outcome in outcomes)])
         if with_notes:
             done = [outcome.name for outcome in outcomes if outcome.status == "done"]
-            rows = ([inert(name), *row] for name in done for row in _notes_of(out / name / "notes.csv"))
+            paths = {name: out / system_name(name) / "notes.csv" for name in done}
+            rows = ([inert(name), *row] for name, path in paths.items() for row in _notes_of(path))
             write_rows(staging / "notes.csv", itertools.chain([["name", *NOTE_COLUMNS]], rows))
 
 

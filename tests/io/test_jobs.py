@@ -36,7 +36,7 @@ def test_a_manifest_as_spreadsheets_save_it(tmp_path, text, encoding):
         ("FIRST,a,b", "is taken"),
         ("summary.csv,a,b", "is taken"),
         ("x,a", "score is empty"),
-        ("x,a,b,1:30", "in seconds"),
+        ("x,a,b,1:75", "in seconds"),
         ("x,a,b,1,c", "more cells"),
     ],
 )
@@ -64,3 +64,18 @@ def test_a_row_named_by_its_number_is_no_comment(tmp_path):
     rows = "name,mixture,score\n# 1,a.wav,a.mid\n# old,b.wav,b.mid\n# 2 more to come\n#3,c.wav,c.mid\n"
     (tmp_path / "jobs.csv").write_text(rows)
     assert [job.name for job in read_jobs(tmp_path / "jobs.csv", Job())[0]] == ["# 1", "#3"]
+
+
+def test_times_may_be_by_the_clock(tmp_path):
+    (tmp_path / "jobs.csv").write_text("name;mixture;score;start;end\nx;a;b;0:12.5;1:02,5")
+    (job,), _ = read_jobs(tmp_path / "jobs.csv", Job())
+    assert (job.start_s, job.end_s) == (12.5, 62.5)
+
+
+def test_a_jobs_files_are_found_in_a_folder_with_a_comma(tmp_path):
+    (folder := tmp_path / "Bach, J. S").mkdir()
+    files = [folder / name for name in ("a.wav", "1.mid", "2.mid")]
+    for file in files:
+        file.write_text("content")
+    (folder / "jobs.csv").write_text('name,mixture,score\nx,a.wav,"1.mid,2.mid"')
+    assert read_jobs(folder / "jobs.csv", Job())[0][0].files() == files

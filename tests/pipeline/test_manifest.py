@@ -1,5 +1,7 @@
 import csv
+import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +14,7 @@ import soundfile
 from ddspmm_jax.cli import main
 from ddspmm_jax.io.results import estimate as saving
 from ddspmm_jax.pipeline import solving
+from ddspmm_jax.runtime import provenance
 
 NAMES = ["=first", *(f"take {k}" for k in range(18)), "bad"]
 FLAGS = ["estimate", "--method=score", "--align=never", "--outputs=notes", "--noprogress"]
@@ -122,3 +125,57 @@ def test_a_job_that_kills_its_process_ends_up_alone_and_last(manifest, tmp_path)
         if all((tmp_path / "out" / name / "notes.csv").exists() for name in ("two", "three")):
             return
     pytest.fail("the other jobs never got done")
+
+
+def run_rows(tmp_path, capsys, *lines):
+    """The names of the jobs that this run did, and each row's status."""
+    (tmp_path / "jobs.csv").write_text("\n".join(["name,mixture,score", *lines]))
+    status([*FLAGS, f"--manifest={tmp_path / 'jobs.csv'}", f"--out={tmp_path / 'out'}"])
+    done = [line.split("'")[1] for line in capsys.readouterr().err.splitlines() if line.endswith("' done.")]
+    return done, [row["status"] for row in rows(tmp_path / "out/summary.csv")]
+
+
+def test_an_input_is_known_by_its_content_wherever_it_lies(manifest, tmp_path, capsys):
+    for folder in ("copy", "other"):
+        (tmp_path / folder).mkdir()
+    shutil.copy(tmp_path / "a.wav", tmp_path / "copy")
+    soundfile.write(tmp_path / "other/a.wav", soundfile.read(tmp_path / "a.wav")[0] / 4, 16000)
+    shutil.copystat(tmp_path / "a.wav", tmp_path / "other/a.wav")  # the same name, size and time
+    assert run_rows(tmp_path, capsys, "one,a.wav,violin.txt") == (["one"], ["done"])
+    assert run_rows(tmp_path, capsys, "one,copy/a.wav,violin.txt") == ([], ["done"])
+    assert run_rows(tmp_path, capsys, "one,other/a.wav,violin.txt") == (["one"], ["done"])
+    shutil.copy2(tmp_path / "a.wav", tmp_path / "other/a.wav")
+    assert run_rows(tmp_path, capsys, "one,other/a.wav,violin.txt") == (["one"], ["done"])
+
+
+@pytest.mark.parametrize("row", ["one,gone/a.wav,violin.txt", "one,a.wav,gone/violin.txt"])
+def test_a_row_whose_file_is_missing_fails_and_loses_nothing(manifest, tmp_path, capsys, row):
+    run_rows(tmp_path, capsys, "one,a.wav,violin.txt")
+    assert run_rows(tmp_path, capsys, row) == ([], ["failed"])
+    assert "does not exist" in rows(tmp_path / "out/summary.csv")[0]["message"]
+    assert not rows(tmp_path / "out/notes.csv")
+    assert run_rows(tmp_path, capsys, "one,a.wav,violin.txt") == ([], ["done"])
+
+
+def test_the_jobs_of_another_release_are_done_again(manifest, tmp_path, capsys, monkeypatch):
+    lines = "one,a.wav,violin.txt", "two,a.wav,violin.txt"
+    run_rows(tmp_path, capsys, lines[0])
+    monkeypatch.setattr(provenance, "_package_digest", lambda: "of a later release")
+    assert run_rows(tmp_path, capsys, *lines)[0] == ["one", "two"]
+
+
+def test_the_flags_take_times_as_warnings_print_them(manifest, tmp_path):
+    inputs = f"--mixture={tmp_path / 'a.wav'}", f"--score={tmp_path / 'violin.txt'}"
+    times = "--start=0:00.2", "--end=0:00.9", "--missing=0:00.5–0:00.6"
+    main.run([*FLAGS, *inputs, *times, f"--out={tmp_path / 'out'}"])
+    found = json.loads((tmp_path / "out/estimate.json").read_bytes())
+    np.testing.assert_allclose(found["missing_s"], [[0.5, 0.6]])
+    assert found["samples"] == 0.7 * 16000
+
+
+def test_accented_names_in_an_ascii_locale(manifest, tmp_path, ddspmm):
+    (tmp_path / "a.wav").rename(tmp_path / "répétition.wav")
+    (tmp_path / "jobs.csv").write_text("name,mixture,score\nDvořák,répétition.wav,violin.txt", "utf-8")
+    env = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = ddspmm(*FLAGS, f"--manifest={tmp_path / 'jobs.csv'}", f"--out={tmp_path / 'été'}", env=env)
+    assert "'Dvořák' done" in done.stderr and len(rows(tmp_path / "été/Dvořák/notes.csv")) == 2

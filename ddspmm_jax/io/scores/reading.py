@@ -108,7 +108,7 @@ def _read_files(source: object) -> Iterator[tuple[str, str, Reading]]:
         label = "The PrettyMIDI score"
         yield label, "", _sounding(label, read_pretty_midi(label, source))
         return
-    paths, count = _paths(source), 0
+    paths, count = score_paths(source), 0
     label = ", ".join(map(str, paths))
     check_size(label, players=len(paths))
     for path in paths:
@@ -118,7 +118,7 @@ def _read_files(source: object) -> Iterator[tuple[str, str, Reading]]:
         yield str(path), path.stem, reading
 
 
-def _paths(source: object) -> list[Path]:
+def score_paths(source: object) -> list[Path]:
     entries = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(entries, Sequence) or not all(isinstance(e, str | os.PathLike) for e in entries):
         raise InputError(f"A {type(source).__name__} is not a score. Pass paths, a PrettyMIDI or a Score.")
