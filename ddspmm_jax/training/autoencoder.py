@@ -126,15 +126,16 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
             errors = jax.vmap(distance)(targets, _sound(current, controls, sound_key), batch.mask)
         return errors.mean() + penalty, variables
 
-    held_out = _examples(validation, preset)
-    first = jax.tree.map(lambda x: x[None], held_out.crop(0, 0, model.grid.segment_frames))
+    examples = _examples(training, preset)
+    held_out = _examples(validation, preset) if validation else None
+    first = jax.tree.map(lambda x: x[None], (held_out or examples).crop(0, 0, model.grid.segment_frames))
     resynthesize = jax.jit(lambda m, crop: _sound(m, m.decode(_params(m, crop)), jax.random.key(0))[0])
     return Task(
         config=preset.autoencoder_training,
         loss=loss,
         weights=model.autoencoder,
         variables={},
-        training=_examples(training, preset),
+        training=examples,
         validation=held_out,
         grid=model.grid,
         listen=lambda weights, _: np.asarray(

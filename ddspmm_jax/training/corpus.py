@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -111,13 +112,16 @@ def _unpack(arrays: dict[str, np.ndarray], group: str, grid: Grid) -> list[Stem]
 def load_corpus(
     corpus: Corpus, copies: int, seed: int, cache: Path, grid: Grid = GRID
 ) -> tuple[list[Stem], list[Stem]]:
-    """Training and validation stems. With no validation piece, the first training stem stands in."""
+    """Training and validation stems. There may be none of the latter."""
     files = [dataset_fingerprint(folder) for folder in (corpus.folder, corpus.extra_folder) if folder]
     path = (
         cache / f"{hashlib.sha256(repr((corpus, grid, copies, seed, files)).encode()).hexdigest()[:16]}.npz"
     )
     if not path.exists():
         training, validation = _prepare(corpus, grid, copies, seed)
-        save_arrays(path, _pack(training, "training") | _pack(validation or training[:1], "validation"))
+        save_arrays(path, _pack(training, "training") | _pack(validation, "validation"))
     arrays = load_arrays(path)
-    return _unpack(arrays, "training", grid), _unpack(arrays, "validation", grid)
+    training, validation = (_unpack(arrays, group, grid) for group in ("training", "validation"))
+    if corpus.validation and not validation:
+        logging.getLogger(__name__).warning("No stem of --validation is left, so nothing is validated.")
+    return training, validation

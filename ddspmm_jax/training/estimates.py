@@ -18,6 +18,7 @@ from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.refinement.correcting import signals_of
 from ddspmm_jax.refinement.evidence import Evidence, evidence_of
 from ddspmm_jax.refinement.network import untrained_refiner
+from ddspmm_jax.runtime.compiling import cache_folder
 from ddspmm_jax.sources.ddsp.model import Model, fingerprint
 from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.training import loop
@@ -45,7 +46,8 @@ def estimated(
 ) -> list[tuple[Evidence, Truth]]:
     """So many examples. Each is kept in `cache`, so that a stopped run loses none."""
     examples, digest = [], dataclasses.replace(model, refiner=None).digest
-    programs = None if model.named_prior or model.network else cache / "programs"  # never a user's code
+    # Never a user's code, and not in the model's folder: a program holds the paths of its source files.
+    programs = None if model.named_prior or model.network else cache_folder() / "programs"
     for number in tqdm(range(count), "estimating", mininterval=2):
         mixture = mixed(np.random.default_rng([seed, number]), stems)
         path = (
@@ -79,7 +81,7 @@ def with_refiner(
     count = preset.refiner_segments
     examples = [
         estimated(model, group, size, seed, work / "cache")
-        for group, size in ((stems, count), (held_out, 1 + count // 50))
+        for group, size in ((stems, count), (held_out, 1 + count // 50 if held_out else 0))
     ]
     start = (model.preset.refiner_shape == preset.refiner_shape and model.refiner) or jax.jit(
         untrained_refiner, static_argnums=(1, 2)

@@ -71,8 +71,9 @@ class Task:
     weights: Any
     variables: Any
     training: Examples
-    validation: Examples
-    listen: Callable[[Any, Any], np.ndarray] | None  # audio for TensorBoard, from weights and variables
+    validation: Examples | None
+    # Audio for TensorBoard, from weights and variables: of a validation stem, or else of a training stem.
+    listen: Callable[[Any, Any], np.ndarray] | None
     grid: Grid = GRID
 
     @property
@@ -248,20 +249,20 @@ def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every:
             if not due:
                 continue
             if not stopping:  # a kill may follow soon
-                batches = [
-                    _placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)
-                ]
-                held_out = np.mean(
-                    jax.device_get([validate(*_result(state), x, n) for n, x in enumerate(batches)])
-                )
-                board.add_scalar("loss/validation", held_out, number)
+                losses = {"training": total / (number - saved)}
+                if task.validation:
+                    batches = [
+                        _placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)
+                    ]
+                    held_out = [validate(*_result(state), x, n) for n, x in enumerate(batches)]
+                    losses["validation"] = float(np.mean(jax.device_get(held_out)))
+                    board.add_scalar("loss/validation", losses["validation"], number)
                 if task.listen:
                     audio = task.listen(*jax.device_get(_result(state)))
-                    board.add_audio(
-                        "validation", audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz
-                    )
+                    tag = "validation" if task.validation else "training"
+                    board.add_audio(tag, audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz)
                 board.flush()
-                bar.set_postfix(training=total / (number - saved), validation=held_out, refresh=False)
+                bar.set_postfix(losses, refresh=False)
             state["loss_sum"], saved = _placed(np.float32(0), everywhere), number
             leaves = jax.tree.leaves(state)
             manager.save(number, args=ocp.args.StandardSave([leaves[i] for i in stored]))

@@ -105,8 +105,9 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
             updated = jax.tree.map(lambda x: x.mean(0), updated)
         return ((found * column_weights).mean(-1) * batch.mask).sum() / batch.mask.sum(), updated
 
-    held_out = _examples(model, validation)
-    first = held_out.crop(0, 0, model.grid.segment_frames)
+    examples = _examples(model, training)
+    held_out = _examples(model, validation) if validation else None
+    first = (held_out or examples).crop(0, 0, model.grid.segment_frames)
     first = first if preset.players > 1 else jax.tree.map(lambda x: np.asarray(x)[None], first)
 
     def listen(weights: Any, variables: Any) -> np.ndarray:
@@ -114,7 +115,6 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
         return np.asarray(_play(current, first.score, first.label))
 
     variables = {name: value for name, value in model.prior.items() if name != "params"}
-    examples = _examples(model, training)
     return Task(
         preset.prior_training, loss, model.prior["params"], variables, examples, held_out, listen, model.grid
     )

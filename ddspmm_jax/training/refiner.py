@@ -80,4 +80,5 @@ def refiner_task(
     def loss(weights: Any, variables: Any, batch: Any, key: Array, training: bool) -> tuple[Array, Any]:
         return jax.vmap(errors, (None, 0, 0))(weights, *batch).mean(), variables
 
-    return Task(preset.refiner_training, loss, weights, {}, _examples(training), _examples(validation), None)
+    held_out = _examples(validation) if validation else None
+    return Task(preset.refiner_training, loss, weights, {}, _examples(training), held_out, None)

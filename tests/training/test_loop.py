@@ -19,7 +19,9 @@ from ddspmm_jax.sources.ddsp.preset import PRESETS, Augmentation, StageConfig
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.augment import augmented
 from ddspmm_jax.training.autoencoder import autoencoder_task
+from ddspmm_jax.training.corpus import Corpus, load_corpus
 from ddspmm_jax.training.prior import prior_task
+from ddspmm_jax.training.refiner import refiner_task
 
 
 def climbing_task(ceiling):
@@ -95,6 +97,21 @@ def test_tensorboard_gets_the_loss_between_checkpoints(tmp_path, monkeypatch):
     loop.run(with_config(climbing_task(100), steps=50), tmp_path, {}, seed=0, save_every=1000)
     found = {step: value for name, value, step in logged if name == "loss/training"}
     assert found == pytest.approx({20: -9.5, 40: -29.5, 50: -44.5}, abs=0.01)
+
+
+def test_without_validation_pieces_no_stage_has_a_validation_figure(urmp_folder, tmp_path, capsys):
+    stems, held_out = load_corpus(Corpus(str(urmp_folder), exclude=("01",)), 0, 0, tmp_path / "cache")
+    assert len(stems) == 2 and held_out == []
+    model = dm.load_model()
+    played = [statistics.performance_of(model, stems[0])]
+    assert autoencoder_task(model, stems, []).validation is None
+    assert prior_task(model, played, []).validation is None
+    assert refiner_task(model.preset, {}, [], []).validation is None
+
+    loop.run(dataclasses.replace(climbing_task(100), validation=None), tmp_path, {}, seed=0, save_every=30)
+    (events,) = (tmp_path / "tensorboard").iterdir()
+    assert b"loss/training" in events.read_bytes() and b"audio/wav" in events.read_bytes()
+    assert b"validation" not in events.read_bytes() and "validation=" not in capsys.readouterr().err
 
 
 def test_a_run_records_neither_its_folder_nor_its_host(tmp_path, monkeypatch):

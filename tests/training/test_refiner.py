@@ -29,6 +29,8 @@ def test_the_stage_adds_a_refiner_that_has_learned_and_leaves_the_rest(urmp_fold
         np.abs([level_db(x) for x in r.audio] - true_db)[true_db > true_db.max() - 25].mean() for r in results
     )
     assert refined_db < plain_db
+    (events,) = tmp_path.glob("training/refiner/tensorboard/*")
+    assert b"validation" not in events.read_bytes() and not list(tmp_path.rglob("programs"))
 
     (tmp_path / "refiner.npz").write_bytes(b"")
     with pytest.raises(InputError, match="damaged"):
