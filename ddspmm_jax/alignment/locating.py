@@ -19,7 +19,7 @@ def is_unique(score: Score, span_s: Span) -> bool:
     """Whether this passage cannot be taken for another, such as its repeat."""
     inside, repeated = 0, 0
     for part in (part for part in score.parts if len(part.pitch) >= _RUN_NOTES):
-        runs = list(map(bytes, np.lib.stride_tricks.sliding_window_view(np.uint8(part.pitch), _RUN_NOTES)))
+        runs = list(map(bytes, np.lib.stride_tricks.sliding_window_view(part.pitch, _RUN_NOTES)))
         first_s, last_s = part.onset_s[: len(runs)], part.onset_s[_RUN_NOTES - 1 :]
         elsewhere = {runs[k] for k in np.flatnonzero((last_s < span_s[0]) | (first_s >= span_s[1]))}
         own = [runs[k] for k in np.flatnonzero((first_s >= span_s[0]) & (last_s < span_s[1]))]

@@ -75,13 +75,22 @@ def _listen(
     peaks = spectra.find_peaks(mono)
     level = np.concatenate([block.level for block in peaks])
     sounds = other_sound.audible(spectra.bridged(level, observed_frames(len(level), missing_s)))
-    tried = []
-    for tuning_cents in tuning.tunings_cents(peaks):
-        bands = spectra.peak_bands(peaks, tuning_cents, missing_s)
-        tried.append((follow(bands, sounds, score, align), bands, tuning_cents, sounds))
-        if tried[-1][0].placement.share >= SURE_SHARE:
-            break
-    return max(tried, key=lambda found: found[0].placement.share)
+
+    def best(tunings_cents: list[np.ndarray]) -> tuple[Following, np.ndarray, np.ndarray]:
+        tried = []
+        for tuning_cents in tunings_cents:
+            bands = spectra.peak_bands(peaks, tuning_cents, missing_s)
+            tried.append((follow(bands, sounds, score, align), bands, tuning_cents))
+            if tried[-1][0].placement.share >= SURE_SHARE:
+                break
+        return max(tried, key=lambda found: found[0].placement.share)
+
+    tunings_cents = tuning.tunings_cents(peaks)
+    if any((part.pitch % 1).any() for part in score.parts):
+        # Microtones pass for another tuning, so a first alignment must say which peaks are theirs.
+        rough, _, cents = best([np.zeros(len(level)), *tunings_cents])
+        tunings_cents = tuning.tunings_cents(tuning.without_microtones(peaks, rough.placement.parts, cents))
+    return *best(tunings_cents), sounds
 
 
 def _beside_piano(mono: np.ndarray, bands: np.ndarray, cents: np.ndarray, placement: Placement) -> Placement:

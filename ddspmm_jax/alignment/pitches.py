@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, is_known
+from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, OWN_SEMITONES, is_known
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.instruments import KEYBOARDS, SINGERS
@@ -61,6 +61,17 @@ def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
 
 def _harmonics(spectra: np.ndarray, pitch: np.ndarray) -> np.ndarray:
     """[notes, ..., 8]: each note's spectrum at the harmonics of pitches [notes, ...]."""
+    below, above = _keys_around(pitch)
+    lower = _at_keys(spectra, below)
+    return lower if np.array_equal(below, above) else np.maximum(lower, _at_keys(spectra, above))
+
+
+def _keys_around(pitch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The semitones whose bands hold a pitch. They are two for a quarter tone, and otherwise the same."""
+    return np.floor(pitch + OWN_SEMITONES).astype(int), np.ceil(pitch - OWN_SEMITONES).astype(int)
+
+
+def _at_keys(spectra: np.ndarray, pitch: np.ndarray) -> np.ndarray:
     band = pitch[..., None] + _HARMONIC_STEPS - LOWEST_PITCH
     note = np.arange(len(pitch)).reshape(-1, *[1] * pitch.ndim)
     return spectra[note, band.clip(0, BANDS - 1)] * ((band >= 0) & (band < BANDS))
@@ -86,7 +97,8 @@ def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
 
     A note in a missing span is taken on trust.
     """
-    amplitude = _harmonics(spectra, part.pitch[:, None] + np.array([0, -1, 1]))
+    below, above = _keys_around(part.pitch)
+    amplitude = _harmonics(spectra, np.column_stack([part.pitch, below - 1, above + 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
     there = amplitude[:, 0] > 0.02
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
@@ -237,4 +249,4 @@ def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[n
         down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > 0.02) | (lower[:, 0] > 0.5))
         long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
         moved[index] = part.shifted(12 * (up.astype(int) - down) * (long_enough & plain[index]))
-    return [new.pitch - old.pitch for new, old in zip(moved, parts, strict=True)]
+    return [np.rint(new.pitch - old.pitch).astype(int) for new, old in zip(moved, parts, strict=True)]

@@ -13,12 +13,13 @@ from ddspmm_jax.dsp.framing import short_time_spectra
 
 LOWEST_PITCH = 24  # band 0; a multiple of 12, so that bands fold into pitch classes
 BANDS = 96
+OWN_SEMITONES = 0.3  # a peak so near a semitone counts for that semitone alone
 FINE_HOP_SAMPLES = 160
 FINE_FRAME_S = FINE_HOP_SAMPLES / SAMPLE_RATE_HZ
 
 _PEAK_WINDOW_SAMPLES = 2048  # separates the harmonics of a double bass
 _FINE_WINDOW_SAMPLES = 1024
-_BLOCK_FRAMES = 256
+BLOCK_FRAMES = 256
 
 
 class Peaks(NamedTuple):
@@ -34,8 +35,8 @@ def _magnitudes(mono: np.ndarray, window_samples: int, hop_samples: int) -> Iter
     """Blocks of [frames, bins], the same at any level. Frame t is centred on sample t * hop_samples."""
     scale = 4 / window_samples / max(float(mono.max()), -float(mono.min()), 1e-30)
     centres = np.arange(0, len(mono), hop_samples)
-    for first in range(0, len(centres), _BLOCK_FRAMES):
-        spectra = short_time_spectra(mono, window_samples, centres[first : first + _BLOCK_FRAMES])
+    for first in range(0, len(centres), BLOCK_FRAMES):
+        spectra = short_time_spectra(mono, window_samples, centres[first : first + BLOCK_FRAMES])
         yield (scale * np.abs(spectra)).astype(np.float32)
 
 
@@ -60,15 +61,19 @@ def find_peaks(mono: np.ndarray) -> list[Peaks]:
     return [_peaks(block) for block in _magnitudes(mono, _PEAK_WINDOW_SAMPLES, HOP_SAMPLES)]
 
 
+def band_share(semitones: np.ndarray) -> np.ndarray:
+    """How much of a partial a band holds, at this distance from it."""
+    return np.clip((1 - OWN_SEMITONES - np.abs(semitones)) / (1 - 2 * OWN_SEMITONES), 0, 1)
+
+
 def peak_bands(peaks: list[Peaks], tuning_cents: np.ndarray, missing_s: Spans = ()) -> np.ndarray:
     """[frames, BANDS]: the amplitude of the peaks at each semitone of each frame's tuning."""
     bands = np.zeros((len(tuning_cents), BANDS), np.float32)
     for number, block in enumerate(peaks):
-        frame = block.frame.astype(int) + number * _BLOCK_FRAMES
+        frame = block.frame.astype(int) + number * BLOCK_FRAMES
         position = block.pitch - tuning_cents[frame] / 100 - LOWEST_PITCH
         for band in (np.floor(position).astype(int), np.floor(position).astype(int) + 1):
-            # A peak within 30 cents of a semitone counts for that semitone alone.
-            share = np.clip((0.7 - np.abs(position - band)) / 0.4, 0, 1) * ((band >= 0) & (band < BANDS))
+            share = band_share(position - band) * ((band >= 0) & (band < BANDS))
             cell = frame * BANDS + band.clip(0, BANDS - 1)
             np.maximum.at(bands.reshape(-1), cell, (share * block.amplitude).astype(np.float32))
     bands[~observed_frames(len(bands), missing_s)] = np.nan
@@ -106,8 +111,8 @@ def fine_bands(mono: np.ndarray, tuning_cents: np.ndarray, missing_s: Spans = ()
     """[fine frames, BANDS]: the amplitude around each semitone, sharp in time rather than in pitch."""
     bands = np.empty((-(-len(mono) // FINE_HOP_SAMPLES), BANDS), np.float32)
     for number, magnitude in enumerate(_magnitudes(mono, _FINE_WINDOW_SAMPLES, FINE_HOP_SAMPLES)):
-        middle = (number * _BLOCK_FRAMES + len(magnitude) // 2) * FINE_HOP_SAMPLES // HOP_SAMPLES
+        middle = (number * BLOCK_FRAMES + len(magnitude) // 2) * FINE_HOP_SAMPLES // HOP_SAMPLES
         bank = _bank(round(tuning_cents[middle]))
-        bands[number * _BLOCK_FRAMES :][:_BLOCK_FRAMES] = np.sqrt(magnitude**2 @ bank)
+        bands[number * BLOCK_FRAMES :][:BLOCK_FRAMES] = np.sqrt(magnitude**2 @ bank)
     time_s = np.arange(len(bands)) * FINE_FRAME_S
     return bridged(bands, ~within(time_s, missing_s, _FINE_WINDOW_SAMPLES / 2 / SAMPLE_RATE_HZ))

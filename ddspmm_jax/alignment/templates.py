@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH
+from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, band_share
 from ddspmm_jax.core.instruments import KEYBOARDS
 from ddspmm_jax.core.score import Part
 
+_STEPS = 4  # to a semitone
+
 
 def _combs(harmonics: int) -> np.ndarray:
-    """[128, BANDS]: for each MIDI pitch, harmonics that fall as 1/h. No instrument is assumed."""
+    """[pitches, BANDS]: for each step of pitch, harmonics that fall as 1/h. No instrument is assumed."""
     number = np.arange(1, harmonics + 1)[:, None]
-    position = np.arange(128)[:, None, None] + 12 * np.log2(number) - LOWEST_PITCH
-    share = np.clip((0.7 - np.abs(position - np.arange(BANDS))) / 0.4, 0, 1)
+    pitch = np.arange(128 * _STEPS) / _STEPS
+    position = pitch[:, None, None] + 12 * np.log2(number) - LOWEST_PITCH
+    share = band_share(position - np.arange(BANDS))
     return (share / number).max(axis=1).astype(np.float32)
 
 
@@ -22,7 +25,7 @@ _COMBS = _combs(16)
 
 def comb(pitch: np.ndarray) -> np.ndarray:
     """[..., BANDS]: the harmonics of each pitch."""
-    return _COMBS[np.clip(pitch, 0, 127)]
+    return _COMBS[np.rint(_STEPS * np.clip(pitch, 0, 127)).astype(int)]
 
 
 def sounding(parts: Sequence[Part], start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:

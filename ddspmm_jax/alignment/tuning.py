@@ -1,15 +1,35 @@
-"""The recording's reference pitch through time, found without the score."""
+"""The recording's reference pitch through time, found without the score unless that has microtones."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.spectra import Peaks
+from ddspmm_jax.alignment.spectra import BLOCK_FRAMES, Peaks
 from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.score import REST, Part
 
 _BLOCK_FRAMES = 32  # about a second
 _STEP_CENTS = 5
 _STEP_COST = 0.2  # in seconds of music that is perfectly in tune
 _SMOOTH_BLOCKS = 3.0
 LEAST_DRIFT_CENTS = 40  # phrases and keys alone move an ensemble's mean by less
+_HARMONIC_SEMITONES = 12 * np.log2(np.arange(1, 7))
+_REACH_SEMITONES = 0.9  # from a written harmonic to its peak, under a tuning that may be a quarter tone off
+
+
+def without_microtones(peaks: list[Peaks], parts: Sequence[Part], tuning_cents: np.ndarray) -> list[Peaks]:
+    """The peaks of these aligned parts, each moved to where it would be if its note were on a semitone."""
+    moved = []
+    for number, block in enumerate(peaks):
+        frame = block.frame.astype(int) + number * BLOCK_FRAMES
+        written = np.array([part.pitch_at(frame * FRAME_S) for part in parts])  # [parts, peaks]
+        interval = block.pitch - tuning_cents[frame] / 100 - written
+        distance = np.abs(interval[..., None] - _HARMONIC_SEMITONES).min(axis=-1)
+        distance[written == REST] = np.inf
+        owner = written[distance.argmin(axis=0), np.arange(len(frame))]
+        amplitude = block.amplitude * (distance.min(axis=0) < _REACH_SEMITONES)
+        moved.append(block._replace(pitch=block.pitch - owner % 1, amplitude=amplitude))
+    return moved
 
 
 def _phasors(peaks: list[Peaks]) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ class PlayedNote(NamedTuple):
 
     onset_s: float  # on the score's clock
     duration_s: float
-    score_pitch: int
+    score_pitch: float
     intonation_cents: float  # from the written pitch in equal temperament at A440
     level_db: float
     vibrato_hz: float  # 0 without vibrato
@@ -36,7 +36,7 @@ def measure_notes(estimate: BaseEstimate, voice: int) -> list[PlayedNote]:
     for index, frames in enumerate(note_frames(part, estimate.frame_time_s)):
         onset_s = float(part.onset_s[index])
         offset_s = float(part.offset_s[index])
-        pitch = int(part.pitch[index])
+        pitch = part.pitch[index].item()
         if frames.start == frames.stop:  # the note falls between two frames
             nearest = min(round((onset_s + offset_s) / 2 / frame_s), len(cents) - 1)
             frames = slice(nearest, nearest + 1)

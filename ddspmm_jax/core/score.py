@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ddspmm_jax.core.microtones import as_pitches
+
 MAX_SOURCES = 16  # players
 REST = -1
 ANY_INSTRUMENT = "any"
@@ -37,7 +39,7 @@ class Part:
     instrument: str  # safe in a file name: "violin", "double_bass", "any"
     onset_s: np.ndarray
     offset_s: np.ndarray
-    pitch: np.ndarray  # integer MIDI numbers, as they sound
+    pitch: np.ndarray  # MIDI numbers, as they sound: integers, unless there are microtones such as 63.5
     voice: int = 0  # within its player, from the highest
     marks: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # a value per note: see `mark`
     kind: str = ""  # the kind of sound that it was estimated as; empty for a line of harmonics
@@ -45,7 +47,15 @@ class Part:
     def __post_init__(self) -> None:
         # A caller who replaces the notes cannot be expected to know of their marks.
         fitting = {name: values for name, values in self.marks.items() if len(values) == len(self.pitch)}
+        if "other_pitch" in fitting:
+            fitting["other_pitch"] = as_pitches(fitting["other_pitch"])
         object.__setattr__(self, "marks", fitting)
+        object.__setattr__(self, "pitch", as_pitches(self.pitch))
+
+    @property
+    def written_pitch(self) -> np.ndarray:
+        """At sounding pitch, also where the player departs from it."""
+        return as_pitches(self.pitch - self.mark("departure"))
 
     def mark(self, name: str) -> np.ndarray:
         """What is known of each note besides its time and pitch: one of MARKS."""
@@ -54,7 +64,7 @@ class Part:
     def marked(self, **marks: np.ndarray) -> "Part":
         return dataclasses.replace(self, marks={**self.marks, **marks})
 
-    def shifted(self, semitones: int | np.ndarray) -> "Part":
+    def shifted(self, semitones: float | np.ndarray) -> "Part":
         """Transposed, with the other notes of its trills, and within MIDI's range."""
         moved = dataclasses.replace(self, pitch=np.clip(self.pitch + semitones, 0, 127))
         if (other := self.marks.get("other_pitch")) is None:
@@ -75,7 +85,7 @@ class Part:
 
     def pitch_at(self, time_s: np.ndarray) -> np.ndarray:
         """The MIDI number that sounds at each time, or REST."""
-        return np.append(self.pitch, REST).astype(int)[self.note_at(time_s)]
+        return np.append(self.pitch, REST)[self.note_at(time_s)]
 
     def excerpt(self, start_s: float, end_s: float) -> "Part":
         """The notes between two times, on a clock that begins at `start_s`. There may be none."""

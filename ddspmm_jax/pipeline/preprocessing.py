@@ -115,8 +115,11 @@ def preprocess(
     mono = without_hum(mono, rate_hz) if settings.remove_hum else mono
     if settings.correct_notes and fine and match.confidence >= GOOD_SHARE:
         cents = tuning_cents + drift_cents(GRID.time_s(frame_count(len(excerpt.mono))))
-        bands = wrong_notes.recorded_bands(heard.mono, cents, damage.missing_s, damage.band_hz)
-        score = wrong_notes.as_played(note_classifier_of(model), bands, score)
+        for above in wrong_notes.microtones(score):
+            bands = wrong_notes.recorded_bands(
+                heard.mono, cents + 100 * above, damage.missing_s, damage.band_hz
+            )
+            score = wrong_notes.as_played(note_classifier_of(model), bands, score, above)
     if match.left_out_s:
         mono = mono.copy()
         for first, last in np.rint((np.array(match.left_out_s) - into_s).clip(0) * rate_hz).astype(int):

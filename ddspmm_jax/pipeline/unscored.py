@@ -1,5 +1,7 @@
 """Finds notes in a recording that its score does not have, before anything is estimated."""
 
+import functools
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -32,14 +34,18 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
         ]
     )
     hz, time_s = np.arange(_BINS) * SAMPLE_RATE_HZ / _SIZE, centres / SAMPLE_RATE_HZ
-    f0_hz = midi_to_hz(np.arange(128)[:, None] + tuning_cents / 100)
-    combs = np.abs(hz - f0_hz * np.rint(hz / f0_hz).clip(1)) < np.maximum(_REACH * hz, 1.5 * hz[1])
+
+    @functools.cache
+    def comb(pitch: float) -> np.ndarray:
+        f0_hz = midi_to_hz(np.array(pitch + tuning_cents / 100))
+        return np.abs(hz - f0_hz * np.rint(hz / f0_hz).clip(1)) < np.maximum(_REACH * hz, 1.5 * hz[1])
+
     written = np.zeros(power.shape, bool)
     for part in score.parts:
         body = hz < _BODY_HZ * bool(part.kind)
         spans = np.searchsorted(time_s, [part.onset_s - _EDGE_S, part.offset_s + _EDGE_S]).T
         for (first, stop), pitch, other in zip(spans, part.pitch, part.mark("other_pitch"), strict=True):
-            written[first:stop] |= combs[pitch] | combs[other if other >= 0 else pitch] | body
+            written[first:stop] |= comb(pitch) | comb(other if other >= 0 else pitch) | body
     # A written partial may ring on in the room or under the pedal, but it can only fall.
     near, ringing, stray = maximum_filter1d(power, 3, axis=1), np.zeros(_BINS), np.zeros_like(power)
     for frame, now in enumerate(near):

@@ -14,6 +14,7 @@ from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import FRAME_S, frame_count
 from ddspmm_jax.core.instruments import SINGERS
+from ddspmm_jax.core.microtones import microtone, nearest_key
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import Tensor, midi_to_hz
 
@@ -47,7 +48,7 @@ def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray
         np.sqrt(sounding(rest, onset_s + 0.5 * length_s, onset_s + 0.85 * length_s)),
         np.sqrt(sounding(parts, onset_s - _RING_S, onset_s - 0.02)),
     ]
-    pitch, note = part.pitch[:, None] + STEPS, np.arange(len(onset_s))[:, None, None]
+    pitch, note = nearest_key(part.pitch)[:, None] + STEPS, np.arange(len(onset_s))[:, None, None]
     band = pitch[..., None] + _HARMONIC_STEPS - spectra.LOWEST_PITCH
     inside = (band >= 0) & (band < bands.shape[1] - 1)
     columns = [layer[note, band.clip(0, bands.shape[1] - 1)] * inside for layer in layers]
@@ -61,8 +62,16 @@ def log_odds(weights: Mapping[str, Tensor], inputs: Tensor) -> Tensor:
     return (hidden * (hidden > 0)) @ weights["outer"] + weights["offset"]
 
 
-def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) -> Score:
-    """An aligned score with the pitches that were heard, and the marks `departure` and `played`."""
+def microtones(score: Score) -> list[float]:
+    """The classifier knows only notes on a band's centre, so each of these needs bands tuned to it."""
+    return sorted({step for part in score.parts for step in microtone(part.pitch).tolist()})
+
+
+def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score, above: float = 0.0) -> Score:
+    """An aligned score with the pitches that were heard, and the marks `departure` and `played`.
+
+    The bands lie `above` the semitones by one of the score's `microtones`, and only its notes are judged.
+    """
     parts, steps = list(score.parts), np.append(STEPS, 0)
     missing_s, bands = np.flatnonzero(~spectra.is_known(bands)) * FRAME_S, np.nan_to_num(bands)
     # Twice, since a note that is set right changes what the other voices must explain.
@@ -75,11 +84,14 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score) ->
         plain &= (part.offset_s < len(bands) * FRAME_S) & (part.voice == 0)
         plain &= missing_s.searchsorted(part.onset_s) == missing_s.searchsorted(part.offset_s)
         plain &= part.pitch + STEPS.max() < spectra.LOWEST_PITCH + bands.shape[1] - 1
+        on_bands = microtone(part.pitch) == above
+        plain &= on_bands
         if plain.any():
-            odds = log_odds(weights, features(bands, [*parts[:voice], part, *parts[voice + 1 :]], voice))
+            heard = [each.shifted(-above) for each in (*parts[:voice], part, *parts[voice + 1 :])]
+            odds = log_odds(weights, features(bands, heard, voice))
             choice = (np.pad(odds, ((0, 0), (0, 1))) + _LOG_PRIOR).argmax(axis=1) * plain
             moved = pitches.departed(part, steps[choice])
-            parts[voice] = moved.marked(played=choice < len(STEPS))
+            parts[voice] = moved.marked(played=np.where(on_bands, choice < len(STEPS), part.mark("played")))
     return dataclasses.replace(score, parts=tuple(parts))
 
 

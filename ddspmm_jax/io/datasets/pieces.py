@@ -199,7 +199,7 @@ def _read_part(path: Path, instrument: str) -> Part:
     if len(lines) != 1:
         raise InputError(f"{path} has {len(lines)} parts with notes. Give it the one that is recorded.")
     onset_s, offset_s, pitch = lines[0].T
-    return Part(instrument, instrument, onset_s, offset_s, pitch.astype(int))
+    return Part(instrument, instrument, onset_s, offset_s, pitch)
 
 
 def _checked_f0(

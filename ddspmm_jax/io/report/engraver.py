@@ -51,7 +51,7 @@ def engrave(document: str, first: int, last: int) -> dict[str, Any]:
         "pages": [_page(_FONT.sub("", svg)) for svg in svgs],
         "font": "".join({font: 0 for svg in svgs for font in _FONT.findall(svg)}),
         "spellings": {
-            note.get("id"): step + _SIGNS.get(round(float(note.findtext("pitch/alter") or 0)), "")
+            note.get("id"): step + _SIGNS.get(int(float(note.findtext("pitch/alter") or 0)), "")
             for note in root.iterfind(".//note[@id]")
             if (step := (note.findtext("pitch/step") or "").strip())
         },

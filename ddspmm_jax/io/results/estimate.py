@@ -288,14 +288,15 @@ def _stored_part(source: dict[str, Any]) -> Part:
     if not (0 < len(instrument) <= 200 and all(is_letter(c) or c in "_-" for c in instrument)):  # for a path
         raise ValueError(f"{instrument!r} is not an instrument's name")
     onset_s, offset_s = np.array(notes["onset_s"], float), np.array(notes["offset_s"], float)
-    pitch = np.array(notes["pitch"], int)
+    pitch = np.array(notes["pitch"], float)
     if not (
         onset_s.shape == offset_s.shape == pitch.shape == (pitch.size,)
         and np.all(np.isfinite(offset_s) & (offset_s >= onset_s) & (pitch >= 0) & (pitch < 128))
         and np.all(np.diff(onset_s) >= 0)
     ):
         raise ValueError(f"the notes of {instrument} are incomplete or out of order")
-    marks = {name: np.array(values, type(MARKS[name])) for name, values in source.get("marks", {}).items()}
+    kinds = {name: type(unknown) for name, unknown in MARKS.items()} | {"other_pitch": float}
+    marks = {name: np.array(values, kinds[name]) for name, values in source.get("marks", {}).items()}
     _check_range("notes' time", [onset_s, offset_s], -_MOST_S, _MOST_S)
     for name, values in marks.items():
         _check_range(name, values, *_RANGES.get(name, (-1e9, 1e9)))

@@ -37,7 +37,7 @@ def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
     part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
     mark = {name: part.mark(name) for name in MARKS}
-    written = part.pitch - mark["departure"]
+    written = part.written_pitch
     # An excerpt can begin in the middle of a trill.
     begins = ~mark["extra"] | (np.diff(mark["note_id"], prepend=-2) != 0)
     strokes = levels.in_range(levels.strokes(estimate, voice).velocities()) if is_struck(part) else None
@@ -51,12 +51,12 @@ def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
         confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
         cells = [
-            f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]}",
+            f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]:g}",
             f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f}",
             f"{note.intonation_cents - estimate.tuning_cents - mark['drift_cents'][first]:z.1f}",
             note_id if note_id >= 0 else "",
             f"{bar},{round(beat, 3):g}" if beat else ",",
-            pitch if len(heard) else "",
+            f"{pitch:g}" if len(heard) else "",
             "" if strokes is None or not len(heard) else strokes[measured[0]],
             _movement(estimate.score.bars, onset_s, bar),
             f"{confidence:.2f}" if confidence >= 0 else "",

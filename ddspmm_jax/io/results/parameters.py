@@ -25,7 +25,7 @@ class ParameterTable(NamedTuple):
 
 def written_pitch_at(part: Part, time_s: np.ndarray) -> np.ndarray:
     """The column score_pitch."""
-    return np.append(part.pitch - part.mark("departure"), REST).astype(int)[part.note_at(time_s)]
+    return np.append(part.written_pitch, REST)[part.note_at(time_s)]
 
 
 def write_parameters(estimate: BaseEstimate, voice: int, path: Path) -> None:
@@ -42,7 +42,7 @@ def write_parameters(estimate: BaseEstimate, voice: int, path: Path) -> None:
         for start in range(0, len(values), _BLOCK_FRAMES):
             # NumPy prints the shortest text that reads back as the same float32.
             for frame, row in enumerate(values[start : start + _BLOCK_FRAMES].astype(str).tolist(), start):
-                cells = [str(round(float(time_s[frame]), 6)), *row[:2], str(pitch[frame]), *row[2:]]
+                cells = [str(round(float(time_s[frame]), 6)), *row[:2], f"{pitch[frame]:g}", *row[2:]]
                 file.write(",".join(cells) + "\n")
 
 

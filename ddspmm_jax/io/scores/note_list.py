@@ -29,6 +29,7 @@ _PLAYER = (
 )
 _SIGNS_OF_MIDI = r"^(note|key)|velocity"
 _LONGEST_USUAL_NOTE_S = 60
+_EXACT_SEMITONES = 0.01
 
 
 def read_note_list(path: Path) -> np.ndarray:
@@ -133,7 +134,14 @@ def _notes(path: Path, table: Table) -> np.ndarray:
             f"{path}: its times seem to be milliseconds, ticks or samples. "
             "Give them in seconds, or head the columns onset_ms and duration_ms."
         )
-    return np.column_stack([onset_s, offset_s, np.where(sounding, pitch.round(), REST)])
+    return np.column_stack([onset_s, offset_s, np.where(sounding, _written(pitch, sounding), REST)])
+
+
+def _written(pitch: np.ndarray, sounding: np.ndarray) -> np.ndarray:
+    """A list that keeps to semitones and quarter tones means them. Any other holds pitches as played."""
+    halves = np.rint(2 * pitch) / 2
+    exact = np.abs(pitch - halves)[sounding].max(initial=0) < _EXACT_SEMITONES
+    return halves if exact else pitch.round()
 
 
 def _is_midi(pitch: np.ndarray, heading: str, header: list[str]) -> bool:

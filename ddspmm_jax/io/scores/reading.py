@@ -221,7 +221,7 @@ def _divide(label: str, tracks: Sequence[Track], shared: bool) -> tuple[Part, ..
         instruments = track.voices if len(track.voices) == len(voices) else [instrument] * len(voices)
         for voice, (name, x) in enumerate(zip(instruments, voices, strict=True)):
             marks = {key: values[x[:, 3].astype(int)] for key, values in track.marks.items() if key in MARKS}
-            parts.append(Part(track.name, name, x[:, 0], x[:, 1], x[:, 2].astype(int), voice, marks))
+            parts.append(Part(track.name, name, x[:, 0], x[:, 1], x[:, 2], voice, marks))
     return tuple(parts)
 
 

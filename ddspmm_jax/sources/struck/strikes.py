@@ -61,7 +61,7 @@ def strikes(
     velocity = np.concatenate([part.mark("velocity") for part in parts])
     voice = np.repeat(np.arange(len(parts)), counts)
     player = np.repeat(np.arange(len(players)), list(map(len, players)))[voice]
-    keys, string = np.unique(128 * player + pitch.astype(int), return_inverse=True)
+    keys, string = np.unique(128 * player + pitch, return_inverse=True)
     last_frame = np.concatenate([last_frames(part, grid) for part in parts])
 
     told = np.full((voice_rows(len(parts)), len(frames)), -1)

@@ -607,3 +607,29 @@ def test_a_parts_file_without_a_metronome_mark_takes_anothers(tmp_path, opening)
     assert rows(score.parts[0]) == [[0, 2, 48], [2, 6, 50]]
     assert [bar.end_s for bar in score.bars] == [2, 6]
     assert score.notices == ("Cello.xml: it takes the tempo of Flute.xml.",)
+
+
+def altered(name, alter="", sign="", quarters=1, after=""):
+    text = note(name, quarters, after=after + (sign and f"<accidental>{sign}</accidental>"))
+    return text.replace("<octave>", f"<alter>{alter}</alter><octave>") if alter else text
+
+
+@pytest.mark.parametrize(
+    ("bars", "pitches"),
+    [
+        ([altered("E", "-0.5") + altered("F", "0.5"), altered("C", "1.5")], [63.5, 65.5, 61.5]),
+        ([altered("A", "-0.33") + altered("B", "-0.22", "quarter-flat")], [68.67, 70.78]),
+        ([altered("E", sign="quarter-flat") + note("E", 1), note("E")], [63.5, 63.5, 64]),
+        ([altered("F", "1", "three-quarters-sharp") + altered("F", sign="natural")], [66.5, 65]),
+        ([altered("B", sign="slash-flat") + altered("E", "-1", "slash-flat")], [70.5, 63]),
+        ([altered("E", "", "koron", 2, TIE), note("E", 1, after=TIED) + note("E", 1)], [63.5, 64]),
+    ],
+)  # fmt: skip
+def test_microtones_are_kept(tmp_path, bars, pitches):
+    assert read(tmp_path, {"Violin": bars}).parts[0].pitch.tolist() == pitches
+
+
+def test_a_trill_to_a_quarter_tone(tmp_path):
+    sign = ornament("<trill-mark/><accidental-mark>quarter-flat</accidental-mark>")
+    (part,) = read(tmp_path, {"Violin": [note("D", after=sign)]}).parts
+    assert part.pitch.tolist() == [62] and part.mark("other_pitch").tolist() == [63.5]

@@ -85,3 +85,12 @@ def test_a_column_tells_the_players_apart(tmp_path, header, first, second, instr
     assert [part.instrument for part in score.highest] == instruments.split()
     assert [list(part.pitch) for part in score.parts] == [[72, 74], [48, 50]]
     assert [list(part.mark("note_id")) for part in score.parts] == [[0, 2], [1, 3]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "pitches"),
+    [("midi", (62, 63.5), [62, 63.5]), ("hz", (440, 452.89), [69, 69.5]), ("hz", (443, 453.1), [69, 70])],
+)
+def test_written_quarter_tones_are_kept_and_played_pitches_rounded(tmp_path, heading, values, pitches):
+    (tmp_path / "notes.csv").write_text("onset,{},duration\n0,{},1\n1,{},1\n".format(heading, *values))
+    assert read_score(tmp_path / "notes.csv").parts[0].pitch.tolist() == pitches

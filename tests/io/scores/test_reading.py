@@ -470,3 +470,35 @@ def test_files_that_agree_in_seconds_keep_their_tempos(tmp_path):
     slow = tempo(0, 1_000_000) + play([(on // 2, off // 2, pitch) for on, off, pitch in LOW])
     paths = [save(tmp_path / "1.mid", tempo(0, 500_000) + VIOLIN), save(tmp_path / "2.mid", slow)]
     assert notes_of(read_score(paths)) == [HIGH, LOW]
+
+
+def bends(*changes):
+    return [(tick, mido.Message("pitchwheel", pitch=value)) for tick, value in changes]
+
+
+def bend_range(semitones):
+    pairs = ((101, 0), (100, 0), (6, semitones))
+    return [(0, mido.Message("control_change", control=number, value=value)) for number, value in pairs]
+
+
+@pytest.mark.parametrize(
+    ("events", "pitches"),
+    [
+        (bends((995, -2048), (2000, 0)), [48, 54.5, 48]),
+        (bend_range(12) + bends((0, 341), (1001, 0), (2000, 1024)), [48.5, 55, 49.5]),
+        (bends((0, -1300)), [48, 55, 48]),  # a tuning
+        (bends((1000, 2048), (1500, 1000), (1700, 2048), (2000, 0)), [48, 55, 48]),  # expression
+    ],
+)
+def test_a_bend_that_is_held_on_a_quarter_tone_is_the_written_pitch(tmp_path, events, pitches):
+    save(tmp_path / "a.mid", program(42) + events + play(LOW))
+    for source in (tmp_path / "a.mid", pretty_midi.PrettyMIDI(str(tmp_path / "a.mid"))):
+        assert read_score(source).parts[0].pitch.tolist() == pitches
+
+
+def test_written_midi_keeps_the_microtones_of_a_chord(tmp_path):
+    onset_s, lines = np.arange(3.0), [[63.5, 64, 65.25], [63, 55.5, 55.5], [48, 50, 52]]
+    upper, lower, bass = (Part("", "viola", onset_s, onset_s + 1, np.array(line)) for line in lines)
+    write_midi(Score((upper, dataclasses.replace(lower, voice=1), bass)), tmp_path / "a.mid")
+    score = read_score(tmp_path / "a.mid")
+    assert [part.pitch.tolist() for part in score.parts] == lines and len(score.players) == 2

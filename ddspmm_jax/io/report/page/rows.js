@@ -75,8 +75,8 @@ function drawPitch(row, player, sounds) {
     note.aim + Math.round((note.firm && note.cents / 100) || 0),
     note.pitch,
   ]);
-  const low = pitches.reduce((a, b) => Math.min(a, b), pitches[0] ?? 60) - 2;
-  const high = pitches.reduce((a, b) => Math.max(a, b), pitches[0] ?? 72) + 2;
+  const low = Math.floor(pitches.reduce((a, b) => Math.min(a, b), pitches[0] ?? 60)) - 2;
+  const high = Math.ceil(pitches.reduce((a, b) => Math.max(a, b), pitches[0] ?? 72)) + 2;
   const step = [1, 2, 3, 4, 6].find((semitones) => (high - low) / semitones <= row.height / 20) ?? 12;
   row.axis(low, high, steps(low + 1, high - 1, step), (pitch) => noteName(pitch));
   drawChosen(row, player);

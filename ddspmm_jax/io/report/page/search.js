@@ -15,8 +15,10 @@ const wordsOf = (text) =>
 
 function hasWord(note, word) {
   const name = word.replace(/^([a-g])#/, "$1♯").replace(/^([a-g])b(?=\d|$)/, "$1♭");
-  if (/^[a-g][♯♭]?\d?$/.test(name))
-    return [note.name, note.name.replace(/-?\d+$/, "")].some((x) => x.toLowerCase() === name);
+  if (/^[a-g][♯♭]?\d?$/.test(name)) {
+    const key = note.name.replace(/[+−]\d+¢$/, "");
+    return [key, key.replace(/-?\d+$/, "")].some((x) => x.toLowerCase() === name);
+  }
   return `${note.player.label} ${note.player.instrument} ${remarksOn(note)}`.toLowerCase().includes(word);
 }
 

@@ -37,11 +37,14 @@ export function minutes(time, digits = 1) {
   return `${Math.floor(seconds / 60)}:${rest}`;
 }
 
-// The score's own spelling, such as G♯ for A♭, is used where it names this pitch.
+// The score's own spelling, such as G♯ for A♭, is used where it names this pitch. A quarter tone is as E4−50¢.
 export function noteName(pitch, spelling = "") {
-  const octave = (pitch - [...spelling].reduce((sum, sign) => sum + SEMITONES[sign], 0)) / 12;
-  if (spelling && Number.isInteger(octave)) return `${spelling}${octave - 1}`;
-  return `${NOTE_NAMES[((pitch % 12) + 12) % 12]}${Math.floor(pitch / 12) - 1}`;
+  const spelt = [...spelling].reduce((sum, sign) => sum + SEMITONES[sign], 0);
+  const octave = Math.round((pitch - spelt) / 12);
+  const cents = Math.round(100 * (pitch - spelt - 12 * octave));
+  if (spelling && Math.abs(cents) < 100) return `${spelling}${octave - 1}${cents ? `${signed(cents)}¢` : ""}`;
+  const nearest = NOTE_NAMES[((Math.ceil(pitch - 0.5) % 12) + 12) % 12];
+  return nearest ? noteName(pitch, nearest) : "";
 }
 
 export function bytesOf(base64) {

@@ -14,8 +14,10 @@ from ddspmm_jax.io.scores.limits import MAX_NOTES, check_size
 
 MAX_MIDI_BYTES = 8 * 2**20
 
-NOTE_OFF, NOTE_ON, CONTROL, PROGRAM = 0x80, 0x90, 0xB0, 0xC0
+NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, BEND = 0x80, 0x90, 0xB0, 0xC0, 0xE0
 BANK = 0  # the controller of its upper byte
+REGISTERED, UNREGISTERED = (100, 101), (98, 99)  # the controllers that choose a parameter
+DATA = 6  # the controller that sets it
 TEXT, TRACK_NAME, INSTRUMENT_NAME, LYRIC, PROGRAM_NAME = 0x01, 0x03, 0x04, 0x05, 0x08
 TEMPO, TIME_SIGNATURE, PRIVATE = 0x51, 0x58, 0x7F
 DRUM_CHANNEL = 9
@@ -28,6 +30,7 @@ VOICE_TAG = b"\x7dvoice"
 _END_OF_TRACK = 0x2F
 # All Sound Off, All Notes Off, and the mode messages, which imply it.
 _SILENCERS = frozenset({120, 123, 124, 125, 126, 127})
+_SETTINGS = frozenset({BANK, DATA, *REGISTERED, *UNREGISTERED})
 _SYSTEM_LENGTHS = {0xF1: 1, 0xF2: 2, 0xF3: 1}
 
 
@@ -41,7 +44,7 @@ class Message(NamedTuple):
 
 class Setting(NamedTuple):
     tick: int
-    kind: int  # a controller's number
+    kind: int  # a controller's number, or BEND
     channel: int
     value: int
 
@@ -131,8 +134,10 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
             at += 1 if kind in (PROGRAM, 0xD0) else 2
             if kind == NOTE_ON and not data[at - 1]:
                 kind = NOTE_OFF
-            if kind == CONTROL and value == BANK:
+            if kind == CONTROL and value in _SETTINGS:
                 settings.append(Setting(tick, value, status & 0x0F, data[at - 1]))
+            elif kind == BEND:
+                settings.append(Setting(tick, BEND, status & 0x0F, data[at - 1] << 7 | value))
             elif kind in (NOTE_ON, NOTE_OFF, PROGRAM) or (kind == CONTROL and value in _SILENCERS):
                 messages.append(Message(tick, kind, status & 0x0F, min(value, 127), voice))
                 notes += kind == NOTE_ON

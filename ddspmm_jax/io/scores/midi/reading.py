@@ -6,6 +6,7 @@ and lose which track a channel came from.
 
 import collections
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -23,6 +24,7 @@ from ddspmm_jax.core.score import MAX_SOURCES
 from ddspmm_jax.io.scores.clock import Clock
 from ddspmm_jax.io.scores.limits import check_notes, check_size
 from ddspmm_jax.io.scores.midi import events as smf
+from ddspmm_jax.io.scores.midi.bends import FULL_BEND, held_bends, quarter_tones
 from ddspmm_jax.io.scores.midi.drums import DRUM_BANKS, DrumParts
 from ddspmm_jax.io.scores.midi.events import Events, Message, Setting
 from ddspmm_jax.io.scores.midi.metre import with_bars
@@ -77,10 +79,14 @@ def read_midi(path: Path) -> Reading:
                 notices.append("notes that are never released were ended at the next note.")
             used = _programs(changes or [m for m in programs if m.channel == channel], ticks[:, 0])
             marks = {"plucked": used == _PIZZICATO} | ({"voice": voice[~drums]} if player.voices else {})
-            notes = np.column_stack([seconds(ticks[:, :2]), ticks[:, 2]])
+            bends = held_bends(settings, ticks[:, :2])
+            pitch = ticks[:, 2] + (bends.round(2) if player.voices else quarter_tones(bends))
+            notes = np.column_stack([seconds(ticks[:, :2]), pitch.clip(0, 127)])
             channels.append(
                 dataclasses.replace(player, notes=notes, program=_main(used), marks=marks, channel=channel)
             )
+        if player.voices and channels:  # `write_midi` gives microtones channels of their own
+            channels = [functools.reduce(Track.joined, channels)]
         players = _join(channels, lambda a, b: not alone or _same_sound(a, b))
         if alone and len(players) > 1:  # the name and the lyrics may be anyone's
             players = [dataclasses.replace(player, name="", sung=False) for player in players]
@@ -103,6 +109,8 @@ def read_pretty_midi(label: str, midi: Any) -> Reading:
         if player.notes and not _is_drum(player):
             notes = note_array([(note.start, note.end, note.pitch) for note in player.notes])
             check_notes(label, notes)
+            bends = held_bends(_pretty_settings(player), notes[:, :2])
+            notes[:, 2] = (notes[:, 2] + quarter_tones(bends)).clip(0, 127)
             name = player.name
             if max(map(ord, name), default=0) < 256:  # as pretty_midi reads any file's
                 name = decode(name.encode("latin-1"), likely_encoding([name.encode("latin-1")]))
@@ -119,6 +127,13 @@ def read_pretty_midi(label: str, midi: Any) -> Reading:
     }
     tracks, bars = with_bars(label, _join_namesakes(tracks, notices), signatures, clock)
     return Reading(tracks, notices, bars)
+
+
+def _pretty_settings(player: Any) -> list[Setting]:
+    """With seconds for ticks."""
+    settings = [Setting(change.time, change.number, 0, change.value) for change in player.control_changes]
+    settings += [Setting(bend.time, smf.BEND, 0, bend.pitch + FULL_BEND) for bend in player.pitch_bends]
+    return sorted(settings, key=lambda setting: setting.tick)
 
 
 def _is_drum(player: Any) -> bool:

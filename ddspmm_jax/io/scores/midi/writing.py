@@ -8,7 +8,9 @@ import numpy as np
 
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.core.instruments import PROGRAMS
+from ddspmm_jax.core.microtones import microtone, nearest_key
 from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.io.scores.midi.bends import bend_value
 from ddspmm_jax.io.scores.midi.events import CHANNELS, INSTRUMENT_TAG, VOICE_TAG
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
@@ -19,9 +21,15 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
     """A track per player, under the score's bars. `read_score` gives back names, instruments and voices."""
     tempo = TempoMap(score)
     file = tempo.new_file()
-    for index, places in enumerate(score.players):
+    port = used = 0
+    for places in score.players:
         voices = [score.parts[place] for place in places]
-        port, channel = index // len(CHANNELS), CHANNELS[index % len(CHANNELS)]
+        # A bend moves a whole channel, so each microtone has its own.
+        bends = sorted({bend for part in voices for bend in microtone(part.pitch).tolist()}, key=abs) or [0]
+        if used + len(bends) > len(CHANNELS):
+            port, used = port + 1, 0
+        channels = dict(zip(bends, CHANNELS[used:], strict=False))
+        used += len(bends)
         track = file.add_track()
         # A name taken from a file name may hold bytes that are not text.
         track.append(mido.MetaMessage("track_name", name=voices[0].name.encode(errors="replace").decode()))
@@ -29,25 +37,31 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
         if port:
             track.append(mido.MetaMessage("midi_port", port=port))
         program = PROGRAMS.get(voices[0].instrument, 0)
-        track.append(mido.Message("program_change", channel=channel, program=program))
+        for bend, channel in channels.items():
+            track.append(mido.Message("program_change", channel=channel, program=program))
+            if bend:
+                track.append(mido.Message("pitchwheel", channel=channel, pitch=bend_value(bend)))
         now = current = 0
-        for tick, velocity, voice, pitch in sorted(_keys(voices, tempo)):
+        for tick, velocity, voice, key, bend in sorted(_keys(voices, tempo)):
             if voice != current:
                 # With no time of its own: some readers lose that of an event which they do not know.
                 track.append(mido.MetaMessage("sequencer_specific", data=(*VOICE_TAG, voice)))
             kind = "note_on" if velocity else "note_off"
-            track.append(mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - now))
+            track.append(
+                mido.Message(kind, channel=channels[bend], note=key, velocity=velocity, time=tick - now)
+            )
             now, current = tick, voice
     file.save(user_path(path))
 
 
-def _keys(voices: Sequence[Part], tempo: TempoMap) -> Iterator[tuple[int, int, int, int]]:
-    """Tick, velocity, voice and pitch. A release has velocity 0, and so sorts before a stroke at its tick."""
+def _keys(voices: Sequence[Part], tempo: TempoMap) -> Iterator[tuple[int, int, int, int, float]]:
+    """Tick, velocity, voice, key and bend. A release has velocity 0, so it sorts before a stroke."""
     for voice, part in enumerate(voices):
         onsets, offsets = np.rint(tempo.ticks([part.onset_s, part.offset_s])).astype(int).tolist()
         offset = 0
-        for on, off, pitch, velocity in zip(onsets, offsets, part.pitch, part.mark("velocity"), strict=True):
+        pitches = zip(nearest_key(part.pitch).tolist(), microtone(part.pitch).tolist(), strict=True)
+        for on, off, pitch, velocity in zip(onsets, offsets, pitches, part.mark("velocity"), strict=True):
             onset = max(on, offset)
             offset = max(off, onset + 1)
-            yield onset, int(velocity) or _VELOCITY, voice, int(pitch)
-            yield offset, 0, voice, int(pitch)
+            yield onset, int(velocity) or _VELOCITY, voice, *pitch
+            yield offset, 0, voice, *pitch

@@ -9,12 +9,12 @@ OPEN_STRINGS = {
     "double_bass": (43, 38, 33, 28), "guitar": (64, 59, 55, 50, 45, 40),
 }  # fmt: skip
 # Semitones from the stopped note to the touch, and to the sound.
-_NODES = {12: 12, 7: 19, 19: 19, 5: 24, 24: 24, 4: 28, 9: 28, 16: 28, 28: 28, 3: 31, 31: 31}
+_NODES: dict[float, int] = {12: 12, 7: 19, 19: 19, 5: 24, 24: 24, 4: 28, 9: 28, 16: 28, 28: 28, 3: 31, 31: 31}
 
 
 def sounding_pitches(
-    notes: Sequence[Element], pitches: Sequence[int], strings: Sequence[int]
-) -> dict[int, int]:
+    notes: Sequence[Element], pitches: Sequence[float], strings: Sequence[int]
+) -> dict[int, float]:
     """What each note of a chord sounds as, by its index. A harmonic's two or three heads are one note."""
     roles = [_role(note, bool(strings)) for note in notes]
     sounds = dict(enumerate(pitches))

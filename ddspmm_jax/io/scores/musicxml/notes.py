@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from ddspmm_jax.core.score import GRACE, TREMOLO, TRILL
 from ddspmm_jax.io.scores.musicxml import signs as signs_module
+from ddspmm_jax.io.scores.musicxml.accidentals import ALTERS, QuarterTones
 from ddspmm_jax.io.scores.musicxml.document import number
 from ddspmm_jax.io.scores.musicxml.harmonics import OPEN_STRINGS, sounding_pitches
 from ddspmm_jax.io.scores.musicxml.pizzicato import Plucking
@@ -18,7 +19,6 @@ from ddspmm_jax.io.scores.musicxml.written import SLACK_QUARTERS, Measure, Writt
 _STEPS = "CDEFGAB"
 _SEMITONES = (0, 2, 4, 5, 7, 9, 11)
 _SHARPS = "FCGDAEB"
-_ALTERS = {"natural": 0, "sharp": 1, "flat": -1, "double-sharp": 2, "sharp-sharp": 2, "flat-flat": -2}
 # A mordent is the shortest trill. The values are steps to the other note.
 _TRILLS = {"trill-mark": 1, "shake": 1, "inverted-mordent": 1, "mordent": -1}
 _GRACE_QUARTERS = 1 / 8
@@ -37,13 +37,13 @@ class _Chord:
 class _Standing:
     """A setting that holds from a time on. A file goes back in time for each further voice of a bar."""
 
-    def __init__(self, value: int) -> None:
-        self._changes: list[tuple[float, str | None, int]] = [(0.0, None, value)]
+    def __init__(self, value: float) -> None:
+        self._changes: list[tuple[float, str | None, float]] = [(0.0, None, value)]
 
-    def set(self, at: float, staff: str | None, value: int) -> None:
+    def set(self, at: float, staff: str | None, value: float) -> None:
         self._changes = sorted([*self._changes[-64:], (at, staff, value)], key=lambda change: change[0])
 
-    def get(self, at: float, staff: str) -> int:
+    def get(self, at: float, staff: str) -> float:
         for since, where, value in reversed(self._changes):
             if since <= at + SLACK_QUARTERS and where in (None, staff):
                 return value
@@ -67,11 +67,13 @@ class PartReader:
         self._bar_quarters = math.inf  # until there is a time signature
         self._transposition = _Standing(0)
         self._fifths = _Standing(0)
+        self._quarter_tones = QuarterTones()
         self._trilling: set[str] = set()  # voices under a wavy line
         self._repeated_bars: dict[str | None, int] = {None: 0}  # under a % sign, by staff or for all
 
     def read(self, measure: Element, before: Signs, signs: Signs, after: Signs) -> None:
         signs.implicit |= measure.get("implicit") == "yes"
+        self._quarter_tones.spell_out(measure)
         chords, filled, rested = self._chords(measure, before, signs, after)
         voices = collections.defaultdict(list)
         for chord in chords:
@@ -161,7 +163,7 @@ class PartReader:
                 self._fifths.set(now, child.get("number"), fifths)
             elif child.tag == "transpose":
                 semitones = number(child.findtext("chromatic")) + 12 * number(child.findtext("octave-change"))
-                self._transposition.set(now, child.get("number"), round(semitones))
+                self._transposition.set(now, child.get("number"), semitones)
             elif child.tag == "measure-style" and (repeat := child.find("measure-repeat")) is not None:
                 if child.get("number") is None:
                     self._repeated_bars.clear()
@@ -209,7 +211,7 @@ class PartReader:
 
     def _trill_interval(
         self, element: Element, signs: Sequence[Element], steps: int, chord: _Chord, bar: Sequence[_Chord]
-    ) -> int:
+    ) -> float:
         """Semitones to the neighbouring note: by the trill's own accidental, the bar's, or the key's."""
         for sign in signs:
             if sign.get("trill-step") in ("half", "whole"):
@@ -224,8 +226,9 @@ class PartReader:
         spelt = (_spelling(head) for other in earlier for head, _ in other.heads)
         alters += [alter for other_degree, alter in spelt if other_degree == degree + steps]
         marks = ((sign.text or "").strip() for sign in signs if sign.tag == "accidental-mark")
-        alters += [_ALTERS[mark] for mark in marks if mark in _ALTERS][:1]
-        return steps * min(2, max(1, steps * (_midi(degree + steps, alters[-1]) - _midi(degree, own_alter))))
+        alters += [ALTERS[mark] for mark in marks if mark in ALTERS][:1]
+        semitones = steps * (_midi(degree + steps, alters[-1]) - _midi(degree, own_alter))
+        return steps * (min(semitones, 2) if semitones > 0 else 1)
 
 
 def _spelling(note: Element) -> tuple[int, float]:
@@ -237,8 +240,8 @@ def _spelling(note: Element) -> tuple[int, float]:
     return 7 * round(number(texts["octave"])) + _STEPS.index(step), number(texts.get("alter"))
 
 
-def _midi(degree: int, alter: float) -> int:
-    return 12 * (degree // 7 + 1) + _SEMITONES[degree % 7] + round(alter)
+def _midi(degree: int, alter: float) -> float:
+    return 12 * (degree // 7 + 1) + _SEMITONES[degree % 7] + round(alter, 2)
 
 
 def _join_tremolos(line: Sequence[_Chord]) -> None:

@@ -279,7 +279,7 @@ def _play(
                 held.append((row, note))
     table = np.array(rows, float).reshape(-1, 10)
     table = table[table[:, 1] > table[:, 0] + SLACK_QUARTERS]
-    kinds = {"note_id": int, "bar": int, "beat": float, "ornament": int, "other_pitch": int, "plucked": bool}
-    kinds |= {"line": int}  # the rank of its staff and written voice
+    kinds = {"note_id": int, "bar": int, "beat": float, "ornament": int, "other_pitch": float}
+    kinds |= {"plucked": bool, "line": int}  # a line is the rank of its staff and written voice
     marks = {name: table[:, 3 + k].astype(kind) for k, (name, kind) in enumerate(kinds.items())}
     return table[:, :3].copy(), marks
