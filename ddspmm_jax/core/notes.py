@@ -6,18 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ddspmm_jax.core.degradation import within
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import FRAME_S
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.instruments import KEYBOARDS
+from ddspmm_jax.core.score import REST, Part
 
 _RATES_HZ = np.arange(3.0, 10.0, 0.025)
 _WINDOW_FRAMES = 20  # about three cycles: players do not hold a rate for much longer
 _MIN_VIBRATO_FRAMES = 10
 _MIN_VIBRATO_CENTS = 3.0
+_SURE_VIBRATO_S = 0.5  # in a shorter note, a vibrato is often not found
+_MOST_MISSING = 0.5  # of a note's frames
 
 
 class PlayedNote(NamedTuple):
-    """How one note was played."""
+    """How one note was played. A figure that could not be measured is NaN."""
 
     onset_s: float  # on the score's clock
     duration_s: float
@@ -28,18 +32,51 @@ class PlayedNote(NamedTuple):
     vibrato_cents: float  # half of the swing from peak to peak
 
 
+def is_struck(part: Part) -> bool:
+    """Whether its notes have a velocity, and no course of pitch or loudness."""
+    return part.instrument in KEYBOARDS or bool(part.mark("velocity").any())
+
+
 def measure_notes(estimate: BaseEstimate, voice: int) -> list[PlayedNote]:
-    """The notes of one part of the score."""
+    """The notes of one part of the score, with only those figures that the recording shows."""
+    part, time_s = estimate.score.parts[voice], estimate.frame_time_s
+    played, struck = part.mark("played"), is_struck(part)
+    missing, sounding = within(time_s, estimate.missing_s), part.pitch_at(time_s)
+    notes = []
+    for index, note in enumerate(measure_curves(estimate, voice)):
+        frames = _frames(estimate, part, index, time_s)
+        if not played[index] or missing[frames].mean() > _MOST_MISSING:
+            note = note._replace(intonation_cents=np.nan, level_db=np.nan)
+        if sounding[frames.start] not in (note.score_pitch, REST):  # the nearest frame is another note's
+            note = note._replace(intonation_cents=np.nan)
+        too_short = not note.vibrato_hz and note.duration_s < _SURE_VIBRATO_S
+        if struck or too_short or np.isnan(note.intonation_cents):
+            note = note._replace(vibrato_hz=np.nan, vibrato_cents=np.nan)
+        notes.append(note)
+    return notes
+
+
+def _frames(estimate: BaseEstimate, part: Part, index: int, time_s: np.ndarray) -> slice:
+    """A note's frames, or the nearest one if it falls between two."""
+    edges_s = part.onset_s[index], part.offset_s[index]
+    first, stop = time_s.searchsorted(edges_s).tolist()
+    if first == stop:
+        first = min(round(sum(edges_s) / 2 / estimate.grid.frame_s), len(time_s) - 1)
+        stop = first + 1
+    return slice(first, stop)
+
+
+def measure_curves(estimate: BaseEstimate, voice: int) -> list[PlayedNote]:
+    """What the parameters hold during each note, also where they are a guess. Edits change those too."""
     part, frame_s = estimate.score.parts[voice], estimate.grid.frame_s
     cents, loudness_db = midi_cents(estimate.voices.f0_hz[voice]), estimate.voices.loudness_db[voice]
+    time_s = estimate.frame_time_s
     notes = []
-    for index, frames in enumerate(note_frames(part, estimate.frame_time_s)):
+    for index in range(len(part.pitch)):
+        frames = _frames(estimate, part, index, time_s)
         onset_s = float(part.onset_s[index])
         offset_s = float(part.offset_s[index])
         pitch = part.pitch[index].item()
-        if frames.start == frames.stop:  # the note falls between two frames
-            nearest = min(round((onset_s + offset_s) / 2 / frame_s), len(cents) - 1)
-            frames = slice(nearest, nearest + 1)
         level_db = loudness_db[frames].astype(float)
         body = cents[frames][_body(level_db)] - 100.0 * pitch
         body = body.clip(*steady_range(body))
@@ -92,7 +129,7 @@ def _body(level_db: np.ndarray) -> slice:
 def _vibrato(cents: np.ndarray) -> tuple[float, float]:
     """Rate and half-extent: the medians over short windows in which a sinusoid on a slope fits well."""
     if len(cents) < _MIN_VIBRATO_FRAMES:
-        return 0.0, 0.0
+        return np.nan, np.nan
     length = min(len(cents), _WINDOW_FRAMES)
     detrend, waves, solvers = _sinusoid_fits(length)
     windows = sliding_window_view(cents, length)[::2] @ detrend

@@ -10,7 +10,7 @@ import numpy as np
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate, voice_fields
 from ddspmm_jax.core.grid import Grid
-from ddspmm_jax.core.notes import measure_notes, midi_cents, note_frames, steady_range
+from ddspmm_jax.core.notes import measure_curves, midi_cents, note_frames, steady_range
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, midi_to_hz
 from ddspmm_jax.io.results import levels
@@ -146,7 +146,7 @@ def _within_notes(
         alone = dataclasses.replace(estimate, score=Score((part,)), params=params, lower_voices=None)
         steps = np.fmod(part.mark("departure"), 12)  # another octave is not out of tune
         targets = estimate.tuning_cents + part.mark("drift_cents") - 100 * steps
-        for k, note, target in zip(touched, measure_notes(alone, 0), targets, strict=True):
+        for k, note, target in zip(touched, measure_curves(alone, 0), targets, strict=True):
             # In a rest, what still rings or already sounds moves with its note.
             cents[borders[k] : borders[k + 1]] = edit.retune * (target - note.intonation_cents)
     if edit.vibrato != 1:

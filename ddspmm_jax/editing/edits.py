@@ -6,7 +6,7 @@
 import numpy as np
 
 from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate, voice_fields
-from ddspmm_jax.core.notes import measure_notes, midi_cents, note_frames
+from ddspmm_jax.core.notes import measure_curves, midi_cents, note_frames
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.editing.curves import Edit, check_number, edit_curves, swing_cents, unrendered
@@ -93,12 +93,12 @@ def _stretched_pitch(estimate: BaseEstimate, voice: int, stretched: Part, positi
     cents = midi_cents(estimate.voices.f0_hz[voice])
     result = _read_at(cents, position)
     for note, old, new in zip(
-        measure_notes(estimate, voice),
+        measure_curves(estimate, voice),
         note_frames(estimate.score.parts[voice], estimate.frame_time_s),
         note_frames(stretched, estimate.grid.time_s(len(position))),
         strict=True,
     ):
-        if note.vibrato_hz and new.stop > new.start:
+        if note.vibrato_hz > 0 and new.stop > new.start:
             swing, within = swing_cents(cents[old], estimate.grid), position[new] - old.start
             spectrum = np.fft.rfft(swing, 4 * len(swing))
             analytic = 2 * np.fft.ifft(spectrum, 4 * len(swing))[: len(swing)]

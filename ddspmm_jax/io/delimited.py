@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -54,6 +55,11 @@ def parse_number(cell: str) -> float | None:
 def write_rows(path: Path, rows: Iterable[Iterable[Any]]) -> None:
     with atomic_file(path) as file, io.TextIOWrapper(file, "utf-8", "replace", newline="") as text:
         csv.writer(text, lineterminator="\n").writerows(rows)
+
+
+def figure(value: float, digits: int) -> str:
+    """A cell, which is empty for what was not measured."""
+    return "" if math.isnan(value) else f"{value:z.{digits}f}"
 
 
 def inert(cell: Any) -> Any:

@@ -74,6 +74,23 @@ def test_figures_do_not_mislead(page):
         assert page.text_content('[data-name="Vibrato"]') == vibrato
 
 
+def test_a_quarter_tone_is_named_and_what_was_not_measured_is_blank(tab, estimate, tmp_path):
+    first, second = estimate.score.parts
+    first = first.shifted(-0.5 * (np.arange(12) == 1)).marked(played=np.arange(12) != 2)
+    score = dataclasses.replace(estimate.score, parts=(first, second))
+    write_report(dataclasses.replace(estimate, score=score), tmp_path / "report.html")
+    tab.visit((tmp_path / "report.html").as_uri())
+    tab.select_option("#which-player", "0")
+
+    def column(name):
+        return tab.locator(f'#notes td[data-column="{name}"]').all_text_contents()[:3]
+
+    assert column("Note") == ["E5", "F♯5−50¢", "G♯5"]
+    assert column("Cents") == ["−20", "+30", ""]
+    assert column("Vibrato") == ["", "none", ""]
+    assert column("Level")[2] == ""
+
+
 def test_a_card_lists_its_own_players_notes_with_their_pass_and_hands_on_the_focus(page):
     tuning = card(page, "Out of tune")
     assert "Violin I, typically" in tuning.text_content() and "bar 6 (pass 1)" in tuning.text_content()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ddspmm_jax.core.degradation import within
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import SINGERS
 from ddspmm_jax.core.notes import PlayedNote, midi_cents
@@ -21,8 +22,6 @@ _MARKS = (
     "ornament",
     "extra",
     "plucked",
-    "velocity",
-    "confidence",
 )
 
 
@@ -48,8 +47,9 @@ def describe_players(estimate: BaseEstimate, pulse: Pulse, measure: Measure) -> 
             "voices": [
                 {
                     "pitch": None if fixed[source] else packed(_steady_pitch(estimate, k)),
-                    "notes": _notes(estimate, k, measure(estimate, k), pulse)
-                    | {"balance_db": _column(_balance_db(estimate, k, power, source), 1)},
+                    "notes": _notes(
+                        estimate, k, measure(estimate, k), pulse, _balance_db(estimate, k, power, source)
+                    ),
                 }
                 for k in own
             ],
@@ -66,19 +66,26 @@ def _steady_pitch(estimate: BaseEstimate, voice: int) -> np.ndarray:
     return cents / 100
 
 
-def _column(values: Any, digits: int) -> list[float | None]:
-    return [x if np.isfinite(x) else None for x in np.round(np.asarray(values, float), digits).tolist()]
+def _column(values: Any, digits: int, unknown: np.ndarray | bool = False) -> list[float | None]:
+    return [x if np.isfinite(x) else None for x in np.where(unknown, np.nan, values).round(digits).tolist()]
 
 
-def _notes(estimate: BaseEstimate, voice: int, notes: list[PlayedNote], pulse: Pulse) -> dict[str, Any]:
+def _notes(
+    estimate: BaseEstimate, voice: int, notes: list[PlayedNote], pulse: Pulse, balance_db: np.ndarray
+) -> dict[str, Any]:
     part = estimate.score.parts[voice]
     measured = ("intonation_cents", "level_db", "vibrato_hz", "vibrato_cents")
+    unheard = np.isnan([note.level_db for note in notes])
+    velocity, confidence = part.mark("velocity"), part.mark("confidence")
     return {
         "onset": part.onset_s.round(4),
         "end": part.offset_s.round(4),
         "pitch": part.pitch,
         "bar": pulse.bar_index[voice],
-        "late_ms": _column(1000 * pulse.late_s[voice], 0),
+        "late_ms": _column(1000 * pulse.late_s[voice], 0, within(part.onset_s, estimate.missing_s)),
+        "balance_db": _column(balance_db, 1, unheard),
+        "velocity": _column(velocity, 0, unheard | (velocity == 0)),
+        "confidence": _column(confidence, 3, confidence < 0),
         **{name: _column([getattr(note, name) for note in notes], 1) for name in measured},
         **{name: part.mark(name).astype(float).round(3) for name in _MARKS},
     }
@@ -93,9 +100,8 @@ def _balance_db(estimate: BaseEstimate, voice: int, power: np.ndarray, source: i
     others = [k for k in range(len(power)) if k != source]
     if not others:
         return np.full(len(first), np.nan)
-    playing = [
-        np.any([score.parts[k].note_at(time_s) >= 0 for k in score.players[j]], axis=0) for j in others
-    ]
+    played = [each.take(each.mark("played")).note_at(time_s) >= 0 for each in score.parts]
+    playing = [np.any([played[k] for k in score.players[j]], axis=0) for j in others]
     sums = np.pad(np.cumsum([power[source], *(power[others] * playing)], axis=1), [(0, 0), (1, 0)])
     energy = sums[:, stop] - sums[:, first]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.io.delimited import figure
 
 _SQUEEZED_S, _SQUEEZED_RATIO = 2.0, 1.3
 
@@ -23,7 +24,7 @@ def write_bars(estimate: BaseEstimate, path: Path) -> None:
     lines = ["bar,time_s,tempo_bpm,duration_s,movement"]
     for bar, tempo in zip(estimate.score.bars, tempos_bpm(estimate), strict=True):
         lines.append(
-            f"{bar.number},{bar.start_s + estimate.start_s:z.3f},{tempo:.2f},"
+            f"{bar.number},{bar.start_s + estimate.start_s:z.3f},{figure(tempo, 2)},"
             f"{max(bar.end_s - bar.start_s, 0.001):.3f},{bar.movement}"
         )
     path.write_text("\n".join(lines) + "\n", encoding="ascii")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
-from ddspmm_jax.core.instruments import KEYBOARDS
-from ddspmm_jax.core.notes import PlayedNote, measure_notes
-from ddspmm_jax.core.score import MARKS, Bar, Part
+from ddspmm_jax.core.notes import PlayedNote, is_struck, measure_notes
+from ddspmm_jax.core.score import MARKS, Bar
+from ddspmm_jax.io.delimited import figure
 from ddspmm_jax.io.results import levels
 
 NOTE_COLUMNS = (
@@ -28,36 +28,35 @@ def write_notes(estimate: BaseEstimate, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
-def is_struck(part: Part) -> bool:
-    """Whether its notes have a velocity, and no course of pitch or loudness."""
-    return part.instrument in KEYBOARDS or bool(part.mark("velocity").any())
-
-
 def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
     part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
     mark = {name: part.mark(name) for name in MARKS}
     written = part.written_pitch
+    has_velocities = mark["velocity"].any()
     # An excerpt can begin in the middle of a trill.
     begins = ~mark["extra"] | (np.diff(mark["note_id"], prepend=-2) != 0)
     strokes = levels.in_range(levels.strokes(estimate, voice).velocities()) if is_struck(part) else None
     for group in np.split(np.arange(len(sounds)), np.flatnonzero(begins))[1:]:
         heard = group[mark["played"][group]]
-        measured = heard if len(heard) else group
         first = next((k for k in group if written[k] != mark["other_pitch"][k]), group[0])
         pitch = part.pitch[first]
-        note = _folded([sounds[k] for k in measured], part.pitch[measured] == pitch)
+        note = _folded([sounds[k] for k in group], part.pitch[group] == pitch)
         onset_s, offset_s = float(part.onset_s[group[0]]), float(part.offset_s[group[-1]])
         confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
+        unstruck = np.isnan(note.level_db) or (has_velocities and not mark["velocity"][heard[0]])
         cells = [
             f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]:g}",
-            f"{note.intonation_cents:z.1f},{note.level_db:z.1f},{note.vibrato_hz:.2f},{note.vibrato_cents:.1f}",
-            f"{note.intonation_cents - estimate.tuning_cents - mark['drift_cents'][first]:z.1f}",
+            figure(note.intonation_cents, 1),
+            figure(note.level_db, 1),
+            figure(note.vibrato_hz, 2),
+            figure(note.vibrato_cents, 1),
+            figure(note.intonation_cents - estimate.tuning_cents - mark["drift_cents"][first], 1),
             note_id if note_id >= 0 else "",
             f"{bar},{round(beat, 3):g}" if beat else ",",
             f"{pitch:g}" if len(heard) else "",
-            "" if strokes is None or not len(heard) else strokes[measured[0]],
+            "" if strokes is None or unstruck else strokes[heard[0]],
             _movement(estimate.score.bars, onset_s, bar),
             f"{confidence:.2f}" if confidence >= 0 else "",
         ]
@@ -69,11 +68,17 @@ def _folded(sounds: list[PlayedNote], on_pitch: np.ndarray) -> PlayedNote:
     if len(sounds) == 1:
         return sounds[0]
     length_s, cents, level_db = np.array([(s.duration_s, s.intonation_cents, s.level_db) for s in sounds]).T
-    weights = (length_s + 1e-9) * (on_pitch | ~on_pitch.any())
-    return sounds[weights.argmax()]._replace(
-        intonation_cents=np.average(cents, weights=weights),
-        level_db=10 * np.log10(np.average(10 ** (level_db / 10), weights=length_s + 1e-9) + 1e-30),
+    main = on_pitch | ~on_pitch.any()
+    return sounds[(length_s * main).argmax()]._replace(
+        intonation_cents=_mean(cents[main], length_s[main]),
+        level_db=10 * np.log10(_mean(10 ** (level_db / 10), length_s) + 1e-30),
     )
+
+
+def _mean(values: np.ndarray, length_s: np.ndarray) -> float:
+    """Of those that were measured."""
+    known = ~np.isnan(values)
+    return float(np.average(values[known], weights=length_s[known] + 1e-9)) if known.any() else np.nan
 
 
 def _movement(bars: tuple[Bar, ...], onset_s: float, number: int) -> int:

@@ -11,9 +11,8 @@ import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import PROGRAMS
-from ddspmm_jax.core.notes import midi_cents, note_frames
+from ddspmm_jax.core.notes import is_struck, midi_cents, note_frames
 from ddspmm_jax.io.results import levels
-from ddspmm_jax.io.results.notes import is_struck
 from ddspmm_jax.io.scores.midi.events import CHANNELS
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 

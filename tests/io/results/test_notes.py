@@ -7,6 +7,8 @@ import pytest
 from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.score import Bar, Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
+from ddspmm_jax.io.report.players import describe_players
+from ddspmm_jax.io.report.pulse import find_pulse
 from ddspmm_jax.io.results.bars import write_bars
 from ddspmm_jax.io.results.notes import write_notes
 
@@ -54,7 +56,8 @@ def test_a_trill_an_octave_departure_and_a_note_left_out(make_estimate, tmp_path
     estimate.params.f0_hz[0] = midi_to_hz(sounding + np.where(sounding == 62, 0.4, 0.1))
     expected = {
         "onset_s": ["0.000", "1.200", "2.050"], "duration_s": ["1.200", "0.850", "0.850"],
-        "score_pitch": ["60", "67", "70"], "played_pitch": ["60", "55", ""], "intonation_cents": ["10.0"] * 3,
+        "score_pitch": ["60", "67", "70"], "played_pitch": ["60", "55", ""],
+        "intonation_cents": ["10.0", "10.0", ""], "ensemble_cents": ["10.0", "10.0", ""],
         "note_id": ["4", "5", "9"], "bar": ["0", "7", "1"], "beat": ["4", "1.333", "1"], "velocity": [""] * 3,
         "movement": ["1", "1", "2"], "confidence": ["1.00", "0.50", "0.00"],
     }  # fmt: skip
@@ -64,11 +67,12 @@ def test_a_trill_an_octave_departure_and_a_note_left_out(make_estimate, tmp_path
 
 
 @pytest.mark.parametrize("marks", [{}, {"velocity": np.array([30, 0, 127])}])
-def test_every_row_of_a_piano_has_a_velocity(make_estimate, tmp_path, marks):
+def test_a_piano_has_velocities_and_no_vibrato(make_estimate, tmp_path, marks):
     estimate = make_estimate(sources=1)
     part = dataclasses.replace(estimate.score.parts[0], instrument="piano", marks=marks)
     columns = table(write_notes, dataclasses.replace(estimate, score=Score((part,))), tmp_path)
-    assert columns["velocity"] == (["30", "1", "127"] if marks else ["127"] * 3)
+    assert columns["velocity"] == (["30", "", "127"] if marks else ["127"] * 3)
+    assert columns["vibrato_hz"] == columns["vibrato_cents"] == [""] * 3
     assert columns["note_id"] == columns["bar"] == columns["confidence"] == [""] * 3
 
 
@@ -105,4 +109,43 @@ def test_jitter_is_seldom_taken_for_vibrato(make_estimate):
 def test_a_note_between_two_frames_takes_the_nearest(make_estimate):
     part = Part("", "violin", np.array([0.33]), np.array([0.34]), np.array([76]))
     (note,) = measure_notes(make_estimate(score=Score((part,))), 0)
-    assert note.level_db == -20 and abs(note.intonation_cents) < 43 and note.vibrato_hz == 0
+    assert note.level_db == -20 and abs(note.intonation_cents) < 43 and np.isnan(note.vibrato_hz)
+
+
+def test_a_note_does_not_take_its_neighbours_pitch(make_estimate):
+    part = Part("", "violin", np.array([0.05, 0.33]), np.array([0.33, 0.34]), np.array([76, 79]))
+    held, brief = measure_notes(make_estimate(score=Score((part,))), 0)
+    assert abs(held.intonation_cents) < 43 and np.isnan(brief.intonation_cents)
+
+
+@pytest.mark.parametrize(("duration_s", "cell"), [(0.1, ""), (0.3, ""), (0.45, ""), (0.6, "0.0")])
+def test_no_vibrato_is_0_only_where_it_would_show(make_estimate, tmp_path, duration_s, cell):
+    part = Part("", "violin", np.array([0.05]), np.array([0.05 + duration_s]), np.array([76]))
+    estimate = make_estimate(sources=1, score=Score((part,)))
+    estimate.params.f0_hz[0] = midi_to_hz(76.1)
+    columns = table(write_notes, estimate, tmp_path)
+    assert columns["vibrato_cents"] == [cell] and columns["intonation_cents"] == ["10.0"]
+
+
+def test_what_was_not_heard_has_no_figures(make_estimate, tmp_path):
+    estimate = make_estimate(missing_s=((0.2, 0.3), (1.0, 1.8)))
+    first, second = estimate.score.parts
+    parts = first.marked(played=np.array([True, True, False])), second
+    estimate = dataclasses.replace(estimate, score=Score(parts))
+    columns = table(write_notes, estimate, tmp_path)
+    for name in ("intonation_cents", "ensemble_cents", "level_db", "vibrato_hz", "vibrato_cents"):
+        assert list(map(bool, columns[name])) == [True, False, False, True, False, True]
+    players = describe_players(estimate, find_pulse(estimate.score), measure_notes)
+    shown, beside = (player["voices"][0]["notes"] for player in players)
+    for name in ("intonation_cents", "level_db", "vibrato_hz", "vibrato_cents", "balance_db", "late_ms"):
+        assert [value is not None for value in shown[name]] == [True, False, False]
+    assert shown["velocity"] == shown["confidence"] == [None] * 3
+    assert beside["balance_db"] == [-3, None, None]
+
+
+def test_a_bar_that_the_recordings_end_crowds_has_no_tempo(make_estimate, tmp_path):
+    edges_s = [0, 0.4, 0.8, 2.9, 3]
+    bars = tuple(Bar(k, k, *edges_s[k : k + 2], 1.0) for k in range(4))
+    estimate = make_estimate()
+    estimate = dataclasses.replace(estimate, score=Score(estimate.score.parts, bars=bars))
+    assert table(write_bars, estimate, tmp_path)["tempo_bpm"] == ["150.00", "150.00", "28.57", ""]

@@ -22,7 +22,9 @@ function typical({ notes }, value) {
 
 const distance = (player) => typical(player, (note) => Math.abs(note.cents));
 const lag = (player) => typical(player, (note) => note.late_ms);
-const covered = ({ notes }) => notes.filter((note) => meets(QUESTIONS.Covered, note)).length / notes.length;
+const covered = ({ notes }) =>
+  notes.filter((note) => meets(QUESTIONS.Covered, note)).length /
+  notes.filter((note) => Number.isFinite(note.level_db)).length;
 const percent = (share) => `${share ? Math.max(Math.round(100 * share), 1) : 0}%`;
 const named = (player) => element("b", { style: `color: ${player.colour}` }, player.label);
 
@@ -42,7 +44,7 @@ const VERDICTS = {
   Late: () => habit(1, "behind"),
   Covered() {
     const player = least(state.piece.players, (each) => -covered(each));
-    return covered(player) ? [player, `, in ${percent(covered(player))} of notes`] : [null, "No one"];
+    return player && covered(player) ? [player, `, in ${percent(covered(player))} of notes`] : [null, "No one"];
   },
   "Not as written": (notes) => [null, count(notes.length, "note")],
 };
@@ -160,9 +162,8 @@ const COLUMNS = {
     const [vibrato_hz, vibrato_cents] = ["vibrato_hz", "vibrato_cents"].map((key) =>
       median(notes.map((note) => note[key])),
     );
-    return notes.length
-      ? `${vibratoOf({ vibrato_hz, vibrato_cents })}, on ${count(notes.length, "note")}`
-      : "";
+    if (notes.length) return `${vibratoOf({ vibrato_hz, vibrato_cents })}, on ${count(notes.length, "note")}`;
+    return player.notes.some((note) => note.vibrato_hz === 0) ? "none" : "";
   },
   // The middle velocity is 64 in every recording, so only the spread says anything.
   Velocity({ notes }) {

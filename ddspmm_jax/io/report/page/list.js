@@ -41,7 +41,10 @@ const COLUMNS = {
   Level: measure((note) => note.level_db, "dB", FALLING, 1),
   "Louder than the other": measure((note) => note.level_db - note.partner?.level_db, "dB", EITHER, 1),
   Balance: measure((note) => note.balance_db, "dB", RISING),
-  Vibrato: { ...measure((note) => note.vibrato_cents, "", FALLING), text: vibratoOf },
+  Vibrato: {
+    ...measure((note) => note.vibrato_hz && note.vibrato_cents, "", FALLING),
+    text: (note) => (note.vibrato_hz === 0 ? "none" : vibratoOf(note)),
+  },
   Velocity: { value: (note) => note.velocity, text: (note) => `${note.velocity || ""}`, orders: FALLING },
   Confidence: {
     value: (note) => note.confidence,

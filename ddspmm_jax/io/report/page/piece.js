@@ -6,7 +6,6 @@ import { bytesOf, joined, minutes, noteName } from "./text.js";
 
 const SHORT_S = 0.15; // under five frames, too few to measure a pitch well
 const SHORT_SUNG_S = 0.25; // a consonant, and less than a cycle of vibrato
-const VIBRATO_S = 0.5;
 const DOUBTFUL_CONFIDENCE = 0.5;
 const ORNAMENTS = ["", "grace note", "trill", "tremolo"];
 
@@ -95,7 +94,7 @@ export class Piece {
     note.aim = note.pitch - (note.departure % 12);
     note.cents =
       note.intonation_cents + 100 * (note.pitch - note.aim) - this.data.tuning_cents - note.drift_cents;
-    if (note.player.keyboard || !note.played) [note.cents, note.vibrato_hz] = [Number.NaN, 0];
+    if (note.player.keyboard || !note.played) note.cents = note.vibrato_hz = Number.NaN;
     if (!note.vibrato_hz) note.vibrato_cents = Number.NaN;
     if (!note.played) note.level_db = note.balance_db = note.velocity = Number.NaN;
     if (note.confidence < 0) note.confidence = Number.NaN;
@@ -146,8 +145,10 @@ export function framesOf({ player, onset, end }) {
 export const vibratoOf = (note) =>
   note.vibrato_hz ? `${note.vibrato_hz.toFixed(1)} Hz, ±${Math.round(note.vibrato_cents)} cents` : "";
 
-// A vibrato shows only in two or three cycles, clear of the note's edges.
-export const lackOfVibrato = (note) => (note.end - note.onset < VIBRATO_S ? "too short to tell" : "none");
+export function lackOfVibrato(note) {
+  if (note.vibrato_hz === 0) return "none";
+  return note.velocity ? "" : "too short to tell"; // a struck note has no course of pitch
+}
 
 export const remarksOn = (note) =>
   joined(
