@@ -18,7 +18,8 @@ _COMMENT = r'(?:[^\S\n]|")*+(?:#(?!N/A|[A-Z/0]+[!?])|%|//)'
 _LINE = re.compile(rf"^(?=.)(?!{_COMMENT})[^\w\n]*+\w.*", re.MULTILINE)
 _HEADING_LINES = 100  # titles and footers, besides the rows
 _MAX_COLUMNS = 100
-_LISTS = r"bend|contour|instrument|player|part"  # headings over any number of values or words
+_CURVES = r"bend|contour"  # headings over any number of values
+_LISTS = rf"{_CURVES}|instrument|player|part"  # or of words
 _REPLACEMENTS = {
     **dict.fromkeys("\ufeff\u200b\x1a\0", ""),
     **dict.fromkeys(["\r\n", *"\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"], "\n"),
@@ -99,7 +100,9 @@ def read_table(
             for column, kept in words.items():
                 # Where spaces separate the cells, a last one may be several words.
                 kept.append(" ".join(cells[column : None if column == len(header) - 1 else column + 1]))
-        elif _is_damaged_row(line) or (rows and 0 in row) or len(row) >= max(2, len(cells) - 1):
+        elif (
+            _is_damaged_row(line) or (rows and 0 in row) or len(row) >= max(2, 0 if named else len(cells) - 1)
+        ):
             raise unreadable(number, line)
         elif not rows:
             titles = found
@@ -126,8 +129,9 @@ def _headings(titles: list[str]) -> list[str]:
 
 def _under(titles: list[str], header: list[str], found: list[str]) -> list[str]:
     """A row's cells, in the places of their headings."""
-    if len(found) == len(titles) and len(_filled(titles)) == len(header):
-        return [_cleaned(cell) for cell, title in zip(found, titles, strict=True) if _cleaned(title)]
+    aligned = len(found) == len(titles) or re.search(_CURVES, header[-1])
+    if aligned and len(_filled(titles)) == len(header):
+        return [_cleaned(cell) for cell, title in zip(found, titles, strict=False) if _cleaned(title)]
     cells = _filled(found)
     # A row index has no heading. Nor have the further values of a last column that is a list.
     indexed = len(cells) == len(header) + 1 and cells[0].isdigit() and not re.search(_LISTS, header[-1])

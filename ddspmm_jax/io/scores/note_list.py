@@ -84,7 +84,8 @@ def _players(path: Path, table: Table) -> list[str]:
         raise InputError(
             f"{path}, line {table.lines[names.index('')]}: no player is named. Name each note's."
         )
-    return names
+    spellings: dict[str, str] = {}  # "Violin" and "violin." are one player
+    return [spellings.setdefault(name.casefold().rstrip("."), name) for name in names]
 
 
 def _notes(path: Path, table: Table) -> np.ndarray:

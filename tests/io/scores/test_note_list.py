@@ -55,6 +55,8 @@ def test_form_equals_its_clean_twin(tmp_path, form):
         ("".join(f"{k} 440 {k + 1}\n" for k in range(5)), "offsets or durations"),
         ("0.01 440\n0.02 441\n", "line 1: cannot read"),
         ("onset hz duration\n", "no rows"),
+        ("start,end,midi,velocity,pitch_bend\n,2,76,70,1,1,1\n", "line 2: cannot read"),
+        ("start;duration;pitch;velocity;player\nn/a;1;72;60;oboe\n1;1;74;60;oboe\n", "line 2: cannot read"),
         ("onset pitch duration\n0 55 1\n1 73 1\n", "MIDI numbers or Hz"),
         ("onset,hz,duration\n250,440,500\n", "milliseconds"),
         ("onset,hz,duration,velocity\n0,440,1,64\n1,,1,64\n", "line 3: cannot read"),
@@ -79,7 +81,7 @@ def test_doubtful_lists_are_refused(tmp_path, text, cause):
     ],
 )
 def test_a_column_tells_the_players_apart(tmp_path, header, first, second, instruments):
-    rows = [first.format(0, 72), second.format(0, 48), first.format(1, 74), second.format(1.5, 50)]
+    rows = [first.format(0, 72), second.format(0, 48), first.format(1, 74).upper(), second.format(1.5, 50)]
     (tmp_path / "notes.csv").write_text("\n".join([header, *rows]))
     score = read_score(tmp_path / "notes.csv")
     assert [part.instrument for part in score.highest] == instruments.split()

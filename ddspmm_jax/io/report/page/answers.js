@@ -44,7 +44,7 @@ const VERDICTS = {
   Late: () => habit(1, "behind"),
   Covered() {
     const player = least(state.piece.players, (each) => -covered(each));
-    return player && covered(player) ? [player, `, in ${percent(covered(player))} of notes`] : [null, "No one"];
+    return covered(player) ? [player, `, in ${percent(covered(player))} of notes`] : [null, "No one"];
   },
   "Not as written": (notes) => [null, count(notes.length, "note")],
 };

@@ -37,12 +37,14 @@ export function minutes(time, digits = 1) {
   return `${Math.floor(seconds / 60)}:${rest}`;
 }
 
-// The score's own spelling, such as G♯ for A♭, is used where it names this pitch. A quarter tone is as E4−50¢.
+// The score's own spelling, such as G♯ for A♭, is used where it names this pitch.
+// A microtone has its cents too, as in E4−50¢.
 export function noteName(pitch, spelling = "") {
   const spelt = [...spelling].reduce((sum, sign) => sum + SEMITONES[sign], 0);
   const octave = Math.round((pitch - spelt) / 12);
   const cents = Math.round(100 * (pitch - spelt - 12 * octave));
-  if (spelling && Math.abs(cents) < 100) return `${spelling}${octave - 1}${cents ? `${signed(cents)}¢` : ""}`;
+  const microtone = cents ? `${signed(cents)}¢` : "";
+  if (spelling && Math.abs(cents) < 100) return `${spelling}${octave - 1}${microtone}`;
   const nearest = NOTE_NAMES[((Math.ceil(pitch - 0.5) % 12) + 12) % 12];
   return nearest ? noteName(pitch, nearest) : "";
 }
