@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.microtones import as_pitches
+from ddspmm_jax.core.microtones import as_pitches, microtone
 
 MAX_SOURCES = 16  # players
 REST = -1
@@ -97,6 +97,11 @@ class Part:
 def all_notes(parts: Iterable[Part]) -> list[np.ndarray]:
     """The onsets, the offsets and the pitches of these parts, one part after another."""
     return list(map(np.concatenate, zip(*((p.onset_s, p.offset_s, p.pitch) for p in parts), strict=True)))
+
+
+def microtones(parts: Iterable[Part]) -> list[float]:
+    """Each distance in semitones from a note to its nearest key, the smallest first. Most scores have [0]."""
+    return sorted({step for part in parts for step in microtone(part.pitch).tolist()}, key=abs) or [0.0]
 
 
 class Bar(NamedTuple):

@@ -105,6 +105,8 @@ def read_table(
         ):
             raise unreadable(number, line)
         elif not rows:
+            if named and not needed(_headings(found)):  # a remark under the header
+                continue
             titles = found
             header = _headings(found)
             named = needed(header)

@@ -13,7 +13,7 @@ from ddspmm_jax.alignment.locating import located
 from ddspmm_jax.alignment.placement import GOOD_SHARE
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, frame_count
-from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.score import Score, microtones
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.io.audio.recording import Stretch, read_excerpt
 from ddspmm_jax.io.models import note_classifier_of
@@ -115,7 +115,7 @@ def preprocess(
     mono = without_hum(mono, rate_hz) if settings.remove_hum else mono
     if settings.correct_notes and fine and match.confidence >= GOOD_SHARE:
         cents = tuning_cents + drift_cents(GRID.time_s(frame_count(len(excerpt.mono))))
-        for above in wrong_notes.microtones(score):
+        for above in microtones(score.parts):
             bands = wrong_notes.recorded_bands(
                 heard.mono, cents + 100 * above, damage.missing_s, damage.band_hz
             )

@@ -62,15 +62,11 @@ def log_odds(weights: Mapping[str, Tensor], inputs: Tensor) -> Tensor:
     return (hidden * (hidden > 0)) @ weights["outer"] + weights["offset"]
 
 
-def microtones(score: Score) -> list[float]:
-    """The classifier knows only notes on a band's centre, so each of these needs bands tuned to it."""
-    return sorted({step for part in score.parts for step in microtone(part.pitch).tolist()})
-
-
 def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score, above: float = 0.0) -> Score:
     """An aligned score with the pitches that were heard, and the marks `departure` and `played`.
 
-    The bands lie `above` the semitones by one of the score's `microtones`, and only its notes are judged.
+    The classifier knows only notes on a band's centre. So the bands lie `above` the semitones by one of the
+    score's `microtones`, and only those notes are judged.
     """
     parts, steps = list(score.parts), np.append(STEPS, 0)
     missing_s, bands = np.flatnonzero(~spectra.is_known(bands)) * FRAME_S, np.nan_to_num(bands)

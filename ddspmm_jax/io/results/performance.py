@@ -11,8 +11,11 @@ import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import PROGRAMS
+from ddspmm_jax.core.microtones import microtone, nearest_key
 from ddspmm_jax.core.notes import is_struck, midi_cents, note_frames
+from ddspmm_jax.core.score import microtones
 from ddspmm_jax.io.results import levels
+from ddspmm_jax.io.scores.midi.bends import bend_value
 from ddspmm_jax.io.scores.midi.events import CHANNELS
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
@@ -36,7 +39,8 @@ def write_performance(estimate: BaseEstimate, path: Path) -> tuple[str, ...]:
         part = estimate.score.parts[voices[0]]
         lines, keys = _lines_and_keys(estimate, voices)
         streams = [_line(estimate, voice, tempo, lowered_db) for voice in lines]
-        streams += [_keys(estimate, keys, tempo, lowered_db)] if keys else []
+        bends = microtones(estimate.score.parts[voice] for voice in keys) if keys else []
+        streams += [_keys(estimate, keys, bend, tempo, lowered_db) for bend in bends]
         if used + len(streams) > len(CHANNELS):
             port, used = port + 1, 0
         channels, used = CHANNELS[used : used + len(streams)], used + len(streams)
@@ -57,7 +61,8 @@ def write_performance(estimate: BaseEstimate, path: Path) -> tuple[str, ...]:
 
 def _lines_and_keys(estimate: BaseEstimate, voices: range) -> tuple[range, range]:
     """A bend moves a whole channel, so each line has its own. Voices beyond a port's share the last."""
-    lines = len(voices) if len(voices) <= len(CHANNELS) else len(CHANNELS) - 1
+    shared = len(microtones(estimate.score.parts[voice] for voice in voices))
+    lines = len(voices) if len(voices) <= len(CHANNELS) else len(CHANNELS) - shared
     if is_struck(estimate.score.parts[voices[0]]):
         lines = 0
     return voices[:lines], voices[lines:]
@@ -124,8 +129,12 @@ def _ticks(estimate: BaseEstimate, tempo: TempoMap, time_s: np.ndarray) -> list[
     return np.rint(tempo.ticks(time_s + estimate.start_s)).astype(int).tolist()
 
 
-def _keys(estimate: BaseEstimate, voices: range, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
-    """Plain notes on one channel, where a key must come up before it goes down again."""
+def _keys(
+    estimate: BaseEstimate, voices: range, bend: float, tempo: TempoMap, lowered_db: float
+) -> Iterator[_Event]:
+    """One microtone's plain notes on one channel, where a key must come up before it goes down again."""
+    if bend:
+        yield 0, "pitchwheel", {"pitch": bend_value(bend)}
     volume_db, _ = _key_volumes_db(estimate, voices)
     if (volume := _raised(volume_db - lowered_db)) != _USUAL:
         yield 0, "control_change", {"control": _VOLUME, "value": volume}
@@ -134,8 +143,9 @@ def _keys(estimate: BaseEstimate, voices: range, tempo: TempoMap, lowered_db: fl
         part = estimate.score.parts[voice]
         onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
         strokes = levels.in_range(levels.strokes(estimate, voice).velocities(volume_db)).tolist()
-        for k in np.flatnonzero(_sounding(estimate, voice) & ~_muted_at_onset(estimate, voice)):
-            key = int(part.pitch[k]), onsets[k]
+        heard = _sounding(estimate, voice) & ~_muted_at_onset(estimate, voice)
+        for k in np.flatnonzero(heard & (microtone(part.pitch) == bend)):
+            key = int(nearest_key(part.pitch[k])), onsets[k]
             offset, velocity = notes.get(key, (onsets[k] + 1, 1))
             notes[key] = max(offset, offsets[k]), max(velocity, strokes[k])
     events = []
@@ -158,7 +168,7 @@ def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap, lowered_db: float
     part, time_s = estimate.score.parts[voice], estimate.frame_time_s
     part = part.take(_sounding(estimate, voice))
     semitones = midi_cents(estimate.voices.f0_hz[voice]) / 100.0
-    deviation = (semitones - part.pitch_at(time_s)) * (part.note_at(time_s) >= 0)
+    deviation = (semitones - nearest_key(part.pitch_at(time_s))) * (part.note_at(time_s) >= 0)
     bend_range = next((span for span in _BEND_RANGES if np.abs(deviation).max() < span), _BEND_RANGES[-1])
     bends = np.rint(8192 * deviation / bend_range).clip(-8192, 8191).astype(int).tolist()
     # Registered parameter 0 is the bend's range. The last two messages close it to later data.
@@ -179,7 +189,7 @@ def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap, lowered_db: float
     onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
     controls = {_VOLUME: _USUAL}  # as last sent
     for index, frames in enumerate(note_frames(part, time_s)):
-        pitch, onset = int(part.pitch[index]), edge_tick(onsets[index], frames.start)
+        pitch, onset = int(nearest_key(part.pitch[index])), edge_tick(onsets[index], frames.start)
         offset = max(edge_tick(offsets[index], frames.stop), onset + 1)
         first = min(frames.start, len(ticks) - 1)
         points = [(onset, first), *((ticks[frame], frame) for frame in range(frames.start, frames.stop))]

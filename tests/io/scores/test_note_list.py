@@ -21,6 +21,7 @@ FORMS = {
     "two bends": b"start_ms,end_ms,pitch_midi,velocity,pitch_bend\n250,750,69,64,1,1\n750,2000,86,70,0\n",
     "empty cells": b"Velocity;Note;Remark;Start;End\n;69;soft;0,25;0,75\n80;86;;0,75;2\n",
     "MIDI numbers as pitch": b"onset,pitch,duration\n0.25,69,0.5\n0.75,86,1.25\n",
+    "a remark under the header": b"end,start,midi\nfirst take,,\n0.75,0.25,69\n2,0.75,86\n",
     "a row index": b"onset hz duration\n1 0.25 440 0.5\n2 0.75 1175 1.25\n",
     "units apart": b"onset (ms) pitch (Hz) duration (ms)\n250 440 500\n750 1175 1250\n",
     "a column of text": b"0.25\t440\t0.5\tA4\n0.75\t1175\t1.25\n",

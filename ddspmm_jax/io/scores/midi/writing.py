@@ -9,7 +9,7 @@ import numpy as np
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.microtones import microtone, nearest_key
-from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.score import Part, Score, microtones
 from ddspmm_jax.io.scores.midi.bends import bend_value
 from ddspmm_jax.io.scores.midi.events import CHANNELS, INSTRUMENT_TAG, VOICE_TAG
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
@@ -25,7 +25,7 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
     for places in score.players:
         voices = [score.parts[place] for place in places]
         # A bend moves a whole channel, so each microtone has its own.
-        bends = sorted({bend for part in voices for bend in microtone(part.pitch).tolist()}, key=abs) or [0]
+        bends = microtones(voices)
         if used + len(bends) > len(CHANNELS):
             port, used = port + 1, 0
         channels = dict(zip(bends, CHANNELS[used:], strict=False))
