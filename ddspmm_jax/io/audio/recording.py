@@ -14,6 +14,7 @@ from ddspmm_jax.core.files import existing_file
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.core.spooling import spooled
+from ddspmm_jax.io.audio.channels import DEAD, without_music
 from ddspmm_jax.io.audio.damage import clip_level
 from ddspmm_jax.io.audio.decoding import BLOCK_SAMPLES, AudioFile, resampled_blocks
 
@@ -28,7 +29,11 @@ _ARRAY_LABEL = "The audio array"
 
 
 class _FileNotice(str):
-    """Found while decoding, so an excerpt's samples would not show it again."""
+    """Found while reading, so an excerpt's samples would not show it again."""
+
+
+class _ChannelNotice(_FileNotice):
+    """Names one channel that was silenced."""
 
 
 def read_recording(
@@ -44,12 +49,27 @@ def read_recording(
     """
     if not isinstance(source, str | os.PathLike):
         samples = _cut(_from_array(source, _ARRAY_LABEL), rate_hz, _ARRAY_LABEL, start_s, end_s)
-        return _recording("audio", _ARRAY_LABEL, samples, int(rate_hz), start_s)
+        samples, silenced = _only_music("audio", samples, int(rate_hz))
+        return _recording("audio", _ARRAY_LABEL, samples, int(rate_hz), start_s, silenced)
     _check_excerpt(str(source), start_s, end_s)
     path = existing_file(source)
     samples, rate_hz, notices = _decode(path, start_s, end_s)
     found = [_FileNotice(f"{path.name}: {notice}") for notice in notices]
-    return _recording(path.name, str(source), samples, rate_hz, start_s, found)
+    samples, silenced = _only_music(path.name, samples, rate_hz)
+    return _recording(path.name, str(source), samples, rate_hz, start_s, [*found, *silenced])
+
+
+def _only_music(name: str, samples: np.ndarray, rate_hz: int) -> tuple[np.ndarray, list[_ChannelNotice]]:
+    """With silence in the channels that hold no music, so that it reaches neither the models nor a stem."""
+    found = without_music(samples, rate_hz)
+    if not found:
+        return samples, []
+    kept = ~np.isin(np.arange(samples.shape[1]), list(found))
+    notices = [
+        _ChannelNotice(f"{name}: channel {number + 1} holds {held} and no music, so it was left out.")
+        for number, held in found.items()
+    ]
+    return spooled(np.ascontiguousarray(block.T) * kept for block in _blocks(samples)), notices
 
 
 class Stretch(NamedTuple):
@@ -84,7 +104,8 @@ def read_excerpt(whole: Recording, start_s: float, end_s: float | None) -> Recor
 def _recording(
     name: str, label: str, samples: np.ndarray, rate_hz: int, start_s: float, found: Sequence[str] = ()
 ) -> Recording:
-    mono, mixing = _downmix(samples, rate_hz, SAMPLE_RATE_HZ, label, start_s)
+    mono, weights = _downmix(samples, rate_hz, SAMPLE_RATE_HZ, label, start_s)
+    mixing = _mixing_notices(weights, sum(isinstance(notice, _ChannelNotice) for notice in found))
     if not len(mono):
         raise InputError(f"{label} is only {len(samples)} samples long. Give a longer recording.")
     peak = float(max(samples.max(), -samples.min()))
@@ -189,10 +210,8 @@ def _blocks(samples: np.ndarray) -> Iterator[np.ndarray]:
         yield np.array(samples[at : at + BLOCK_SAMPLES].T, order="C", subok=False)
 
 
-def _mixing(
-    samples: np.ndarray, from_hz: int, label: str, start_s: float
-) -> tuple[np.ndarray, float, list[str]]:
-    """The channels' weights, the DC offset of their sum, and notices."""
+def _mixing(samples: np.ndarray, from_hz: int, label: str, start_s: float) -> tuple[np.ndarray, float]:
+    """The channels' weights, and the DC offset of their sum."""
     origin = np.array(samples[:1].T, float)  # so that a constant has no power at all
     mean, products = np.zeros(len(origin)), np.zeros((len(origin), len(origin)))
     for number, block in enumerate(_blocks(samples)):
@@ -202,8 +221,8 @@ def _mixing(
         moved = block - origin
         mean += moved.sum(axis=1) / len(samples)
         products += np.einsum("is,js->ij", moved, moved) / len(samples)
-    weights, notices = _channel_weights(products - np.outer(mean, mean), label)
-    return weights, weights @ (origin[:, 0] + mean), notices
+    weights = _channel_weights(products - np.outer(mean, mean), label)
+    return weights, weights @ (origin[:, 0] + mean)
 
 
 def downmix_weights(recording: Recording) -> np.ndarray:
@@ -213,33 +232,36 @@ def downmix_weights(recording: Recording) -> np.ndarray:
 
 def _downmix(
     samples: np.ndarray, from_hz: int, to_hz: int, label: str, start_s: float = 0.0
-) -> tuple[np.ndarray, list[str]]:
-    """One channel without DC offset, at the mean power of the channels that carry sound."""
-    weights, offset, notices = _mixing(samples, from_hz, label, start_s)
+) -> tuple[np.ndarray, np.ndarray]:
+    """One channel without DC offset, at the mean power of those that carry sound; and their weights."""
+    weights, offset = _mixing(samples, from_hz, label, start_s)
     mixed = ((weights @ block - offset).astype(np.float32) for block in _blocks(samples))
-    return spooled(resampled_blocks(mixed, from_hz, to_hz)), notices
+    return spooled(resampled_blocks(mixed, from_hz, to_hz)), weights
 
 
-def _channel_weights(covariance: np.ndarray, label: str) -> tuple[np.ndarray, list[str]]:
+def _channel_weights(covariance: np.ndarray, label: str) -> np.ndarray:
     power = np.diag(covariance)
     loudest = power.argmax()
     if power[loudest] < _SILENT_RMS**2:
         raise InputError(f"{label} is silent throughout. Check the file, and --start and --end.")
 
-    live = power > 1e-4 * power[loudest]
+    live = power > DEAD * power[loudest]
     weights = np.zeros(len(power))
     for channel in np.argsort(-power)[: live.sum()]:
         # Spaced microphones correlate a little either way; only a clear opposition is turned over.
         chance = 0.2 * np.sqrt(power[channel] * (weights @ covariance @ weights))
         weights[channel] = -1 if covariance[channel] @ weights < -chance else 1
     weights *= weights[live][0]
+    return weights * np.sqrt(power[live].mean() / (weights @ covariance @ weights))
+
+
+def _mixing_notices(weights: np.ndarray, silenced: int) -> list[str]:
     notices = []
     if (weights < 0).any():
         notices.append("its channels are out of phase, so some were inverted before mixing them.")
-    if not live.all():
-        notices.append(f"{(~live).sum()} of its {len(live)} channels carry no sound and were left out.")
-    weights *= np.sqrt(power[live].mean() / (weights @ covariance @ weights))
-    return weights, notices
+    if dead := np.count_nonzero(weights == 0) - silenced:
+        notices.append(f"{dead} of its {len(weights)} channels carry no sound and were left out.")
+    return notices
 
 
 def _quality_notices(peak: float, clipped: bool, rate_hz: int) -> list[str]:
