@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment import messages, pitches
+from ddspmm_jax.alignment import density, messages, pitches
 from ddspmm_jax.alignment.follow import Following, is_written_path, spans_s
 from ddspmm_jax.alignment.placement import FAIR_SHARE, GOOD_SHARE, WINDOW_S, WRONG_SHARE, Placement
 from ddspmm_jax.alignment.sections import Span
@@ -15,6 +15,7 @@ from ddspmm_jax.core.score import Bar, Score
 
 FEWEST_NOTES = 20  # with fewer, a share of heard notes may be chance
 _AUDIBLE_HUM = 0.1  # in amplitude, beside the music
+_LEAST_AMONG_MANY = 0.4  # of a player's notes; a large ensemble covers half of a soft or a low one's
 _LEAST_EXPLAINED = 0.85  # of the recording's tonal energy, for a score to be taken as complete
 
 
@@ -38,7 +39,9 @@ def poor_share(whole: Placement, excerpt: Placement) -> float | None:
     """The share of heard notes, if it is poor: the excerpt's, unless that has too few."""
     share = (excerpt if excerpt.notes >= FEWEST_NOTES else whole).share
     # Some stretch of a wrong score is fair by chance, and so is a right one that is out of step.
-    least = FAIR_SHARE if whole.warped and whole.share >= FAIR_SHARE else GOOD_SHARE
+    # In a large ensemble, all of a wrong score may be.
+    fair = whole.warped and whole.share >= FAIR_SHARE and not density.is_large_ensemble(whole.parts)
+    least = FAIR_SHARE if fair else GOOD_SHARE
     return share if share < least else None
 
 
@@ -91,6 +94,7 @@ def of_notes(
     bars = Score((), bars=tuple(bars)).retimed(lambda time_s: time_s + from_s).bars
     explained = pitches.explained_share(bands, placement.parts, frames)
     warnings = [messages.unexplained(explained)] if explained < _LEAST_EXPLAINED else []
+    least = _LEAST_AMONG_MANY if density.is_large_ensemble(placement.parts) else WRONG_SHARE
     for label, voices in _players(placement):
         for shift in (12, -12):
             slips = [
@@ -99,7 +103,7 @@ def of_notes(
             if len(onset_s := np.sort(np.concatenate(slips))):
                 warnings.append(messages.octave_slips(label, shift, onset_s + from_s, bars))
         detected = np.concatenate([placement.detected[k] for k in voices])
-        if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < WRONG_SHARE:
+        if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < least:
             warnings.append(messages.part_unheard(label, detected.mean()))
     onsets_s = [
         part.onset_s[: len(detected)]

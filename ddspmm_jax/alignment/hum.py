@@ -8,6 +8,9 @@ _WINDOW_S = 2  # tells a line at 100 Hz from a cello's G at 98
 _SAMPLED_FRAMES = 8
 _BLOCK_FRAMES = 16
 _HIGHEST_HZ = 4000
+_BETWEEN_NOTES = 6  # so many multiples lie between the notes; a held chord has partials on the later ones
+_FAINTEST = 0.002  # of the loudest partial
+_FAINTEST_IF_SOFT = 0.02  # of a soft passage's loudest partial
 _CLEAR_RATIO = 5.0  # of a line to the spectrum around it
 
 
@@ -23,7 +26,8 @@ def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
     )
     # A drone may have partials on some multiples, but not on those of a buzz.
     low = number[there & (number <= 16)]
-    if len(low) >= 3 and np.gcd.reduce(low) <= 2:  # the music hides its other lines only from this test
+    is_buzz = len(low) >= 3 and np.gcd.reduce(low) <= 2 and low[0] <= _BETWEEN_NOTES
+    if is_buzz:  # the music hides its other lines only from this test
         peak, there = np.round(number * peak[low - 1].sum() / low.sum()), number <= 2 * number[there].max()
     else:
         there &= number <= 2
@@ -43,7 +47,8 @@ def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
     # Music beats with a line, so a level that it seldom falls under is nearer the truth than the least.
     steady = np.sort(sampled, axis=0)[_SAMPLED_FRAMES // 4]
     hum = np.maximum(_lines(steady, 50), _lines(steady, 60))
-    if hum.max() <= 0.002 * sampled.max():
+    soft = np.quantile(sampled.max(axis=1), 0.25)
+    if hum.max() <= min(_FAINTEST * sampled.max(), _FAINTEST_IF_SOFT * soft):
         return mono
     # A second holds whole cycles, so these copies carry the hum on past both ends.
     padded = np.concatenate([mono[:hop], mono, mono[-hop:], mono[-hop:]])

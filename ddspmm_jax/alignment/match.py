@@ -6,9 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment import beside_piano, findings, messages, other_sound, pitches, spectra, tuning
+from ddspmm_jax.alignment import (
+    beside_piano,
+    density,
+    findings,
+    messages,
+    other_sound,
+    pitches,
+    spectra,
+    tuning,
+)
 from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
 from ddspmm_jax.alignment.hum import without_hum
+from ddspmm_jax.alignment.levelling import levelled
 from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
 from ddspmm_jax.alignment.placement import SURE_SHARE, WRONG_SHARE, Placement, read, transposed
 from ddspmm_jax.alignment.refine import refine
@@ -72,7 +82,7 @@ def _listen(
     mono: np.ndarray, score: Score, align: str, missing_s: Spans
 ) -> tuple[Following, np.ndarray, np.ndarray, np.ndarray]:
     """The score laid over the recording; and each frame's bands, tuning, and whether it holds any sound."""
-    peaks = spectra.find_peaks(mono)
+    peaks = levelled(spectra.find_peaks(mono, density.is_dense(score.parts)))
     level = np.concatenate([block.level for block in peaks])
     sounds = other_sound.audible(spectra.bridged(level, observed_frames(len(level), missing_s)))
 

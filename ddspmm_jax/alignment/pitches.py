@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ddspmm_jax.alignment.density import in_tutti
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, OWN_SEMITONES, is_known
-from ddspmm_jax.alignment.templates import dies_away, others, sounding
+from ddspmm_jax.alignment.templates import VERY_LOW_PITCH, comb, dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.instruments import KEYBOARDS, SINGERS
 from ddspmm_jax.core.score import Part, Score, all_notes
@@ -13,11 +14,16 @@ from ddspmm_jax.core.score import Part, Score, all_notes
 _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36])  # harmonics 1 to 8, in semitones
 _WEIGHTS = 1 / np.arange(1, 9)
 _SHIFTS = np.arange(-26, 27)
-_MIDDLE_C = 60  # below this, a fundamental is often too weak to see
+_MIDDLE_C = 60  # below this, a partial is often too weak to see
 _RING_S = 0.6  # a hall holds a note about this long
 _SHORTEST_SLIP_S = 0.2
 _STRUCK_S = 0.3
 _MOST_FRAMES = 15  # of a note, spread evenly
+_ENVELOPE_POINTS = 24
+_LAST_HEARD = 0.8  # of a note's length; later, the window hears the next note
+_STOPPED = 0.2  # of the loudest level during the note
+_ATTACK_RISE = 1.1
+_SHORT_SHARE = 0.85  # of the envelope
 
 
 def departed(part: Part, semitones: np.ndarray) -> Part:
@@ -39,13 +45,26 @@ def explained_share(bands: np.ndarray, parts: Sequence[Part], frames: np.ndarray
     return float((energy[covered].sum() + 1e-20) / (energy.sum() + 1e-20))
 
 
+def sounded_s(bands: np.ndarray, part: Part) -> np.ndarray:
+    """Each note's length, or its length until all sound has stopped if that is far less, as in staccato."""
+    level = np.linalg.norm(bands, axis=1)
+    length_s = part.offset_s - part.onset_s
+    time_s = part.onset_s[:, None] + length_s[:, None] * np.linspace(0, _LAST_HEARD, _ENVELOPE_POINTS)
+    envelope = level.take(np.rint(time_s / FRAME_S).astype(int), mode="clip")
+    peak = envelope.max(axis=1)  # NaN in a missing span
+    points = _ENVELOPE_POINTS - (envelope > _STOPPED * peak[:, None])[:, ::-1].argmax(axis=1)
+    # What only falls from the start is the end of the note before.
+    short = (peak > _ATTACK_RISE * envelope[:, 0]) & (points < _SHORT_SHARE * _ENVELOPE_POINTS)
+    return np.where(short, length_s * _LAST_HEARD * points / _ENVELOPE_POINTS, length_s)
+
+
 def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
     """[notes, BANDS]: the median of `peak_bands` through each note, as a ratio to its strongest band.
 
     A note that lies wholly in a missing span has NaN.
     """
     spectra = np.zeros((len(part.pitch), BANDS), np.float32)
-    length_s = part.offset_s - part.onset_s
+    length_s = sounded_s(bands, part)
     # A bow leaves the lower notes of a chord early, whatever is written.
     length_s = np.where(dies_away(part) | (part.voice > 0), np.minimum(length_s, _STRUCK_S), length_s)
     first = np.round((part.onset_s + 0.15 * length_s) / FRAME_S).astype(int).clip(0, len(bands) - 1)
@@ -92,6 +111,25 @@ def _player(
     return np.concatenate([spectra[k] for k in voices]), Part("", "", onset_s, offset_s, pitch), rest
 
 
+def without_rivals(spectra: np.ndarray, parts: Sequence[Part], index: int, notes: np.ndarray) -> np.ndarray:
+    """A part's `held_spectra`. These notes' lose the others' fundamentals, which may be a semitone away."""
+    if not notes.any():
+        return spectra
+    part = parts[index]
+    quarter_s = (part.offset_s - part.onset_s) / 4
+    fundamentals = sounding(others(parts, index), part.onset_s + quarter_s, part.offset_s - quarter_s) == 1
+    return spectra * ~(fundamentals & (comb(part.pitch) == 0) & notes[:, None])
+
+
+def _is_rooted(there: np.ndarray, pitch: np.ndarray) -> np.ndarray:
+    """Whether the harmonics that are `there` have this pitch as their fundamental, and no higher one.
+
+    Two in a row do. They stand in for those below them, if these are too low to be radiated or recorded.
+    """
+    weak = pitch[:, None] + _HARMONIC_STEPS[:-2] < _MIDDLE_C
+    return there[:, 0] | (there[:, 1:-1] & there[:, 2:] & weak).any(axis=1)
+
+
 def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     """For each note, whether its harmonics are there, and stronger than those a semitone away.
 
@@ -100,8 +138,7 @@ def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     below, above = _keys_around(part.pitch)
     amplitude = _harmonics(spectra, np.column_stack([part.pitch, below - 1, above + 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
-    there = amplitude[:, 0] > 0.02
-    rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
+    rooted = _is_rooted(amplitude[:, 0] > 0.02, part.pitch)
     salience[:, 0] *= 2 if part.instrument in SINGERS else 1  # a wide vibrato dwells beside the note
     clear = (salience[:, 0] > salience[:, 1:].max(axis=1)) | (part.mark("other_pitch") >= 0)
     return (rooted & clear) | ~is_known(spectra)
@@ -170,6 +207,7 @@ def _signs_of_octave_down(
     ringing = sounding(parts, part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s) > 0.07
     unexplained = there & ~_harmonics(ringing, part.pitch - 12)[:, ::2]
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
+    rooted |= there[:, 2] & there[:, 3] & (part.pitch - 12 < VERY_LOW_PITCH)
     strong_root = unexplained[:, 0] & (odd[:, 0] > 0.2)  # counts twice
     return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1) * is_known(spectra)
 
@@ -218,13 +256,15 @@ def plain_notes(parts: Sequence[Part]) -> list[np.ndarray]:
     """For each note, whether it is one held pitch, so that its spectrum can show a slip.
 
     An ornament is not. Nor is a note of a chord, which may be broken in any order, or one that dies away.
+    In a tutti, a note's spectrum is mostly that of the others.
     """
     plain = []
+    tutti = in_tutti(parts)
     for voices in Score(tuple(parts)).players:
         for k in voices:
             part, own = parts[k], [parts[other] for other in voices if other != k]
             chord = sounding(own, part.onset_s - 0.1, part.offset_s + 0.1).any(axis=1) if own else False
-            plain.append(~(dies_away(part) | chord | (part.mark("ornament") > 0)))
+            plain.append(~(dies_away(part) | chord | tutti[k] | (part.mark("ornament") > 0)))
     return plain
 
 

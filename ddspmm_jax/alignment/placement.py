@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.alignment import pitches, warp
+from ddspmm_jax.alignment import density, pitches, warp
 from ddspmm_jax.alignment.sections import LENGTH_S
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part, Score
@@ -61,10 +61,11 @@ def _heard(spectra: np.ndarray, part: Part) -> np.ndarray:
 def read(bands: np.ndarray, parts: Sequence[Part], shifts: np.ndarray, warped: bool) -> Placement:
     """Listens for parts that already have their `shifts` and their times."""
     spectra = [pitches.held_spectra(bands, part) for part in parts]
-    detected = [
-        _heard(held, part)[(part.onset_s < len(bands) * FRAME_S) & part.mark("played").any()]
-        for held, part in zip(spectra, parts, strict=True)
-    ]
+    detected = []
+    for index, (part, tutti) in enumerate(zip(parts, density.in_tutti(parts), strict=True)):
+        held = pitches.without_rivals(spectra[index], parts, index, tutti)
+        judged = (part.onset_s < len(bands) * FRAME_S) & part.mark("played").any()
+        detected.append(_heard(held, part)[judged])
     return Placement(parts, shifts, warped, spectra, detected)
 
 

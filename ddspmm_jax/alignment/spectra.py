@@ -20,6 +20,9 @@ FINE_FRAME_S = FINE_HOP_SAMPLES / SAMPLE_RATE_HZ
 _PEAK_WINDOW_SAMPLES = 2048  # separates the harmonics of a double bass
 _FINE_WINDOW_SAMPLES = 1024
 BLOCK_FRAMES = 256
+# How far a peak must stand above the mean of the spectrum around it.
+_CLEAR_RATIO = 2.5
+_DENSE_CLEAR_RATIO = 1.5
 
 
 class Peaks(NamedTuple):
@@ -40,12 +43,12 @@ def _magnitudes(mono: np.ndarray, window_samples: int, hop_samples: int) -> Iter
         yield (scale * np.abs(spectra)).astype(np.float32)
 
 
-def _peaks(magnitude: np.ndarray) -> Peaks:
+def _peaks(magnitude: np.ndarray, clear_ratio: float) -> Peaks:
     """Those that stand clear of the noise."""
     log = np.log(magnitude + 1e-7)
     summed = np.cumsum(np.pad(log, ((0, 0), (21, 20)), mode="reflect"), axis=1)
     floor = np.exp((summed[:, 41:] - summed[:, :-41]) / 41)
-    floor = np.maximum(2.5 * floor, 0.003 * magnitude.max(axis=1, keepdims=True))
+    floor = np.maximum(clear_ratio * floor, 0.003 * magnitude.max(axis=1, keepdims=True))
     is_peak = (log[:, 1:-1] > log[:, :-2]) & (log[:, 1:-1] >= log[:, 2:]) & (magnitude > floor)[:, 1:-1]
     frame, below = np.nonzero(is_peak)
     left, centre, right = (log[frame, below + step] for step in range(3))
@@ -56,9 +59,10 @@ def _peaks(magnitude: np.ndarray) -> Peaks:
     return Peaks(frame.astype(np.int16), pitch.astype(np.float32), amplitude, level)
 
 
-def find_peaks(mono: np.ndarray) -> list[Peaks]:
-    """The recording's peaks, in blocks, on the package's time grid."""
-    return [_peaks(block) for block in _magnitudes(mono, _PEAK_WINDOW_SAMPLES, HOP_SAMPLES)]
+def find_peaks(mono: np.ndarray, dense: bool = False) -> list[Peaks]:
+    """The recording's peaks, in blocks, on the package's time grid. `dense` partials stand out less."""
+    clear_ratio = _DENSE_CLEAR_RATIO if dense else _CLEAR_RATIO
+    return [_peaks(block, clear_ratio) for block in _magnitudes(mono, _PEAK_WINDOW_SAMPLES, HOP_SAMPLES)]
 
 
 def band_share(semitones: np.ndarray) -> np.ndarray:

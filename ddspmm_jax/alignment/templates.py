@@ -8,6 +8,7 @@ from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, band_share
 from ddspmm_jax.core.instruments import KEYBOARDS
 from ddspmm_jax.core.score import Part
 
+VERY_LOW_PITCH = 36  # the cello's lowest C; below it, an instrument's sound is in its upper harmonics
 _STEPS = 4  # to a semitone
 
 
@@ -20,7 +21,7 @@ def _combs(harmonics: int) -> np.ndarray:
     return (share / number).max(axis=1).astype(np.float32)
 
 
-_COMBS = _combs(16)
+_COMBS = np.vstack([_combs(32)[: _STEPS * VERY_LOW_PITCH], _combs(16)[_STEPS * VERY_LOW_PITCH :]])
 
 
 def comb(pitch: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from ddspmm_jax.alignment import Match, match_score
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.locating import located
 from ddspmm_jax.alignment.placement import GOOD_SHARE
+from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import Score, microtones
@@ -58,7 +59,8 @@ def _aligned_around(
     with contextlib.suppress(InputError):  # the whole may fit, and otherwise has the right times to name
         excerpt, damage = read_excerpt(stretch, *excerpt_s), damage_of(stretch, settings)
         heard = repaired(stretch, damage)
-        if match := located(heard.mono, from_s, score, settings.align, excerpt_s, damage.missing_s):
+        match = located(heard.mono, from_s, score, settings.align, excerpt_s, damage.missing_s)
+        if match and not damage.reconsidered(match.score):
             return _Aligned(stretch, from_s, excerpt, damage, heard, match)
     return None
 
@@ -72,17 +74,23 @@ def _aligned(
     excerpt = read_excerpt(whole, start_s, end_s) if start_s or end_s is not None else whole
     damage = damage_of(whole, settings)
     heard = repaired(whole, damage)
-    try:
-        match = match_score(
-            heard.mono,
-            score,
-            align=settings.align,
-            movement=settings.movement,
-            excerpt_s=(start_s, end_s),
-            missing_s=damage.missing_s,
-        )
-    except InputError as error:
-        raise InputError(f"{whole.name}: {error}") from None
+
+    def without(missing_s: Spans) -> Match:
+        try:
+            return match_score(
+                heard.mono,
+                score,
+                align=settings.align,
+                movement=settings.movement,
+                excerpt_s=(start_s, end_s),
+                missing_s=missing_s,
+            )
+        except InputError as error:
+            raise InputError(f"{whole.name}: {error}") from None
+
+    match = without(damage.missing_s)
+    if more := damage.reconsidered(match.score):
+        match = without(more.missing_s)
     return _Aligned(whole, 0.0, excerpt, damage, heard, match)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ddspmm_jax.alignment import messages
 from ddspmm_jax.core.degradation import Degradation, Spans, within
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_S
-from ddspmm_jax.core.score import Score, all_notes
+from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.segments import crossfaded, cut, segment_starts
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.core.spooling import spooled
@@ -19,16 +19,16 @@ from ddspmm_jax.dsp.filtering import band_limited
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.io.audio.damage import Silence, band_limit_hz, silences
 from ddspmm_jax.io.audio.recording import downmix_weights, mono_at
+from ddspmm_jax.pipeline import dropouts
 from ddspmm_jax.pipeline.settings import Preprocessing
 from ddspmm_jax.runtime.threads import core_count, in_order
 
 _DECLIPPING_WINDOW_S = 0.128
-_NEAR_S = 0.06
 
 
 class Damage(NamedTuple):
     marked_s: Spans = ()  # by the user
-    dropouts_s: Spans = ()  # until the score is aligned, the silences with two abrupt edges
+    dropouts_s: Spans = ()  # until the score is aligned, the likely ones
     silences: tuple[Silence, ...] = ()
     band_hz: float | None = None
     clip_level: float | None = None
@@ -51,20 +51,12 @@ class Damage(NamedTuple):
 
     def in_music(self, score: Score) -> "Damage":
         """With the silences that the aligned score does not explain as its dropouts."""
-        onset_s, offset_s, _ = all_notes(score.parts)
+        return self._replace(dropouts_s=dropouts.unexplained_s(self.silences, score))
 
-        def cuts_a_note(time_s: Any, side: int) -> bool:
-            """An attack or a release may be abrupt too, so none may be near."""
-            across = (onset_s < time_s - _NEAR_S) & (offset_s > time_s + _NEAR_S)
-            return bool(across.any() and np.abs((offset_s, onset_s)[side] - time_s).min() > _NEAR_S)
-
-        def is_dropout(silence: Silence) -> bool:
-            middle_s = np.linspace(*silence[:2], 9)[1:-1, None]
-            if all(silence.abrupt) and ((onset_s < middle_s) & (middle_s < offset_s)).any(1).mean() > 0.3:
-                return True
-            return any(silence.abrupt[side] and cuts_a_note(silence[side], side) for side in (0, 1))
-
-        return self._replace(dropouts_s=tuple(x[:2] for x in self.silences if is_dropout(x)))
+    def reconsidered(self, score: Score) -> "Damage | None":
+        """With more dropouts to align the score around, if its first alignment took some for staccato."""
+        likely_s = dropouts.likely_s(self.silences, score)
+        return None if set(likely_s) <= set(self.dropouts_s) else self._replace(dropouts_s=likely_s)
 
     def excerpt(self, start_s: float, length_s: float) -> "Damage":
         def inside(spans_s: Spans) -> Spans:
@@ -96,10 +88,9 @@ def damage_of(recording: Recording, settings: Preprocessing) -> Damage:
     if not settings.detect_damage:
         return Damage(marked_s)
     found = silences(recording.samples, recording.rate_hz)
-    sure_s = tuple(x[:2] for x in found if all(x.abrupt))
     known_hz = 0.45 * recording.rate_hz if recording.rate_hz < SAMPLE_RATE_HZ else None
     band_hz = band_limit_hz(recording.mono) or known_hz
-    return Damage(marked_s, sure_s, found, band_hz, recording.clip_level, settings.declip)
+    return Damage(marked_s, dropouts.likely_s(found), found, band_hz, recording.clip_level, settings.declip)
 
 
 def repaired(recording: Recording, damage: Damage, rate_hz: int = SAMPLE_RATE_HZ) -> Recording:

@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
@@ -17,6 +17,8 @@ _BLOCK_FRAMES = 512
 _REACH = 0.035  # of a partial's frequency
 _BODY_HZ = 250.0  # a strike also sets off the lowest modes of a guitar or a soundboard
 _EDGE_S = 0.2  # for the window, and for the alignment's errors
+_FAINT = 0.1  # of the mean power
+_PASSAGE_FRAMES = 33  # four seconds
 _NOISE_PEAKS = 5.0  # times the median bin; those of hiss seldom stay higher
 # Chosen on Bach10's pieces 01 to 07 and URMP's 20 and 24, whole and with each part left out.
 _STRAY_SHARE = 0.03
@@ -54,7 +56,11 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
     stray = (stray - _NOISE_PEAKS * np.median(power, axis=1, keepdims=True)).clip(0)
     peaks = (power == maximum_filter1d(power, 7, axis=1)) & (hz > 50)
     steady = np.minimum(stray[1:], stray[:-1]) * peaks[1:]
-    return 1.5 * steady.sum(axis=1) / (power[1:].sum(axis=1) + 0.1 * power.sum(axis=1).mean() + 1e-30)
+    total = power.sum(axis=1)
+    # A frame that is faint beside the whole counts less, unless it lies in a soft passage of the music.
+    passage = median_filter(total, _PASSAGE_FRAMES)
+    faint = np.where(written.any(axis=1), np.minimum(_FAINT * total.mean(), passage), _FAINT * total.mean())
+    return 1.5 * steady.sum(axis=1) / (total + faint + 1e-30)[1:]
 
 
 def missing_player(

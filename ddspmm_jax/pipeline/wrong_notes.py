@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ddspmm_jax.alignment import messages, pitches, spectra
+from ddspmm_jax.alignment.density import in_tutti
+from ddspmm_jax.alignment.levelling import levelled
 from ddspmm_jax.alignment.templates import dies_away, others, sounding
 from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import FRAME_S, frame_count
@@ -24,12 +26,13 @@ _HARMONIC_STEPS = np.array([0, 12, 19, 24, 28, 31, 34, 36, 38, 40])
 _SHORTEST_S = 0.1
 _SHORTEST_SUNG_S = 0.25  # a consonant, and then one cycle of a vibrato that may span several semitones
 _RING_S = 0.4
+_LOWEST_PITCH = 28  # the double bass's E; the spectra hardly separate a lower note's harmonics
 
 
 def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray:
     """[notes, STEPS, features]: each harmonic's level in and before the note, and what else sounds."""
     part, rest = parts[voice], others(parts, voice)
-    onset_s, length_s = part.onset_s, part.offset_s - part.onset_s
+    onset_s, length_s = part.onset_s, pitches.sounded_s(bands, part)
 
     def level(first_s: np.ndarray, last_s: np.ndarray) -> np.ndarray:
         frames = np.rint(np.linspace(first_s, last_s, 5) / FRAME_S).astype(int)
@@ -70,6 +73,7 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score, ab
     """
     parts, steps = list(score.parts), np.append(STEPS, 0)
     missing_s, bands = np.flatnonzero(~spectra.is_known(bands)) * FRAME_S, np.nan_to_num(bands)
+    tutti = in_tutti(parts)
     # Twice, since a note that is set right changes what the other voices must explain.
     for voice, part in [*enumerate(score.parts)] * 2:
         # A chord's lower notes are broken off early, and a struck note has faded by its middle.
@@ -78,6 +82,7 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score, ab
             _SHORTEST_SUNG_S if part.instrument in SINGERS else _SHORTEST_S
         )
         plain &= (part.offset_s < len(bands) * FRAME_S) & (part.voice == 0)
+        plain &= ~tutti[voice] & (part.pitch >= _LOWEST_PITCH)
         plain &= missing_s.searchsorted(part.onset_s) == missing_s.searchsorted(part.offset_s)
         plain &= part.pitch + STEPS.max() < spectra.LOWEST_PITCH + bands.shape[1] - 1
         on_bands = microtone(part.pitch) == above
@@ -96,7 +101,7 @@ def recorded_bands(
 ) -> np.ndarray:
     """Those below any band limit."""
     bands = spectra.peak_bands(
-        spectra.find_peaks(mono), np.zeros(frame_count(len(mono))) + tuning_cents, missing_s
+        levelled(spectra.find_peaks(mono)), np.zeros(frame_count(len(mono))) + tuning_cents, missing_s
     )
     return bands[:, midi_to_hz(spectra.LOWEST_PITCH + np.arange(spectra.BANDS)) < (band_hz or np.inf)]
 

@@ -11,6 +11,9 @@ _TICKS_AT_ONCE = 8192  # a tick is about a millisecond
 _SILENCE = 1e-4  # of the peak
 _SHORTEST_TICKS, _CONTEXT_TICKS = 10, 30
 _ABRUPT = 0.03  # of the level nearby, at a dropout's edge; a fade of 10 ms stays under it
+_EDGE_TICKS = 12  # half a period of a low note
+_NOTE_TICKS = 300
+_FADED = 0.3  # of the note's peak
 
 _BLOCK_SAMPLES, _NEAR_PEAK = 2**18, 0.98
 
@@ -24,6 +27,30 @@ class Silence(NamedTuple):
     start_s: float
     end_s: float
     abrupt: tuple[bool, bool]  # whether sound is cut off at each of the two
+    faded: bool  # whether the sound had died down before it and is as low after it, as through a noise gate
+    softer: tuple[float, float]  # at each edge, the share of the recording's sound that is softer than there
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return self.start_s, self.end_s
+
+
+def _outward(samples: np.ndarray, quiet: float) -> np.ndarray:
+    """The heights of samples that run outward from a silence, from its very edge."""
+    height = np.abs(samples).max(axis=1)
+    return height[(height > quiet).argmax() :]
+
+
+def _is_faded(level: np.ndarray, first: int, stop: int) -> bool:
+    before = level[max(first - _NOTE_TICKS, 0) : first]
+    after = level[stop : stop + _NOTE_TICKS]
+    released = before[-_EDGE_TICKS:].max() < _FADED * before.max()
+    return bool(released and after[:_EDGE_TICKS].max() < _FADED * max(before.max(), after.max()))
+
+
+def _envelope(level: np.ndarray) -> np.ndarray:
+    """The peak of each run of ticks that is as long as an edge."""
+    return np.maximum.reduceat(level, np.arange(0, len(level), _EDGE_TICKS))
 
 
 def silences(samples: np.ndarray, rate_hz: int) -> tuple[Silence, ...]:
@@ -35,19 +62,36 @@ def silences(samples: np.ndarray, rate_hz: int) -> tuple[Silence, ...]:
     level = np.concatenate(
         [np.maximum.reduceat(np.abs(x).ravel(), np.arange(0, x.size, tick * x.shape[1])) for x in blocks]
     )
-    floor, found = _SILENCE * level.max(), []
+    floor = _SILENCE * level.max()
+    envelope = _envelope(level)
+    sound = np.sort(envelope[envelope > floor])
+    found = []
     for first, stop in np.flatnonzero(np.diff(level <= floor, prepend=False, append=False)).reshape(-1, 2):
         if stop - first < _SHORTEST_TICKS or first == 0 or stop == len(level):
             continue
-        before, after = (
-            np.abs(samples[max(low * tick, 0) : high * tick]).max(1)
-            for low, high in ((first - _CONTEXT_TICKS, first), (stop, stop + _CONTEXT_TICKS))
+        # A soft passage lies near the floor, so its edges are judged by what the silence itself holds.
+        quiet = min(floor, 2 * float(np.median(level[first:stop])))
+        start, end = tick * (first + np.flatnonzero(level[first:stop] <= quiet)[[0, -1]] + [0, 1])
+        before = _outward(samples[max(start - _CONTEXT_TICKS * tick, 0) : start][::-1], quiet)
+        after = _outward(samples[end : end + _CONTEXT_TICKS * tick], quiet)
+        least = max(5 * quiet, floor)
+        cut_off, cut_in = (
+            bool(x[: tick // 4].max() > max(_ABRUPT * x.max(), least)) for x in (before, after)
         )
-        sides = [x[(x > floor).argmax() :] for x in (before[::-1], after)]  # outward from the very edge
-        cut_off, cut_in = (bool(x[: tick // 4].max() > max(_ABRUPT * x.max(), 5 * floor)) for x in sides)
         if cut_off or cut_in:
-            edges = first * tick - len(before) + len(sides[0]), stop * tick + len(after) - len(sides[1])
-            found.append(Silence(float(edges[0] / rate_hz), float(edges[1] / rate_hz), (cut_off, cut_in)))
+            start = max(start - _CONTEXT_TICKS * tick, 0) + len(before)
+            end = min(end + _CONTEXT_TICKS * tick, len(samples)) - len(after)
+            edges = level[:first][-_EDGE_TICKS:].max(), level[stop:][:_EDGE_TICKS].max()
+            closing, opening = (sound.searchsorted(edges) / len(sound)).tolist()
+            found.append(
+                Silence(
+                    start_s=float(start / rate_hz),
+                    end_s=float(end / rate_hz),
+                    abrupt=(cut_off, cut_in),
+                    faded=_is_faded(level, first, stop),
+                    softer=(closing, opening),
+                )
+            )
     return tuple(found)
 
 
