@@ -78,11 +78,12 @@ def _prepare(corpus: Corpus, grid: Grid, copies: int, seed: int) -> tuple[list[S
         what = ", ".join(sorted(missing)) or "stem"
         raise InputError(f"{corpus.folder}: no {what} is left to train on. Check the pieces and instruments.")
     repeated = _repeated(training, copies or 1, "data") + _repeated(extra, corpus.extra_copies, "extra")
-    if not copies:
+    if not (copies and corpus.augmentation.own_tuning):
         # As in the paper, the residuals are then from A440, not from each player's own tuning.
-        groups = [repeated, validation]
-        training, validation = ([dataclasses.replace(s, tuning_cents=0.0) for s in g] for g in groups)
-        return training, validation
+        repeated = [dataclasses.replace(stem, tuning_cents=0.0) for stem in repeated]
+        validation = [dataclasses.replace(stem, tuning_cents=0.0) for stem in validation]
+    if not copies:
+        return repeated, validation
     rng = np.random.default_rng(seed)
     training = [augmented(rng, stem, corpus.augmentation, corpus.together) for stem in repeated]
     return training, [levelled(stem) for stem in validation]

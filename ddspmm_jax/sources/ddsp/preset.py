@@ -85,7 +85,8 @@ class Augmentation:
     shift_limits_semitones: tuple[int, int] = (-3, 3)
     elsewhere_share: float = 0.65  # of copies, which get another microphone and room
     misaligned_share: float = 0.4  # of copies, whose notes' edges are moved
-    detuning_cents: float = 8.0  # the deviation of the score's tuning from the player's
+    own_tuning: bool = True  # whether the score is tuned to each player, or to A440 as in the paper
+    detuning_cents: float = 8.0  # the deviation of the score from that tuning
 
     def __post_init__(self) -> None:
         check_ranges(self, shift_mean_semitones=(-12, 12), shift_deviation_semitones=(0, 12))
