@@ -204,7 +204,11 @@ def _signs_of_octave_down(
     odd = _harmonics(spectra, part.pitch - 12)[:, ::2]
     there = odd > np.maximum(0.05 * strongest, 0.02)
     quarter_s = (part.offset_s - part.onset_s) / 4
-    ringing = sounding(parts, part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s) > 0.07
+    span_s = part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s
+    ringing = sounding(parts, *span_s) > 0.07
+    # A very low note's high harmonics are as strong as its first ones.
+    very_low = [other.take(other.pitch < VERY_LOW_PITCH) for other in parts]
+    ringing |= sounding(very_low, *span_s) > 0
     unexplained = there & ~_harmonics(ringing, part.pitch - 12)[:, ::2]
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
     rooted |= there[:, 2] & there[:, 3] & (part.pitch - 12 < VERY_LOW_PITCH)

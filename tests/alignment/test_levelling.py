@@ -35,7 +35,7 @@ def test_a_soft_passage_has_its_say_in_the_tuning():
 
 def test_a_player_who_is_missing_only_in_a_soft_passage_is_reported():
     whole = softened(play(PLAYED), 9, 20)
-    lacking = Score((PLAYED.parts[0].excerpt(0, 10), *PLAYED.parts[1:]))
+    lacking = Score((*PLAYED.parts[:2], PLAYED.parts[2].excerpt(0, 10)))
     assert "seems to be missing" in missing_player(whole, lacking, 0.0, 0.0, False)[0]
     assert not missing_player(whole, PLAYED, 0.0, 0.0, False)
 
