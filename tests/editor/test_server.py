@@ -98,7 +98,7 @@ def test_uploads_are_limited_and_bad_ones_get_the_commands_message(ask, home, mo
     assert upload(ask, "soon", **files)[0] == 200
     while (job := json.loads(ask("status")[1])["job"])["state"] == "running":
         time.sleep(0.1)
-    assert job["message"].startswith("flag “From”=soon: could not convert")
+    assert job["message"].startswith("“From” is 'soon'. Write it in seconds")
     assert not (home / "take").exists()
     monkeypatch.setattr(editor, "MAX_UPLOAD_BYTES", 300)
     assert upload(ask, "soon", **files)[0] == 413

@@ -19,7 +19,7 @@ from ddspmm_jax.scene.waveform import waveform_loss
 LOSS = {"beating": 120, "beating_in_short": 1, "edge_trust": 0.1}
 TONE = {"tone_by_pitch": 0, "tone_by_note": 0}
 FAST = {"rates": (0.6, 0.5, 0.3, 0.3), "weights": (3000, 450, 550, 800), "first_noise": 1.2}
-FAST |= {"steps": 20}
+FAST |= {"method": "fast_long"}
 RETUNED = {"fast": LOSS | TONE | FAST, "fit_tuned": LOSS, "harmonic": LOSS}
 
 
