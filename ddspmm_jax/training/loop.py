@@ -94,12 +94,24 @@ def learning_rate(config: StageConfig, steps: int) -> optax.Schedule:
     }[config.schedule]
 
 
+def _as_matrices(weights: Any) -> Any:
+    """For Muon, a convolution's kernel is a matrix from a patch to the output channels."""
+
+    def axes(x: Array) -> Any:
+        return (
+            optax.contrib.MuonDimensionNumbers(tuple(range(x.ndim - 1)), x.ndim - 1) if x.ndim > 1 else None
+        )
+
+    return jax.tree.map(axes, weights)
+
+
 def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
     rate = learning_rate(config, steps)
     # At this RMS, Muon's steps are as large as Adam's, so one learning rate suits both.
     muon = functools.partial(optax.contrib.muon, consistent_rms=0.2, weight_decay=config.weight_decay)
-    known = {"adam": optax.adam, "muon": muon}
+    muon_conv = functools.partial(muon, muon_weight_dimension_numbers=_as_matrices)
+    known = {"adam": optax.adam, "muon": muon, "muon_conv": muon_conv}
     descent = imported(known.get(config.optimizer, config.optimizer))(rate)
     return optax.chain(clip, descent)
 

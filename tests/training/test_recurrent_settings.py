@@ -72,6 +72,14 @@ def test_muon_evens_out_a_step_and_goes_on_from_its_checkpoint(tmp_path):
     np.testing.assert_array_equal(restored["kernel"], kernel)
 
 
+def test_muon_conv_evens_out_a_convolutions_step():
+    slopes = np.diag(np.float32([1, 0.3, 0.1, 0.03])) @ np.linalg.qr(np.vander([1.0, 2, 3, 4]))[0]
+    gradient = {"kernel": np.float32(slopes).reshape(2, 1, 2, 4), "bias": np.ones(4, np.float32)}
+    tx = loop.optimizer(StageConfig(schedule="constant", optimizer="muon_conv"), 1)
+    change, _ = tx.update(gradient, tx.init(gradient), gradient)
+    assert np.linalg.cond(change["kernel"].reshape(4, 4)) < 2
+
+
 def test_weight_decay_shrinks_the_matrices_alone():
     config = StageConfig(learning_rate=0.5, schedule="constant", optimizer="muon", weight_decay=0.2)
     weights, tx = (

@@ -54,8 +54,9 @@ class StageConfig:
     decay_rate: float = 0.98
     decay_steps: int = 1000
     clip_norm: float = 0.0  # 0 leaves gradients unclipped
-    # Muon takes the matrices, and leaves the rest to Adam. A dotted path names a function of the schedule.
-    optimizer: Literal["adam", "muon"] | str = "adam"
+    # "muon" takes the matrices and leaves the rest to Adam; "muon_conv" also takes convolutions' kernels.
+    # A dotted path names a function of the schedule.
+    optimizer: Literal["adam", "muon", "muon_conv"] | str = "adam"
     weight_decay: float = 0.0  # of the matrices, under Muon
     ema_decay: float = 0.0  # above 0, the model gets this moving average of the weights
 
