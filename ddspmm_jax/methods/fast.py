@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddspmm_jax.diffusion.guidance import proximal_adam
@@ -29,9 +30,12 @@ class Fast(Method):
     last_rate: float = 0.27
     betas: tuple[float, float] = (0.6, 0.8)  # Adam's
     eta: float = 0.37  # DDIM's: how much fresh noise a level adds
+    # The rule keeps none of a level's old noise. One estimate gains by that, but samples agree too well.
+    renewed_noise: float = 0.0  # the share of that noise which is drawn anew
+    smooth_gaps: bool = True  # whether a gap gets the prior's most likely curves, and not a sample
 
     def suite_defaults(self, weight: float) -> dict[str, Any]:
-        return {"weights": (weight,) * 4}
+        return {"weights": (weight,) * 4, "renewed_noise": 1.0, "smooth_gaps": False}
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
@@ -41,12 +45,14 @@ class Fast(Method):
         steps = geometric_steps(
             problem.model.alpha_bar, self.steps, self.first_noise, self.last_noise, eta=self.eta
         )
+        renewed = self.renewed_noise * steps.kept_noise
+        steps = steps._replace(fresh_noise=jnp.hypot(renewed, steps.fresh_noise))
         clean, losses = sample(
             sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick
         )
         counts = {"gradients": self.steps * self.gradients, "denoiser_calls": self.steps}
         segment = problem.segment
-        if segment.degradation:
+        if segment.degradation and self.smooth_gaps:
             # The levels above have too little noise to move a gap's curves far from the score.
             levels = log_even_steps(problem.model.alpha_bar, _GAP_STEPS, first=20.0, last=0.1)
             clean = inpaint(latent.denoise, levels, clean, segment.mask, momentum=0.6)

@@ -38,6 +38,13 @@ def test_posterior_finds_the_closed_form_and_the_table_repeats(tmp_path):
     assert "| method | CRPS, dB | variance, ratio |" in table and "| Ours |" in table
 
 
+def test_the_fast_samples_of_a_suite_differ_in_a_gap(tmp_path):
+    dm.evaluate(out=tmp_path, suite="synthetic", tasks=["gap"], methods=["fast", "fast:smooth_gaps=true"])
+    coverage = [float(row["coverage_db"]) for row in sheet(tmp_path / "segments.csv")]
+    sampled, smoothed = np.reshape(coverage, (2, -1)).mean(1)
+    assert sampled > 0.6 and smoothed < 0.4
+
+
 def test_the_data_are_those_of_this_version():
     cases = suite.suite_cases("synthetic", tasks_of(["mixture", "unison", "gap"]))
     (case,), unison, gap = cases["mixture"], cases["unison"][0], cases["gap"][0]
