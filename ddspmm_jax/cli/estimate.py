@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from absl import flags
 
+from ddspmm_jax.cli import paper
 from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
@@ -44,6 +45,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string("missing", [], "Seconds to leave out, as in 5:6 or 0:05-0:06.", values)
     flags.DEFINE_multi_string("set", [], "Changes another setting, as in room=false.", values)
     flags.DEFINE_bool("progress", True, "Shows a progress bar.", values)
+    paper.define_paper(values, __name__)
     define_hosts(values, __name__)
 
 
@@ -71,7 +73,14 @@ def run(values: flags.FlagValues) -> None:
     settings = {name: values[name].value for name in _SETTINGS if values[name].present}
     if values.missing:
         settings["missing"] = [span_in_seconds(span, "--missing") for span in values.missing]
-    order = Order(settings | assignments(values.set), values.model, outputs, values.progress, print_warnings)
+    settings |= assignments(values.set)
+    model = values.model
+    if values.paper:
+        settings = paper.SETTINGS | settings
+        if not settings.keys() & {"method", "sampler"}:
+            settings["method"] = paper.METHOD
+        model = model or paper.MODEL
+    order = Order(settings, model, outputs, values.progress, print_warnings)
     instruments = None if values.instruments is None else tuple(values.instruments)
     job = Job("", values.mixture, values.score, instruments, start_s, end_s)
     if not values.manifest:

@@ -2,6 +2,7 @@
 
 from absl import flags
 
+from ddspmm_jax.cli import paper
 from ddspmm_jax.cli.hosts import define_hosts, join_hosts
 from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
@@ -62,6 +63,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_bool(
         "mean_db", False, "Also compare the paper preset's own loudness of both signals.", values
     )
+    paper.define_paper(values, __name__)
     define_hosts(values, __name__)
 
 
@@ -77,6 +79,10 @@ def run(values: flags.FlagValues) -> None:
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set)
     settings |= {name: values[name].value for name in ("steps", "samples") if values[name].value}
+    if values.paper:
+        settings = paper.SETTINGS | settings
+        options |= {"model": values.model or paper.MODEL, "methods": values.methods or paper.TABLE}
+        options["mean_db"] = True
     if taken := settings.keys() & {*options, "data", "out"}:
         raise InputError(f"{min(taken)} is no setting of a method. Use --{min(taken)}.")
     print(evaluate(values.data, values.out, **options, **settings))

@@ -29,6 +29,11 @@ from ddspmm_jax.training.corpus import Corpus, load_corpus
 from ddspmm_jax.training.estimates import with_refiner
 from ddspmm_jax.training.prior import prior_task
 
+_EARLIER_MODELS: dict[str, str | Path] = {
+    "shipped": "shipped_v1",
+    "shipped_paper": Path(__file__).with_name("earlier_paper_model"),
+}
+
 
 def _starting_model(
     preset: Preset, stems: list[Stem], parent: Model | None, seed: int, network: Any, prior: Prior | None
@@ -71,14 +76,12 @@ def preset_of_run(out: Path, name: str) -> Preset:
 
 
 def parent_of_run(out: Path, name: str | os.PathLike) -> Model:
-    """The model of this name. A run that began when "shipped" was the earlier model goes on with that."""
+    """The model of this name. A run that began when the name meant an earlier model goes on with that."""
     recipes = "".join(path.read_text() for path in out.glob("training/*/recipe.json"))
-    if (
-        name == "shipped"
-        and recipes
-        and fingerprint((earlier := load_model("shipped_v1")).autoencoder) in recipes
-    ):
-        return earlier
+    if recipes and name in _EARLIER_MODELS:
+        earlier = load_model(_EARLIER_MODELS[str(name)])
+        if fingerprint(earlier.autoencoder) in recipes:
+            return earlier
     return load_model(name)
 
 

@@ -28,15 +28,12 @@ def test_shipped_model_is_small_whole_and_credited():
 def test_the_papers_model_is_small_whole_and_credited():
     model = load_model(SHIPPED["shipped_paper"])  # by its path, so that the shapes are checked
     assert load_model("shipped_paper").digest == model.digest != load_model("shipped").digest
-    assert sum(path.stat().st_size for path in SHIPPED["shipped_paper"].iterdir()) < 8e6
-    assert set(model.instruments) == {"any", "violin", "viola", "cello", "flute", "oboe", "clarinet"}
-    prior = model.preset.prior
-    assert (model.preset.autoencoder.network, prior.network, prior.predicts) == (
-        "recurrent",
-        "unet2d",
-        "noise",
-    )
-    assert "Philharmonia" in model.credit and "OpenScore" in model.credit
+    assert sum(path.stat().st_size for path in SHIPPED["shipped_paper"].iterdir()) < 20e6
+    assert set(model.instruments) == {"any", *URMP_CODES.values()}
+    autoencoder = model.preset.autoencoder
+    assert (autoencoder.network, model.preset.prior.network) == ("recurrent", "unet2d")
+    assert (autoencoder.loudness, autoencoder.reverb_s) == ("mean_db", 1.0)
+    assert "URMP" in model.credit and "Philharmonia" in model.credit
 
 
 def test_round_trip(tmp_path):

@@ -52,8 +52,10 @@ def test_attention_hears_other_players_in_any_order_and_number():
         Preset(prior=config)
 
 
-def test_a_stopped_run_keeps_the_model_that_was_shipped_when_it_began(tmp_path):
-    earlier = dm.load_model("shipped_v1").identity
-    assert parent_of_run(tmp_path, "shipped").identity != earlier
-    save_json(tmp_path / "training/autoencoder/recipe.json", {"start": earlier["autoencoder"]})
-    assert parent_of_run(tmp_path, "shipped").identity == earlier
+@pytest.mark.parametrize(
+    ("name", "then"), [("shipped", "6d27a7e6ce97c06d"), ("shipped_paper", "630ced686372f314")]
+)
+def test_a_stopped_run_keeps_the_model_that_was_shipped_when_it_began(tmp_path, name, then):
+    assert parent_of_run(tmp_path, name).identity["autoencoder"] != then
+    save_json(tmp_path / "training/autoencoder/recipe.json", {"start": then})
+    assert parent_of_run(tmp_path, name).identity["autoencoder"] == then
