@@ -23,6 +23,7 @@ from ddspmm_jax.diffusion.sampler import Denoiser
 from ddspmm_jax.diffusion.schedule import Steps
 
 Residuals = Callable[[Array], Array]  # a state -> [frames, bins], in standard deviations of the noise
+_FLAT = 1e-12  # under a ratio, in padding. Its derivative divides by the square, which must not underflow
 
 
 class Solver(NamedTuple):
@@ -117,8 +118,8 @@ def sample_posterior(
         direction = -solve_positive_definite(curvature + stiffness * np.eye(size), mismatch)
         # The matrix is an earlier level's, so each frame's step is cut to what today's curvature allows.
         bend = (forward(_by_player(direction, clean)) ** 2).sum(-1) + stiffness * (direction**2).sum(-1)
-        length = jnp.minimum(-(direction * mismatch).sum(-1) / (bend + 1e-20), 1)
-        length = jnp.minimum(length, solver.largest_step / (jnp.abs(direction).max(-1) + 1e-20))
+        length = jnp.minimum(-(direction * mismatch).sum(-1) / (bend + _FLAT), 1)
+        length = jnp.minimum(length, solver.largest_step / (jnp.abs(direction).max(-1) + _FLAT))
         newton = _by_player(length[:, None] * direction, clean)
         # Momentum fades in a frame whose step was cut, or has turned back.
         onward = (direction * _by_frame(state.velocity)).sum(-1) > 0

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -59,7 +60,10 @@ def envelope_gains(
 def coloured(controls: Controls, gains: tuple[Array, Array]) -> Controls:
     """`controls` under `envelope_gains`, at the same power, so that loudness keeps its meaning."""
     shaped = Controls(controls.f0_hz, controls.amplitudes * gains[0], controls.noise * gains[1])
-    return shaped.scaled(jnp.sqrt((controls.power() + 1e-16) / (shaped.power() + 1e-16)))
+    wanted, found = controls.power() + 1e-16, shaped.power() + 1e-16
+    # It cancels. Without it, the ratio's second derivative overflows in silence.
+    unit = jax.lax.stop_gradient(1 / found)
+    return shaped.scaled(jnp.sqrt(wanted * unit / (found * unit)))
 
 
 def echoing(acoustics: Acoustics, frames: int, grid: Grid = GRID) -> Callable[[Tensor], Array]:

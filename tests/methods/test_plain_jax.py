@@ -65,11 +65,10 @@ def test_gradients_reach_the_weights_through_every_sampler(duet, tiny_model, nam
         dm.get_method(name, steps=50 if name in ("paper", "authors") else 2, **gentle),
         problem.segment,
     )
-    # The first second, which begins with silence.
+    # The first second, which begins with silence, and here ends with padding.
+    mask = segment.mask[:32] * (np.arange(32) < 28)
     score = jax.tree.map(lambda x: x[:, :32], segment.score)
-    short = problem.replace(
-        segment=segment._replace(audio=segment.audio[: 32 * 512], mask=segment.mask[:32], score=score)
-    )
+    short = problem.replace(segment=segment._replace(audio=segment.audio[: 32 * 512], mask=mask, score=score))
     if method.from_paper:
         short = short.replace(likelihood=Multiscale())
 
