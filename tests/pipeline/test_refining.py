@@ -107,5 +107,8 @@ def test_compiled_and_padded_it_gives_what_numpy_gives(unrefined_estimate, monke
     gain_db, added = correcting.corrections(*inputs)
     monkeypatch.setattr(correcting, "_SEGMENTS_TO_COMPILE", 1)
     compiled_db, compiled = correcting.corrections(*inputs)
-    assert abs(gain_db).mean() > 0.05 and abs(compiled_db - gain_db).max() < 0.02
+    # In silence, the network's inputs are mostly rounding.
+    audible = unrefined_estimate.params.loudness_db + gain_db > -80
+    assert audible.mean() > 0.8 and abs(gain_db)[audible].mean() > 0.05
+    assert abs(compiled_db - gain_db)[audible].max() < 0.02
     assert 0 < np.std(compiled - added) < 0.01 * added.std()
