@@ -102,8 +102,12 @@ def _recurrence_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def over_gates(x: Array) -> Array:
         return functools.reduce(jnp.add, jnp.split(x, 3, -1))
 
+    # A gradient multiplies by the kernel's transpose. Unless that is stored, a CPU makes it at every frame.
+    transposed = jax.lax.optimization_barrier(kernel.T)
+
     def step(change: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        change = row[0] * change + over_gates(row[1] * (change @ kernel)) + row[2]
+        own_change = jnp.einsum("bw,gw->bg", change, transposed)
+        change = row[0] * change + over_gates(row[1] * own_change) + row[2]
         return change, change
 
     pushes = [] if isinstance(d_products, SymbolicZero) else [by_given * d_products]
