@@ -23,14 +23,12 @@ from ddspmm_jax.io.models import load_model
 from ddspmm_jax.priors.residual import score_loudness_db
 from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.training.augment import levelled
-from ddspmm_jax.training.statistics import performance_of
+from ddspmm_jax.training.statistics import ANOTHER_NOTE_CENTS, performance_of
 
 MODEL = flags.DEFINE_string("model", "shipped_paper", "A shipped model or a folder.")
 DATA = flags.DEFINE_string("data", None, "A folder of pieces.", required=True)
 PIECES = flags.DEFINE_list("pieces", [], "Their numbers or names. Empty takes all.")
 STEPS = flags.DEFINE_integer("steps", 250, "Of the sampler.")
-# A label further than this from the score is a tracker's slip or a neighbouring note.
-ANOTHER_NOTE_CENTS = 120
 
 
 @jax.jit

@@ -11,6 +11,7 @@ from ddspmm_jax.alignment.placement import FAIR_SHARE, GOOD_SHARE, WINDOW_S, WRO
 from ddspmm_jax.alignment.sections import Span
 from ddspmm_jax.alignment.tuning import LEAST_DRIFT_CENTS
 from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.score import Bar, Score
 
 FEWEST_NOTES = 20  # with fewer, a share of heard notes may be chance
@@ -112,7 +113,7 @@ def of_notes(
     window = (np.concatenate(onsets_s).clip(0) // WINDOW_S).astype(int)
     notes, found = np.bincount(window), np.bincount(window, np.concatenate(placement.detected))
     bad = (notes >= FEWEST_NOTES / 2) & (found < WRONG_SHARE * notes)
-    edges_s = np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2) * WINDOW_S
+    edges_s = runs_of(bad) * WINDOW_S
     edges_s = edges_s.clip(frames.min(initial=len(bands)) * FRAME_S, frames.max(initial=0) * FRAME_S)
     return warnings + [messages.passage_unheard(start_s, end_s, bars) for start_s, end_s in edges_s + from_s]
 

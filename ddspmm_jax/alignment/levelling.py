@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import Peaks, peak_bands
+from ddspmm_jax.core.runs import runs_of
 
 _PASSAGE_FRAMES = 63  # two seconds; anything shorter is a breath or an accent
 _RUMBLE_BANDS = 12  # the lowest octave, where a room's noise has peaks too
@@ -36,18 +37,13 @@ def _sustained(values: np.ndarray) -> np.ndarray:
     return _running(np.max, _running(np.min, closed))
 
 
-def _runs(marked: np.ndarray) -> np.ndarray:
-    """[runs, 2]: the first frame of each, and the first after it."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _beginnings(bands: np.ndarray, level: np.ndarray) -> np.ndarray:
     """[notes, 2]: the runs of frames in which new partials stand clear of the noise."""
     before = np.zeros_like(bands)
     for lag in _BEFORE_FRAMES:
         np.maximum(before[lag:], bands[:-lag], out=before[lag:])
     new = np.linalg.norm(np.maximum(bands - before, 0), axis=1)
-    runs = _runs((new > _NEW * level) & (np.linalg.norm(bands, axis=1) > _TONAL * level))
+    runs = runs_of((new > _NEW * level) & (np.linalg.norm(bands, axis=1) > _TONAL * level))
     return runs[runs[:, 1] - runs[:, 0] >= _BEGINNING_FRAMES]
 
 
@@ -59,7 +55,7 @@ def _gains(bands: np.ndarray, level: np.ndarray) -> np.ndarray:
     wanted_db = lacking_db * np.interp(lacking_db, [_KEPT_DB, _LEVELLED_DB], [0, 1])
     gain_db = np.zeros(len(level))
     beginnings = _beginnings(bands, level)
-    for first, stop in _runs(wanted_db > 0):
+    for first, stop in runs_of(wanted_db > 0):
         notes = beginnings[(beginnings[:, 1] > first) & (beginnings[:, 1] <= stop)]
         if len(notes) < _FEWEST_NOTES:
             continue

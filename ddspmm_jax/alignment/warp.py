@@ -8,6 +8,7 @@ import numpy as np
 from ddspmm_jax.alignment import dtw, features
 from ddspmm_jax.alignment.templates import sounding
 from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.score import REST, Part
 
 Stretch = tuple[
@@ -74,7 +75,7 @@ def key_totals(bands: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
 def _long_pauses(bands: np.ndarray) -> np.ndarray:
     """[pauses, 2]: the first frame of each, and the first after it."""
     silent = features.activity(bands) < 0.5
-    pauses = np.flatnonzero(np.diff(silent, prepend=False, append=False)).reshape(-1, 2)
+    pauses = runs_of(silent)
     return pauses[np.diff(pauses)[:, 0] * FRAME_S > _LONG_PAUSE_S]
 
 

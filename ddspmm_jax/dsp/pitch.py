@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ddspmm_jax.core.grid import GRID, HOP_SAMPLES, SAMPLE_RATE_HZ, Grid, frame_count
+from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.dsp.framing import frames, hann
 
@@ -111,7 +112,7 @@ def notes_from_f0(f0_hz: np.ndarray, instrument: str) -> Part:
     semitones = 69 + 12 * np.log2(np.where(voiced, f0_hz, 440.0) / 440)
     semitones -= np.angle(np.exp(2j * np.pi * _smoothed(semitones)[voiced]).sum()) / (2 * np.pi)
     pitch = np.full(len(f0_hz), REST)
-    for start, end in np.flatnonzero(np.diff(voiced, prepend=False, append=False)).reshape(-1, 2):
+    for start, end in runs_of(voiced):
         if end - start >= _SHORTEST_NOTE_FRAMES:
             pitch[start:end] = _steady_pitches(semitones[start:end])
     return notes_from_pitches(pitch, instrument)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.editing.curves import Edit, echo_s
 
@@ -82,7 +83,7 @@ def _change(
         return Change({}, [], ALWAYS, notice)
 
     def spans(frames: np.ndarray, before_s: float, after_s: float) -> Spans:
-        edges = np.flatnonzero(np.diff(frames, prepend=False, append=False)).reshape(-1, 2)
+        edges = runs_of(frames)
         return merged([(a * frame_s - before_s, (b - 1) * frame_s + after_s) for a, b in edges.tolist()])
 
     def differing(other: SynthParams) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from ddspmm_jax.core.degradation import Spans
+from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.score import Score, all_notes
 from ddspmm_jax.io.audio.damage import Silence
 
@@ -34,8 +35,7 @@ class _Places(NamedTuple):
 
 def _has_a_row(follows: np.ndarray) -> bool:
     """`follows` says of each silence but the first whether it belongs with the one before it."""
-    edges = np.flatnonzero(np.diff(follows, prepend=False, append=False))
-    return bool((edges[1::2] - edges[::2] + 1 >= _FEWEST_IN_A_ROW).any())
+    return any(stop - first + 1 >= _FEWEST_IN_A_ROW for first, stop in runs_of(follows))
 
 
 def _beyond_chance(end_s: np.ndarray, onset_s: np.ndarray, early_s: float, late_s: float) -> bool:

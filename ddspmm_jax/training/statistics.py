@@ -16,7 +16,8 @@ from ddspmm_jax.priors.residual import score_f0
 from ddspmm_jax.sources.ddsp.analysis import analyze
 from ddspmm_jax.sources.ddsp.model import MIDI_PITCHES, Model
 
-_ANOTHER_NOTE_CENTS = 120
+# A label further than this from the score is a tracker's slip or a neighbouring note.
+ANOTHER_NOTE_CENTS = 120
 _loudness_db = jax.jit(loudness_db, static_argnums=(1, 2))
 
 
@@ -69,7 +70,7 @@ def performance_of(model: Model, stem: Stem) -> Performance:
         # Rests say nothing of intonation. Frames without a label of this note borrow their neighbours'.
         written_hz, frame = midi_to_hz(score.pitch), np.arange(len(stem.f0_hz))
         cents = 1200 * np.log2(params.f0_hz / written_hz)
-        known = (np.abs(cents) < _ANOTHER_NOTE_CENTS) & (score.active > 0) & (stem.f0_hz > 0)
+        known = (np.abs(cents) < ANOTHER_NOTE_CENTS) & (score.active > 0) & (stem.f0_hz > 0)
         place = frame + len(frame) * score.event.astype(float)  # other notes are far away
         cents = np.interp(place, place[known], cents[known]) if known.any() else 0 * cents
         params = params._replace(f0_hz=(written_hz * 2 ** (cents * score.active / 1200)).astype(np.float32))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
+from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.dsp.framing import short_time_spectra
 
 _TICKS_AT_ONCE = 8192  # a tick is about a millisecond
@@ -66,7 +67,7 @@ def silences(samples: np.ndarray, rate_hz: int) -> tuple[Silence, ...]:
     envelope = _envelope(level)
     sound = np.sort(envelope[envelope > floor])
     found = []
-    for first, stop in np.flatnonzero(np.diff(level <= floor, prepend=False, append=False)).reshape(-1, 2):
+    for first, stop in runs_of(level <= floor):
         if stop - first < _SHORTEST_TICKS or first == 0 or stop == len(level):
             continue
         # A soft passage lies near the floor, so its edges are judged by what the silence itself holds.
