@@ -48,6 +48,7 @@ def define(values: flags.FlagValues) -> None:
         "What the methods are given: the labelled notes, or each piece's Sco_*.mid, which is then aligned.",
         values,
     )
+    flags.DEFINE_float("first_s", None, "Only so many seconds of each piece.", flag_values=values)
     flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
     flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
     flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
@@ -74,7 +75,7 @@ def run(values: flags.FlagValues) -> None:
     host = join_hosts(values)
     use_compilation_cache()
     names: tuple[str, ...] = ("pieces", "methods", "stems", "score", "seeds", "reference", "model", "tracker")
-    names += ("suite", "tasks", "names", "columns")
+    names += ("suite", "tasks", "names", "columns", "first_s")
     options: dict = {name: getattr(values, name) for name in (*names, "pyin", "mean_db")} | {"host": host}
     options["sweep"] = {name: text.split(",") for name, text in assignments(values.sweep).items()}
     settings = assignments(values.set)

@@ -21,7 +21,7 @@ from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.evaluation import SUITE_SAMPLES, SUITE_TABLE, TABLE, listening, reporting, tables
 from ddspmm_jax.evaluation.measuring import Measures, failure
 from ddspmm_jax.evaluation.metrics import has_zimtohrli
-from ddspmm_jax.evaluation.mixtures import mixtures_of
+from ddspmm_jax.evaluation.mixtures import mixtures_of, opening_of
 from ddspmm_jax.evaluation.pooling import Result
 from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of
 from ddspmm_jax.evaluation.suite import VERSION as SUITE_VERSION
@@ -161,6 +161,7 @@ def evaluate(
     columns: Sequence[str] = (),
     stems: Sequence[str] = ("all",),
     score: str = "labelled",
+    first_s: float | None = None,
     seeds: int = 1,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     reference: str | None = None,
@@ -185,6 +186,8 @@ def evaluate(
         raise InputError(
             "--pieces, --stems, --score, --pyin, --tracker and --mean_db are for --data, not a suite."
         )
+    if first_s is not None and (suite or score == "written" or not 0 < first_s < np.inf):
+        raise InputError("--first_s takes a length above 0, and is for --data with its labelled notes.")
     if tracker:  # a wrong name or a missing extra shows now, and not after the first long run
         track_f0(np.zeros(SAMPLE_RATE_HZ // 4), tracker, low_hz=200, high_hz=400)
     tables.check_columns(columns)
@@ -200,7 +203,10 @@ def evaluate(
             check_for_suite(row, models[row.model])
         if config := row.configs[0]:
             model_for(config, models[row.model])
-    mixtures, notes = mixtures_of(read_pieces(data, only=pieces), stems, score) if data else ([], [])
+    recorded = read_pieces(data, only=pieces) if data else []
+    if first_s:
+        recorded = [opening_of(piece, first_s) for piece in recorded]
+    mixtures, notes = mixtures_of(recorded, stems, score) if data else ([], [])
     notes += dict.fromkeys(
         text for row in rows for config in row.configs if config for text in config.warnings
     )
@@ -229,6 +235,7 @@ def evaluate(
         "methods": list(dict.fromkeys(row.method for row in rows)),
         "stems": stems,
         "score": score,
+        "first_s": first_s,
         "seeds": seeds,
         "sweep": sweep,
         "reference": reference,

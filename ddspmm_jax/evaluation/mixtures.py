@@ -1,6 +1,7 @@
 """What is evaluated: sums of a piece's stems, each with the score that the methods are given."""
 
 import collections
+import dataclasses
 import itertools
 import os
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.evaluation.tasks import Task
@@ -47,6 +49,22 @@ class Mixture(NamedTuple):
         signals = [self.audio, [(stem.audio, stem.f0_hz) for stem in self.stems]]
         notes = [(part.onset_s, part.offset_s, part.pitch, dict(part.marks)) for part in parts]
         return fingerprint([signals, notes]) + repr([(part.instrument, part.voice) for part in parts])
+
+
+def opening_of(piece: Piece, length_s: float) -> Piece:
+    """The piece's first `length_s` seconds, or all of a shorter one."""
+
+    def cut(stem: Stem) -> Stem:
+        audio = stem.audio[: round(length_s * stem.grid.rate_hz)]
+        f0_hz = stem.f0_hz[: stem.grid.frame_count(len(audio))]
+        part, *lower = (voice.excerpt(0, length_s) for voice in stem.voices)
+        return dataclasses.replace(stem, audio=audio, f0_hz=f0_hz, part=part, lower_voices=tuple(lower))
+
+    mixture = None if piece.mixture is None else piece.mixture[: round(length_s * SAMPLE_RATE_HZ)]
+    stems = tuple(map(cut, piece.stems))
+    if silent := [number for number, stem in enumerate(stems, 1) if not len(stem.part.pitch)]:
+        raise InputError(f"Stem {silent[0]} of {piece.name} has no note in its first {length_s:g} s.")
+    return dataclasses.replace(piece, stems=stems, mixture=mixture)
 
 
 def _subsets(piece: Piece, choices: Sequence[str]) -> list[tuple[int, ...]]:

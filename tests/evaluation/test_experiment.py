@@ -112,6 +112,16 @@ def test_each_piece_and_seed_gets_its_own_noise(urmp_folder):
     assert likeness[1:] == pytest.approx([1, 0, 0], abs=0.05)
 
 
+def test_only_the_first_seconds_are_scored(urmp_folder, tmp_path):
+    dm.evaluate(urmp_folder, tmp_path, pieces=["02"], methods=["score"], first_s=1.6)
+    (measured,) = tmp_path.glob("measurements/*.json")
+    assert len(json.loads(measured.read_text())[0]["curves"]["f0_hz"]) == 50
+    with pytest.raises(dm.InputError, match="has no note in its first"):
+        dm.evaluate(urmp_folder, tmp_path, first_s=0.001)
+    with pytest.raises(dm.InputError, match="labelled notes"):
+        dm.evaluate(urmp_folder, tmp_path, first_s=1.6, score="written")
+
+
 def test_a_rows_model_is_refused_before_any_row_runs(urmp_folder, tmp_path):
     save_model(dm.load_model().replace(prior=None), tmp_path / "mine")
     with pytest.raises(dm.InputError, match="no prior"):

@@ -1,23 +1,15 @@
 """The paper's sampler with the paper's own loss and model."""
 
-import dataclasses
-
 import numpy as np
 
 import ddspmm_jax as dm
 from ddspmm_jax.cli import paper
-from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.metrics import segment_metrics
+from ddspmm_jax.evaluation.mixtures import opening_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
 
 LENGTH_S = 4
-
-
-def opening(stem):
-    audio = stem.audio[: LENGTH_S * SAMPLE_RATE_HZ]
-    f0_hz = stem.f0_hz[: frame_count(len(audio))]
-    return dataclasses.replace(stem, audio=audio, f0_hz=f0_hz, part=stem.part.excerpt(0, LENGTH_S))
 
 
 def loudness_error_db(stems, **settings):
@@ -30,6 +22,6 @@ def loudness_error_db(stems, **settings):
 
 def test_a_quarter_of_the_steps_removes_a_third_of_the_scores_loudness_error(shared):
     (piece,) = read_pieces(shared / "ensembles", only=("20",))
-    stems = [opening(stem) for stem in piece.stems[1:]]
+    stems = opening_of(piece, LENGTH_S).stems[1:]
     guided = loudness_error_db(stems, method=paper.METHOD, steps=250, **paper.SETTINGS)
     assert guided < 2 / 3 * loudness_error_db(stems, method="score")
