@@ -40,10 +40,10 @@ def unguided() -> Rule:
     return _stateless(lambda noisy, clean, step, gradient: (noisy, clean))
 
 
-def paper(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) -> Rule:
+def paper(weight: Array | float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) -> Rule:
     """The printed rule, equation (11): clean ← clean - λ·∇, with λ = weight·progress^exponent.
 
-    `limit` clips the result.
+    `weight` may have a value per column, and `limit` clips the result.
     """
 
     def move(noisy: Array, clean: Array, step: Steps, gradient: Array) -> tuple[Array, Array]:
@@ -52,7 +52,7 @@ def paper(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) ->
     return _stateless(move)
 
 
-def authors(weight: float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) -> Rule:
+def authors(weight: Array | float = 3.0, exponent: float = 4.0, limit: float = jnp.inf) -> Rule:
     """The rule in the authors' code: noisy ← noisy - (0.025·λ/3)·∇/rms(∇), each column by its own RMS.
 
     The clean estimate is then recomputed from the same predicted noise.

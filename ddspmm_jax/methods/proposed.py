@@ -16,11 +16,14 @@ class AsPrinted(Method):
     steps: int = 1000
     guidance_weight: float = 3.0
     guidance_exponent: float = 4.0
+    column_scales: tuple[float, float, float] = (1.0, 1.0, 1.0)  # of that weight: F0, loudness, timbre
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
         latent, steps = problem.latent(loss_key), even_steps(problem.model.alpha_bar, self.steps)
-        rule, centre = self.rule(self.guidance_weight, self.guidance_exponent, CLEAN_LIMIT), 0 * latent.centre
+        # Corrections to the partials, if there are any, go with the timbre.
+        weights = self.guidance_weight * problem.per_column(*self.column_scales, self.column_scales[-1])
+        rule, centre = self.rule(weights, self.guidance_exponent, CLEAN_LIMIT), 0 * latent.centre
         clean, losses = sample(sampler_key, latent.denoise, latent.loss, rule, steps, centre, problem.tick)
         return Solution(
             latent.params(clean), {"loss": losses, "gradients": self.steps, "denoiser_calls": self.steps}

@@ -111,6 +111,14 @@ def test_each_method_leaves_a_share_of_the_scores_error(duet, score_errors, sett
     )
 
 
+def test_a_column_scale_weighs_the_guidance_of_its_own_columns(duet):
+    def loudness_error_db(scales):
+        settings = {"method": "authors", "loss": "phase_free", "steps": 100, "guidance_weight": 20.0}
+        return errors(duet, dm.estimate(duet.mixture, duet.score, column_scales=scales, **settings))[1]
+
+    assert loudness_error_db((1, 1, 0)) < 0.7 * loudness_error_db((1, 0, 1))
+
+
 def test_the_papers_fit_lowers_the_loudness_error(duet, score_errors):
     assert errors(duet, dm.estimate(duet.mixture, duet.score, method="fit", steps=60))[1] < score_errors[1]
 
