@@ -29,6 +29,8 @@ class PriorConfig:
     kind: Literal["ddpm", "flow"] | str = "ddpm"  # or the dotted path of a `Prior`
     settings: tuple[str, ...] = ()  # that prior's own, as NAME=VALUE
     attention: bool = False  # across a segment's players, in the 1-D U-Net
+    # Whether the 2-D U-Net's batch norms are each feature's own. Otherwise only the padding tells them apart.
+    norm_by_feature: bool = False
 
     @property
     def alpha_bar(self) -> np.ndarray:

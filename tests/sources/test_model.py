@@ -44,6 +44,14 @@ def test_the_papers_unet_has_the_papers_layers():
     assert all(len(block) == 2 for block in prior["batch_stats"].values())
 
 
+@pytest.mark.parametrize(("by_feature", "shape"), [(False, (64,)), (True, (18, 64))])
+def test_a_batch_norm_is_shared_by_the_features_or_each_has_its_own(by_feature, shape):
+    paper = PRESETS["paper"]
+    preset = dataclasses.replace(paper, prior=dataclasses.replace(paper.prior, norm_by_feature=by_feature))
+    prior = jax.eval_shape(lambda: untrained_model(jax.random.key(0), preset, ("violin",))).prior
+    assert prior["batch_stats"]["Block2d_0"]["BatchNorm_0"]["mean"].shape == shape
+
+
 def test_the_small_decoder_obeys_its_loudness_and_nyquist():
     params = MODEL.from_residual(residuals(0), SEGMENT.score)
     controls = jax.jit(Model.decode)(MODEL, params)
