@@ -1,5 +1,7 @@
 """The prior's networks: the paper's 2-D U-Net, and a 1-D one with the features as channels."""
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -41,10 +43,10 @@ class Block2d(nn.Module):
         score = _groups(score, score.shape[1] // x.shape[1]).mean(2)
         score = jnp.broadcast_to(score[:, :, None], (*x.shape[:3], score.shape[-1]))
         x += self.config.score_weight * nn.relu(nn.Conv(inputs, (3, 3))(score))
-        normalized_axes = (-2, -1) if self.config.norm_by_feature else -1
+        kept_axes: Any = (-2, -1) if self.config.norm_by_feature else -1  # Flax annotates it as one axis
         for _ in range(2):
             x = nn.Conv(self.channels, (3, 3))(x)
-            x = nn.relu(nn.BatchNorm(not training, normalized_axes, momentum=0.9)(x))
+            x = nn.relu(nn.BatchNorm(not training, kept_axes, momentum=0.9)(x))
         scale, shift = jnp.split(nn.Dense(2 * self.channels)(instrument)[:, None, None], 2, -1)
         return x * (1 + scale) + shift
 
