@@ -40,6 +40,7 @@ def test_paper_preset_holds_the_papers_values():
         "kind": "ddpm",
         "settings": (),
         "attention": False,
+        "norm_by_feature": False,
     }
     for stage in (paper.autoencoder_training, paper.prior_training):
         assert (stage.batch, stage.crop_frames, stage.learning_rate, stage.clip_norm) == (16, 375, 0.001, 0)
