@@ -206,7 +206,7 @@ def evaluate(
     recorded = read_pieces(data, only=pieces) if data else []
     if first_s:
         recorded = [opening_of(piece, first_s) for piece in recorded]
-    mixtures, notes = mixtures_of(recorded, stems, score) if data else ([], [])
+    mixtures, notes = mixtures_of(recorded, stems, score)
     notes += dict.fromkeys(
         text for row in rows for config in row.configs if config for text in config.warnings
     )
