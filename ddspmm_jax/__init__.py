@@ -6,8 +6,7 @@ The names in `__init__.pyi`, and those of docs/api.md, are public. They load on 
 
 import lazy_loader
 
-from ddspmm_jax import core, released
+from ddspmm_jax import core
 
 __version__ = core.VERSION
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-globals().update(released.install())

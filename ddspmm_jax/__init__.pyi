@@ -6,11 +6,12 @@ from .editing.edit_list import Edit, apply_edits
 from .editing.edits import change_gain, mute, retune, scale_vibrato, stretch, transpose
 from .editing.performing import change_instrument, perform
 from .editing.remix import remix
+from .estimates.estimate import Estimate
 from .evaluation.experiment import evaluate
 from .io.models import load_model
-from .io.results.estimate import Estimate, load_estimate
+from .io.results.estimate import load_estimate
 from .methods.method import Method, Solution
-from .pipeline.run import estimate, estimate_many, make_problems
+from .pipeline.estimating import estimate, estimate_many, make_problems
 from .pipeline.settings import get_method
 from .pipeline.synthesis import render
 from .priors.prior import Prior

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from absl import app, flags
+from piece_writer import write_piece
 
 from ddspmm_jax.core.instruments import RANGES
 from ddspmm_jax.core.segments import cut
@@ -15,7 +16,6 @@ from ddspmm_jax.core.signals import Stem, midi_to_hz
 from ddspmm_jax.dsp.pitch import notes_from_f0
 from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.io.audio.recording import read_recording
-from ddspmm_jax.io.datasets.writing import write_piece
 from ddspmm_jax.training.augment import levelled
 
 LIBRARY = flags.DEFINE_string("library", None, "The Philharmonia's folder of instruments.", required=True)

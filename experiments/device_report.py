@@ -31,7 +31,7 @@ def curves(name):
 
     stems, piano = example_stems(), name == "piano"
     settings = {} if name in ("fast", "piano") else {"method": name, "steps": CHECKED_STEPS}
-    if "oscillator" in configure(settings).used:
+    if "oscillator" in configure(settings).record:
         settings["oscillator"] = "direct"  # as off the CPU
     mixture, score = sum(stem.audio for stem in stems), Score(tuple(stem.part for stem in stems))
     found = dm.estimate(mixture, score, instruments=["violin", "piano"] if piano else None, **settings).params
@@ -40,12 +40,12 @@ def curves(name):
 
 def timed(name, repeats):
     """One segment alone, and as many as `estimate` would run at once."""
-    from ddspmm_jax.evaluation.benchmark import example_segment
     from ddspmm_jax.methods.solve import solve
-    from ddspmm_jax.pipeline.run import model_for
+    from ddspmm_jax.pipeline.driver import model_for
+    from ddspmm_jax.pipeline.segments import per_device, problem_of
     from ddspmm_jax.pipeline.settings import configure
-    from ddspmm_jax.pipeline.solving import per_device, problem_of
     from ddspmm_jax.runtime.batching import map_segments, segments_at_once
+    from ddspmm_jax.timing.benchmark import example_segment
 
     own = configure({"method": name}).method.steps
     config = configure({"method": name, "steps": min(own, TIMED_STEPS)})

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from absl import app, flags
+from piece_writer import write_piece
 
 from ddspmm_jax.core.instruments import RANGES
 from ddspmm_jax.core.segments import cut
@@ -14,7 +15,6 @@ from ddspmm_jax.core.signals import Stem, midi_to_hz
 from ddspmm_jax.dsp.pitch import notes_from_f0
 from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.io.audio.recording import read_recording
-from ddspmm_jax.io.datasets.writing import write_piece
 
 TITLE = flags.DEFINE_string("title", None, "A number and a name, such as 01_Jupiter.", required=True)
 INSTRUMENTS = flags.DEFINE_list("instruments", None, "One for each stem.", required=True)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from ddspmm_jax.editor.server import serving
+from ddspmm_jax.web.editor.server import serving
 
 FRAMES = 60
 PAN = f"""async (length) => {{

@@ -82,7 +82,7 @@ def loudness_error(true: np.ndarray, made: np.ndarray) -> str:
 
 def touch(found: dm.Estimate, true: np.ndarray) -> str:
     """Each true note is paired with the nearest found one of its pitch."""
-    parts = [part for part in found.score.parts if part.kind]
+    parts = [part for part in found.score.parts if part.source_model]
     notes = np.concatenate([np.c_[part.onset_s, part.pitch, part.mark("velocity")] for part in parts])
     distance_s = np.abs(true[:, :1] - notes[:, 0]) + 100 * (true[:, 2:3] != notes[:, 1])
     rho = spearmanr(true[:, 3], notes[distance_s.argmin(axis=1), 2])[0]

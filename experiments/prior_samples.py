@@ -20,8 +20,8 @@ from ddspmm_jax.diffusion.sampler import sample
 from ddspmm_jax.diffusion.schedule import even_steps
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.priors.residual import score_loudness_db
-from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.training.augment import levelled
 from ddspmm_jax.training.statistics import ANOTHER_NOTE_CENTS, performance_of
 

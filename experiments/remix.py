@@ -22,15 +22,15 @@ import soundfile
 from absl import app, flags
 
 import ddspmm_jax as dm
-from ddspmm_jax.core.estimate import voice_fields
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
-from ddspmm_jax.core.notes import midi_cents
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.editing.edit_list import Edit, apply_edits
 from ddspmm_jax.editing.remix import Remixer
 from ddspmm_jax.editing.remix_plan import gate
+from ddspmm_jax.estimates.estimate import voice_fields
+from ddspmm_jax.estimates.notes import midi_cents
 from ddspmm_jax.evaluation.metrics import mfccs, zimtohrli_score
 from ddspmm_jax.io.datasets.pieces import read_pieces
 

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 from absl import app, flags
+from piece_writer import write_piece
+from recorded_notes import NOTE_GRID, RecordedNote, recorded_notes
+from sample_player import play
 
 from ddspmm_jax.core.instruments import URMP_CODES
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.dsp.pitch import periodicity
 from ddspmm_jax.io.datasets.pieces import MIN_PERIODICITY, read_pieces
-from ddspmm_jax.io.datasets.writing import write_piece
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.training.recorded_notes import NOTE_GRID, RecordedNote, recorded_notes
-from ddspmm_jax.training.sampled import play
 
 LIBRARY = flags.DEFINE_string("library", None, "The Philharmonia's folder of instruments.", required=True)
 OUT = flags.DEFINE_string("out", None, "Folder to write.", required=True)

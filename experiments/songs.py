@@ -15,12 +15,12 @@ from scipy.ndimage import median_filter
 import ddspmm_jax as dm
 from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
-from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.score import Part, Score, all_notes
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.estimates.notes import measure_notes
 from ddspmm_jax.io.datasets.pieces import Piece, read_pieces
 
 LENGTH_S = 20

@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 from scipy.stats import spearmanr
 
 import ddspmm_jax as dm
-from ddspmm_jax.core.notes import note_frames
 from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.dsp.spectral import loudness_db
+from ddspmm_jax.estimates.notes import note_frames
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.pipeline.confidence import SPREAD_WEIGHTS, clarity, spread_terms
 

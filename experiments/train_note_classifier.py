@@ -14,10 +14,10 @@ import optax
 import scipy.ndimage
 import scipy.signal
 
+from ddspmm_jax.alignment import wrong_notes
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.models import load_model, save_model
-from ddspmm_jax.pipeline import wrong_notes
 
 
 def example(rng, stems):

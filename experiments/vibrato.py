@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import ddspmm_jax as dm
-from ddspmm_jax.core.notes import _vibrato, note_frames
 from ddspmm_jax.core.score import Score
+from ddspmm_jax.estimates.notes import _vibrato, note_frames
 from ddspmm_jax.io.datasets.pieces import read_pieces
 
 END_S = 24.0

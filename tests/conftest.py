@@ -12,8 +12,8 @@ from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.instruments import URMP_CODES
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import Recording, SynthParams, midi_to_hz
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.evaluation.example import example_stems
-from ddspmm_jax.io.results.estimate import Estimate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Most of the tests' time is compiling. CI's demos run with the users' options.

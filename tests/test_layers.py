@@ -8,17 +8,27 @@ import pytest
 import ddspmm_jax
 
 PACKAGE = Path(ddspmm_jax.__file__).parent
-LAYERS = [
-    {"core", "released"},
+METHOD = [
+    {"core"},
     {"dsp", "diffusion"},
-    {"sources", "priors"},
+    {"priors"},
+    {"model"},
+    {"sources"},
     {"scene"},
-    {"methods"},
-    {"runtime"},
-    {"pipeline", "io", "alignment", "separation", "refinement"},
-    {"evaluation", "training", "editing"},
-    {"cli", "editor", "__init__", "__main__"},
+    {"methods", "runtime"},
 ]
+APPLICATION = [
+    {"estimates"},
+    {"io", "alignment", "separation", "refinement"},
+    {"web.report"},
+    {"pipeline"},
+    {"jobs", "editing"},
+    {"evaluation", "training", "timing", "web.editor", "web"},
+    {"cli", "__init__", "__main__"},
+]
+LAYERS = METHOD + APPLICATION
+# `Estimate.save` calls the writers, which all import that class.
+UPWARD = (("estimates", "estimate"), ("pipeline", "saving"))
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}
 PATHS = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
@@ -37,15 +47,28 @@ def own_imports(module):
         yield next(m for m in (name, (*name, "__init__"), name[:-1], (*name[:-1], "__init__")) if m in PATHS)
 
 
+def package_of(module):
+    return ".".join(module[:2]) if module[0] == "web" and len(module) > 2 else module[0]
+
+
+def edges():
+    return {(module, other) for module in PATHS for other in own_imports(module)}
+
+
+def test_the_method_imports_nothing_of_the_application():
+    method = set().union(*METHOD)
+    assert {package_of(b) for a, b in edges() if package_of(a) in method} <= method
+
+
 def test_imports_point_down():
-    assert not [(a, b) for a in PATHS for b in own_imports(a) if LAYER_OF[b[0]] > LAYER_OF[a[0]]]
+    assert {(a, b) for a, b in edges() if LAYER_OF[package_of(b)] > LAYER_OF[package_of(a)]} == {UPWARD}
 
 
-@pytest.mark.parametrize("depth", [1, 9], ids=["packages", "modules"])
-def test_there_is_no_circle(depth):
+@pytest.mark.parametrize("node", [package_of, tuple], ids=["packages", "modules"])
+def test_there_is_no_circle(node):
     graph = graphlib.TopologicalSorter()
-    for module in PATHS:
-        graph.add(module[:depth], *{other[:depth] for other in own_imports(module)} - {module[:depth]})
+    for module, other in edges() - {UPWARD}:
+        graph.add(node(module), *{node(other)} - {node(module)})
     assert len(list(graph.static_order())) >= len(LAYERS)
 
 

@@ -21,7 +21,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, folder: str = ".") -> None:
-    from ddspmm_jax.editor.server import serving
+    from ddspmm_jax.web.editor.server import serving
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a running estimate is stopped too
     with contextlib.suppress(KeyboardInterrupt), serving(folder, values.port) as (server, url):

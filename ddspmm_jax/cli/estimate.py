@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from absl import flags
 
@@ -12,9 +13,9 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.io.results.outputs import OUTPUTS, chosen_outputs
 from ddspmm_jax.io.times import parse_time_s, span_in_seconds
-from ddspmm_jax.methods import METHODS
+from ddspmm_jax.methods import DEFAULT_METHOD, METHODS
 
-_SETTINGS = ("method", "sampler", "align", "steps", "samples", "seed", "movement", "rest", "missing")
+_SETTINGS = ("method", "align", "steps", "samples", "seed", "movement", "rest", "missing")
 
 
 def define(values: flags.FlagValues) -> None:
@@ -24,16 +25,11 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("out", None, "Folder for the result.", values, required=True)
     flags.DEFINE_list("outputs", None, f"What to write, if not all of: {', '.join(OUTPUTS)}.", values)
     flags.DEFINE_list("instruments", None, "One per source. By default they are read from the score.", values)
-    methods = f"<guided|{'|'.join(METHODS)}>, or the dotted path of your own. guided is the paper's Proposed."
-    flags.DEFINE_string("method", "guided", methods, values)
-    flags.DEFINE_string(
-        "sampler", "fast", "For guided: ours, the printed rule (paper), or its authors' (authors).", values
-    )
+    methods = f"<{'|'.join(METHODS)}>, or the dotted path of your own."
+    flags.DEFINE_string("method", DEFAULT_METHOD, methods, values)
     flags.DEFINE_enum("align", "auto", ["auto", "always", "never"], "Whether to retime the score.", values)
     flags.DEFINE_integer("steps", None, "Overrides the method's own count.", 1, None, values)
-    flags.DEFINE_string(
-        "model", None, "A model folder, shipped (the default), shipped_paper or shipped_v1.", values
-    )
+    flags.DEFINE_string("model", None, "A model folder, shipped (the default) or shipped_paper.", values)
     flags.DEFINE_integer(
         "samples", 1, "With more than 1, writes the mean and spread of that many draws.", None, None, values
     )
@@ -54,7 +50,7 @@ def print_warnings(warnings: Sequence[str]) -> None:
         print(f"ddspmm: warning: {warning}", file=sys.stderr)
 
 
-def run(values: flags.FlagValues) -> None:
+def _check(values: flags.FlagValues) -> None:
     for name in ("mixture", "score"):
         if bool(values[name].value) == bool(values.manifest):
             cause = "does not go with --manifest" if values.manifest else "is needed, or else --manifest"
@@ -63,28 +59,39 @@ def run(values: flags.FlagValues) -> None:
         raise InputError("--missing marks one recording, so it does not go with --manifest.")
     if not values.manifest and (values.coordinator or values.processes):
         raise InputError("Several processes share the jobs of a --manifest. One recording takes one.")
-    start_s = parse_time_s(values.start, "--start")
-    end_s = None if values.end is None else parse_time_s(values.end, "--end")
-    out, outputs, host = user_path(values.out), chosen_outputs(values.outputs), join_hosts(values)
 
-    from ddspmm_jax.io.jobs import Job, read_jobs
-    from ddspmm_jax.pipeline.manifest import Order, Outcome, run_job, run_manifest
 
+def _settings(values: flags.FlagValues) -> dict[str, Any]:
     settings = {name: values[name].value for name in _SETTINGS if values[name].present}
     if values.missing:
         settings["missing"] = [span_in_seconds(span, "--missing") for span in values.missing]
-    settings |= assignments(values.set)
-    model = values.model
-    if values.paper:
-        settings = paper.SETTINGS | settings
-        if not settings.keys() & {"method", "sampler"}:
-            settings["method"] = paper.METHOD
-        model = model or paper.MODEL
-    order = Order(settings, model, outputs, values.progress, print_warnings)
+    of_paper = paper.SETTINGS | {"method": paper.METHOD} if values.paper else {}
+    return of_paper | settings | assignments(values.set)
+
+
+def _print_outcome(outcome: Any) -> None:
+    cause = f": {outcome.message}" if outcome.status == "failed" else "."
+    print(f"ddspmm: {outcome.name!r} {outcome.status}{cause}", file=sys.stderr)
+
+
+def run(values: flags.FlagValues) -> None:
+    """Estimates one recording, or a manifest's."""
+    _check(values)
+    start_s = parse_time_s(values.start, "--start")
+    end_s = None if values.end is None else parse_time_s(values.end, "--end")
+    out = user_path(values.out)
+    outputs = chosen_outputs(values.outputs)
+    host = join_hosts(values)
+
+    from ddspmm_jax.jobs.manifest import Job, read_jobs
+    from ddspmm_jax.jobs.running import Options, run_job, run_manifest
+
+    model = values.model or (paper.MODEL if values.paper else None)
+    options = Options(_settings(values), model, outputs, values.progress, print_warnings)
     instruments = None if values.instruments is None else tuple(values.instruments)
     job = Job("", values.mixture, values.score, instruments, start_s, end_s)
     if not values.manifest:
-        result = run_job(job, out, order)
+        result = run_job(job, out, options)
         print(
             f"Wrote {', '.join(result.labels)} to {values.out}. "
             f"Reference pitch: A = {result.reference_pitch_hz:.1f} Hz. "
@@ -94,13 +101,9 @@ def run(values: flags.FlagValues) -> None:
         )
         return
 
-    def tell(outcome: Outcome) -> None:
-        cause = f": {outcome.message}" if outcome.status == "failed" else "."
-        print(f"ddspmm: {outcome.name!r} {outcome.status}{cause}", file=sys.stderr)
-
     jobs, notices = read_jobs(values.manifest, job)
     print_warnings((*notices, *(job.fault for job in jobs if job.fault)))
-    done = sum(outcome.status == "done" for outcome in run_manifest(jobs, out, order, host, tell))
+    done = sum(outcome.status == "done" for outcome in run_manifest(jobs, out, options, host, _print_outcome))
     print(f"{done} of {len(jobs)} jobs are done. See {out / 'summary.csv'}.", file=sys.stderr)
     if done < len(jobs):
         sys.exit(1)

@@ -52,9 +52,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
     flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
     flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
-    flags.DEFINE_string(
-        "model", None, "A model folder, shipped (the default), shipped_paper or shipped_v1.", values
-    )
+    flags.DEFINE_string("model", None, "A model folder, shipped (the default) or shipped_paper.", values)
     flags.DEFINE_integer("steps", None, "Overrides every method's own count.", 1, None, values)
     flags.DEFINE_multi_string("set", [], "Changes a setting in every row, as in room=false.", values)
     flags.DEFINE_bool("pyin", False, "Also track F0 from the synthesized audio, against the labels.", values)

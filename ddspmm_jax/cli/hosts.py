@@ -4,7 +4,7 @@ from typing import Any
 
 from absl import flags
 
-from ddspmm_jax.runtime import hosts
+from ddspmm_jax.jobs import hosts
 
 
 def define_hosts(values: flags.FlagValues, module_name: str) -> None:

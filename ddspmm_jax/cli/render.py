@@ -15,8 +15,8 @@ from ddspmm_jax.cli.estimate import print_warnings
 from ddspmm_jax.core.errors import InputError
 
 if TYPE_CHECKING:
-    from ddspmm_jax.core.estimate import BaseEstimate
     from ddspmm_jax.editing.curves import Edit
+    from ddspmm_jax.estimates.estimate import Estimate
 
 # Flag: (the field of an Edit, help). They apply in this order.
 _EDITS = {
@@ -53,7 +53,7 @@ def define(values: flags.FlagValues) -> None:
     )
 
 
-def _sources(estimate: "BaseEstimate", name: str) -> list[int]:
+def _sources(estimate: "Estimate", name: str) -> list[int]:
     parts = enumerate(estimate.score.highest)
     found = [k for k, part in parts if name.lower() in ("", str(k + 1), part.instrument, estimate.labels[k])]
     if not found:
@@ -89,7 +89,7 @@ def _span(text: str | None) -> dict[str, Any]:
     return {"start_s": start_s, "end_s": end_s}
 
 
-def _flagged(values: flags.FlagValues, estimate: "BaseEstimate") -> Iterator["Edit"]:
+def _flagged(values: flags.FlagValues, estimate: "Estimate") -> Iterator["Edit"]:
     from ddspmm_jax.editing.curves import Edit
 
     for flag, (field, _) in _EDITS.items():
@@ -100,7 +100,7 @@ def _flagged(values: flags.FlagValues, estimate: "BaseEstimate") -> Iterator["Ed
                 yield Edit(source, **_span(values.span), **{field: value})
 
 
-def _on_notes(edits: list["Edit"], ids: list[str], estimate: "BaseEstimate") -> list["Edit"]:
+def _on_notes(edits: list["Edit"], ids: list[str], estimate: "Estimate") -> list["Edit"]:
     """Each edit, once for each pass through those of the notes that its player has in its span."""
     found, missing = [], {name.strip() for name in ids}
     wanted = frozenset(missing)
@@ -121,7 +121,7 @@ def _on_notes(edits: list["Edit"], ids: list[str], estimate: "BaseEstimate") -> 
     return found
 
 
-def _edits(values: flags.FlagValues, estimate: "BaseEstimate") -> list["Edit"]:
+def _edits(values: flags.FlagValues, estimate: "Estimate") -> list["Edit"]:
     from ddspmm_jax.editing.edit_list import load_edits
 
     edits = list(_flagged(values, estimate))

@@ -9,7 +9,7 @@ from ddspmm_jax.core.config import assignments
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.dsp.tracking import TRACKERS
-from ddspmm_jax.sources.ddsp.preset import PRESETS, STAGES
+from ddspmm_jax.model.preset import PRESETS, STAGES
 
 _NOT_PASSED = ("set", "coordinator", "processes", "process_id")
 

@@ -1,6 +1,7 @@
 """Paths as users write them, checked input files, and writes that cannot be left half done."""
 
 import contextlib
+import hashlib
 import itertools
 import json
 import os
@@ -157,3 +158,8 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 def load_arrays(path: Path) -> dict[str, np.ndarray]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         return dict(arrays)
+
+
+def file_key(text: str) -> str:
+    """A short file name that stands for any text."""
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]

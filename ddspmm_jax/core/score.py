@@ -42,7 +42,7 @@ class Part:
     pitch: np.ndarray  # MIDI numbers, as they sound: integers, unless there are microtones such as 63.5
     voice: int = 0  # within its player, from the highest
     marks: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # a value per note: see `mark`
-    kind: str = ""  # the kind of sound that it was estimated as; empty for a line of harmonics
+    source_model: str = ""  # the name of the one that it was estimated with; empty for a line of harmonics
 
     def __post_init__(self) -> None:
         # A caller who replaces the notes cannot be expected to know of their marks.

@@ -13,13 +13,17 @@ from jaxtyping import Array
 from ddspmm_jax.diffusion.schedule import Steps
 
 Loss = Callable[[Array], Array]
+Denoiser = Callable[[Array, Steps], Array]  # (noisy state, its row of the table) -> clean estimate
 EPS_ROOT = 1e-30  # under a root, which has no derivative at 0
 
 
 class Rule(NamedTuple):
-    """`init(centre) -> state`; `update(state, noisy, clean, step, loss) -> (noisy, clean, state, value)`.
+    """`init(centre)` gives the rule's own first state. At each step the sampler then calls
 
-    An `update` that also has arguments named `key` or `denoise` gets this step's random key, or the denoiser.
+        noisy, clean, state, value = update(state, noisy, clean, step, loss, key, denoise)
+
+    `clean` is the denoiser's estimate for `noisy`, `step` is this row of the table of steps, and `key` is
+    this step's own. `value` is the loss that is reported.
     """
 
     init: Callable[[Array], Any]
@@ -27,7 +31,7 @@ class Rule(NamedTuple):
 
 
 def _stateless(move: Callable[[Array, Array, Steps, Array], tuple[Array, Array]]) -> Rule:
-    def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+    def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss, *_: Any) -> tuple:
         # Under a user's `grad`, the curvature of the paper's loss would overflow within some steps.
         value, gradient = jax.value_and_grad(loss)(jax.lax.stop_gradient(clean))
         return *move(noisy, clean, step, gradient), state, value
@@ -95,7 +99,7 @@ def proximal_adam(
 
     mean, mean_square = map(optax.ema, betas)
 
-    def update(state: _ProximalState, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+    def update(state: _ProximalState, noisy: Array, clean: Array, step: Steps, loss: Loss, *_: Any) -> tuple:
         variance = (step.noise / step.signal) ** 2
         removed = noisy / step.signal - clean
         anchor = clean - dual_weight * removed
@@ -115,10 +119,3 @@ def proximal_adam(
         return step.signal * result, result, state, values[-1]
 
     return Rule(lambda x: _ProximalState(x, mean.init(x), mean_square.init(x)), update)
-
-
-def tethered_adam(
-    rate: Any, weight: Any, gradients: int, rebound: float = 0.0, last_rate: float = 0.1
-) -> Rule:
-    """`proximal_adam`, under its released names."""
-    return proximal_adam(rate, weight, gradients, rebound, last_rate)

@@ -18,8 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.diffusion.guidance import Denoiser
 from ddspmm_jax.diffusion.linear_algebra import inverse_cholesky, solve_positive_definite
-from ddspmm_jax.diffusion.sampler import Denoiser
 from ddspmm_jax.diffusion.schedule import Steps
 
 Residuals = Callable[[Array], Array]  # a state -> [frames, bins], in standard deviations of the noise

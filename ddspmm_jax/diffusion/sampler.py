@@ -1,6 +1,5 @@
 """The one reverse-diffusion loop."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,10 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ddspmm_jax.diffusion.guidance import Loss, Rule
+from ddspmm_jax.diffusion.guidance import Denoiser, Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps
-
-Denoiser = Callable[[Array, Steps], Array]  # (noisy state, its row of the table) -> clean estimate
 
 
 def sample(
@@ -32,23 +29,22 @@ def sample(
     `centre` and the sample have any one shape, such as [players, frames, columns]; the losses are [steps].
     `tick`, if given, is traced with each step's number.
     """
-    count, wanted = len(steps.tau), inspect.signature(rule.update).parameters
+    count = len(steps.tau)
 
     def noise(number: Array | int) -> Array:
         return jax.random.normal(jax.random.fold_in(key, number), centre.shape)
 
     def advance(carry: tuple[Array, Any], row: tuple[Array, Steps]) -> tuple[tuple[Array, Any], Array]:
-        (noisy, state), (number, step) = carry, row
-        offered = {"key": jax.random.fold_in(key, count + 1 + number), "denoise": denoise}
-        extras = {name: value for name, value in offered.items() if name in list(wanted)[5:]}
-        noisy, clean, state, value = rule.update(state, noisy, denoise(noisy, step), step, loss, **extras)
+        noisy, state = carry
+        number, step = row
+        rule_key = jax.random.fold_in(key, count + 1 + number)
+        clean = denoise(noisy, step)
+        noisy, clean, state, value = rule.update(state, noisy, clean, step, loss, rule_key, denoise)
         own = (noisy - step.signal * clean) / step.noise
+        noisy = step.next_signal * clean + step.kept_noise * own + step.fresh_noise * noise(number)
         if tick is not None:
             tick(number)
-        return (
-            step.next_signal * clean + step.kept_noise * own + step.fresh_noise * noise(number),
-            state,
-        ), value
+        return (noisy, state), value
 
     start = steps.signal[0] * centre + steps.noise[0] * noise(count)
     (result, _), losses = jax.lax.scan(advance, (start, rule.init(centre)), (jnp.arange(count), steps))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate, voice_fields
 from ddspmm_jax.core.grid import Grid
-from ddspmm_jax.core.notes import measure_curves, midi_cents, note_frames, steady_range
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, midi_to_hz
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
+from ddspmm_jax.estimates.notes import measure_curves, midi_cents, note_frames, steady_range
 from ddspmm_jax.io.results import levels
 
 SILENCE_DB = -200.0
@@ -65,12 +65,12 @@ class Edit:
     def is_confined(self) -> bool:
         return (self.start_s, self.end_s, self.voice, self.note) != (None,) * 4
 
-    def span_s(self, estimate: BaseEstimate) -> tuple[float, float]:
+    def span_s(self, estimate: Estimate) -> tuple[float, float]:
         """On the score's clock. An open end is infinite."""
         start_s = -np.inf if self.start_s is None else self.start_s - estimate.start_s
         return start_s, np.inf if self.end_s is None else self.end_s - estimate.start_s
 
-    def places(self, estimate: BaseEstimate) -> list[tuple[int, slice, slice]]:
+    def places(self, estimate: Estimate) -> list[tuple[int, slice, slice]]:
         """Each part of the score that it changes, with the notes and the frames."""
         voices, label = voices_of(estimate, self.source), estimate.labels[self.source]
         if (self.voice or 0) >= len(voices):
@@ -93,7 +93,7 @@ class Edit:
                 written = np.cumsum(~part.mark("extra"))
                 notes = slice(*np.searchsorted(written, written[self.note] + np.arange(2)))
                 # A long rest is no part of the note, unless it rings on as a piano's may.
-                rings_s = np.inf if part.kind else _LEAD_S + echo_s(estimate)
+                rings_s = np.inf if part.source_model else _LEAD_S + echo_s(estimate)
                 heard_s = part.onset_s[notes.start] - _LEAD_S, part.offset_s[notes.stop - 1] + rings_s
                 owned = note_borders(part, time_s)[[notes.start, notes.stop]]
                 first, stop = np.searchsorted(time_s, heard_s).clip(*owned).clip(first, stop)
@@ -101,7 +101,7 @@ class Edit:
         return places
 
 
-def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
+def edit_curves(estimate: Estimate, edits: Iterable[Edit]) -> Estimate:
     """The estimate with the edits made in order, but for their instruments."""
     curves, parts = estimate.voices, list(estimate.score.parts)
     f0_hz, loudness_db = np.array(curves.f0_hz), np.array(curves.loudness_db)
@@ -134,7 +134,7 @@ def edit_curves(estimate: AnyEstimate, edits: Iterable[Edit]) -> AnyEstimate:
 
 
 def _within_notes(
-    estimate: BaseEstimate, edit: Edit, part: Part, frames: slice, f0_hz: np.ndarray, loudness_db: np.ndarray
+    estimate: Estimate, edit: Edit, part: Part, frames: slice, f0_hz: np.ndarray, loudness_db: np.ndarray
 ) -> np.ndarray:
     """The cents that retuning and vibrato add to these frames. Only the notes there are measured."""
     cents, time_s = np.zeros(len(f0_hz)), estimate.frame_time_s
@@ -155,7 +155,7 @@ def _within_notes(
     return cents[frames]
 
 
-def _transposed(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) -> Part:
+def _transposed(estimate: Estimate, edit: Edit, part: Part, notes: slice) -> Part:
     """The notes move whose middles lie in the edit's span."""
     (start_s, end_s), middle_s = edit.span_s(estimate), (part.onset_s + part.offset_s) / 2
     steps = np.zeros(len(part.pitch), int)
@@ -169,7 +169,7 @@ def _transposed(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) ->
     return part.shifted(steps)
 
 
-def _struck_harder(estimate: BaseEstimate, edit: Edit, part: Part, notes: slice) -> Part:
+def _struck_harder(estimate: Estimate, edit: Edit, part: Part, notes: slice) -> Part:
     """The keys that go down in the edit's span get its gain."""
     start_s, end_s = edit.span_s(estimate)
     gain_db = np.zeros(len(part.pitch))
@@ -183,13 +183,13 @@ def note_borders(part: Part, time_s: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.searchsorted(time_s, between_s), [len(time_s)]])
 
 
-def echo_s(estimate: BaseEstimate) -> float:
+def echo_s(estimate: Estimate) -> float:
     """For how long after its end a note is still heard in the room."""
     fall_db = _ECHO_RANGE_DB + estimate.room.get("reverb_db", -np.inf)
     return min(max(fall_db, 0) / 60 * max(estimate.room.get("decay_s", 1.0), 0), _MAX_ECHO_S)
 
 
-def voices_of(estimate: BaseEstimate, source: int) -> range:
+def voices_of(estimate: Estimate, source: int) -> range:
     if not isinstance(source, numbers.Integral) or not 0 <= source < len(estimate.labels):
         choices = ", ".join(f"{index} for {label}" for index, label in enumerate(estimate.labels))
         raise InputError(f"The estimate has no source of index {source!r}. Give {choices}.")
@@ -205,7 +205,7 @@ def _is_index(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and int(value) >= 0
 
 
-def unrendered(estimate: AnyEstimate, samples: int | None = None, **changes: Any) -> AnyEstimate:
+def unrendered(estimate: Estimate, samples: int | None = None, **changes: Any) -> Estimate:
     audio = np.zeros((len(estimate.audio), samples or estimate.audio.shape[1]), np.float32)
     return dataclasses.replace(estimate, audio=audio, recording=None, draws=None, **changes)
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import AnyEstimate, voice_fields
 from ddspmm_jax.core.files import MAX_TEXT_BYTES, atomic_file, check_version, existing_file, user_path
 from ddspmm_jax.editing.curves import Edit as Edit
 from ddspmm_jax.editing.curves import edit_curves
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
 
 FORMAT_VERSION = 1
 Edits = Iterable[Edit] | Edit | str | os.PathLike  # a path names a saved list
@@ -20,7 +20,7 @@ _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Edit)}
 _INDICES = ("source", "voice", "note")
 
 
-def apply_edits(estimate: AnyEstimate, edits: Edits) -> AnyEstimate:
+def apply_edits(estimate: Estimate, edits: Edits) -> Estimate:
     """A new estimate, with the edits made in its curves and notes, in order. `render` gives it its audio."""
     pending = []
     for edit in listed(edits):
@@ -30,7 +30,7 @@ def apply_edits(estimate: AnyEstimate, edits: Edits) -> AnyEstimate:
     return edit_curves(estimate, pending)
 
 
-def _with_instrument(estimate: AnyEstimate, edit: Edit, instrument: str) -> AnyEstimate:
+def _with_instrument(estimate: Estimate, edit: Edit, instrument: str) -> Estimate:
     from ddspmm_jax.editing.performing import change_instrument  # only this edit needs JAX
 
     changed = change_instrument(estimate, edit.source, instrument)

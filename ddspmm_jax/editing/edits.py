@@ -5,33 +5,33 @@
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate, voice_fields
-from ddspmm_jax.core.notes import measure_curves, midi_cents, note_frames
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.editing.curves import Edit, check_number, edit_curves, swing_cents, unrendered
 from ddspmm_jax.editing.curves import voices_of as voices_of
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
+from ddspmm_jax.estimates.notes import measure_curves, midi_cents, note_frames
 
 _EDGE_S = 0.1  # of an attack or a release, which keeps its speed when time is stretched
 _LEAP_CENTS = 70.0  # between two frames: more than vibrato makes
 
 
-def transpose(estimate: AnyEstimate, source: int, semitones: float) -> AnyEstimate:
+def transpose(estimate: Estimate, source: int, semitones: float) -> Estimate:
     """Shift one player's pitch. The written notes move by the nearest whole number of semitones."""
     return edit_curves(estimate, [Edit(source, semitones=semitones)])
 
 
-def change_gain(estimate: AnyEstimate, source: int, gain_db: float) -> AnyEstimate:
+def change_gain(estimate: Estimate, source: int, gain_db: float) -> Estimate:
     """Make one player, counted from 0, louder by `gain_db`."""
     return edit_curves(estimate, [Edit(source, gain_db=gain_db)])
 
 
-def mute(estimate: AnyEstimate, source: int) -> AnyEstimate:
+def mute(estimate: Estimate, source: int) -> Estimate:
     """Silence one player, counted from 0."""
     return edit_curves(estimate, [Edit(source, mute=True)])
 
 
-def retune(estimate: AnyEstimate, source: int, amount: float = 1.0) -> AnyEstimate:
+def retune(estimate: Estimate, source: int, amount: float = 1.0) -> Estimate:
     """Pull each note's centre toward the written pitch, all the way at `amount` 1. Vibrato stays.
 
     The target is equal temperament at the ensemble's reference pitch, so the player still fits the others.
@@ -39,12 +39,12 @@ def retune(estimate: AnyEstimate, source: int, amount: float = 1.0) -> AnyEstima
     return edit_curves(estimate, [Edit(source, retune=amount)])
 
 
-def scale_vibrato(estimate: AnyEstimate, source: int, factor: float) -> AnyEstimate:
+def scale_vibrato(estimate: Estimate, source: int, factor: float) -> Estimate:
     """Scale the pitch's swing within notes: 0 removes it, 2 doubles it. Drift and slides stay."""
     return edit_curves(estimate, [Edit(source, vibrato=factor)])
 
 
-def stretch(estimate: AnyEstimate, factor: float) -> AnyEstimate:
+def stretch(estimate: Estimate, factor: float) -> Estimate:
     """Make the piece `factor` times as long. Attacks, releases and vibrato keep their speed."""
     check_number("The stretch factor", factor, 0.1, 10)
     if factor == 1:
@@ -65,7 +65,7 @@ def stretch(estimate: AnyEstimate, factor: float) -> AnyEstimate:
     return unrendered(estimate, samples, spread=spread or None, missing_s=missing_s, **fields)
 
 
-def _origins(estimate: BaseEstimate, voice: int, stretched: Part, factor: float, frames: int) -> np.ndarray:
+def _origins(estimate: Estimate, voice: int, stretched: Part, factor: float, frames: int) -> np.ndarray:
     """For each new frame, the fractional old frame that it is read from."""
     part, old_frames = estimate.score.parts[voice], len(estimate.frame_time_s)
     edges_s = np.unique([0.0, old_frames * estimate.grid.frame_s, *part.onset_s, *part.offset_s])
@@ -88,7 +88,7 @@ def _origins(estimate: BaseEstimate, voice: int, stretched: Part, factor: float,
     return np.where(leaps[position.astype(int)], np.rint(position), position)
 
 
-def _stretched_pitch(estimate: BaseEstimate, voice: int, stretched: Part, position: np.ndarray) -> np.ndarray:
+def _stretched_pitch(estimate: Estimate, voice: int, stretched: Part, position: np.ndarray) -> np.ndarray:
     """Drift follows the new time. Vibrato keeps its rate, and gets more or fewer cycles."""
     cents = midi_cents(estimate.voices.f0_hz[voice])
     result = _read_at(cents, position)

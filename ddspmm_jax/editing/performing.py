@@ -11,25 +11,24 @@ import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import AnyEstimate, voice_fields
 from ddspmm_jax.core.instruments import instrument_from_name, slug
-from ddspmm_jax.core.notes import note_frames
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.segments import ScoreFrames, cut
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.editing.edits import voices_of
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
+from ddspmm_jax.estimates.notes import note_frames
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.io.results.estimate import Estimate
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.pipeline.phases import unknown_instrument_notices
-from ddspmm_jax.pipeline.run import ModelLike
+from ddspmm_jax.model.model import Model
+from ddspmm_jax.model.perform import perform_segment
+from ddspmm_jax.pipeline.driver import ModelLike
+from ddspmm_jax.pipeline.preparing import unknown_instrument_notices
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.pipeline.voices import with_source_models
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.base import stacked
-from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.ddsp.perform import perform_segment
 from ddspmm_jax.sources.registry import LINE, PIZZICATO, SOURCE_MODELS, source_model
 from ddspmm_jax.sources.struck.strings import velocity
 
@@ -102,7 +101,7 @@ def perform(
     return render(performance)
 
 
-def change_instrument(estimate: AnyEstimate, source: int, instrument: str) -> AnyEstimate:
+def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estimate:
     """Gives one part to another instrument: the prior draws its timbre, while pitch and loudness stay.
 
     A piano or a plucked instrument plays the notes in its own way, with their dynamics and overall level.
@@ -110,7 +109,7 @@ def change_instrument(estimate: AnyEstimate, source: int, instrument: str) -> An
     model, name = estimate.model, instrument_from_name(instrument) or slug(instrument)
     if model is None:
         raise InputError(
-            "An estimate by `harmonic` has no model to draw a timbre from. Estimate with --method=guided."
+            "An estimate by `harmonic` has no model to draw a timbre from. Estimate with --method=fast."
         )
     known = list(dict.fromkeys([*model.instruments, *(kind for kind in SOURCE_MODELS if kind != PIZZICATO)]))
     name = slug(instrument) if slug(instrument) in known else name
@@ -120,7 +119,7 @@ def change_instrument(estimate: AnyEstimate, source: int, instrument: str) -> An
     voices, kind = voices_of(estimate, source), name * (name in SOURCE_MODELS)
     old = SynthParams(*(x[voices] for x in estimate.voices))
     for voice in voices:
-        parts[voice] = dataclasses.replace(parts[voice], instrument=name, kind=kind)
+        parts[voice] = dataclasses.replace(parts[voice], instrument=name, source_model=kind)
     if kind:
         parts[voices.start : voices.stop] = _with_velocities([parts[k] for k in voices], old, estimate)
     piece = lay_out(
@@ -143,7 +142,7 @@ def change_instrument(estimate: AnyEstimate, source: int, instrument: str) -> An
     return dataclasses.replace(estimate, **fields, envelope_db=envelope_db, audio=silence, recording=None)
 
 
-def _with_velocities(parts: list[Part], params: SynthParams, estimate: AnyEstimate) -> list[Part]:
+def _with_velocities(parts: list[Part], params: SynthParams, estimate: Estimate) -> list[Part]:
     """From each note's peak, re the player's usual one."""
     peaks_db = [
         np.array(

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError, rounded_up
-from ddspmm_jax.core.estimate import BaseEstimate, voice_fields
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.dsp import shared_partials
 from ddspmm_jax.editing import remix_notes
@@ -21,6 +20,7 @@ from ddspmm_jax.editing.edit_list import Edits, apply_edits, listed
 from ddspmm_jax.editing.remix_plan import Change, Spans, as_played, changes, gate, merged
 from ddspmm_jax.editing.remix_synthesis import in_the_room
 from ddspmm_jax.editing.restoring import filled
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
 from ddspmm_jax.io.results.estimate import load_estimate
 from ddspmm_jax.io.results.folder import was_edited
 from ddspmm_jax.io.results.recorded import has_stems as has_stems
@@ -44,7 +44,7 @@ class Remix(NamedTuple):
 
 
 def remix(
-    result: BaseEstimate | str | os.PathLike,
+    result: Estimate | str | os.PathLike,
     edits: Edits = (),
     *,
     start_s: float | None = None,
@@ -59,7 +59,7 @@ def remix(
 
 @dataclasses.dataclass(frozen=True)
 class _Plan:
-    edited: BaseEstimate
+    edited: Estimate
     changes: list[Change]  # of each player
     samples: int
 
@@ -81,9 +81,9 @@ class _Plan:
 class Remixer:
     """A result, opened once to be heard with many lists of edits."""
 
-    def __init__(self, result: BaseEstimate | str | os.PathLike) -> None:
+    def __init__(self, result: Estimate | str | os.PathLike) -> None:
         self._lost: list[str] = []  # players whose curves were edited by hand, with no copy kept
-        if isinstance(result, BaseEstimate):
+        if isinstance(result, Estimate):
             if result.recording is None:
                 raise InputError(
                     "This estimate holds no recording to remix. Give the folder that has its stems, or the "
@@ -103,7 +103,7 @@ class Remixer:
                 self._played = dataclasses.replace(self.estimate, **fields)
             else:
                 self._lost = [label for label in self.estimate.labels if was_edited(folder, f"{label}.csv")]
-        self._recent: list[tuple[tuple[Edit, ...], BaseEstimate]] = []
+        self._recent: list[tuple[tuple[Edit, ...], Estimate]] = []
         self._planned = functools.lru_cache(2)(self._plan)
 
     def mix(self, edits: Edits, start_s: float | None = None, end_s: float | None = None) -> Remix:
@@ -124,7 +124,7 @@ class Remixer:
         edits: Edits,
         folder: Path,
         stems: bool = False,
-        rendered: BaseEstimate | None = None,
+        rendered: Estimate | None = None,
         rest: bool = True,
     ) -> tuple[str, ...]:
         """Writes remix.wav, and perhaps stems/, into a folder that exists, and returns the notices.
@@ -181,12 +181,12 @@ class Remixer:
         check_number("A time in seconds", time_s, -1e6, 1e6)
         return min(max(round((time_s - self.estimate.start_s) * self.rate_hz), 0), self._samples)
 
-    def _plan(self, edits: tuple[Edit, ...], edited: BaseEstimate | None = None) -> _Plan:
+    def _plan(self, edits: tuple[Edit, ...], edited: Estimate | None = None) -> _Plan:
         edited = edited or self._edited(edits)
         samples = round(self._samples * edited.audio.shape[1] / self.estimate.audio.shape[1])
         return _Plan(edited, changes(self._played, self.estimate, edited, edits, self._lost), samples)
 
-    def _edited(self, edits: tuple[Edit, ...]) -> BaseEstimate:
+    def _edited(self, edits: tuple[Edit, ...]) -> Estimate:
         """An editor's lists differ at their ends, so each goes on from a recent one that it begins with."""
         known = [(done, edited) for done, edited in self._recent if edits[: len(done)] == done]
         done, edited = max(known, key=lambda pair: len(pair[0]), default=((), self.estimate))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.dsp.cuts import Frames
 from ddspmm_jax.dsp.shifting import advanced
 from ddspmm_jax.editing.curves import echo_s, note_borders
 from ddspmm_jax.editing.remix_plan import Change
+from ddspmm_jax.estimates.estimate import Estimate
 
 WINDOW_S = 0.128
 MARGIN_S = 0.25  # of the stem that is needed on either side: a window, and the longest period
@@ -31,7 +31,7 @@ class Sound(NamedTuple):
 
 
 def _sounds(
-    estimate: BaseEstimate, voice: int, cents: np.ndarray, gain: np.ndarray, start: float, end: float
+    estimate: Estimate, voice: int, cents: np.ndarray, gain: np.ndarray, start: float, end: float
 ) -> Iterator[Sound]:
     """Those of a voice that are heard between two frames. `cents` and `gain` are the edit, frame by frame."""
     part, time_s, frame_s = estimate.score.parts[voice], estimate.frame_time_s, estimate.grid.frame_s
@@ -67,7 +67,7 @@ def _sounds(
         )
 
 
-def _response(estimate: BaseEstimate, tail: int) -> np.ndarray:
+def _response(estimate: Estimate, tail: int) -> np.ndarray:
     """How a frame's power is spread over frames, by the room and by the window."""
     frame_s = estimate.grid.frame_s
     left = 10 ** (-6 * frame_s / max(estimate.room.get("decay_s", 1.0), frame_s) * np.arange(tail + 1))
@@ -76,7 +76,7 @@ def _response(estimate: BaseEstimate, tail: int) -> np.ndarray:
 
 
 def reshaped(
-    played: BaseEstimate, change: Change, stem: np.ndarray, first: int, rate_hz: int
+    played: Estimate, change: Change, stem: np.ndarray, first: int, rate_hz: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the gains add to `stem` [channels, samples], cut from sample `first` on, and what the shifts add.
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.editing.curves import Edit, echo_s
+from ddspmm_jax.estimates.estimate import Estimate
 
 Spans = list[tuple[float, float]]  # in seconds
 FADE_S = 0.02
@@ -39,9 +39,9 @@ def as_played(estimated: SynthParams, loaded: SynthParams) -> SynthParams:
 
 
 def changes(
-    played: BaseEstimate,
-    loaded: BaseEstimate,
-    edited: BaseEstimate,
+    played: Estimate,
+    loaded: Estimate,
+    edited: Estimate,
     edits: Sequence[Edit],
     lost: Sequence[str],
 ) -> list[Change]:
@@ -70,9 +70,7 @@ def changes(
     return found
 
 
-def _change(
-    played: BaseEstimate, loaded: BaseEstimate, edited: BaseEstimate, source: int, allowed: Spans
-) -> Change:
+def _change(played: Estimate, loaded: Estimate, edited: Estimate, source: int, allowed: Spans) -> Change:
     voices, label, frame_s = played.score.players[source], played.labels[source], played.grid.frame_s
     was, by_hand, now = (
         SynthParams(*(x[voices.start : voices.stop] for x in estimate.voices))

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.dsp.framing import frames
 from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.estimates.estimate import Estimate
 
 _MAX_DECAY_S = 8.0
 _RUN_UP_S = 0.1  # for the resampler
 
 
 def in_the_room(
-    estimate: BaseEstimate, audio: np.ndarray, first: int, stop: int, rate_hz: int, gains: np.ndarray
+    estimate: Estimate, audio: np.ndarray, first: int, stop: int, rate_hz: int, gains: np.ndarray
 ) -> np.ndarray:
     """Samples `first` to `stop` of `audio` at `rate_hz`, [channels, samples], with each channel's gain."""
     from scipy.signal import fftconvolve
@@ -29,7 +29,7 @@ def in_the_room(
     return wet[first - start * rate_hz // ticks_hz :][: stop - first].T
 
 
-def _response(estimate: BaseEstimate, channels: int) -> np.ndarray:
+def _response(estimate: Estimate, channels: int) -> np.ndarray:
     """The direct sound, and noise that has the fitted reverberation's level and decay."""
     decay_s = float(np.clip(estimate.room.get("decay_s", 0.0), 0.01, _MAX_DECAY_S))
     time_s = np.arange(decay_s * estimate.grid.rate_hz) / estimate.grid.rate_hz

@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.dsp.synth import Controls
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.priors.gaussian import Gaussian
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.sources.ddsp.model import Model
 
 _UNITS = np.array([100.0, 50.0], np.float32)  # of the measurement, in cents and in dB
 

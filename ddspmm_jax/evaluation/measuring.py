@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording, Stem, SynthParams
 from ddspmm_jax.dsp.filtering import band_limited
 from ddspmm_jax.dsp.room import neutral_acoustics
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.evaluation.metrics import (
     comparable,
     has_zimtohrli,
@@ -29,11 +29,11 @@ from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.labels import regridded
 from ddspmm_jax.io.results.stems import split_recording
+from ddspmm_jax.model.analysis import analyze
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.runtime.precision import full_precision
-from ddspmm_jax.sources.ddsp.analysis import analyze
-from ddspmm_jax.sources.ddsp.model import Model
 
 
 class Measures(NamedTuple):
@@ -45,7 +45,7 @@ class Measures(NamedTuple):
 
 
 @full_precision()
-def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> BaseEstimate:
+def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
     """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
     began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
     audio, score = np.array([stem.audio for stem in stems]), Score(tuple(stem.part for stem in stems))
@@ -55,7 +55,7 @@ def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> BaseEstimate:
     params = params._replace(loudness_db=params.loudness_db - gain_db)
     flat_db = neutral_acoustics(len(stems))[0]
     fields: dict[str, Any] = {"envelope_db": flat_db, "gain_db": gain_db, "model": model, "grid": model.grid}
-    result = render(BaseEstimate(score=score, params=params, audio=audio, **fields))
+    result = render(Estimate(score=score, params=params, audio=audio, **fields))
     return dataclasses.replace(result, timing={"run_s": time.perf_counter() - began_s})
 
 
@@ -80,7 +80,7 @@ def failure(cause: str, seed: int) -> dict[str, Any]:
     return {"rows": [], "seed": seed, "curves": {}, "run_s": np.nan, "failure": cause}
 
 
-def _each_sample(result: BaseEstimate) -> Iterator[BaseEstimate]:
+def _each_sample(result: Estimate) -> Iterator[Estimate]:
     for params in zip(*result.draws or (), strict=True):
         yield render(dataclasses.replace(result, params=SynthParams(*params)))
 
@@ -93,7 +93,7 @@ def inputs_of(mixture: Mixture, task: Task, seed: int = 0) -> tuple[Recording, S
 def measure(
     model: Model,
     config: Config | None,
-    result: BaseEstimate | None = None,
+    result: Estimate | None = None,
     *,
     mixture: Mixture,
     measures: Measures,

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.fft import dct
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, SEGMENT_S, frame_count
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
@@ -16,6 +15,7 @@ from ddspmm_jax.dsp.framing import frames, hann, short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.dsp.spectral import HANN_POWER, loudness_db, mel_filters
 from ddspmm_jax.dsp.tracking import track_f0
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.evaluation.calibration import posterior_metrics
 
 WINDOW = 2048
@@ -198,7 +198,7 @@ def tracked_hz(audio: np.ndarray, part: Part, tracker: str) -> np.ndarray:
     return track_f0(audio, tracker, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
 
 
-def comparable(estimate: BaseEstimate, samples: int) -> tuple[np.ndarray, np.ndarray]:
+def comparable(estimate: Estimate, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Its players' F0 and audio on the grid of the metrics, for stems of this length."""
     f0_hz = estimate.params.f0_hz[:, :: round(FRAME_S / estimate.grid.frame_s)]
     audio = resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ)

@@ -17,7 +17,7 @@ from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.datasets.layout import selection_key
 from ddspmm_jax.io.datasets.pieces import Piece
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.sources.ddsp.model import fingerprint
+from ddspmm_jax.model.model import fingerprint
 
 _SCORE_SUFFIXES = (".mid", ".midi", ".musicxml", ".mxl", ".xml")
 

@@ -8,7 +8,6 @@ from ddspmm_jax.core.config import assignments, name_of
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.methods import METHODS
 from ddspmm_jax.methods.method import Method
-from ddspmm_jax.methods.released import RELEASED_NAMES
 from ddspmm_jax.pipeline.settings import Config, configure
 from ddspmm_jax.scene.normalized import Normalized
 
@@ -53,28 +52,32 @@ def row_of(
     if name == "reconstruction":
         return " ".join([RECONSTRUCTION, *(text for text in changes if text.startswith("model="))]), None
     title, base = _NAMED_VARIANTS.get(name, ("", {"method": name or method}))
-    values = {"align": "never", "refine": False} | base | dict(settings) | _changes(method)
+    own = _changes(method)
+    values = {"align": "never", "refine": False} | base | dict(settings) | own
     values.pop("model", None)
     values |= {} if seed is None else {"seed": seed}
-    found = configure(values | {"samples": 1}).method
-    for setting, usable in (
-        ("samples", found.needs == "prior"),
-        ("likelihood", found.likelihood_used != "none"),
-        ("refine", found.listens),
-    ):
-        if not usable and setting not in _changes(method):  # the table's are for the rows that can use them
-            values.pop(setting, None)
-    if found.from_paper:  # the reproduction's rows use the paper's disjoint segments
+    single = configure(values | {"samples": 1})
+    # The table's settings are for the rows that can use them.
+    values = {k: x for k, x in values.items() if k in single.record or k in own}
+    if single.method.from_paper:  # the reproduction's rows use the paper's disjoint segments
         values = {"overlap_frames": 0} | values
     if suite:
-        values = _tuned_for_suite(configure(values)) | values
-    title = title or (name if "." in name else _title_of(found))
+        values = _tuned_for_suite(single) | values
+    title = title or (name if "." in name else _title_of(single.method))
     return " ".join([title, *changes]), configure(values)
+
+
+def warnings_of(rows: Sequence[Row], settings: Mapping[str, Any]) -> list[str]:
+    """Of each row's own settings that have no effect, and of the table's `settings` that no row uses."""
+    configs = [config for row in rows for config in row.configs if config]
+    idle = [name for name in settings if configs and not any(name in config.record for config in configs)]
+    own = dict.fromkeys(text for config in configs for text in config.warnings)
+    return [*own, *(f"No row uses the setting {name}, so it has no effect." for name in idle)]
 
 
 def _labelled(title: str, setting: str, config: Config | None) -> str:
     """The refiner gains more than most samplers differ by, so the `setting` of a refined row says so."""
-    refined = config and config.postprocessing.refine and config.method.listens
+    refined = config and config.postprocessing.refine
     return f"{setting} refine=true".strip() if refined and "refine=" not in title + setting else setting
 
 
@@ -84,7 +87,7 @@ def _takes(method: Any, config: Config | None, name: str) -> bool:
         return False
     if config is None or name == "model":
         return name == "model" and (config is None or config.method.needs != "nothing")
-    return name in config.used or name in {RELEASED_NAMES.get(known) for known in config.used}
+    return name in config.record
 
 
 def rows_of(

@@ -26,11 +26,11 @@ from ddspmm_jax.dsp.synth import synthesize, white_noise
 from ddspmm_jax.evaluation.linear import LinearMixing, gaussian_sample
 from ddspmm_jax.evaluation.tasks import Gap, Linear, Task, Unison
 from ddspmm_jax.io.models import load_model
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.scene.degrading import degraded
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.sources.ddsp.model import Model
 
 VERSION = 1
 _LEVELS = 64

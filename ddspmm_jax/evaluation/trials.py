@@ -25,18 +25,19 @@ from ddspmm_jax.evaluation.rows import Row
 from ddspmm_jax.evaluation.suite import Case, conditioning, likelihood_of, play, suite_cases
 from ddspmm_jax.evaluation.tasks import Linear, Task
 from ddspmm_jax.io.models import load_model
-from ddspmm_jax.methods.solve import DIAGNOSTIC, solve
-from ddspmm_jax.pipeline.run import model_for
+from ddspmm_jax.methods.solve import solve
+from ddspmm_jax.model.model import Model, fingerprint
+from ddspmm_jax.model.swapping import with_prior
+from ddspmm_jax.pipeline.driver import model_for
+from ddspmm_jax.pipeline.segments import per_device, problem_of
 from ddspmm_jax.pipeline.settings import Config
-from ddspmm_jax.pipeline.solving import per_device, problem_of
 from ddspmm_jax.runtime.batching import compile_first, map_segments
 from ddspmm_jax.runtime.precision import full_precision
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.scene.degrading import band_gains
 from ddspmm_jax.scene.normalized import Normalized
+from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.settings import Observation, Sources
-from ddspmm_jax.sources.ddsp.model import Model, fingerprint
-from ddspmm_jax.sources.ddsp.swapping import with_prior
 
 _SILENT_POWER = 1e-12
 
@@ -48,7 +49,7 @@ class Trial(NamedTuple):
     # The fields of each mixture's `Result`, and the first one's first player as synthesized, if it was.
     # It takes the model, the row's `Config` and, if there are `inputs`, the estimate of them.
     measure: Callable[..., tuple[list[dict[str, Any]], np.ndarray | None]]
-    heard: Callable[[int], np.ndarray]  # the first mixture, as the methods get it with this seed
+    first_mixture: Callable[[int], np.ndarray]  # the first mixture, as the methods get it with this seed
     first_player: Stem
     inputs: Any = None  # gives the recording and the score for a seed; a suite has none
 
@@ -83,9 +84,9 @@ def mixture_trials(
 
 def check_for_suite(row: Row, model: Model) -> None:
     config = row.configs[0]
-    if not config or config.method.needs == "nothing" or config.method.outputs != SynthParams._fields:
+    if not config or config.method.needs == "nothing" or config.method.needs_waveform:
         raise InputError(f"{row.method} needs real stems or audio, so it cannot be a row of a suite.")
-    if {config.record.get(name, "auto") for name in ("loss", "likelihood")} - {"auto", "normalized"}:
+    if config.record.get("likelihood", "normalized") != "normalized":
         raise InputError(f"A suite fixes the likelihood, so {row.method} cannot have another.")
     if config.postprocessing.refine:
         raise InputError(f"The refiner needs real audio, so {row.method} cannot have it in a suite.")
@@ -141,41 +142,45 @@ def _rows(
         yield row | {"length_s": scored.sum() * FRAME_S}
 
 
+def _suite_problem(model: Model, config: Config, task: Task) -> Problem:
+    # A row may assume a wrong level of noise, to see what that costs.
+    assumed = vars(config.likelihood) if isinstance(config.likelihood, Normalized) else {}
+    return problem_of(config, model).replace(
+        sources=Sources(jump_penalty=0.0),
+        observation=Observation(room=False, envelope=False),
+        likelihood=dataclasses.replace(likelihood_of(task), **assumed),
+    )
+
+
 @full_precision()
 def _measure_cases(
     model: Model, config: Config, cases: Sequence[Case], task: Task
 ) -> tuple[list[dict[str, Any]], np.ndarray | None]:
-    shipped, likelihood, linear = load_model(), likelihood_of(task), isinstance(task, Linear)
-    model = with_prior(shipped, "gaussian") if linear else model_for(config, model) or model
-    # A row may be told a wrong level of noise, to see what that costs.
-    told = dataclasses.replace(
-        likelihood, **vars(config.likelihood) if type(config.likelihood) is Normalized else {}
-    )
-    problem = problem_of(config, model).replace(
-        sources=Sources(jump_penalty=0.0),
-        observation=Observation(room=False, envelope=False),
-        likelihood=told,
-    )
+    shipped = load_model()
+    seed = config.sampling.seed
+    model = with_prior(shipped, "gaussian") if isinstance(task, Linear) else model_for(config, model) or model
     segments = (x.segment._replace(**conditioning(model, x.parts, len(x.segment.mask))) for x in cases)
-    items = [(x, np.array([config.sampling.seed, k], np.int32)) for k, x in enumerate(segments)]
-    work = solve, (problem, config.method), items, per_device(config, model, len(cases[0].parts))
+    items = [(x, np.array([seed, k], np.int32)) for k, x in enumerate(segments)]
+    shared = _suite_problem(model, config, task), config.method
+    work = solve, shared, items, per_device(config, model, len(cases[0].parts))
     compile_first(*work)
-    began_s, solved = time.perf_counter(), list(map_segments(*work))
-    run_s, measured = (time.perf_counter() - began_s) / len(cases), list[dict[str, Any]]()
+    began_s = time.perf_counter()
+    solutions = list(map_segments(*work))
+    run_s = (time.perf_counter() - began_s) / len(cases)
+
+    measured: list[dict[str, Any]] = []
     example = None
-    for case, found in zip(cases, solved, strict=True):
-        draws = SynthParams(*(found.pop(name) for name in SynthParams._fields))
+    for case, (params, diagnostics) in zip(cases, solutions, strict=True):
+        draws = SynthParams(*params)
         if not all(np.isfinite(x).all() for x in (*draws, _level_db(model, draws, 0.0))):
-            measured.append(failure(f"{case.name}: the estimate diverged.", config.sampling.seed))
+            measured.append(failure(f"{case.name}: the estimate diverged.", seed))
             continue
         if not measured:
             example = np.asarray(play(model, SynthParams(*(x[0] for x in draws))))[0]
         rows = list(_rows(model, shipped, case, task, draws))
-        if linear:
-            ratios = moment_ratios(model, case.segment, likelihood.noise_std, draws)
+        if isinstance(task, Linear):
+            ratios = moment_ratios(model, case.segment, likelihood_of(task).noise_std, draws)
             rows = [row | more for row, more in zip(rows, ratios, strict=True)]
-        diagnostics = {name.removeprefix(DIAGNOSTIC): x[None] for name, x in found.items()}
-        measured.append(
-            {"rows": rows, "seed": config.sampling.seed, "curves": {}} | costs(diagnostics, run_s)
-        )
+        of_segments = {name: x[None] for name, x in diagnostics.items()}
+        measured.append({"rows": rows, "seed": seed, "curves": {}} | costs(of_segments, run_s))
     return measured, example

@@ -21,18 +21,17 @@ from ddspmm_jax.core.files import (
     save_json,
     user_path,
 )
+from ddspmm_jax.io.migrations import migrated_model
+from ddspmm_jax.model.model import Model, fingerprint, untrained_model
+from ddspmm_jax.model.preset import Preset
+from ddspmm_jax.model.swapping import with_prior
 from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.refinement.network import untrained_refiner
-from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
-from ddspmm_jax.sources.ddsp.preset import Preset
-from ddspmm_jax.sources.ddsp.swapping import with_prior
 
-FORMAT_VERSION = 3  # version 1 had no grid; up to 2, every prior was a DDPM with no other network
+FORMAT_VERSION = 3
 SHIPPED_MODEL = Path(__file__).parents[1] / "shipped_model"
-SHIPPED = {"shipped": SHIPPED_MODEL} | {
-    x: SHIPPED_MODEL.with_name(x) for x in ("shipped_paper", "shipped_v1")
-}
+SHIPPED = {"shipped": SHIPPED_MODEL, "shipped_paper": SHIPPED_MODEL.with_name("shipped_paper")}
 NOTE_CLASSIFIER = "note_classifier.npz"
 _TRAINED_FOR = "trained_for_autoencoder"
 
@@ -65,6 +64,7 @@ def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
 def _read_model(folder: Path) -> Model:
     description = load_json(folder / "model.json")
     check_version(f"{folder}: the model", description["format_version"], FORMAT_VERSION)
+    description = migrated_model(description)
     autoencoder, prior = unflatten_dict(load_arrays(folder / "autoencoder.npz"), sep="/"), None
     if description["prior"]:
         arrays = load_arrays(folder / "prior.npz")
@@ -74,8 +74,8 @@ def _read_model(folder: Path) -> Model:
                 "together, or train the model again."
             )
         prior = unflatten_dict(arrays, sep="/")
-    classifier = folder if description["format_version"] > 2 else SHIPPED["shipped_v1"]
-    refiner = description.get("refiner") and unflatten_dict(load_arrays(folder / "refiner.npz"), sep="/")
+    classifier = folder if description["has_note_classifier"] else SHIPPED_MODEL
+    refiner = description["refiner"] and unflatten_dict(load_arrays(folder / "refiner.npz"), sep="/")
     return Model(
         autoencoder=autoencoder,
         prior=prior,
@@ -107,7 +107,7 @@ def _check_shapes(model: Model) -> None:
 
 
 def load_model(folder: str | os.PathLike[str] | None = None, *, prior: Any = "") -> Model:
-    """The model in `folder`, or the one named "shipped" (the default), "shipped_paper" or "shipped_v1".
+    """The model in `folder`, or the one named "shipped" (the default) or "shipped_paper".
 
     A model in a folder of such a name comes first. `prior` is the setting of that name: a control, or the
     `Prior` of your own that the model was trained with.

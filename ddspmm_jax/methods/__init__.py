@@ -1,5 +1,6 @@
 """A problem and a key in, parameters and diagnostics out."""
 
+DEFAULT_METHOD = "fast"
 # Each loads on first use, so that `ddspmm --help` can list them without JAX.
 METHODS = {
     "score": "ddspmm_jax.methods.score.ScoreAlone",

@@ -14,8 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.diffusion.guidance import Loss, Rule
-from ddspmm_jax.diffusion.sampler import Denoiser
+from ddspmm_jax.diffusion.guidance import Denoiser, Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps, steps_at
 from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
 

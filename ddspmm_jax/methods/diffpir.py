@@ -33,7 +33,7 @@ class DiffPir(PublishedSampler):
         return renoised(super().levels(alpha_bar), self.fresh)
 
     def rule(self, scale: Array | float, alpha_bar: np.ndarray) -> Rule:
-        def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+        def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss, *_: Any) -> tuple:
             value, gradient = jax.value_and_grad(loss)(clean)
             shift = self.guidance_weight * scale * (step.noise / step.signal) ** 2 * gradient
             return noisy, clean - shift, state, value

@@ -9,8 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.diffusion.guidance import Loss, Rule
-from ddspmm_jax.diffusion.sampler import Denoiser
+from ddspmm_jax.diffusion.guidance import Denoiser, Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps
 from ddspmm_jax.methods.published import Columns, PublishedSampler, of_root
 
@@ -22,7 +21,9 @@ class Dps(PublishedSampler):
     last_noise: float = 0.017
 
     def rule(self, scale: Array | float, alpha_bar: np.ndarray) -> Rule:
-        def update(state: None, noisy: Array, _: Array, step: Steps, loss: Loss, denoise: Denoiser) -> tuple:
+        def update(
+            state: None, noisy: Array, _: Array, step: Steps, loss: Loss, key: Array, denoise: Denoiser
+        ) -> tuple:
             clean, backward = jax.vjp(lambda x: denoise(x, step), noisy)
             value, gradient = jax.value_and_grad(loss)(clean)
             shift = self.guidance_weight * scale * of_root(value, *backward(gradient)) / step.next_signal

@@ -19,6 +19,7 @@ _GAP_STEPS = 24
 class Fast(Method):
     title = "fast"
     refined = True
+    takes_silent_voices = True
     steps: int = 10
     gradients: int = 3  # at each level
     # For F0, loudness, timbre and the corrections to the partials.

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -10,30 +10,51 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.methods.released import CarriesSettings
 from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.settings import Settings
 from ddspmm_jax.scene.timeline import Timeline
+
+# The paper has its own loss, and none of the parts that we put around a method.
+PAPER_DEFAULTS = {
+    "likelihood": "multiscale",
+    "room": False,
+    "envelope": False,
+    "adapted_partials": 0,
+    "jump_penalty": 0.0,
+    "accompaniment": False,
+    "correct_notes": False,
+    "remove_hum": False,
+    "makeup_gain": False,
+}
 
 
 class Solution(NamedTuple):
-    params: Any  # `SynthParams` [players, frames, ...] at the model's level, or the method's other `outputs`
+    """What a method finds for one segment."""
+
+    params: Any  # `SynthParams` [players, frames, ...] at the model's level, or what `Method.read` takes
     diagnostics: dict[str, Any]  # arrays, such as the "loss" by step, "gradients" and "denoiser_calls"
 
 
-class Method(CarriesSettings):
+class Method(Settings):
     """Subclass this, add settings as annotated fields, and define `__call__`."""
 
     title: ClassVar[str] = ""  # in tables
     needs: ClassVar[Literal["prior", "decoder", "nothing"]] = "prior"  # only a prior gives several samples
     likelihood_used: ClassVar[Literal["any", "phase_free", "normalized", "none"]] = "any"
-    from_paper: ClassVar[bool] = False  # if so, the other parts are the paper's by default
+    from_paper: ClassVar[bool] = False  # if so, the other parts begin with `PAPER_DEFAULTS`
     defaults: ClassVar[Mapping[str, Any]] = {}  # of the other parts' settings
-    listens: ClassVar[bool] = True  # if not, it is told only the recording's key and overall level
     refined: ClassVar[bool] = False  # whether `estimate` gives its result to the refiner by default
     calibrated: ClassVar[bool] = False  # if so, an estimate's spread is that of its samples, uncorrected
-    outputs: ClassVar[tuple[str, ...]] = SynthParams._fields
+    uses_recording: ClassVar[bool] = True  # if not, it gets only the recording's key and overall level
+    needs_waveform: ClassVar[bool] = False  # a suite measures only a spectrogram
+    takes_silent_voices: ClassVar[bool] = False  # if so, ensembles of several sizes share one program
 
     steps: int = 20
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__call__" in vars(cls):  # it was not written with its parent's padding in mind
+            cls.takes_silent_voices = vars(cls).get("takes_silent_voices", False)
 
     def __call__(self, problem: Problem, key: Array) -> Solution | SynthParams:
         raise NotImplementedError(f"{type(self).__name__} needs a __call__(self, problem, key).")
@@ -42,31 +63,32 @@ class Method(CarriesSettings):
         """Its own settings as tuned for a suite, whose log-likelihood is -weight·loss."""
         return {}
 
-    def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
-        """The samples of a whole piece, [samples, players, frames, ...], from its joined `outputs`."""
-        return SynthParams(**joined)
+    def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
+        """The samples of a whole piece, [samples, players, frames, ...], from its segments' `params`."""
+        return SynthParams(*joined)
 
 
 @functools.cache
-def _wrapped(estimator: Callable[..., Any]) -> type:
-    """The settings of a function (model, segment, key) are its further arguments that have defaults."""
-    further = list(inspect.signature(estimator).parameters.values())[3:]
-    own = {p.name: p.default for p in further if isinstance(p.default, int | float | str)}
+def _method_class(function: Callable[..., Any]) -> type:
+    """The settings of a function (problem, key) are its further arguments."""
+    further = list(inspect.signature(function).parameters.values())[2:]
+    if any(x.default is x.empty and x.kind is x.POSITIONAL_OR_KEYWORD for x in further):
+        raise InputError("A method that is a function takes (problem, key), and then settings with defaults.")
+    own = {x.name: x.default for x in further if isinstance(x.default, int | float | str)}
 
-    def call(self: Method, problem: Problem, key: Array) -> Solution:
-        found = estimator(problem.model, problem.segment, key, **{name: getattr(self, name) for name in own})
-        return found if isinstance(found, Solution) else Solution(found, {})
+    def call(self: Method, problem: Problem, key: Array) -> Solution | SynthParams:
+        return function(problem, key, **{name: getattr(self, name) for name in own})
 
-    # It may branch on its settings, so they are not traced.
     hints = {"steps": ClassVar[int]} | {name: type(x) for name, x in own.items()}
+    # It may branch on its settings, so they are not traced.
     members = own | {"__annotations__": hints, "__call__": call, "traced": False}
-    return type(getattr(estimator, "__name__", type(estimator).__name__), (Method,), members)
+    return type(getattr(function, "__name__", type(function).__name__), (Method,), members)
 
 
 def as_method(thing: Any) -> Method:
-    """A `Method` from one, from its class, or from an estimator."""
+    """A `Method` from one, from its class, or from a function (problem, key)."""
     if not callable(thing):
-        raise InputError(f"{thing!r:.80} is no method. Give a `Method`, or a function (model, segment, key).")
+        raise InputError(f"{thing!r:.80} is no method. Give a `Method`, or a function (problem, key).")
     if isinstance(thing, type) and issubclass(thing, Method):
         return thing()
-    return thing if isinstance(thing, Method) else _wrapped(thing)()
+    return thing if isinstance(thing, Method) else _method_class(thing)()

@@ -5,6 +5,8 @@
 c is `guidance_weight`.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -22,7 +24,7 @@ class Mpgd(PublishedSampler):
     last_noise: float = 0.017
 
     def rule(self, scale: Array | float, alpha_bar: np.ndarray) -> Rule:
-        def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+        def update(state: None, noisy: Array, clean: Array, step: Steps, loss: Loss, *_: Any) -> tuple:
             value, gradient = jax.value_and_grad(loss)(clean)
             shift = self.guidance_weight * scale * of_root(value, gradient)
             return noisy - shift, clean - shift / step.signal, state, value

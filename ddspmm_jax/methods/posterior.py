@@ -1,5 +1,7 @@
 """Samples of the posterior under the normalized likelihood. diffusion/posterior.py has the equations."""
 
+from typing import ClassVar
+
 from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
@@ -26,6 +28,7 @@ def _normalized(likelihood: Likelihood) -> Normalized:
 
 class Posterior(Method):
     title, likelihood_used, calibrated = "Posterior", "normalized", True
+    defaults: ClassVar = {"likelihood": "normalized"}
     steps: int = 64
     curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
     first_noise: float = 100.0

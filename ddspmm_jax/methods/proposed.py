@@ -7,8 +7,8 @@ from ddspmm_jax.diffusion import guidance
 from ddspmm_jax.diffusion.sampler import sample
 from ddspmm_jax.diffusion.schedule import even_steps
 from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.model.model import CLEAN_LIMIT
 from ddspmm_jax.scene.problem import Problem
-from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT
 
 
 class AsPrinted(Method):

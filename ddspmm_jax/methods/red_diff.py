@@ -6,6 +6,8 @@
 w is `guidance_weight`. Adam's step falls linearly to `last_rate` of `rate`; the paper's is constant.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 import optax
@@ -30,7 +32,7 @@ class RedDiff(PublishedSampler):
         return renoised(super().levels(alpha_bar))
 
     def rule(self, scale: Array | float, alpha_bar: np.ndarray) -> Rule:
-        def update(state: tuple, noisy: Array, clean: Array, step: Steps, loss: Loss) -> tuple:
+        def update(state: tuple, noisy: Array, clean: Array, step: Steps, loss: Loss, *_: Any) -> tuple:
             point, moments = state
             value, gradient = jax.value_and_grad(loss)(point)
             direction, moments = _ADAM.update(

@@ -9,7 +9,14 @@ from ddspmm_jax.scene.problem import Problem
 
 
 class ScoreAlone(Method):
-    title, needs, from_paper, likelihood_used, listens = "score", "decoder", True, "none", False
+    """What any method must improve on."""
+
+    title = "score"
+    needs = "decoder"
+    from_paper = True
+    likelihood_used = "none"
+    uses_recording = False
+    defaults: ClassVar = {"tuning": False}
     steps: ClassVar[int] = 1  # type: ignore[misc]
 
     def __call__(self, problem: Problem, key: Array) -> Solution:

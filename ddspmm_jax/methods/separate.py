@@ -1,6 +1,6 @@
 """SS-DDSP: separate by score-informed NMF, then read each source with the autoencoder."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -18,10 +18,10 @@ from ddspmm_jax.dsp.pitch import refine_f0
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.dsp.synth import Controls, below_nyquist
 from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.model.analysis import analyze
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.timeline import Timeline
-from ddspmm_jax.sources.ddsp.analysis import analyze
 
 _DETUNINGS_CENTS = np.linspace(-48, 48, 9)
 _RELEASE_S = 0.15
@@ -81,17 +81,23 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
 
 
 class Separate(Method):
-    title, needs, from_paper, likelihood_used, outputs = "SS-DDSP", "decoder", True, "none", ("audio",)
+    """Its solution holds each source's separated audio, which `read` turns into parameters."""
+
+    title = "SS-DDSP"
+    needs = "decoder"
+    from_paper = True
+    likelihood_used = "none"
+    needs_waveform = True
     steps: int = 40
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         templates_db = jnp.asarray(problem.model.stats.templates_db)[problem.segment.labels]
         return Solution((separate_segment(problem.segment, templates_db, self.steps),), {})
 
-    def read(self, joined: Mapping[str, np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
+    def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
         """Pitch tracked near the written notes, then the autoencoder's loudness and timbre."""
         found, grid, cents = [], timeline.grid, timeline.tuning_cents
-        for audio, part in zip(joined["audio"][0], timeline.parts, strict=True):
+        for audio, part in zip(joined[0][0], timeline.parts, strict=True):
             target = resample(audio, grid.rate_hz, SAMPLE_RATE_HZ)
             written = part.pitch_at(GRID.time_s(frame_count(len(target))))
             f0_hz = refine_f0(target, np.where(written == REST, 0, midi_to_hz(written + cents / 100)))

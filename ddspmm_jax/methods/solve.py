@@ -3,7 +3,6 @@
 Their first argument is what all segments share, so its problem has no segment yet.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -16,7 +15,6 @@ from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
 
-DIAGNOSTIC = "diagnostics/"
 # Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
 _OWN_RING_S = 0.75
 _FAINTEST_ROOM_DB = -15.0
@@ -26,24 +24,24 @@ _PLAYERS_RATE_FACTOR = 2.0
 _ROOM_RATE_FACTOR = 1.5
 
 
-def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> dict[str, Array]:
-    """The method's outputs and diagnostics by name, each with a leading axis of samples.
+def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> Solution:
+    """The method's solution, with a leading axis of samples and with its `params` as a plain tuple.
 
     `item` holds the segment, and the user's seed with the segment's first frame.
     """
-    (problem, method), (segment, seed) = shared, item
+    problem, method = shared
+    segment, seed = item
+
+    def sample(key: Array) -> Solution:
+        found = method(problem.replace(segment=segment), key)
+        params, diagnostics = found if isinstance(found, Solution) else (found, {})
+        return Solution(tuple(params), diagnostics)
+
     key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(problem.samples))
-    sample = functools.partial(method, problem.replace(segment=segment))
-    found: Any
     if problem.samples > 1:
-        found = jax.vmap(sample)(keys)
-    else:
-        found = jax.tree.map(lambda x: jnp.asarray(x)[None], sample(keys[0]))
-    params, diagnostics = found if isinstance(found, Solution) else (found, {})
-    return dict(zip(method.outputs, params, strict=True)) | {
-        DIAGNOSTIC + k: x for k, x in diagnostics.items()
-    }
+        return jax.vmap(sample)(keys)
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], sample(keys[0]))
 
 
 def fit_acoustics(problem: Problem, segment: Segment) -> Acoustics:

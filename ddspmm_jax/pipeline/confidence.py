@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from ddspmm_jax.core.degradation import observed_frames
-from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
 from ddspmm_jax.core.segments import score_frames
 from ddspmm_jax.dsp.framing import short_time_spectra
+from ddspmm_jax.estimates.estimate import Estimate
 
 _BLOCK_FRAMES = 512
 _SETTLED_S = 0.25  # a shorter note has too few frames for its figures to be sure
@@ -16,7 +16,7 @@ _SETTLED_S = 0.25  # a shorter note has too few frames for its figures to be sur
 SPREAD_WEIGHTS = np.array([[13.0, 1.4, 4.7, 7.9], [3.2, 0.3, 9.2, 1.6]])
 
 
-def clarity(estimate: BaseEstimate) -> np.ndarray:
+def clarity(estimate: Estimate) -> np.ndarray:
     """[players, frames]: each player's share of the power in the cells where they sound. 1 is uncovered."""
     grid, blocks = estimate.grid, []
     centres = np.arange(len(estimate.frame_time_s)) * grid.hop_samples
@@ -27,7 +27,7 @@ def clarity(estimate: BaseEstimate) -> np.ndarray:
     return np.concatenate(blocks, axis=1) * observed_frames(len(centres), estimate.missing_s, grid)
 
 
-def spread_terms(estimate: BaseEstimate, shares: np.ndarray) -> np.ndarray:
+def spread_terms(estimate: Estimate, shares: np.ndarray) -> np.ndarray:
     """[pitch or loudness, terms, players, frames], which add in squares."""
     assert estimate.draws
     f0_hz, loudness_db, _ = estimate.draws
@@ -37,7 +37,7 @@ def spread_terms(estimate: BaseEstimate, shares: np.ndarray) -> np.ndarray:
     return np.array([[deviation, np.ones_like(shares), (1 - shares) ** 2, edge] for deviation in deviations])
 
 
-def assessed(estimate: AnyEstimate, calibrated: bool = False) -> AnyEstimate:
+def assessed(estimate: Estimate, calibrated: bool = False) -> Estimate:
     """With each note's mark `confidence`, and with `spread` if it has draws: their own, if `calibrated`."""
     shares, parts = clarity(estimate), list(estimate.score.parts)
     for share, voices in zip(shares, estimate.score.players, strict=True):

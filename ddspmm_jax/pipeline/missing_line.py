@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ddspmm_jax.core.estimate import AnyEstimate, RefinedStems, voice_fields
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import ANY_INSTRUMENT, REST, Part
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.pitch import cheapest_path, notes_from_pitches
+from ddspmm_jax.estimates.estimate import Estimate, RefinedStems, voice_fields
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.scene.timeline import Timeline, lay_out
-from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.unscored import PITCHES
 
 # Chosen on Bach10's pieces 03, 05 and 07 and URMP's 24, with each part left out.
@@ -36,13 +36,20 @@ def with_line(model: Model | None, timeline: Timeline, line: Part) -> Timeline:
     """The line is the last part."""
     parts = (*timeline.parts, line)
     wider = lay_out(model, timeline.mono, parts, timeline.tuning_cents, timeline.overlap_frames)
-    wider.score.pitch[:-1] = timeline.score.pitch  # with the tuning's drift
-    own = {name: getattr(wider, name) for name in ("gain_db", "score", "labels", "acoustics", "parts")}
-    louder = timeline.degradation and timeline.degradation.louder(wider.gain_db - timeline.gain_db)
-    return dataclasses.replace(timeline, **own, rest=False, degradation=louder)
+    pitch = np.concatenate([timeline.score.pitch, wider.score.pitch[-1:]])  # the others keep their drift
+    return dataclasses.replace(
+        timeline,
+        parts=parts,
+        score=wider.score._replace(pitch=pitch),
+        labels=wider.labels,
+        acoustics=wider.acoustics,
+        gain_db=wider.gain_db,
+        degradation=timeline.degradation and timeline.degradation.louder(wider.gain_db - timeline.gain_db),
+        fits_unscored=False,
+    )
 
 
-def without_line(estimate: AnyEstimate, rest: bool) -> AnyEstimate:
+def without_line(estimate: Estimate, rest: bool) -> Estimate:
     """The last player is dropped. With `rest`, their sound goes to that stem."""
     score, audio = dataclasses.replace(estimate.score, parts=estimate.score.parts[:-1]), estimate.audio[:-1]
     kept = slice(None if rest else -1)

@@ -1,4 +1,4 @@
-"""What a method is told of a recording: the excerpt, and the notes that were played in it."""
+"""What a method is given of a recording: the excerpt, and the notes that were played in it."""
 
 import contextlib
 import dataclasses
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.alignment import Match, match_score
+from ddspmm_jax.alignment import Match, match_score, wrong_notes
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.locating import located
 from ddspmm_jax.alignment.placement import GOOD_SHARE
@@ -18,10 +18,9 @@ from ddspmm_jax.core.score import Score, microtones
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.io.audio.recording import Stretch, read_excerpt
 from ddspmm_jax.io.models import note_classifier_of
-from ddspmm_jax.pipeline import wrong_notes
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.pipeline.repairing import Damage, damage_of, repaired
-from ddspmm_jax.pipeline.settings import Config, Preprocessing
-from ddspmm_jax.sources.ddsp.model import Model
+from ddspmm_jax.pipeline.settings import Preprocessing
 
 
 class Preprocessed(NamedTuple):
@@ -37,20 +36,20 @@ class Preprocessed(NamedTuple):
     warnings: tuple[str, ...]
 
 
-class _Aligned(NamedTuple):
+class Aligned(NamedTuple):
     """All is on the clock of `stretch`, which begins `from_s` into the recording."""
 
     stretch: Recording
     from_s: float
     excerpt: Recording
     damage: Damage
-    heard: Recording  # the stretch, repaired
+    restored: Recording  # the stretch, repaired
     match: Match
 
 
 def _aligned_around(
     settings: Preprocessing, near: Stretch, score: Score, start_s: float, end_s: float | None
-) -> _Aligned | None:
+) -> Aligned | None:
     """None if the excerpt's place in the score takes the whole recording to find."""
     if settings.missing or settings.movement:
         return None
@@ -58,27 +57,28 @@ def _aligned_around(
     excerpt_s = start_s - from_s, None if end_s is None else end_s - from_s
     with contextlib.suppress(InputError):  # the whole may fit, and otherwise has the right times to name
         excerpt, damage = read_excerpt(stretch, *excerpt_s), damage_of(stretch, settings)
-        heard = repaired(stretch, damage)
-        match = located(heard.mono, from_s, score, settings.align, excerpt_s, damage.missing_s)
+        restored = repaired(stretch, damage)
+        match = located(restored.mono, from_s, score, settings.align, excerpt_s, damage.missing_s)
         if match and not damage.reconsidered(match.score):
-            return _Aligned(stretch, from_s, excerpt, damage, heard, match)
+            return Aligned(stretch, from_s, excerpt, damage, restored, match)
     return None
 
 
-def _aligned(
+def align(
     settings: Preprocessing, source: Recording | Stretch, score: Score, start_s: float, end_s: float | None
-) -> _Aligned:
+) -> Aligned:
+    """Finds the recording's damage, and the score's path through it or through the excerpt's surroundings."""
     if isinstance(source, Stretch) and (found := _aligned_around(settings, source, score, start_s, end_s)):
         return found
     whole = source.read_whole() if isinstance(source, Stretch) else source
     excerpt = read_excerpt(whole, start_s, end_s) if start_s or end_s is not None else whole
     damage = damage_of(whole, settings)
-    heard = repaired(whole, damage)
+    restored = repaired(whole, damage)
 
     def without(missing_s: Spans) -> Match:
         try:
             return match_score(
-                heard.mono,
+                restored.mono,
                 score,
                 align=settings.align,
                 movement=settings.movement,
@@ -91,55 +91,64 @@ def _aligned(
     match = without(damage.missing_s)
     if more := damage.reconsidered(match.score):
         match = without(more.missing_s)
-    return _Aligned(whole, 0.0, excerpt, damage, heard, match)
+    return Aligned(whole, 0.0, excerpt, damage, restored, match)
+
+
+def _as_played(
+    model: Model | None, score: Score, mono: np.ndarray, tuning_cents: np.ndarray, damage: Damage
+) -> Score:
+    """With wrong and missing notes followed. `tuning_cents` is each frame's."""
+    for above in microtones(score.parts):
+        bands = wrong_notes.recorded_bands(mono, tuning_cents + 100 * above, damage.missing_s, damage.band_hz)
+        score = wrong_notes.as_played(note_classifier_of(model), bands, score, above)
+    return score
+
+
+def _silenced(mono: np.ndarray, spans_s: np.ndarray, rate_hz: int) -> np.ndarray:
+    mono = mono.copy()
+    for first, last in np.rint(spans_s.clip(0) * rate_hz).astype(int):
+        mono[first:last] = 0
+    return mono
+
+
+def _for_model(
+    settings: Preprocessing, excerpt: Recording, restored: Recording, damage: Damage, rate_hz: int
+) -> np.ndarray:
+    mono = (restored if rate_hz == SAMPLE_RATE_HZ else repaired(excerpt, damage, rate_hz)).mono
+    return without_hum(mono, rate_hz) if settings.remove_hum else mono
 
 
 def preprocess(
-    config: Config,
-    model: Model | None,
-    source: Recording | Stretch,
-    score: Score,
-    start_s: float,
-    end_s: float | None,
+    settings: Preprocessing, model: Model | None, aligned: Aligned, start_s: float
 ) -> Preprocessed:
-    settings, rate_hz = config.preprocessing, (model.grid if model else GRID).rate_hz
-    stretch, from_s, excerpt, damage, heard, match = _aligned(settings, source, score, start_s, end_s)
-    into_s, length_s = start_s - from_s, len(excerpt.mono) / SAMPLE_RATE_HZ
-    aligned = score = match.score.excerpt(into_s, into_s + length_s)
-    damage = damage.in_music(match.score).excerpt(into_s, length_s)
-    heard = heard if excerpt is stretch else repaired(excerpt, damage)
+    """The excerpt that begins `start_s` into the recording, with its part of the aligned score."""
+    stretch, from_s, excerpt, damage, restored, match = aligned
+    into_s = start_s - from_s
+    length_s = len(excerpt.mono) / SAMPLE_RATE_HZ
+    written = score = match.score.excerpt(into_s, into_s + length_s)
     if not any(len(part.pitch) for part in score.parts):
         raise InputError(
             f"{stretch.name}: the score has no note in this stretch of it. Check --start, --end and --align."
         )
-    fine = settings.tuning and config.method.listens
-    tuning_cents = float(match.tuning_cents if fine else 100 * round(match.tuning_cents / 100))
-    drift = match.drift if fine else None
+    damage = damage.in_music(match.score).excerpt(into_s, length_s)
+    restored = restored if excerpt is stretch else repaired(excerpt, damage)
+    rate_hz = (model.grid if model else GRID).rate_hz
+    mono = _for_model(settings, excerpt, restored, damage, rate_hz)
+    if match.left_out_s:
+        mono = _silenced(mono, np.array(match.left_out_s) - into_s, rate_hz)
+
+    tuning_cents = float(match.tuning_cents if settings.tuning else 100 * round(match.tuning_cents / 100))
+    drift = match.drift if settings.tuning else None
 
     def drift_cents(time_s: np.ndarray) -> np.ndarray:
         return np.interp(time_s + into_s, *drift) if drift else np.zeros_like(time_s)
 
-    mono = (heard if rate_hz == SAMPLE_RATE_HZ else repaired(excerpt, damage, rate_hz)).mono
-    mono = without_hum(mono, rate_hz) if settings.remove_hum else mono
-    if settings.correct_notes and fine and match.confidence >= GOOD_SHARE:
+    if settings.correct_notes and settings.tuning and match.confidence >= GOOD_SHARE:
         cents = tuning_cents + drift_cents(GRID.time_s(frame_count(len(excerpt.mono))))
-        for above in microtones(score.parts):
-            bands = wrong_notes.recorded_bands(
-                heard.mono, cents + 100 * above, damage.missing_s, damage.band_hz
-            )
-            score = wrong_notes.as_played(note_classifier_of(model), bands, score, above)
-    if match.left_out_s:
-        mono = mono.copy()
-        for first, last in np.rint((np.array(match.left_out_s) - into_s).clip(0) * rate_hz).astype(int):
-            mono[first:last] = 0
+        score = _as_played(model, score, restored.mono, cents, damage)
     if drift:
         parts = (part.marked(drift_cents=drift_cents(part.onset_s)) for part in score.parts)
         score = dataclasses.replace(score, parts=tuple(parts))
-    warnings = (
-        *match.warnings,
-        *wrong_notes.departures(aligned, score, start_s),
-        *damage.warnings(excerpt, start_s),
-        *excerpt.notices,
-        *score.notices,
-    )
-    return Preprocessed(excerpt, heard, damage, mono, score, tuning_cents, drift_cents, warnings)
+    warnings = *match.warnings, *wrong_notes.departures(written, score, start_s)
+    warnings += *damage.warnings(excerpt, start_s), *excerpt.notices, *score.notices
+    return Preprocessed(excerpt, restored, damage, mono, score, tuning_cents, drift_cents, warnings)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import AnyEstimate, RefinedStems
 from ddspmm_jax.core.grid import GRID
+from ddspmm_jax.estimates.estimate import Estimate, RefinedStems
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.refinement.correcting import corrections
 from ddspmm_jax.scene.timeline import Timeline
@@ -15,12 +15,14 @@ from ddspmm_jax.sources.registry import LINE
 _LOUDEST_ECHO_DB = -3.0  # in simulated halls, correcting the loudness helped at -6 dB and harmed at this
 
 
-def refined(estimate: AnyEstimate, timeline: Timeline, weights: Any) -> AnyEstimate:
+def refined(estimate: Estimate, timeline: Timeline, weights: Any) -> Estimate:
     """With corrected loudness, in its draws too, and with corrections for its stems."""
-    if estimate.grid != GRID or all(part.kind != LINE for part in estimate.score.highest):
+    if estimate.grid != GRID or all(part.source_model != LINE for part in estimate.score.highest):
         return estimate
     band_hz = float(timeline.degradation.band_hz) if timeline.degradation else np.inf
-    gain_db, added = corrections(estimate, timeline.mono, weights, timeline.rest, band_hz, timeline.makeup_db)
+    gain_db, added = corrections(
+        estimate, timeline.mono, weights, timeline.fits_unscored, band_hz, timeline.makeup_db
+    )
     # The refiner takes an echo for the player's own sound, so the louder that is, the less it counts.
     gain_db *= max(0.0, 1 - 10 ** ((float(timeline.acoustics.reverb_db) - _LOUDEST_ECHO_DB) / 5))
     params, draws = estimate.params, estimate.draws

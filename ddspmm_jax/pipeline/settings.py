@@ -1,18 +1,16 @@
-"""Keywords and flags into the independent parts of a configuration. docs/estimating.md describes each."""
+"""Keywords and flags into the independent parts of a configuration. docs/api.md describes each setting."""
 
 import dataclasses
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from ddspmm_jax.core.config import assignments, check_ranges, imported, name_of, updated
 from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SEGMENT_FRAMES
-from ddspmm_jax.methods import METHODS
-from ddspmm_jax.methods.method import Method, as_method
-from ddspmm_jax.methods.released import MOVED, RELEASED_NAMES, carried_by
-from ddspmm_jax.pipeline.released import Choices, chosen_method, with_wide_loss
+from ddspmm_jax.methods import DEFAULT_METHOD, METHODS
+from ddspmm_jax.methods.method import PAPER_DEFAULTS, Method, as_method
 from ddspmm_jax.runtime.provenance import provenance
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
@@ -20,12 +18,11 @@ from ddspmm_jax.scene.settings import Likelihood, Observation, Settings, Sources
 from ddspmm_jax.scene.waveform import Multiscale
 
 T = TypeVar("T")
-# Settings of other parts that reach a method only through the model's prior, and through its decoder.
-_OF_PRIOR = {"prior", "bfloat16", "tone_by_pitch", "tone_by_note", "jump_penalty", "correction_unit_db"}
-_OF_DECODER = {"envelope", "adapted_partials", "decoder_tables"}
 
 
 class Preprocessing(Settings):
+    """What is done to the recording and the score before a method gets them."""
+
     align: Literal["auto", "always", "never"] = "auto"
     movement: int = 0  # 0 finds it from the recording
     tuning: bool = True
@@ -45,16 +42,21 @@ class Preprocessing(Settings):
 
     @property
     def missing_s(self) -> Spans:
+        """`missing` as pairs."""
         return tuple(zip(self.missing[::2], self.missing[1::2], strict=True))
 
 
 class PriorChoice(Settings):
+    """Which prior takes the place of the model's own, if any."""
+
     prior: Literal["", "gaussian", "untrained", "ddpm", "flow"] | str = ""
     prior_network: Literal[""] | str = ""
     bfloat16: bool = False
 
 
 class Sampling(Settings):
+    """How a recording is cut into segments, and how often each is solved."""
+
     samples: int = 1
     seed: int = 0
     overlap_frames: int = 32
@@ -63,7 +65,9 @@ class Sampling(Settings):
 
 
 class Postprocessing(Settings):
-    refine: bool = True
+    """What is done to a method's result."""
+
+    refine: bool = False
 
 
 class Config(NamedTuple):
@@ -73,15 +77,14 @@ class Config(NamedTuple):
     sources: Sources
     prior: PriorChoice
     observation: Observation
-    likelihood: Likelihood
-    method: Method
     sampling: Sampling
     postprocessing: Postprocessing
-    record: dict[str, Any]  # every setting, as an estimate stores it
-    used: set[str]  # those that make a difference to this method
+    likelihood: Likelihood
+    method: Method
+    record: dict[str, Any]  # every setting that reaches the method, as an estimate stores it
     warnings: tuple[str, ...]
+    own_code: tuple[Any, ...]  # the user's functions and classes, or their dotted paths
     identity: str  # differs whenever the results might, for the same input
-    own_code: bool  # whether any of the user's runs
 
     @property
     def rough_likelihood(self) -> PhaseFree:
@@ -90,108 +93,124 @@ class Config(NamedTuple):
         return dataclasses.replace(ROUGH, **changed)
 
 
-def _taking(part: T, values: Mapping[str, Any]) -> T:
+_PARTS = Preprocessing(), Sources(), PriorChoice(), Observation(), Sampling(), Postprocessing()
+_LIKELIHOODS = {"phase_free": PhaseFree(), "multiscale": Multiscale(), "normalized": Normalized()}
+_DEFAULTS = {name: x for part in (*_PARTS, *_LIKELIHOODS.values()) for name, x in vars(part).items()}
+# Settings of the other parts that reach a method only through the model's prior, or through its decoder.
+_OF_PRIOR = {*vars(PriorChoice()), "tone_by_pitch", "tone_by_note", "jump_penalty", "correction_unit_db"}
+_OF_DECODER = {"envelope", "adapted_partials", "decoder_tables"}
+# Any other number may be anything from 0 up, and a count of steps from 1.
+_RANGES = {
+    "samples": (1, 64),
+    "seed": (0, 2**31 - 1),
+    "overlap_frames": (0, SEGMENT_FRAMES // 2),
+    "memory_gb": (0, 1e4),
+    "movement": (0, 1000),
+    "noise_std": (1e-4, 1e4),
+    "steps": (1, 100_000),
+    "guidance_exponent": (0, 100),
+}
+
+
+def _with_values(part: T, values: Mapping[str, Any]) -> T:
+    """`part` with those of `values` that it has a field for."""
     return updated(part, {name: value for name, value in values.items() if name in vars(part)})
 
 
-def _renamed(values: Mapping[str, Any], known: set[str]) -> dict[str, Any]:
-    """Under today's names, which win over the released ones."""
-    names = {old: new for new, old in RELEASED_NAMES.items() if new in known}
-    return {names[k]: x for k, x in values.items() if k in names} | {
-        k: x for k, x in values.items() if k not in names
-    }
+def _check_numbers(part: Settings) -> None:
+    for name, value in vars(part).items():
+        if type(value) in (int, float, tuple) and name != "missing":
+            lowest = int(name.endswith(("steps", "gradients")))
+            check_ranges(part, **{name: _RANGES.get(name, (lowest, 1e9))})
 
 
-def _reaching(method: Method, likelihood: Likelihood) -> set[str]:
+def _method_named(name: Any) -> Method:
+    if isinstance(name, str) and name not in METHODS and "." not in name:
+        raise InputError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}, or a dotted path.")
+    return as_method(imported(METHODS.get(name, name) if isinstance(name, str) else name))
+
+
+def _chosen_likelihood(method: Method, asked: Any, default: str) -> Any:
+    """A name, a dotted path or a function."""
+    if asked == "auto" or method.likelihood_used == "none":
+        return default
+    if method.likelihood_used not in ("any", asked):
+        raise InputError(
+            f"The method {method.title} works only with likelihood={default}. Leave that setting out, "
+            "or use another method."
+        )
+    if not callable(asked) and asked not in _LIKELIHOODS and "." not in str(asked):
+        raise InputError(f"likelihood cannot be {asked!r}. Choose from: auto, {', '.join(_LIKELIHOODS)}.")
+    return asked
+
+
+def _reaching(method: Method, loss_settings: Collection[str]) -> set[str]:
     """The settings of the other parts that make a difference to this method."""
     used = {*vars(Preprocessing()), *vars(PriorChoice()), *vars(Sampling()), "rest", "refine"}
     if method.likelihood_used != "none":
-        used |= {*vars(Sources()), *vars(Observation()), *vars(likelihood)}
-    if method.likelihood_used == "any":
-        used |= {"loss", "likelihood"}
-    lacking = {"prior": set(), "decoder": _OF_PRIOR, "nothing": _OF_PRIOR | _OF_DECODER}[method.needs]
-    return used - lacking - (set() if method.listens else {"tuning", "refine", "makeup_gain"})
+        used |= {*vars(Sources()), *vars(Observation()), *loss_settings, "likelihood"}
+    if method.needs != "prior":
+        used -= {*_OF_PRIOR, "samples"}
+    if method.needs == "nothing":
+        used -= _OF_DECODER
+    if not method.uses_recording:
+        used -= {"tuning", "refine", "makeup_gain"}
+    return used
 
 
-def _check_numbers(preprocessing: Preprocessing, sampling: Sampling, *parts: Settings) -> None:
-    """Beyond the ranges named here, no number is negative, and a count of steps is at least 1."""
-    check_ranges(sampling, samples=(1, 64), seed=(0, 2**31 - 1), memory_gb=(0, 1e4))
-    check_ranges(sampling, overlap_frames=(0, SEGMENT_FRAMES // 2))
-    check_ranges(preprocessing, movement=(0, 1000))
-    for part in parts:
-        numbers = [k for k, x in vars(part).items() if type(x) in (int, float, tuple) and k != "seed"]
-        check_ranges(part, **{k: (int(k.endswith(("steps", "gradients"))), 1e9) for k in numbers})
+def _warnings(label: str, idle: Mapping[str, Any], used: set[str]) -> tuple[str, ...]:
+    """One for each of the `idle` settings. One that no part and no built-in method has is refused."""
+    for name in idle.keys() - {*_DEFAULTS, "likelihood"}:
+        if not any(name in vars(_method_named(other)) for other in METHODS):
+            choices = ", ".join(sorted(used))
+            raise InputError(f"The method {label} has no setting {name!r}. Choose from: {choices}.")
+    if _with_values(Sampling(), idle).samples > 1:
+        raise InputError(f"The method {label} draws no samples. Use one with a prior, or --samples=1.")
+    changed = [name for name, value in idle.items() if str(value) != str(_DEFAULTS.get(name))]
+    return tuple(f"The method {label} does not use the setting {x}, so it has no effect." for x in changed)
+
+
+def _recorded(value: Any) -> Any:
+    """A function or a class by its name."""
+    plain = isinstance(value, str | int | float | tuple | list)
+    return value if plain else name_of(value).rpartition(".")[2]
+
+
+def _identity(record: dict[str, Any], own_code: tuple[Any, ...]) -> str:
+    for path in own_code:
+        imported(path)
+    # An object has no file that would show its changes, so its results are never taken for another's.
+    are_paths = all(isinstance(x, str) for x in own_code)
+    return repr((record, provenance(own_code) if are_paths else uuid.uuid4().hex))
 
 
 def configure(values: Mapping[str, Any]) -> Config:
-    """A setting that no part has is refused, and one that does not reach this method gets a warning."""
-    name, choices, given = chosen_method(values)
-    builtin, label = isinstance(name, str) and name in METHODS, _text(name)
-    default = as_method(imported(METHODS[name] if builtin else name))
-    own = set(vars(default)) - {"carried"}
-    given = _renamed(given, own) if builtin else given
-    changes = {k: x for k, x in given.items() if k in own and (k != "steps" or choices.steps)}
-    method = updated(default, changes)
-    carried = carried_by(method)
-    others = {k: x for k, x in given.items() if k not in own}
-    others = {**method.defaults, **_renamed(carried | others, set(vars(ROUGH)))}
-    choices = _taking(choices, others)
-    loss, others, implied = with_wide_loss(method, choices, others)
+    """Gives each of `values` to the method if that has a field of its name, or else to the part that has."""
+    name = values.get("method", DEFAULT_METHOD)
+    method = _with_values(_method_named(name), values)
+    given = {k: x for k, x in values.items() if k not in {"method", *vars(method)}}
+    defaults: dict[str, Any] = {"likelihood": "phase_free", "refine": method.refined}
+    defaults |= (PAPER_DEFAULTS if method.from_paper else {}) | dict(method.defaults)
 
-    defaults: tuple = (
-        Preprocessing(),
-        Sources(),
-        PriorChoice(),
-        Observation(),
-        Sampling(),
-        PhaseFree(),
-        Multiscale(),
-        Normalized(),
-    )
-    defaults += (Postprocessing(refine=method.refined and choices.loss != "multiscale"),)
-    parts: list[Any] = [_taking(part, others) for part in defaults]
-    preprocessing, sources, prior, observation, sampling, *likelihoods, postprocessing = parts
-    named = dict(zip(("phase_free", "multiscale", "normalized"), likelihoods, strict=True))
-    own_loss = not isinstance(loss, str) or loss not in named
-    likelihood = UsersLoss(loss=loss) if own_loss else named[loss]
-    if isinstance(likelihood, Normalized):
-        check_ranges(likelihood, noise_std=(1e-4, 1e4))
-    settings = {k: x for part in (choices, *parts) for k, x in vars(part).items()}
-    usual = {k: x for part in (Choices(), *defaults) for k, x in vars(part).items()} | implied
+    loss = _chosen_likelihood(method, given.get("likelihood", "auto"), defaults["likelihood"])
+    built_in_loss = _LIKELIHOODS.get(loss) if isinstance(loss, str) else None
+    used = _reaching(method, vars(built_in_loss or PhaseFree()))
+    idle = {k: x for k, x in given.items() if k not in used}
+    warnings = _warnings(_recorded(name), idle, {*used, *vars(method)})
 
-    used = own | _reaching(method, named["phase_free"] if own_loss else likelihood)
-    if unknown := others.keys() - settings.keys():
-        raise InputError(
-            f"The method {label} has no setting {min(unknown)!r}. Choose from: {', '.join(sorted(used))}."
-        )
-    _check_numbers(preprocessing, sampling, *parts, *([method] if builtin else []))
-    if sampling.samples > 1 and method.needs != "prior":
-        raise InputError(f"The method {label} draws no samples. Use --method=guided, or --samples=1.")
+    chosen = defaults | {k: x for k, x in given.items() if k in used}
+    parts: list[Any] = [_with_values(part, chosen) for part in (*_PARTS, built_in_loss or PhaseFree())]
+    settings = {k: x for part in parts for k, x in vars(part).items()} | {"likelihood": loss}
+    record = {"method": name} | {k: x for k, x in settings.items() if k in used} | vars(method)
+    record = {k: _recorded(x) for k, x in record.items()}
 
-    picked = {"guided": "sampler", "fit": "fit"}.get(choices.method) if builtin else None
-    idle = [k for k in _renamed(given, set(settings)) if k not in [*used, picked]]
-    idle = [k for k in idle if settings[k] not in (usual[k], vars(type(method)).get(k))]
-    warnings = tuple(f"The method {label} does not use the setting {k}, so it has no effect." for k in idle)
-    if not builtin:
-        moved = {RELEASED_NAMES.get(k, k): settings[k] for k in others}
-        method = dataclasses.replace(
-            method, **{k: x for k, x in moved.items() if k in MOVED and k not in own}
-        )
-    record = {RELEASED_NAMES.get(k, k): x for k, x in settings.items() if k in {*used, "method", picked}}
-    record |= {
-        RELEASED_NAMES.get(k, k) if builtin else k: getattr(method, k) for k in sorted({*own, "steps"})
-    }
-    record = {
-        k: x if isinstance(x, str | int | float | tuple | list) else _text(x) for k, x in record.items()
-    }
-    record |= {"estimator": label} if values.get("estimator") else {}
-    code = [x for x in (name, loss, prior.prior, prior.prior_network) if not isinstance(x, str) or "." in x]
-    for path in code:
-        imported(path)
-    # An object has no file that would show its changes, so its results are never taken for another's.
-    origin = provenance(code) if all(isinstance(x, str) for x in code) else [uuid.uuid4().hex]
-    chosen = preprocessing, sources, prior, observation, likelihood, method, sampling, postprocessing
-    return Config(*chosen, record, used, warnings, repr((record, origin)), bool(code))
+    choices = name, loss, settings["prior"], settings["prior_network"]
+    own_code = tuple(x for x in choices if not isinstance(x, str) or "." in x)
+    for part in parts if name in own_code else [*parts, method]:
+        _check_numbers(part)
+    if not built_in_loss:
+        parts[-1] = UsersLoss(loss=loss)
+    return Config._make([*parts, method, record, warnings, own_code, _identity(record, own_code)])
 
 
 def get_method(name: Any, **settings: Any) -> Method:
@@ -200,13 +219,9 @@ def get_method(name: Any, **settings: Any) -> Method:
     The settings of the other parts, such as `room` or `likelihood`, belong to `make_problems`.
     """
     method = configure(settings | {"method": name}).method
-    if others := _renamed(settings, set(vars(method))).keys() - {*vars(method), "sampler", "fit"}:
+    if others := settings.keys() - vars(method).keys():
         raise InputError(f"{min(others)} is no setting of this method. Give it to make_problems.")
     return method
-
-
-def _text(thing: Any) -> str:
-    return thing if isinstance(thing, str) else name_of(thing).rpartition(".")[2]
 
 
 def variant(text: str) -> dict[str, Any]:

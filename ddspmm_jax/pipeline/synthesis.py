@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.segments import crossfaded, cut, segment_starts
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.synth import white_noise
+from ddspmm_jax.estimates.estimate import Estimate
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.runtime.batching import map_segments, segments_per_device
 from ddspmm_jax.scene.timeline import voices_by_player
 from ddspmm_jax.sources.base import CurveModel
-from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.registry import source_model
 
 _BLOCK_SAMPLES = 2**18
@@ -36,7 +36,7 @@ def _synthesize_segment(model: Model | None, item: tuple[tuple, Array], kind: st
     return sound.coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
 
 
-def _segment_inputs(estimate: BaseEstimate, voice: int, starts: list[int]) -> Iterator[tuple]:
+def _segment_inputs(estimate: Estimate, voice: int, starts: list[int]) -> Iterator[tuple]:
     grid, (f0_hz, loudness_db, timbre) = estimate.grid, (x[voice] for x in estimate.voices)
     # Overlapping segments share their phase and noise, so that their joins cannot be heard.
     cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
@@ -47,7 +47,7 @@ def _segment_inputs(estimate: BaseEstimate, voice: int, starts: list[int]) -> It
         yield (SynthParams(*values), estimate.envelope_db[voice], phase), numbers
 
 
-def _by_segments(estimate: BaseEstimate, kind: str) -> Callable[[], Iterator[np.ndarray]]:
+def _by_segments(estimate: Estimate, kind: str) -> Callable[[], Iterator[np.ndarray]]:
     """Each call gives the next voice of this kind, in blocks that are alike for all and may pass the end.
 
     The voices share batches. So a player's voices must be read side by side, and the players in turn.
@@ -68,14 +68,14 @@ def _by_segments(estimate: BaseEstimate, kind: str) -> Callable[[], Iterator[np.
     return lambda: crossfaded(itertools.islice(sounds, len(starts)), overlap * grid.hop_samples)
 
 
-def render(estimate: AnyEstimate) -> AnyEstimate:
+def render(estimate: Estimate) -> Estimate:
     """The estimate with its `audio`, [players, samples], synthesized from its parameters, as they are now."""
     parts, samples, curves = estimate.score.parts, estimate.audio.shape[1], estimate.voices
     next_voice = functools.cache(functools.partial(_by_segments, estimate))
 
     def played(player: int) -> Iterator[np.ndarray]:
         lines, wholes = [], []
-        for kind in dict.fromkeys(parts[k].kind for k in estimate.score.players[player]):
+        for kind in dict.fromkeys(parts[k].source_model for k in estimate.score.players[player]):
             source = source_model(kind, estimate.model, estimate.grid)
             voices = voices_by_player(parts, kind)[player]
             own = SynthParams(*(np.asarray(x[voices], np.float32) for x in curves))

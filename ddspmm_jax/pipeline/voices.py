@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import AnyEstimate, voice_fields
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
 from ddspmm_jax.scene.timeline import voices_by_player
 from ddspmm_jax.sources.registry import LINE, PIZZICATO, SOURCE_MODELS, source_model
 
@@ -22,12 +22,12 @@ def with_source_models(score: Score, accompaniment: bool = True) -> Score:
         for part in (score.parts[k] for k in voices):
             plucked, has_model = part.mark("plucked"), accompaniment and part.instrument in SOURCE_MODELS
             if not accompaniment or has_model or not plucked.any():
-                own.append(dataclasses.replace(part, kind=part.instrument if has_model else LINE))
+                own.append(dataclasses.replace(part, source_model=part.instrument if has_model else LINE))
             elif plucked.all():
-                own.append(dataclasses.replace(part, kind=PIZZICATO))
+                own.append(dataclasses.replace(part, source_model=PIZZICATO))
             else:
-                own.append(dataclasses.replace(part.take(~plucked), kind=LINE))
-                further.append(dataclasses.replace(part.take(plucked), kind=PIZZICATO))
+                own.append(dataclasses.replace(part.take(~plucked), source_model=LINE))
+                further.append(dataclasses.replace(part.take(plucked), source_model=PIZZICATO))
         parts += [
             *own,
             *(dataclasses.replace(part, voice=k) for k, part in enumerate(further, own[-1].voice + 1)),
@@ -35,10 +35,10 @@ def with_source_models(score: Score, accompaniment: bool = True) -> Score:
     return dataclasses.replace(score, parts=tuple(parts))
 
 
-def finalized(estimate: AnyEstimate) -> AnyEstimate:
+def finalized(estimate: Estimate) -> Estimate:
     """With what the source models decide from the whole piece, such as a piano's tuning and velocities."""
     parts, curves = list(estimate.score.parts), SynthParams(*map(np.array, estimate.voices))
-    for name in {part.kind for part in parts}:
+    for name in {part.source_model for part in parts}:
         source = source_model(name, estimate.model, estimate.grid)
         for voices in voices_by_player(estimate.score.parts, name).values():
             own, params = source.finalize(

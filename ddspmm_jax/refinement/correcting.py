@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.degradation import observed_frames, within
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import GRID, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.makeup import sample_gains
 from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.core.segments import blend_into, crossfaded, cut, segment_starts
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.filtering import band_limited
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.refinement.evidence import Signals, evidence_of
 from ddspmm_jax.refinement.layers import each
 from ddspmm_jax.refinement.network import refine
@@ -30,7 +30,7 @@ _PLAYER_GB = 0.25  # its working memory, times the estimates that may be finishe
 
 
 def _lines(score: Score) -> list[int]:
-    return [player for player, part in enumerate(score.highest) if not part.kind]
+    return [player for player, part in enumerate(score.highest) if not part.source_model]
 
 
 def _makeup(makeup_db: np.ndarray | None, start: int) -> np.ndarray:
@@ -41,7 +41,7 @@ def _makeup(makeup_db: np.ndarray | None, start: int) -> np.ndarray:
 
 
 def signals_of(
-    estimate: BaseEstimate,
+    estimate: Estimate,
     mono: np.ndarray,
     start: int,
     band_hz: float = np.inf,
@@ -102,14 +102,14 @@ def compile_corrections(weights: Any, score: Score, rest: bool) -> None:
     compile_first(_correct, weights, items, _per_device(len(audio)), rest=rest)
 
 
-def _trust(estimate: BaseEstimate, player: int) -> np.ndarray:
+def _trust(estimate: Estimate, player: int) -> np.ndarray:
     """[frames]: the highest voice's share of a player's power, as the refiner knows nothing of chords."""
     power = 10 ** (estimate.voices.loudness_db[list(estimate.score.players[player])].astype(float) / 10)
     return ((power[0] / (power.sum(0) + 1e-300)) ** 2).astype(np.float32)
 
 
 def corrections(
-    estimate: BaseEstimate,
+    estimate: Estimate,
     mono: np.ndarray,
     weights: Any,
     rest: bool,

@@ -12,7 +12,6 @@ import jax
 import platformdirs
 
 from ddspmm_jax.core.files import user_path
-from ddspmm_jax.runtime.cache_repair import replace_damaged_entries
 from ddspmm_jax.runtime.threads import core_count
 
 _FUSION = "xla_cpu_experimental_ynn_fusion_type"
@@ -82,7 +81,6 @@ def cache_folder() -> Path:
 
 def use_compilation_cache() -> None:
     """Keeps compiled programs between runs, unless the user has already told JAX where."""
-    replace_damaged_entries()
     if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

@@ -20,6 +20,10 @@ from ddspmm_jax.sources.base import analytic_power, stft_configs
 
 
 class Normalized(Likelihood):
+    """The squared error of the expected √magnitude spectrogram."""
+
+    voice_gb = 0.03  # for a Jacobian
+
     noise_std: float = 0.06
 
     @property

@@ -22,6 +22,8 @@ from ddspmm_jax.sources.base import Power, analytic_power, stft_configs
 class PhaseFree(Likelihood):
     """Our loss, and its constants."""
 
+    takes_silent_voices = True
+
     magnitude_floor: float = 2e-4
     beating: float = 150.0  # how much less a bin counts where partials meet
     beating_in_short: float = 1e-4  # its share in notes too short for the beats to average out
@@ -50,6 +52,7 @@ class PhaseFree(Likelihood):
         return held_hz + self.edge_gradient_scale ** (1 - inside**2) * (f0_hz - held_hz)
 
 
+_DEFAULT = PhaseFree()
 # The short fits of the room and the accompaniment trust quick notes' shared bins and edges less.
 ROUGH = PhaseFree(beating=120.0, beating_in_short=1.0, edge_gradient_scale=0.1)
 
@@ -114,7 +117,7 @@ def summed(sounds: Sequence[list[Power]]) -> list[Power]:
     return jax.tree.map(lambda *x: sum(x[1:], x[0]), *sounds)
 
 
-def phase_free_loss(segment: Segment, constants: PhaseFree = ROUGH) -> Callable[..., Array]:
+def phase_free_loss(segment: Segment, constants: PhaseFree = _DEFAULT) -> Callable[..., Array]:
     """Our loss, as a function of `Controls`, [players, frames, ...], and optionally of other acoustics."""
     loss = constants(segment, None, None, True)
     return lambda controls, *acoustics: loss(

@@ -13,14 +13,20 @@ from jaxtyping import Array
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps
 from ddspmm_jax.dsp.synth import Controls
+from ddspmm_jax.model.model import CLEAN_LIMIT
 from ddspmm_jax.scene.degrading import degraded
 from ddspmm_jax.scene.phase_free import PhaseFree
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.scene.settings import Likelihood, Observation, Sources
-from ddspmm_jax.sources.ddsp.line import Ddsp
-from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT
+from ddspmm_jax.sources.base import Harmonics
+from ddspmm_jax.sources.registry import LINE, source_model
 
 Tick = Callable[[Array], None] | None
+# A program's shapes are fixed, so a segment's pitches and its notes and rests fall into so many groups.
+# Few players span four octaves in 12 s, or play eight notes a second throughout.
+_PITCH_GROUPS = 48
+_NOTE_GROUPS = 96
+_SHRINKING_FRAMES = 3  # a group of so few frames keeps half of its own correction
 
 
 class Latent(NamedTuple):
@@ -62,10 +68,11 @@ class Problem(flax.struct.PyTreeNode):
 
     def controls(self) -> Callable[..., Controls]:
         """What the recording holds of `SynthParams`, with any corrections as in `parameter_loss`."""
-        model, segment = self.model, self.segment
-        lines = Ddsp(
-            model, segment.grid, frozen=model.frozen_decoder() if self.sources.decoder_tables else None
-        )
+        segment = self.segment
+        lines = source_model(LINE, self.model, segment.grid)
+        assert isinstance(lines, Harmonics)
+        if self.sources.decoder_tables:
+            lines = lines.for_loop()
         if self.observation.envelope:
             # Taken at the written pitch, the envelopes' gains need not be looked up at every step.
             lines = lines.coloured(segment.acoustics.envelope_db, midi_to_hz(segment.score.pitch))
@@ -92,37 +99,52 @@ class Problem(flax.struct.PyTreeNode):
 
         return loss
 
-    def latent(self, key: Array, jump_penalty: Any = None, correction_unit_db: Any = None) -> Latent:
-        """What a sampler needs. The two numbers override the settings of their names."""
-        model, score, labels, sources = self.model, self.segment.score, self.segment.labels, self.sources
-        jump_penalty = sources.jump_penalty if jump_penalty is None else jump_penalty
-        unit_db = sources.correction_unit_db if correction_unit_db is None else correction_unit_db
+    def latent(self, key: Array) -> Latent:
+        """What a sampler needs. `key` is for any noise in the loss."""
+        model = self.model
+        score = self.segment.score
+        labels = self.segment.labels
         centre = model.to_residual(model.score_params(score, labels), score)
+        columns = centre.shape[-1]
         mixture_loss = self.parameter_loss(key)
-        columns, sounding = centre.shape[-1], (score.active * self.segment.mask)[..., None]
-        pitches = jax.nn.one_hot((score.pitch - score.pitch[:, :1]).round().astype(int) % 48, 48)
-        groups = (
-            (pitches, sources.tone_by_pitch),
-            (jax.nn.one_hot(score.event % 96, 96), sources.tone_by_note),
-        )
+        usual_corrections = self._usual_corrections()
 
         def denoise(noisy: Array, step: Steps) -> Array:
             residual, corrections = jnp.split(noisy, [columns], -1)
-            # A player keeps a tone, so a covered partial takes the correction that it has where it is heard.
-            mean = (corrections * sounding).sum(1, keepdims=True) / (sounding.sum(1, keepdims=True) + 1)
-            for member, share in groups:
-                totals = member.swapaxes(1, 2) @ ((corrections - mean) * sounding)
-                mean += share * member @ (totals / ((member * sounding).sum(1)[..., None] + 3))
             clean = model.denoise(residual, step, score, labels, self.bfloat16)
-            mean = jnp.clip(mean / step.signal, -CLEAN_LIMIT, CLEAN_LIMIT)
-            return jnp.concatenate([clean, jnp.broadcast_to(mean, corrections.shape)], -1)
+            usual = jnp.clip(usual_corrections(corrections) / step.signal, -CLEAN_LIMIT, CLEAN_LIMIT)
+            return jnp.concatenate([clean, jnp.broadcast_to(usual, corrections.shape)], -1)
 
         def params(clean: Array) -> SynthParams:
             return model.from_residual(clean[..., :columns], score)
 
         def loss(clean: Array) -> Array:
+            corrections_db = self.sources.correction_unit_db * clean[..., columns:]
             # Players do jump in pitch, so the prior allows it; but most that our loss asks for are clicks.
             jumps = (jnp.diff(clean[..., 0]) ** 2 * (jnp.diff(score.event) == 0)).sum()
-            return mixture_loss(params(clean), unit_db * clean[..., columns:]) + jump_penalty * jumps
+            return mixture_loss(params(clean), corrections_db) + self.sources.jump_penalty * jumps
 
         return Latent(jnp.pad(centre, ((0, 0), (0, 0), (0, self.adapted_partials))), denoise, loss, params)
+
+    def _usual_corrections(self) -> Callable[[Array], Array]:
+        """The denoiser of the corrections: their mean for the player, the pitch and the note.
+
+        A player keeps a tone, so a covered partial takes the correction that it has where it is clear.
+        """
+        score = self.segment.score
+        sounding = (score.active * self.segment.mask)[..., None]
+        semitones = (score.pitch - score.pitch[:, :1]).round().astype(int)
+        groups = (
+            (jax.nn.one_hot(semitones % _PITCH_GROUPS, _PITCH_GROUPS), self.sources.tone_by_pitch),
+            (jax.nn.one_hot(score.event % _NOTE_GROUPS, _NOTE_GROUPS), self.sources.tone_by_note),
+        )
+
+        def usual(corrections: Array) -> Array:
+            mean = (corrections * sounding).sum(1, keepdims=True) / (sounding.sum(1, keepdims=True) + 1)
+            for member, share in groups:
+                totals = member.swapaxes(1, 2) @ ((corrections - mean) * sounding)
+                frames = (member * sounding).sum(1)[..., None]
+                mean += share * member @ (totals / (frames + _SHRINKING_FRAMES))
+            return mean
+
+        return usual

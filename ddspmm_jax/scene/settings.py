@@ -53,6 +53,10 @@ class Observation(Settings):
 class Likelihood(Settings):
     """A loss of the lines' `Controls`, [players, frames, ...], against a segment."""
 
+    voice_gb: ClassVar[float] = 0.0  # a generous guess at its working memory for each voice of a segment
+    takes_silent_voices: ClassVar[bool] = False  # whether it leaves out those that `Segment.present` marks
+    fits_closely: ClassVar[bool] = True  # if so, a note that is left unexplained casts doubt on the score
+
     def __call__(
         self, segment: Segment, key: Array, reverb: Array, room: bool
     ) -> Callable[[Controls], Array]:

@@ -13,9 +13,9 @@ from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.segments import ScoreFrames, blend_into, cut, score_frames, segment_starts
 from ddspmm_jax.dsp.room import Acoustics, neutral_acoustics
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.base import Voices
-from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.registry import LINE, UNSCORED, source_model
 
 _RING_S = 1.0  # that a voice may sound beyond its notes
@@ -32,7 +32,7 @@ class Timeline:
     parts: tuple[Part, ...]
     tuning_cents: float
     grid: Grid
-    rest: bool = False  # whether what is not in the score is fitted too
+    fits_unscored: bool = False  # whether what is not in the score is fitted too
     even_segments: bool = False
     missing_s: Spans = ()
     degradation: Degradation | None = None
@@ -46,7 +46,7 @@ class Timeline:
     @property
     def voices(self) -> dict[str, np.ndarray]:
         """Which parts each source model plays. The lines come first, though there may be none."""
-        kinds = np.array([part.kind for part in self.parts])
+        kinds = np.array([part.source_model for part in self.parts])
         return {kind: np.flatnonzero(kinds == kind) for kind in sorted({LINE, *kinds.tolist()})}
 
     @property
@@ -79,12 +79,17 @@ class Timeline:
     def starts(self) -> list[int]:
         return segment_starts(self.frames, self.segment_frames, self.overlap_frames)
 
+    def detuned(self, cents: np.ndarray) -> "Timeline":
+        """With the score's pitch moved by `cents`, [sources, frames] or [frames]."""
+        pitch = (self.score.pitch + cents / 100).astype(np.float32)
+        return dataclasses.replace(self, score=self.score._replace(pitch=pitch))
+
     def segment(self, start: int) -> Segment:
         grid, frames, lines = self.grid, self.segment_frames, self.voices[LINE]
         audio = cut(self.mono, start * grid.hop_samples, frames * grid.hop_samples)
         score = [cut(x, start, frames, axis=1, hold=True) for x in self.score]
         of_lines, others = ScoreFrames(*(x[lines] for x in score)), {}
-        for name, rows in [*self.voices.items(), *[(UNSCORED, lines[:0])] * self.rest][1:]:
+        for name, rows in [*self.voices.items(), *[(UNSCORED, lines[:0])] * self.fits_unscored][1:]:
             players = [[self.parts[k] for k in own] for own in voices_by_player(self.parts, name).values()]
             own = ScoreFrames(*(x[rows] for x in score)), self.labels[rows]
             voices = Voices(players, *own, start, self.tuning_cents, of_lines)
@@ -129,7 +134,7 @@ class Timeline:
 
 def voices_by_player(parts: tuple[Part, ...], kind: str) -> dict[int, list[int]]:
     """For each player who has any, the places of the parts of this kind."""
-    voices = ([k for k in own if parts[k].kind == kind] for own in Score(parts).players)
+    voices = ([k for k in own if parts[k].source_model == kind] for own in Score(parts).players)
     return {player: own for player, own in enumerate(voices) if own}
 
 

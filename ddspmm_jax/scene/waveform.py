@@ -23,6 +23,11 @@ Noise = Literal["fixed", "fresh"]
 
 
 class Multiscale(Likelihood):
+    """The paper's equation (2)."""
+
+    voice_gb = 0.25  # as off the CPU, with a sine for each harmonic and sample
+    fits_closely = False
+
     reduction: Literal["mean", "sum"] = "mean"
     oscillator: Oscillator = "wavetable"
     stft: Stft = "normalized"

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.estimates.estimate import Estimate
 
 _ERROR = 0.006  # of an estimated pitch: 10 cents
 _FLOOR = 0.05  # of the power lies between the partials
 
 
-def combs(estimate: BaseEstimate, time_s: np.ndarray, window_s: float, bins_hz: np.ndarray) -> np.ndarray:
+def combs(estimate: Estimate, time_s: np.ndarray, window_s: float, bins_hz: np.ndarray) -> np.ndarray:
     """[players, times, bins], about one on average: how each player's power is spread under these windows."""
     offsets_s = np.linspace(-0.5, 0.5, 9)[1:-1] * window_s
     frames = np.rint((time_s[:, None] + offsets_s) / estimate.grid.frame_s).astype(int)
@@ -20,7 +20,9 @@ def combs(estimate: BaseEstimate, time_s: np.ndarray, window_s: float, bins_hz: 
     partial = np.float32(bins_hz) / np.float32(mean_hz)
     # A wrapped Cauchy distribution: it turns flat where vibrato or a change of note blurs the partials.
     sharpness = np.exp(-2 * np.pi**2 * np.float32(variance) * partial**2)
-    sharpness[[bool(part.kind) for part in estimate.score.parts]] = 0  # their partials are not harmonic
+    sharpness[[bool(part.source_model) for part in estimate.score.parts]] = (
+        0  # their partials are not harmonic
+    )
     comb = (1 - sharpness**2) / (1 + sharpness**2 - 2 * sharpness * np.cos(2 * np.pi * partial))
     weight = np.float32(power.sum(axis=-1, keepdims=True))
     firsts = [voices[0] for voices in estimate.score.players]

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Tensor, midi_to_hz
 from ddspmm_jax.dsp.framing import inverse_spectra, short_time_spectra
 from ddspmm_jax.dsp.resampling import resample
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.separation.combs import combs
 from ddspmm_jax.separation.spatial import filtered, find_places, steering
 
@@ -56,7 +56,7 @@ def masked_blocks(
     first: int = 0,
     stop: int | None = None,
     target: np.ndarray | None = None,
-    estimate: BaseEstimate | None = None,
+    estimate: Estimate | None = None,
     corrections: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Iterator[np.ndarray]:
     """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`.

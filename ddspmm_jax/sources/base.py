@@ -176,6 +176,10 @@ class Harmonics(CurveModel):
     @abc.abstractmethod
     def decode(self, params: SynthParams) -> Controls: ...
 
+    def for_loop(self) -> Self:
+        """The same sound, with whatever does not depend on the parameters worked out now."""
+        return self
+
     def controls(self, params: SynthParams) -> Controls:
         return room.coloured(self.decode(params), self.gains) if self.gains else self.decode(params)
 

@@ -7,8 +7,8 @@ from ddspmm_jax.core.level import LEVEL_DB
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.dsp.synth import Controls, below_nyquist
+from ddspmm_jax.model.model import MIDI_PITCHES
 from ddspmm_jax.sources.base import Harmonics
-from ddspmm_jax.sources.ddsp.model import MIDI_PITCHES
 
 HARMONIC_NUMBERS = np.arange(1, 41, dtype=np.float32)
 _REST_DB = -30.0

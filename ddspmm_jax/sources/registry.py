@@ -5,10 +5,10 @@ from typing import Any
 from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import Grid
+from ddspmm_jax.model.model import Model
 from ddspmm_jax.sources.base import SourceModel
-from ddspmm_jax.sources.ddsp.line import Ddsp
-from ddspmm_jax.sources.ddsp.model import Model
 from ddspmm_jax.sources.harmonic import Harmonic
+from ddspmm_jax.sources.line import Ddsp
 from ddspmm_jax.sources.struck.instruments import Harpsichord, Piano, Plucked
 from ddspmm_jax.sources.unscored import Unscored
 

@@ -9,7 +9,7 @@ import soxr
 
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.signals import Stem
-from ddspmm_jax.sources.ddsp.preset import Augmentation
+from ddspmm_jax.model.preset import Augmentation
 
 _CURVE_HZ = np.geomspace(40, 8000, 12)
 

@@ -15,10 +15,10 @@ from ddspmm_jax.core.signals import Stem, SynthParams, Tensor
 from ddspmm_jax.dsp import analytic, spectral, synth
 from ddspmm_jax.dsp.loss import compress, multiscale_loss, multiscale_magnitudes
 from ddspmm_jax.dsp.room import neutral_acoustics
+from ddspmm_jax.model.analysis import continuous_f0_hz
+from ddspmm_jax.model.model import Model
+from ddspmm_jax.model.preset import Preset
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.sources.ddsp.analysis import continuous_f0_hz
-from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.training.crops import disjoint
 from ddspmm_jax.training.loop import Examples, Task
 
@@ -118,7 +118,7 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
         jitter = training * preset.timbre_noise * jax.random.normal(timbre_key, params.timbre.shape)
         controls = current.decode(params._replace(timbre=params.timbre + jitter))
         if preset.autoencoder_loss != "multiscale":
-            crop_loss = _analytic_loss if preset.autoencoder_loss in ("analytic", "drawn") else _own_loss
+            crop_loss = _analytic_loss if preset.autoencoder_loss == "analytic" else _own_loss
             errors = jax.vmap(crop_loss, (0, 0, None))(controls, batch, model)
         else:
             targets = jax.vmap(multiscale_magnitudes)(batch.audio)

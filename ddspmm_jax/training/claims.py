@@ -9,6 +9,7 @@ import numpy as np
 from ddspmm_jax.core.config import name_of
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import save_json
+from ddspmm_jax.io.migrations import migrated_recipe
 
 FORMAT_VERSION = 1
 _ROUNDING = 3e-4  # of a loss, between processors
@@ -32,7 +33,7 @@ def claim(folder: Path, recipe: dict[str, Any], steps: int, probes: dict[str, fl
     wanted = json.loads(json.dumps({"format_version": FORMAT_VERSION} | recipe, default=name_of))
     saved = [int(entry.name) for entry in folder.glob("checkpoints/*") if entry.name.isdigit()]
     if path.exists() and saved:
-        stored = json.loads(path.read_bytes())
+        stored = migrated_recipe(json.loads(path.read_bytes()), wanted)
         if steps >= max(saved):
             stored["schedule"] |= {name: wanted["schedule"][name] for name in ("steps", "epochs")}
         changed = [name for name in wanted if not _agrees(stored.get(name), wanted[name])]

@@ -15,7 +15,7 @@ from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io.datasets.pieces import collect, dataset_fingerprint, read_pieces
-from ddspmm_jax.sources.ddsp.preset import Augmentation
+from ddspmm_jax.model.preset import Augmentation
 from ddspmm_jax.training.augment import augmented, levelled
 from ddspmm_jax.training.joining import joined
 

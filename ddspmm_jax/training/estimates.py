@@ -13,27 +13,28 @@ from ddspmm_jax.core.grid import GRID, SEGMENT_FRAMES
 from ddspmm_jax.core.score import REST
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.io.audio.recording import read_recording
-from ddspmm_jax.pipeline.run import run
+from ddspmm_jax.model.model import Model, fingerprint
+from ddspmm_jax.model.preset import Preset
+from ddspmm_jax.pipeline.driver import Pipeline
+from ddspmm_jax.pipeline.preparing import Request
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.refinement.correcting import signals_of
 from ddspmm_jax.refinement.evidence import Evidence, evidence_of
 from ddspmm_jax.refinement.network import untrained_refiner
 from ddspmm_jax.runtime.compiling import cache_folder
-from ddspmm_jax.sources.ddsp.model import Model, fingerprint
-from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.training import loop
 from ddspmm_jax.training.mixing import Mixed, mixed
 from ddspmm_jax.training.refiner import Truth, refiner_task, truth_of
 
+_TRAINING_PER_VALIDATION = 50  # mixtures
 _evidence_of = jax.jit(evidence_of, static_argnums=1)
 
 
 def example(model: Model, mixture: Mixed, programs: Path | None) -> tuple[Evidence, Truth]:
-    config, inputs = (
-        configure(mixture.settings | {"refine": False, "makeup_gain": False}),
-        (read_recording(mixture.audio), mixture.score),
-    )
-    (found,) = run(config, [inputs], model, programs=programs)
+    """What the refiner is given after the mixture is estimated, and what it should make of that."""
+    config = configure(mixture.settings | {"refine": False, "makeup_gain": False})
+    request = Request(config, read_recording(mixture.audio), mixture.score)
+    (found,) = Pipeline(config, model, programs=programs).estimate([request])
     given, stems = _evidence_of(signals_of(found, mixture.audio, 0), config.sources.rest)
     gain = np.float32(10 ** (found.gain_db / 20))
     sounding = np.array([part.note_at(GRID.time_s(SEGMENT_FRAMES)) != REST for part in mixture.parts])
@@ -79,14 +80,15 @@ def with_refiner(
     if model.grid != GRID:
         raise InputError("The refiner needs a model of the default grid.")
     count = preset.refiner_segments
-    examples = [
-        estimated(model, group, size, seed, work / "cache")
-        for group, size in ((stems, count), (held_out, 1 + count // 50 if held_out else 0))
-    ]
-    start = (model.preset.refiner_shape == preset.refiner_shape and model.refiner) or jax.jit(
-        untrained_refiner, static_argnums=(1, 2)
-    )(jax.random.key(seed), *preset.refiner_shape)
-    recipe = {"data": fingerprint([given.f0_hz for given, _ in examples[0]]), "network": preset.refiner_shape}
-    weights, _ = loop.run(refiner_task(preset, start, *examples), work / "refiner", recipe, seed, save_every)
+    training = estimated(model, stems, count, seed, work / "cache")
+    validation_count = 1 + count // _TRAINING_PER_VALIDATION if held_out else 0
+    validation = estimated(model, held_out, validation_count, seed, work / "cache")
+    start = model.refiner if model.preset.refiner_shape == preset.refiner_shape else None
+    if not start:
+        start = jax.jit(untrained_refiner, static_argnums=(1, 2))(jax.random.key(seed), *preset.refiner_shape)
+    sources = [model.autoencoder, model.prior, [(x.f0_hz, x.part.onset_s) for x in stems], count]
+    recipe = {"mixtures": fingerprint(sources), "network": preset.refiner_shape}
+    task = refiner_task(preset, start, training, validation)
+    weights, _ = loop.run(task, work / "refiner", recipe, seed, save_every)
     own = {name: x for name, x in vars(preset).items() if name.startswith("refiner")}
     return dataclasses.replace(model, refiner=weights, preset=dataclasses.replace(model.preset, **own))

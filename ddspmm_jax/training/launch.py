@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from flax.traverse_util import flatten_dict
 from ddspmm_jax.core.config import assignments, imported, name_of, updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
+from ddspmm_jax.dsp.tracking import TRACKERS
+from ddspmm_jax.io import migrations
+from ddspmm_jax.io.models import load_model
+from ddspmm_jax.model.model import Model
+from ddspmm_jax.model.preset import PRESETS, STAGES, Preset
+from ddspmm_jax.model.swapping import as_prior
 from ddspmm_jax.priors.flow import Flow
 from ddspmm_jax.priors.prior import Prior
-from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, STAGES, Preset
-from ddspmm_jax.sources.ddsp.swapping import as_prior
 from ddspmm_jax.training import recipe
 from ddspmm_jax.training.corpus import Corpus
 
@@ -37,15 +41,32 @@ def _configured(start: Preset, given: dict[str, Any]) -> tuple[Preset, Any, Prio
             raise InputError(
                 f"A stored model never runs code by itself. If you trust it, add --set={name}={stored[name]}."
             )
-    kind, network = (given.get(name, stored[name]) for name in _CODE[:2])
-    given = given | {"prior.kind": name_of(kind), "prior.network": name_of(network), "prior.settings": ()}
-    prior = Flow() if kind == "flow" else as_prior(kind) if "." in name_of(kind) else None
+    family, network = (given.get(name, stored[name]) for name in _CODE[:2])
+    given = given | {"prior.kind": name_of(family), "prior.network": name_of(network), "prior.settings": ()}
+    prior = Flow() if family == "flow" else as_prior(family) if "." in name_of(family) else None
     if prior:
-        if name_of(kind) == start.prior.kind and not isinstance(kind, Prior):
+        if name_of(family) == start.prior.kind and not isinstance(family, Prior):
             prior = updated(prior, assignments(start.prior.settings))
         prior = updated(prior, {k: given.pop(f"prior.{k}") for k in vars(prior) if f"prior.{k}" in given})
         given["prior.settings"] = [f"{k}={','.join(map(str, np.ravel(x)))}" for k, x in vars(prior).items()]
     return updated(start, given), imported(network) if "." in name_of(network) else None, prior
+
+
+def _parent(out: Path, given: Model | str | os.PathLike | None) -> Model | None:
+    """A stopped run goes on from the model that its name meant when it began."""
+    if isinstance(given, Model):
+        return given
+    return load_model(migrations.retired_parent(out, str(given)) or given) if given else None
+
+
+def _preset(out: Path, name: str) -> Preset:
+    """A stopped run goes on with the preset as it was when it began."""
+    stored = migrations.presets_of_run(out)
+    return updated(Preset(), stored[name]) if name in stored else PRESETS[name]
+
+
+def _names(given: Sequence[str]) -> tuple[str, ...]:
+    return tuple(given.split(",") if isinstance(given, str) else map(str, given))
 
 
 def train(
@@ -75,14 +96,12 @@ def train(
         if value not in choices:
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
     out = user_path(out)
-    parent = None
-    if init_from:
-        parent = init_from if isinstance(init_from, Model) else recipe.parent_of_run(out, init_from)
-    start = parent.preset if parent else recipe.preset_of_run(out, preset)
+    parent = _parent(out, init_from)
+    start = parent.preset if parent else _preset(out, preset)
     chosen, network, prior = _configured(start, flatten_dict(settings, sep="."))
-    names: Any = (
-        tuple(x.split(",") if isinstance(x, str) else map(str, x)) for x in (validation, exclude, instruments)
+    tracker = f0 or ("pyin" if migrations.was_labelled_by_pyin(out) else TRACKERS[0])
+    selection = _names(validation), _names(exclude), _names(instruments)
+    corpus = Corpus(str(data), *selection, tracker, str(extra_data), extra_copies)
+    return recipe.train(
+        recipe.Run(out, stage, parent, network, prior, credit, seed, save_every), corpus, chosen
     )
-    corpus = Corpus(str(data), *names, f0 or recipe.tracker_of_run(out), str(extra_data), extra_copies)  # type: ignore
-    options: dict = dict(stage=stage, parent=parent, credit=credit, seed=seed, save_every=save_every)
-    return recipe.train(corpus, chosen, out, network=network, prior=prior, **options)

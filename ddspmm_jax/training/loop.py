@@ -4,19 +4,15 @@ import contextlib
 import dataclasses
 import functools
 import math
-import re
 import signal
 import sys
-import tempfile
-import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import optax
-import orbax.checkpoint as ocp
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
@@ -27,8 +23,9 @@ from ddspmm_jax.core.config import imported
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.stopping import Stopped, deferred_signals
+from ddspmm_jax.model.preset import StageConfig
 from ddspmm_jax.runtime.threads import in_order
-from ddspmm_jax.sources.ddsp.preset import StageConfig
+from ddspmm_jax.training import checkpoints
 from ddspmm_jax.training.claims import claim
 
 _VALIDATION_BATCHES = 4
@@ -167,120 +164,110 @@ def _asked_to_stop(signals: list[int], number: int) -> bool:
     return bool(multihost_utils.process_allgather(np.bool_(bool(signals))).any())
 
 
-@contextlib.contextmanager
-def _plainly_named(folder: Path) -> Iterator[Path]:
-    """A way to the folder that Orbax cannot take for a pattern, or TensorStore for an address."""
-    with tempfile.TemporaryDirectory() as scratch:
-        if re.search(r"[][*?#%|{}]", str(folder)):
-            Path(scratch, "link").symlink_to(folder, target_is_directory=True)
-            folder = Path(scratch, "link")
-        yield folder
+class _Trainer:
+    """A task's compiled steps, with the weights on every device and each batch split over them."""
+
+    def __init__(self, task: Task, seed: int) -> None:
+        if task.config.batch % (devices := jax.device_count()):
+            raise InputError(
+                f"A batch of {task.config.batch} cannot be split over {devices} devices. Use a multiple."
+            )
+        mesh = Mesh(np.array(jax.devices()), ("batch",))
+        self.task = task
+        self.everywhere = NamedSharding(mesh, PartitionSpec())
+        self._split = NamedSharding(mesh, PartitionSpec("batch"))
+        tx = optimizer(task.config, task.steps)
+        step = training_step(task.loss, tx, seed, task.config.ema_decay)
+        self.step = jax.jit(step, out_shardings=self.everywhere, donate_argnums=0)
+        self.start = initial_state(task, tx)
+        self._validate = jax.jit(lambda w, v, batch, n: task.loss(w, v, batch, jax.random.key(n), False)[0])
+
+    def batch(self, examples: Examples, *seed: int) -> Any:
+        """On the devices."""
+        return _placed(examples.batch(self.task.config, *seed), self._split)
+
+    def probes(self) -> dict[str, float]:
+        """The loss of fixed weights on a fixed batch, which shows an edit of the network's code."""
+        rng = np.random.default_rng(0)
+        # Layers that begin at zero would hide an edit of those before them.
+        random = jax.tree.map(lambda x: rng.normal(0, 0.1, np.shape(x)).astype(x.dtype), self.task.weights)
+        state = _placed(self.start | {"weights": random}, self.everywhere)
+        probed = self.step(state, self.batch(self.task.training, 0), 1)
+        jax.block_until_ready(probed)  # or its exchanges between hosts could interleave with Orbax's
+        return {f"JAX {jax.__version__} on {jax.devices()[0].device_kind}": float(probed["loss_sum"])}
+
+    def validate(self, state: dict[str, Any], board: SummaryWriter, number: int) -> dict[str, float]:
+        """Logs an example's sound, and gives the validation loss if there is one."""
+        task = self.task
+        losses = {}
+        if task.validation:
+            batches = [self.batch(task.validation, n) for n in range(_VALIDATION_BATCHES)]
+            held_out = [self._validate(*_result(state), x, n) for n, x in enumerate(batches)]
+            losses["validation"] = float(np.mean(jax.device_get(held_out)))
+            board.add_scalar("loss/validation", losses["validation"], number)
+        if task.listen:
+            audio = task.listen(*jax.device_get(_result(state)))
+            tag = "validation" if task.validation else "training"
+            board.add_audio(tag, audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz)
+        board.flush()
+        return losses
 
 
-def _remove_private_names(folder: Path) -> None:
-    """People pass the folder on. Orbax writes its absolute path, and TensorBoard's logs name the host."""
-    for marker in folder.glob("checkpoints/**/commit_success.txt"):  # only its presence counts
-        marker.write_bytes(b"")
-    for log in list(folder.glob("tensorboard/events.out.tfevents.*.*")):
-        began = log.name.split(".")[3]
-        log.rename(log.with_name(f"events.out.tfevents.{began}-{uuid.uuid4().hex[:8]}"))
+def _check_finite(arrays: Any, number: int, saved: int, folder: Path) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(jax.device_get(arrays))):
+        kept = f"The checkpoint of step {saved} in {folder} is intact." if saved else "Nothing was saved."
+        raise DivergedError(f"The loss is not finite at step {number}. {kept} Try a lower learning rate.")
+
+
+def _train(trainer: _Trainer, folder: Path, seed: int, save_every: int, stack: contextlib.ExitStack) -> Any:
+    """The last state. Whatever must be closed afterwards is put on `stack`."""
+    steps = trainer.task.steps
+    leader = jax.process_index() == 0
+    manager = stack.enter_context(checkpoints.checkpoints_in(folder))
+    board = stack.enter_context(
+        SummaryWriter(str(folder / "tensorboard"), flush_secs=10, write_to_disk=leader)
+    )
+    signals = stack.enter_context(deferred_signals([signal.SIGTERM]))
+    checkpoints.remove_private_names(folder)
+    saved, state = checkpoints.latest(manager, _placed(trainer.start, trainer.everywhere))
+    logged = saved
+    logged_sum = 0.0
+    bar = tqdm(
+        range(saved + 1, steps + 1), folder.name, steps, initial=saved, disable=not leader, mininterval=2
+    )
+    coming = in_order(lambda n: trainer.batch(trainer.task.training, seed, n), bar.iterable, 1, ahead=2)
+    for number, batch in zip(bar, stack.enter_context(contextlib.closing(coming)), strict=True):
+        state = trainer.step(state, batch, number)
+        stopping = _asked_to_stop(signals, number)
+        due = number % save_every == 0 or number == steps or stopping
+        if due or number % _CHECK_EVERY == 0:
+            _check_finite(state if due else state["loss_sum"], number, saved, folder)
+            total = float(state["loss_sum"])
+            board.add_scalar("loss/training", (total - logged_sum) / (number - logged), number)
+            logged = number
+            logged_sum = 0.0 if due else total
+        if due:
+            if not stopping:  # a kill may follow soon
+                losses = {"training": total / (number - saved)} | trainer.validate(state, board, number)
+                bar.set_postfix(losses, refresh=False)
+            state["loss_sum"] = _placed(np.float32(0), trainer.everywhere)
+            saved = number
+            checkpoints.save(manager, number, state)
+            checkpoints.remove_private_names(folder)
+        if stopping:
+            signals.clear()
+            raise SavedAndStopped(signal.SIGTERM)
+    return state
 
 
 def run(task: Task, folder: Path, recipe: dict[str, Any], seed: int, save_every: int) -> tuple[Any, Any]:
     """Trains, or goes on from the checkpoints in `folder`. Returns the weights and other variables."""
-    config, steps, leader = task.config, task.steps, jax.process_index() == 0
-    if config.batch % jax.device_count():
-        raise InputError(
-            f"A batch of {config.batch} cannot be split over {jax.device_count()} devices. Use a multiple."
-        )
-    mesh = Mesh(np.array(jax.devices()), ("batch",))
-    everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("batch"))
-    tx, rng = optimizer(config, steps), np.random.default_rng(0)
-    step = jax.jit(
-        training_step(task.loss, tx, seed, config.ema_decay), out_shardings=everywhere, donate_argnums=0
-    )
-    state = initial_state(task, tx)
-    # Layers that begin at zero would hide an edit of those before them.
-    random = jax.tree.map(lambda x: rng.normal(0, 0.1, np.shape(x)).astype(x.dtype), task.weights)
-    probed = step(
-        _placed(state | {"weights": random}, everywhere), _placed(task.training.batch(config, 0), split), 1
-    )
-    jax.block_until_ready(probed)  # or its exchanges between hosts could interleave with Orbax's
-    probes = {f"JAX {jax.__version__} on {jax.devices()[0].device_kind}": float(probed["loss_sum"])}
+    config = task.config
+    trainer = _Trainer(task, seed)
     settings = {"schedule": dataclasses.asdict(config), "seed": seed, "ema_decay": config.ema_decay or None}
-    claim(folder, recipe | settings, steps, probes)
-    if leader:
-        plan = f"{task.segments:,} segments, {steps:,} steps with a batch of {config.batch}"
+    claim(folder, recipe | settings, task.steps, trainer.probes())
+    if jax.process_index() == 0:
+        plan = f"{task.segments:,} segments, {task.steps:,} steps with a batch of {config.batch}"
         print(f"Training the {folder.name}: {plan}", file=sys.stderr)
-    validate = jax.jit(lambda w, v, batch, n: task.loss(w, v, batch, jax.random.key(n), False)[0])
-    # Orbax cannot store empty arrays, and a list of leaves does not depend on Optax's class names.
-    leaves, structure = jax.tree.flatten(_placed(state, everywhere))
-    stored = [index for index, leaf in enumerate(leaves) if leaf.size]
-    options = ocp.CheckpointManagerOptions(
-        max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
-    )
-
-    with (
-        _plainly_named(folder.resolve()) as plain,
-        ocp.CheckpointManager(plain / "checkpoints", options=options) as manager,
-        SummaryWriter(str(folder / "tensorboard"), flush_secs=10, write_to_disk=leader) as board,
-        deferred_signals([signal.SIGTERM]) as signals,
-        contextlib.ExitStack() as stack,
-    ):
-        if leader:
-            _remove_private_names(folder)
-        if saved := manager.latest_step() or 0:
-            restored = manager.restore(saved, args=ocp.args.StandardRestore([leaves[i] for i in stored]))
-            for index, leaf in zip(stored, restored, strict=True):
-                leaves[index] = leaf
-        state, logged, logged_sum = jax.tree.unflatten(structure, leaves), saved, 0.0
-        bar = tqdm(
-            range(saved + 1, steps + 1), folder.name, steps, initial=saved, disable=not leader, mininterval=2
-        )
-        coming = in_order(
-            lambda n: _placed(task.training.batch(config, seed, n), split), bar.iterable, 1, ahead=2
-        )
-        for number, batch in zip(bar, stack.enter_context(contextlib.closing(coming)), strict=True):
-            state = step(state, batch, number)
-            stopping = _asked_to_stop(signals, number)
-            due = number % save_every == 0 or number == steps or stopping
-            watched = jax.tree.leaves(state) if due else [] if number % _CHECK_EVERY else [state["loss_sum"]]
-            if not all(np.isfinite(leaf).all() for leaf in jax.device_get(watched)):
-                kept = (
-                    f"The checkpoint of step {saved} in {folder} is intact."
-                    if saved
-                    else "Nothing was saved."
-                )
-                raise DivergedError(
-                    f"The loss is not finite at step {number}. {kept} Try a lower learning rate."
-                )
-            if watched:
-                total = float(state["loss_sum"])
-                board.add_scalar("loss/training", (total - logged_sum) / (number - logged), number)
-                logged, logged_sum = number, 0.0 if due else total
-            if not due:
-                continue
-            if not stopping:  # a kill may follow soon
-                losses = {"training": total / (number - saved)}
-                if task.validation:
-                    batches = [
-                        _placed(task.validation.batch(config, n), split) for n in range(_VALIDATION_BATCHES)
-                    ]
-                    held_out = [validate(*_result(state), x, n) for n, x in enumerate(batches)]
-                    losses["validation"] = float(np.mean(jax.device_get(held_out)))
-                    board.add_scalar("loss/validation", losses["validation"], number)
-                if task.listen:
-                    audio = task.listen(*jax.device_get(_result(state)))
-                    tag = "validation" if task.validation else "training"
-                    board.add_audio(tag, audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz)
-                board.flush()
-                bar.set_postfix(losses, refresh=False)
-            state["loss_sum"], saved = _placed(np.float32(0), everywhere), number
-            leaves = jax.tree.leaves(state)
-            manager.save(number, args=ocp.args.StandardSave([leaves[i] for i in stored]))
-            if leader:
-                _remove_private_names(folder)
-            if stopping:
-                signals.clear()
-                raise SavedAndStopped(signal.SIGTERM)
-    return jax.device_get(_result(state))
+    with contextlib.ExitStack() as stack:
+        return jax.device_get(_result(_train(trainer, folder, seed, save_every, stack)))

@@ -11,10 +11,10 @@ from jaxtyping import Array
 from ddspmm_jax.core.segments import ScoreFrames, cut
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp import synth
+from ddspmm_jax.model.model import Model
+from ddspmm_jax.model.perform import perform_segment
 from ddspmm_jax.priors.prior import Network
 from ddspmm_jax.priors.residual import conditioning
-from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.ddsp.perform import perform_segment
 from ddspmm_jax.training.crops import disjoint
 from ddspmm_jax.training.loop import Examples, Task
 from ddspmm_jax.training.statistics import Performance, residuals_of

@@ -1,48 +1,66 @@
 """A model folder from stems: the autoencoder, its statistics, then the prior."""
 
 import dataclasses
-import json
-import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from flax.traverse_util import path_aware_map
 
-from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import save_json
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
-from ddspmm_jax.dsp.tracking import TRACKERS
+from ddspmm_jax.io.migrations import presets_of_run
 from ddspmm_jax.io.models import load_model, save_model
+from ddspmm_jax.model.model import Model, fingerprint, untrained_model
+from ddspmm_jax.model.preset import PRESETS, Augmentation, Preset
+from ddspmm_jax.model.swapping import with_prior
 from ddspmm_jax.priors.gaussian import with_gaussian
 from ddspmm_jax.priors.prior import Prior
 from ddspmm_jax.runtime.precision import full_precision
-from ddspmm_jax.sources.ddsp.model import Model, fingerprint, untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, Augmentation, Preset
-from ddspmm_jax.sources.ddsp.swapping import with_prior
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.autoencoder import autoencoder_task
 from ddspmm_jax.training.corpus import Corpus, load_corpus
 from ddspmm_jax.training.estimates import with_refiner
 from ddspmm_jax.training.prior import prior_task
 
-_EARLIER_MODELS: dict[str, str | Path] = {
-    "shipped": "shipped_v1",
-    "shipped_paper": Path(__file__).with_name("earlier_paper_model"),
-}
+# Settings that a run's recipe names only where they are not the defaults, as the first runs had none.
+_NAMED_IF_CHANGED = ("unvoiced_f0", "crops", "step_draws", "stft", "context_frames", "column_weights")
 
 
-def _starting_model(
-    preset: Preset, stems: list[Stem], parent: Model | None, seed: int, network: Any, prior: Prior | None
-) -> tuple[Model, bool]:
+class Run(NamedTuple):
+    """Where a model is trained, and from what."""
+
+    out: Path
+    stage: str = "all"
+    parent: Model | None = None
+    network: Any = None  # the user's own
+    prior: Prior | None = None  # the user's own
+    credit: str = ""
+    seed: int = 0
+    save_every: int = 1000
+
+    @property
+    def work(self) -> Path:
+        """The folder of its checkpoints and caches."""
+        return self.out / "training"
+
+    def saved(self, model: Model) -> Model:
+        """Writes the model, on the first process alone."""
+        if jax.process_index() == 0:
+            save_model(model, self.out)
+        return model
+
+
+def _starting_model(run: Run, preset: Preset, stems: list[Stem]) -> tuple[Model, bool]:
     """Random weights or the parent's, and whether the prior is inherited. New instruments begin as "any"."""
+    parent = run.parent
     known = parent.instruments if parent else (ANY_INSTRUMENT,)
     instruments = known + tuple(sorted({stem.part.instrument for stem in stems} - set(known)))
     create = jax.jit(untrained_model, static_argnums=(1, 2, 3, 4))
-    model = jax.device_get(create(jax.random.key(seed), preset, instruments[1:], network, prior))
+    model = jax.device_get(create(jax.random.key(run.seed), preset, instruments[1:], run.network, run.prior))
     if parent is None:
         return statistics.with_level_statistics(model, stems), False
     if (parent.preset.autoencoder, parent.grid) != (preset.autoencoder, preset.grid):
@@ -66,115 +84,98 @@ def _starting_model(
     return dataclasses.replace(model, prior=weights), True
 
 
-def preset_of_run(out: Path, name: str) -> Preset:
-    """The preset as it was when the run in `out` began, so that an upgrade does not change a stopped run."""
-    path = out / "training" / "presets.json"
-    if not path.exists() and list(out.glob("training/*/recipe.json")):
-        path = Path(__file__).with_name("presets_of_version_1.json")
-    stored = json.loads(path.read_bytes()) if path.exists() else {}
-    return updated(Preset(), stored[name]) if name in stored else PRESETS[name]
+def _credited(run: Run, model: Model, stems: list[Stem]) -> Model:
+    """With the makers of its data and of its parent's, and with where their F0 labels came from."""
+    inherited = run.parent.credit if run.parent else ""
+    credit = inherited if run.credit in inherited else f"{inherited} {run.credit}".strip()
+    f0_sources = {stem.f0_source for stem in stems}.union(run.parent.f0_sources if run.parent else ())
+    return dataclasses.replace(model, credit=credit, f0_sources=tuple(sorted(f0_sources)))
 
 
-def parent_of_run(out: Path, name: str | os.PathLike) -> Model:
-    """The model of this name. A run that began when the name meant an earlier model goes on with that."""
-    recipes = "".join(path.read_text() for path in out.glob("training/*/recipe.json"))
-    if recipes and name in _EARLIER_MODELS:
-        earlier = load_model(_EARLIER_MODELS[str(name)])
-        if fingerprint(earlier.autoencoder) in recipes:
-            return earlier
-    return load_model(name)
+def _data_recipe(preset: Preset, stems: list[Stem], held_out: list[Stem]) -> dict[str, Any]:
+    """What the checkpoints of both networks depend on."""
+    changed = [getattr(preset, x) for x in _NAMED_IF_CHANGED if getattr(preset, x) != getattr(Preset, x)]
+    recipe = {
+        "data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems]),
+        "recipe": changed or None,
+        "swiftf0": any(stem.f0_source == "swiftf0" for stem in stems + held_out) or None,
+    }
+    if preset.augmentation == Augmentation():
+        return recipe
+    return recipe | {"augmentation": dataclasses.asdict(preset.augmentation)}
 
 
-def tracker_of_run(out: Path) -> str:
-    """The default tracker, or for a stopped run that was labelled otherwise, the earlier default."""
-    recipes = [json.loads(path.read_bytes()) for path in out.glob("training/*/recipe.json")]
-    return TRACKERS[0] if all(recipe.get("swiftf0") for recipe in recipes) else "pyin"
+def _with_autoencoder(run: Run, model: Model, stems: list[Stem], held_out: list[Stem]) -> Model:
+    preset = model.preset
+    recipe = _data_recipe(preset, stems, held_out) | {
+        "network": [dataclasses.asdict(preset.autoencoder), preset.autoencoder_loss, preset.timbre_noise],
+        "start": run.parent and fingerprint(run.parent.autoencoder),
+    }
+    task = autoencoder_task(model, stems, held_out)
+    weights, _ = loop.run(task, run.work / "autoencoder", recipe, run.seed, run.save_every)
+    return dataclasses.replace(model, autoencoder=weights)
 
 
-@full_precision()
-def train(
-    corpus: Corpus,
-    preset: Preset,
-    out: Path,
-    *,
-    network: Any = None,
-    prior: Prior | None = None,
-    stage: str = "all",
-    parent: Model | None = None,
-    credit: str = "",
-    seed: int = 0,
-    save_every: int = 1000,
-) -> Model:
-    """Writes a model to `out`. The same call goes on from the checkpoints in `out/training`."""
-    work = out / "training"
+def _prior_recipe(model: Model, inherited: bool) -> dict[str, Any]:
+    preset = model.preset
+    family = [preset.prior.kind, preset.prior.settings, preset.players]
+    return {
+        "network": [dataclasses.asdict(preset.prior), preset.label_dropout, preset.step_skew],
+        "autoencoder": fingerprint(model.autoencoder),
+        "start": inherited,
+        "prior": None if family == ["ddpm", (), 1] else family,
+    }
 
-    def save(finished: Model) -> Model:
-        if jax.process_index() == 0:
-            save_model(finished, out)
-        return finished
 
-    if (out / "model.json").exists() and not work.exists():
-        raise InputError(
-            f"{out} already holds a finished model. Choose another --out; --init_from starts from a model."
-        )
-    corpus = dataclasses.replace(corpus, augmentation=preset.augmentation)
-    if stage == "prior" and parent is None:
-        parent = dataclasses.replace(load_model(out), prior=None)
-    if stage == "refiner":
-        model = with_prior(
-            parent or dataclasses.replace(load_model(out), refiner=None), prior or "", network or ""
-        )
-        groups = load_corpus(
-            dataclasses.replace(corpus, together=True), preset.augmented_copies, seed, work / "cache"
-        )
-        return save(with_refiner(model, preset, *groups, work, seed, save_every))
+def _train_networks(run: Run, corpus: Corpus, preset: Preset) -> Model:
     labelled = not (preset.crepe_over_labels and corpus.f0 == "crepe")
     corpus = dataclasses.replace(corpus, f0_labels=labelled, together=preset.players > 1)
-    stems, held_out = load_corpus(corpus, preset.augmented_copies, seed, work / "cache", preset.grid)
-    if not (work / "presets.json").exists() and not list(work.glob("*/recipe.json")):
-        save_json(work / "presets.json", {name: dataclasses.asdict(x) for name, x in PRESETS.items()})
-    model, inherited = _starting_model(preset, stems, parent, seed, network, prior)
-    credits = [parent.credit] if parent and parent.credit else []
-    model = dataclasses.replace(
-        model,
-        credit=" ".join(credits + ([] if credit in "".join(credits) else [credit])),
-        f0_sources=tuple(
-            sorted({stem.f0_source for stem in stems} | set(parent.f0_sources if parent else ()))
-        ),
-    )
-    data: dict[str, Any] = {"data": fingerprint([(stem.f0_hz, stem.part.onset_s) for stem in stems])}
-    # As released these go unrecorded, so that the first release's checkpoints still agree.
-    later = ("unvoiced_f0", "crops", "step_draws", "stft", "context_frames", "column_weights")
-    chosen = {name: getattr(preset, name) for name in later}
-    data["recipe"] = [value for name, value in chosen.items() if value != getattr(Preset, name)] or None
-    if preset.augmentation != Augmentation():
-        data["augmentation"] = dataclasses.asdict(preset.augmentation)
-    data["swiftf0"] = any(stem.f0_source == "swiftf0" for stem in stems + held_out) or None
+    stems, held_out = load_corpus(corpus, preset.augmented_copies, run.seed, run.work / "cache", preset.grid)
+    if not presets_of_run(run.out):
+        save_json(run.work / "presets.json", {name: dataclasses.asdict(x) for name, x in PRESETS.items()})
+    model, inherited = _starting_model(run, preset, stems)
+    model = _credited(run, model, stems)
+    if run.stage != "prior":
+        model = _with_autoencoder(run, model, stems, held_out)
 
-    if stage != "prior":
-        settings = [dataclasses.asdict(preset.autoencoder), preset.autoencoder_loss, preset.timbre_noise]
-        recipe = data | {"network": settings, "start": parent and fingerprint(parent.autoencoder)}
-        weights, _ = loop.run(
-            autoencoder_task(model, stems, held_out), work / "autoencoder", recipe, seed, save_every
-        )
-        model = dataclasses.replace(model, autoencoder=weights)
     performances = [statistics.performance_of(model, stem) for stem in stems]
     model = statistics.with_instrument_statistics(model, stems, performances)
     if not inherited:
         model = statistics.with_residual_statistics(model, performances)
     residuals = statistics.residuals_of(model, performances)
     labels = [played.label for played in performances]
-    model = dataclasses.replace(
-        model, stats=with_gaussian(model.stats, residuals, labels, model.grid.segment_frames)
-    )
-    if stage != "prior" and not (work / "prior").exists():
-        save(dataclasses.replace(model, prior=None))
-    if stage == "autoencoder":
+    stats = with_gaussian(model.stats, residuals, labels, model.grid.segment_frames)
+    model = dataclasses.replace(model, stats=stats)
+    if run.stage != "prior" and not (run.work / "prior").exists():
+        run.saved(dataclasses.replace(model, prior=None))
+    if run.stage == "autoencoder":
         return dataclasses.replace(model, prior=None)
+
     task = prior_task(model, performances, [statistics.performance_of(model, stem) for stem in held_out])
-    settings = [dataclasses.asdict(preset.prior), preset.label_dropout, preset.step_skew]
-    recipe = data | {"network": settings, "autoencoder": fingerprint(model.autoencoder), "start": inherited}
-    kind = [preset.prior.kind, preset.prior.settings, preset.players]
-    recipe["prior"] = None if kind == ["ddpm", (), 1] else kind
-    weights, variables = loop.run(task, work / "prior", recipe, seed, save_every)
-    return save(dataclasses.replace(model, prior={"params": weights} | variables))
+    recipe = _data_recipe(preset, stems, held_out) | _prior_recipe(model, inherited)
+    weights, variables = loop.run(task, run.work / "prior", recipe, run.seed, run.save_every)
+    return run.saved(dataclasses.replace(model, prior={"params": weights} | variables))
+
+
+def _train_refiner(run: Run, corpus: Corpus, preset: Preset) -> Model:
+    model = run.parent or dataclasses.replace(load_model(run.out), refiner=None)
+    model = with_prior(model, run.prior or "", run.network or "")
+    corpus = dataclasses.replace(corpus, together=True)
+    stems, held_out = load_corpus(corpus, preset.augmented_copies, run.seed, run.work / "cache")
+    return run.saved(with_refiner(model, preset, stems, held_out, run.work, run.seed, run.save_every))
+
+
+@full_precision()
+def train(run: Run, corpus: Corpus, preset: Preset) -> Model:
+    """Writes a model to `run.out`. The same call goes on from the checkpoints in `run.work`."""
+    if (run.out / "model.json").exists() and not run.work.exists():
+        raise InputError(
+            f"{run.out} already holds a finished model. Choose another --out; "
+            "--init_from starts from a model."
+        )
+    corpus = dataclasses.replace(corpus, augmentation=preset.augmentation)
+    if run.stage == "refiner":
+        return _train_refiner(run, corpus, preset)
+    if run.stage == "prior" and run.parent is None:
+        run = run._replace(parent=dataclasses.replace(load_model(run.out), prior=None))
+    return _train_networks(run, corpus, preset)

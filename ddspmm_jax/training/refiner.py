@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Tensor
+from ddspmm_jax.model.preset import Preset
 from ddspmm_jax.refinement.evidence import Evidence, level_db
 from ddspmm_jax.refinement.network import refine
 from ddspmm_jax.refinement.partials import amplitudes, carriers
-from ddspmm_jax.sources.ddsp.preset import Preset
 from ddspmm_jax.training.loop import Examples, Task
 
 _LINES = 4  # in an example

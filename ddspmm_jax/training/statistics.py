@@ -12,9 +12,9 @@ from ddspmm_jax.core.level import player_level_db
 from ddspmm_jax.core.segments import ScoreFrames, cut, score_frames
 from ddspmm_jax.core.signals import Stem, SynthParams, midi_to_hz
 from ddspmm_jax.dsp.spectral import comb_power, loudness_db, power_spectrogram
+from ddspmm_jax.model.analysis import analyze
+from ddspmm_jax.model.model import MIDI_PITCHES, Model
 from ddspmm_jax.priors.residual import score_f0
-from ddspmm_jax.sources.ddsp.analysis import analyze
-from ddspmm_jax.sources.ddsp.model import MIDI_PITCHES, Model
 
 # A label further than this from the score is a tracker's slip or a neighbouring note.
 ANOTHER_NOTE_CENTS = 120

@@ -6,7 +6,7 @@ import soundfile
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.io.audio.recording import read_around
-from ddspmm_jax.pipeline.preprocessing import preprocess
+from ddspmm_jax.pipeline.preprocessing import align, preprocess
 from ddspmm_jax.pipeline.settings import configure
 
 from .test_sections import performance, score_of
@@ -22,7 +22,8 @@ def placed(tmp_path, score, truth, start_s=START_S, **settings):
     near, reads = read_around(tmp_path / "a.wav", 16000, start_s, END_S), []
     assert len(near.recording.mono) < 28 * 16000
     source = near._replace(read_whole=lambda: reads.append(1) or near.read_whole())
-    return preprocess(configure(settings), None, source, score, start_s, END_S), bool(reads)
+    chosen = configure(settings).preprocessing
+    return preprocess(chosen, None, align(chosen, source, score, start_s, END_S), start_s), bool(reads)
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,10 @@ import pytest
 
 from ddspmm_jax.alignment import match_score
 from ddspmm_jax.alignment.levelling import levelled
+from ddspmm_jax.alignment.missing_player import missing_player
 from ddspmm_jax.alignment.spectra import find_peaks
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.pipeline.unscored import missing_player
 
 from .tones import assert_follows, in_hall, play, retimed, trio
 

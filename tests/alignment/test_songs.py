@@ -7,11 +7,11 @@ import pytest
 
 from ddspmm_jax.alignment import match_score
 from ddspmm_jax.alignment.sections import joined
+from ddspmm_jax.alignment.singing import sung_cents
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.pipeline.singing import sung_cents
 from ddspmm_jax.pipeline.voices import with_source_models
 from ddspmm_jax.scene.timeline import lay_out
 

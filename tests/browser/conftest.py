@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.core.score import Bar, Score
-from ddspmm_jax.editor.server import serving
+from ddspmm_jax.web.editor.server import serving
 
 # Taps the page's output, so that the tests hear what a listener would.
 LISTENER = """

@@ -11,7 +11,7 @@ import pytest
 import symusic
 from scipy.io import wavfile
 
-from ddspmm_jax.editor.session import Session
+from ddspmm_jax.web.editor.session import Session
 
 
 def test_enter_hands_back_the_keys_and_escape_cancels(page, saved):

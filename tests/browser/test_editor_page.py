@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from ddspmm_jax.editor import job
+from ddspmm_jax.web.editor import job
 
 # Stands in for the estimation, which takes too long to compile: it shows a bar, and waits to be let go.
 ESTIMATE = """

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.core.score import Bar
-from ddspmm_jax.io.report.writing import write_report
+from ddspmm_jax.web.report.writing import write_report
 
 WARNINGS = ("Part 1 (Violin I) slips at 0:04.1 (bar 6), 0:09.1 (bar 8). Listen.", *map(str, range(8)))
 

@@ -3,8 +3,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ddspmm_jax.io.report.writing import write_report
 from ddspmm_jax.io.results.stems import write_stems
+from ddspmm_jax.web.report.writing import write_report
 
 NAME = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'> {{data}} <!--"
 CENTS = (-30, -20, -19, -19, -19, -18, 4, 5, 6, 7, 90, 300)  # the last is doubtful

@@ -50,7 +50,7 @@ def test_estimate_writes_the_promised_files(result, files):
     } <= names
     assert (result / "2_cello.csv").read_text().startswith("time_s,f0_hz,loudness_db,score_pitch,timbre_0")
     stored = json.loads((result / "estimate.json").read_text())
-    assert (stored["format_version"], stored["settings"]["method"]) == (2, "guided")
+    assert (stored["format_version"], stored["settings"]["method"]) == (2, "fast")
     assert stored["timing"]["run_s"] > 0 and stored["model"]["autoencoder"]
     stems = sum(soundfile.read(path)[0] for path in result.glob("stems/*.wav"))
     np.testing.assert_allclose(stems, soundfile.read(files["mixture"])[0], atol=1e-4)
@@ -100,7 +100,7 @@ def test_render_performs_a_bare_score(files, tmp_path):
         ("score", "empty.mid", "empty.mid"),
         ("flagfile", "absent.flags", "absent.flags"),
         ("metod", "fit", "metod"),
-        ("method", "magic", "guided, score"),
+        ("method", "magic", "score, separate"),
     ],
 )
 def test_bad_input_gets_one_message_and_spares_the_old_result(
@@ -160,7 +160,7 @@ FLAGFILES = [
 def test_each_experiments_flags_are_valid(path, monkeypatch):
     from ddspmm_jax.evaluation import TABLE
     from ddspmm_jax.evaluation.rows import row_of
-    from ddspmm_jax.sources.ddsp.preset import PRESETS
+    from ddspmm_jax.model.preset import PRESETS
 
     command, parsed = path.read_text().partition("ddspmm ")[2].split()[0], []
     monkeypatch.chdir(Path(__file__).parents[2])
@@ -174,15 +174,13 @@ def test_each_experiments_flags_are_valid(path, monkeypatch):
 
 
 OWN = """
-def sharp(model, segment, key, cents=20.0):
-    params = model.score_params(segment.score, segment.labels)
+def sharp(problem, key, cents=20.0):
+    params = problem.model.score_params(problem.segment.score, problem.segment.labels)
     return params._replace(f0_hz=params.f0_hz * 2 ** ({} * cents / 1200))
 """
 
 
-def test_an_estimator_of_ones_own_gets_a_row_that_follows_its_code(
-    urmp_folder, tmp_path, monkeypatch, capsys
-):
+def test_a_function_of_ones_own_gets_a_row_that_follows_its_code(urmp_folder, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
     options = [f"--data={urmp_folder}", "--pieces=02", "--out=table", "--methods=my_lab.sharp:cents=100"]

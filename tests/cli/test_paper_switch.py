@@ -2,7 +2,7 @@ import pytest
 
 from ddspmm_jax.cli import main
 from ddspmm_jax.evaluation import experiment
-from ddspmm_jax.pipeline import manifest
+from ddspmm_jax.jobs import running
 from ddspmm_jax.pipeline.settings import configure
 
 
@@ -15,7 +15,7 @@ def reached(*args, **kwargs):
 
 
 def order_of(monkeypatch, tmp_path, *flags):
-    monkeypatch.setattr(manifest, "run_job", reached)
+    monkeypatch.setattr(running, "run_job", reached)
     with pytest.raises(Reached) as caught:
         main.run(["estimate", "--paper", "--mixture=a.wav", "--score=a.mid", f"--out={tmp_path}", *flags])
     return caught.value.args[0][2]

@@ -142,7 +142,6 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
     np.testing.assert_array_equal(new.stats.residual_std, old.stats.residual_std)
 
 
-@pytest.mark.slow
 def test_the_paper_preset_takes_real_steps(ddspmm, urmp_folder, duet, tmp_path):
     short = [
         f"--set={s}_training.{x}"
@@ -157,7 +156,7 @@ def test_the_paper_preset_takes_real_steps(ddspmm, urmp_folder, duet, tmp_path):
     assert model.reverb.shape == (16000,) and model.reverb.any()
     assert model.prior["batch_stats"]["Block2d_0"]["BatchNorm_0"]["mean"].any()
     assert model.stats.score_levels_db.tolist() == [-40, -60]
-    assert dm.estimate(duet.mixture, duet.score, model=model, sampler="authors", steps=2).audio.std() > 0
+    assert dm.estimate(duet.mixture, duet.score, model=model, method="authors", steps=2).audio.std() > 0
 
 
 def test_every_bad_file_is_listed_before_training(ddspmm, urmp_folder, tmp_path):

@@ -9,10 +9,10 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.dsp.loss import FFT_SIZES
 from ddspmm_jax.methods import METHODS
+from ddspmm_jax.model.preset import PRESETS, Preset
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
 from ddspmm_jax.scene.waveform import Multiscale
-from ddspmm_jax.sources.ddsp.preset import PRESETS, Preset
 from ddspmm_jax.training.loop import learning_rate
 
 
@@ -50,11 +50,11 @@ def test_paper_preset_holds_the_papers_values():
     assert (paper.autoencoder_loss, paper.step_skew, paper.augmented_copies) == ("multiscale", 1, 0)
 
 
-@pytest.mark.parametrize("changes", [{"sampler": "paper"}, {"sampler": "authors"}, {"method": "fit"}])
-def test_the_reproduction_keeps_the_papers_settings(changes):
-    config = configure(changes)
+@pytest.mark.parametrize("name", ["paper", "authors", "fit"])
+def test_the_reproduction_keeps_the_papers_settings(name):
+    config = configure({"method": name})
     assert config.record["steps"] == 1000
-    if "sampler" in changes:
+    if name != "fit":
         assert [config.record[name] for name in ("guidance_weight", "guidance_exponent")] == [3, 4]
     assert config.likelihood == Multiscale()
     assert not (config.observation.room or config.preprocessing.remove_hum or config.sources.accompaniment)
@@ -88,10 +88,12 @@ def test_a_preset_survives_a_dictionary():
         (None, "room", "NAME=VALUE"),
         (None, "samples=0", "from 1 to 64"),
         (None, "movement=1001", "from 0 to 1000"),
-        (None, "guidance_weight=nan", "cannot be nan"),
+        (None, "dual_weight=nan", "cannot be nan"),
         (None, "rates=1 2", "Give 4 numbers"),
         (None, "gradients=0", "gradients cannot be 0"),
         (None, "near_cents=1", "fast has no setting 'near_cents'"),
+        (None, "sampler=authors", "fast has no setting 'sampler'"),
+        (None, "likelihood=mel", "Choose from: auto, phase_free"),
         (None, "method=nowhere.sharp", "cannot be imported"),
         (Preset(), "grid.hop_samples=500", "512, 256, 128"),
     ],
@@ -101,30 +103,41 @@ def test_bad_settings_are_named(config, text, message):
         updated(config, assignments([text])) if config else configure(assignments([text]))
 
 
-def test_a_released_setting_that_has_no_effect_is_named():
+def test_a_setting_that_has_no_effect_is_named():
     (warning,) = configure({"guidance_weight": 0.1, "room": False}).warnings
     assert "fast does not use the setting guidance_weight" in warning
-    assert not configure({"sampler": "authors", "guidance_weight": 0.1}).warnings
+    assert not configure({"method": "authors", "guidance_weight": 0.1}).warnings
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_recorded_settings_give_the_same_method_again(name):
     config = configure({"method": name})
     again = configure(json.loads(json.dumps(config.record)))
-    assert (again[:7], again.warnings) == (config[:7], ())
+    assert (again[:8], again.warnings) == (config[:8], ())
 
 
 @pytest.mark.parametrize(
     ("method", "name", "likelihood"),
     [("fast", "multiscale", Multiscale()), ("authors", "phase_free", PhaseFree())],
 )
-def test_likelihood_changes_the_loss_alone_and_loss_changes_more(method, name, likelihood):
-    usual, narrow, wide = (
-        configure({"method": method, "steps": 20} | x) for x in ({}, {"likelihood": name}, {"loss": name})
-    )
-    assert narrow.likelihood == wide.likelihood == likelihood != usual.likelihood
-    assert narrow._replace(likelihood=usual.likelihood)[:7] == usual[:7]
-    assert wide.observation != usual.observation and wide.preprocessing != usual.preprocessing
+def test_likelihood_changes_the_loss_alone(method, name, likelihood):
+    usual, changed = (configure({"method": method} | x) for x in ({}, {"likelihood": name}))
+    assert changed.likelihood == likelihood != usual.likelihood
+    assert changed._replace(likelihood=usual.likelihood)[:8] == usual[:8]
+
+
+def test_a_part_that_the_papers_methods_leave_out_can_be_switched_on():
+    assert configure({"method": "authors", "room": True}).observation.room
+
+
+def test_a_setting_that_is_said_to_have_no_effect_has_none():
+    usual, changed = (configure({"method": "separate"} | x) for x in ({}, {"accompaniment": "true"}))
+    assert changed[:8] == usual[:8] and "does not use the setting accompaniment" in changed.warnings[0]
+
+
+def test_a_function_with_other_arguments_than_a_problem_and_a_key_is_refused():
+    with pytest.raises(InputError, match=r"takes \(problem, key\)"):
+        configure({"method": lambda model, segment, key: None})
 
 
 @pytest.mark.parametrize("name", ["fast", "fast_long", "authors", "dps", "daps", "diffpir"])
@@ -135,23 +148,21 @@ def test_likelihood_changes_the_loss_alone_and_loss_changes_more(method, name, l
 )
 def test_a_setting_changes_only_itself(name, change):
     usual, changed = (configure({"method": name} | x).record for x in ({}, change))
-    assert {k: x for k, x in changed.items() if usual.get(k, x) != x} == change
+    assert change.items() <= changed.items()
+    assert {k for k, x in changed.items() if usual.get(k, x) != x} <= change.keys()
 
 
 @pytest.mark.parametrize("name", ["posterior", "harmonic"])
-@pytest.mark.parametrize("setting", ["loss", "likelihood"])
 @pytest.mark.parametrize("loss", ["multiscale", "numpy.sum", abs])
-def test_a_likelihood_that_a_method_cannot_use_is_refused(name, setting, loss):
+def test_a_likelihood_that_a_method_cannot_use_is_refused(name, loss):
     with pytest.raises(InputError, match=f"(?i){name} works only with likelihood="):
-        configure({"method": name, setting: loss})
+        configure({"method": name, "likelihood": loss})
 
 
 @pytest.mark.parametrize("name", [*METHODS, "os.path.join"])
 def test_a_record_names_only_what_ran(name):
     config = configure({"method": name})
-    picked = {"sampler": name} if name in ("fast", "paper", "authors") else {}
-    picked = {"fit": name.removeprefix("fit_").replace("fit", "paper")} if name.startswith("fit") else picked
-    assert {k: x for k, x in config.record.items() if k in ("sampler", "fit")} == picked
+    assert config.record["method"] == name
     assert ("guidance_weight" in config.record) == ("guidance_weight" in vars(config.method))
 
 
@@ -161,21 +172,7 @@ def test_a_changed_constant_of_the_loss_reaches_the_rough_fits():
 
 
 def test_a_method_has_only_its_own_settings():
-    assert set(vars(dm.get_method("fit"))) == {"carried", "steps", "rate", "loudness_unit"}
-    assert (
-        dm.get_method("fast", rebound=0.1) == dm.get_method("fast", dual_weight=0.1) != dm.get_method("fast")
-    )
+    assert set(vars(dm.get_method("fit"))) == {"steps", "rate", "loudness_unit"}
+    assert dm.get_method("fast", dual_weight=0.1) != dm.get_method("fast")
     with pytest.raises(InputError, match="Give it to make_problems"):
         dm.get_method("fast", room=False)
-
-
-def test_a_released_method_still_carries_the_settings_of_its_loss():
-    class Own(dm.Method):
-        envelope: bool = False
-        noise: float = 0.5
-
-    config = configure({"method": Own(room=False, edge_trust=0.2), "beating": "7"})
-    assert (config.observation.room, config.observation.envelope) == (False, False)
-    assert config.likelihood == PhaseFree(edge_gradient_scale=0.2, beating=7)
-    assert (config.method.room, config.method.beating, config.method.outliers) == (False, 7, 640)
-    assert config.method.noise == config.record["noise"] == 0.5

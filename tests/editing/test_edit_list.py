@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.editing.edit_list import Edit, apply_edits, edits_from_json, load_edits, save_edits
+from ddspmm_jax.estimates.notes import measure_notes
 
 
 def measured(estimate, field, voice=0):

@@ -5,11 +5,11 @@ import pytest
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, frame_count
-from ddspmm_jax.core.notes import measure_notes, midi_cents
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.editing import edits
-from ddspmm_jax.io.results.estimate import Estimate
+from ddspmm_jax.estimates.estimate import Estimate
+from ddspmm_jax.estimates.notes import measure_notes, midi_cents
 
 
 @pytest.fixture

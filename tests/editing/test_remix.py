@@ -7,13 +7,13 @@ import scipy.signal
 import soundfile
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import voice_fields
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import Recording, SynthParams, midi_to_hz
 from ddspmm_jax.editing.edit_list import Edit, apply_edits
 from ddspmm_jax.editing.edits import stretch
 from ddspmm_jax.editing.remix import Remixer, remix
-from ddspmm_jax.io.results.estimate import Estimate, load_estimate
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
+from ddspmm_jax.io.results.estimate import load_estimate
 from ddspmm_jax.io.results.parameters import write_parameters
 
 RATE_HZ, START_S = 44100, 60.0

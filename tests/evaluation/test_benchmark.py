@@ -1,4 +1,4 @@
-from ddspmm_jax.evaluation.benchmark import plot
+from ddspmm_jax.timing.figure import plot
 
 
 def test_twice_the_time_is_twice_the_bar(tmp_path):

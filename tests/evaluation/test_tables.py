@@ -8,7 +8,7 @@ from ddspmm_jax.evaluation.pooling import Result, mean_and_error, paired_differe
 from ddspmm_jax.evaluation.rows import reference_of, rows_of
 from ddspmm_jax.methods import METHODS
 from ddspmm_jax.methods.daps import Daps
-from ddspmm_jax.pipeline.solving import pads_voices
+from ddspmm_jax.pipeline.segments import pads_voices
 
 
 def result(piece, values, lengths_s=(12, 12), seed=0):

@@ -21,8 +21,6 @@ def test_shipped_model_is_small_whole_and_credited():
     assert sum(path.stat().st_size for path in SHIPPED_MODEL.iterdir()) < 15e6
     assert set(model.instruments) == {"any", *URMP_CODES.values(), "soprano", "alto", "tenor", "bass_voice"}
     assert "Philharmonia" in model.credit and "Cuesta" in model.credit and model.refiner
-    earlier = load_model("shipped_v1")
-    assert "Duan" in earlier.credit and "Pardo" in earlier.credit and earlier.refiner is None
 
 
 def test_the_papers_model_is_small_whole_and_credited():

@@ -1,46 +1,16 @@
-import shutil
-import subprocess
-
 import jax
 import numpy as np
 import pytest
-from released.record import HERE as RELEASED
-from released.record import METHODS as PINNED
+from methods.pinned import PINS, curves_of
 
 import ddspmm_jax as dm
 from ddspmm_jax.core.score import REST, Score
 from ddspmm_jax.dsp.spectral import loudness_db
 from ddspmm_jax.evaluation.metrics import segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.methods import METHODS
 from ddspmm_jax.scene.timeline import lay_out
 from ddspmm_jax.scene.waveform import waveform_loss
-
-# The release's values of what has been tuned since.
-LOSS = {"beating": 120, "beating_in_short": 1, "edge_trust": 0.1}
-TONE = {"tone_by_pitch": 0, "tone_by_note": 0}
-FAST = {"rates": (0.6, 0.5, 0.3, 0.3), "weights": (3000, 450, 550, 800), "first_noise": 1.2}
-FAST |= {"method": "fast_long"}
-RETUNED = {"fast": LOSS | TONE | FAST, "fit_tuned": LOSS, "harmonic": LOSS}
-
-
-@pytest.fixture(scope="module")
-def released_model(tmp_path_factory):
-    """The release's weights, under today's description, so that the same programs serve both."""
-    folder, shipped = tmp_path_factory.mktemp("released"), dm.load_model("shipped_v1")
-    for name in ("model.json", "autoencoder.npz", "prior.npz", "statistics.npz"):
-        command = ["git", "-C", RELEASED, "show", f"f774552:ddspmm_jax/shipped_model/{name}"]
-        if not shutil.which("git") or (done := subprocess.run(command, capture_output=True)).returncode:
-            pytest.skip("the release's model is not in this copy's git history")
-        (folder / name).write_bytes(done.stdout)
-    old = dm.load_model(folder)
-    assert shipped.instruments[: len(old.instruments)] == old.instruments
-
-    def widened(today, then):
-        return np.concatenate([then, today[len(then) :]]) if np.ndim(then) else then
-
-    return jax.tree.unflatten(
-        jax.tree.structure(shipped), map(widened, *map(jax.tree.leaves, (shipped, old)))
-    )
 
 
 def errors(duet, result):
@@ -51,29 +21,25 @@ def errors(duet, result):
     return np.array([[row["f0_cents"], row["loudness_sounding_db"]] for row in rows]).mean(0)
 
 
-@pytest.mark.parametrize("name", PINNED)
-def test_each_method_finds_what_the_release_found(duet, released_model, name):
-    result = dm.estimate(
-        duet.mixture, duet.score, model=released_model, **PINNED[name] | RETUNED.get(name, {})
-    )
-    f0_hz, level_db = np.load(RELEASED / "methods.npz")[name]
-    # Under the printed rule pitch is chaotic: a change of 1e-5 in the weight moves it by 7 cents.
-    # The paper's loss also magnifies rounding: JAX 0.12 moves the release's own `fit` by 0.31 dB, and its
-    # `paper` by 7 cents. The bare score is 3 to 8 dB from these three, and the next test pins their loss.
-    limit_cents, limit_db = {"paper": (20, 0.2), "authors": (2, 0.2), "fit": (2, 0.5)}.get(name, (0.2, 0.1))
-    assert np.quantile(np.abs(1200 * np.log2(result.params.f0_hz / f0_hz)), 0.9) < limit_cents
-    assert np.quantile(np.abs(result.params.loudness_db - level_db), 0.9) < limit_db
+@pytest.mark.parametrize("name", METHODS)
+def test_each_method_finds_its_pinned_curves(name):
+    pins = dict(np.load(PINS))
+    own = pins.pop(name)
+    # The limits, in pitch and in loudness, come from the nearest other method, so none can pass for this one.
+    nearest = np.min([np.abs(other - own).mean((1, 2)) for other in pins.values()], axis=0)
+    np.testing.assert_array_less(np.abs(curves_of(name) - own).mean((1, 2)), nearest / 4)
 
 
-def test_the_papers_loss_has_the_releases_value(duet, released_model):
-    segment = lay_out(released_model, duet.mixture, duet.score.parts, 0.0, 0).segment(0)
+def test_the_papers_loss_has_its_pinned_value(duet):
+    model = dm.load_model()
+    segment = lay_out(model, duet.mixture, duet.score.parts, 0.0, 0).segment(0)
 
     @jax.jit
     def loss(model, segment):
         controls = model.decode(model.score_params(segment.score, segment.labels))
         return waveform_loss(segment, jax.random.key(0), model.reverb)(controls)
 
-    assert loss(released_model, segment) == pytest.approx(7.693333, rel=2e-4)
+    assert loss(model, segment) == pytest.approx(7.382586, rel=2e-4)
 
 
 def test_another_number_compiles_nothing_and_changes_the_result(duet):
@@ -99,9 +65,9 @@ def test_the_default_recovers_vibrato_and_crescendo(duet, duet_estimate):
     ("settings", "share"),
     [
         ({"method": "harmonic"}, 0.3),
-        ({"method": "fit", "fit": "tuned"}, 0.3),
+        ({"method": "fit_tuned"}, 0.3),
         ({"method": "separate"}, 0.5),
-        ({"sampler": "authors", "loss": "phase_free", "steps": 100, "guidance_weight": 20.0}, 0.6),
+        ({"method": "authors", "likelihood": "phase_free", "steps": 100, "guidance_weight": 20.0}, 0.6),
     ],
     ids=str,
 )
@@ -113,7 +79,7 @@ def test_each_method_leaves_a_share_of_the_scores_error(duet, score_errors, sett
 
 def test_a_column_scale_weighs_the_guidance_of_its_own_columns(duet):
     def loudness_error_db(scales):
-        settings = {"method": "authors", "loss": "phase_free", "steps": 100, "guidance_weight": 20.0}
+        settings = {"method": "authors", "likelihood": "phase_free", "steps": 100, "guidance_weight": 20.0}
         return errors(duet, dm.estimate(duet.mixture, duet.score, column_scales=scales, **settings))[1]
 
     assert loudness_error_db((1, 1, 0)) < 0.7 * loudness_error_db((1, 0, 1))

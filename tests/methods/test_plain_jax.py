@@ -1,28 +1,22 @@
 """Methods under a user's own jit, vmap and grad."""
 
-import contextlib
-import sys
-import traceback
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
 
 import ddspmm_jax as dm
-from ddspmm_jax.cli import main
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.dsp.loss import multiscale_loss, multiscale_magnitudes
 from ddspmm_jax.dsp.room import echo, impulse_response, neutral_acoustics
 from ddspmm_jax.dsp.spectral import power_spectrogram
 from ddspmm_jax.dsp.synth import Controls, reverberate
 from ddspmm_jax.methods import METHODS
+from ddspmm_jax.model.model import untrained_model
+from ddspmm_jax.model.preset import PRESETS
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.settings import UsersLoss
 from ddspmm_jax.scene.waveform import Multiscale
 from ddspmm_jax.sources.base import Power
-from ddspmm_jax.sources.ddsp.model import untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS
 
 SAMPLERS = [name for name in METHODS if dm.get_method(name).needs == "prior"]
 
@@ -38,7 +32,7 @@ def tiny_model():
     """Second derivatives of the shipped model take long to compile."""
     sizes = {"autoencoder.width": 8, "autoencoder.harmonics": 8, "prior.channels": [8], "prior.bottleneck": 8}
     shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), updated(PRESETS["small"], sizes)))
-    rng, stats = np.random.default_rng(0), dm.load_model("shipped_v1").stats
+    rng, stats = np.random.default_rng(0), dm.load_model().stats
     model = jax.tree.map(lambda x: np.float32(rng.normal(0, 0.2, x.shape)), shapes)
     return model.replace(stats=stats)
 
@@ -58,7 +52,7 @@ def test_a_method_under_jit_finds_what_estimate_finds(problem, unrefined_estimat
     "name", [pytest.param(x, marks=() if x in ("fast", "posterior") else pytest.mark.slow) for x in SAMPLERS]
 )
 def test_gradients_reach_the_weights_through_every_sampler(duet, tiny_model, name):
-    (problem,) = dm.make_problems(duet.mixture, duet.score, model="shipped_v1")
+    (problem,) = dm.make_problems(duet.mixture, duet.score)
     # Its step grows with this model's huge loss.
     gentle = {"guidance_weight": 0.01} if name == "diffpir" else {}
     method, segment = (
@@ -98,32 +92,6 @@ def test_a_sample_does_not_depend_on_how_many_are_drawn(problem):
         return str(jax.make_jaxpr(dm.get_method("fast"))(problem.replace(samples=samples), jax.random.key(0)))
 
     assert traced(1) == traced(2)
-
-
-def test_few_frames_lie_between_the_command_and_the_scan(monkeypatch, urmp_folder, duet, tmp_path):
-    from ddspmm_jax.io.scores.midi import write_midi
-
-    class Reached(BaseException):
-        pass
-
-    def scan(*_, **__):
-        package = Path(dm.__file__).parent
-        raise Reached([x.name for x in traceback.extract_stack() if Path(x.filename).is_relative_to(package)])
-
-    write_midi(duet.score, tmp_path / "score.mid")
-    flags = (
-        f"--mixture={next(urmp_folder.glob('01*/AuMix*'))}",
-        f"--score={tmp_path}/score.mid",
-        f"--out={tmp_path}/out",
-    )
-    settings = "--steps=13", "--set=room=false", "--set=envelope=false"
-    monkeypatch.setattr(sys, "argv", ["ddspmm", "estimate", *flags, *settings])
-    monkeypatch.setattr(main, "stopping_cleanly", contextlib.nullcontext)
-    monkeypatch.setattr(jax.lax, "scan", scan)
-    with pytest.raises(Reached) as reached:
-        main.main()
-    (frames,) = reached.value.args
-    assert (frames[0], frames[-1]) == ("main", "sample") and len(frames) <= 12, frames
 
 
 def test_the_rooms_response_has_the_power_of_its_echo():

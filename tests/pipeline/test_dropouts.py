@@ -9,7 +9,7 @@ from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.pipeline.preprocessing import preprocess
+from ddspmm_jax.pipeline.preprocessing import align, preprocess
 from ddspmm_jax.pipeline.settings import configure
 
 NOTES = 16
@@ -45,7 +45,8 @@ def cut(mono, spans_s):
 
 
 def prepared(source, score):
-    return preprocess(configure({}), None, read_recording(source), score, 0.0, None)
+    settings = configure({}).preprocessing
+    return preprocess(settings, None, align(settings, read_recording(source), score, 0.0, None), 0.0)
 
 
 STACCATO = {

@@ -4,8 +4,8 @@ import pytest
 import ddspmm_jax as dm
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.makeup import makeup_db
-from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.estimates.notes import measure_notes
 
 
 def repeated(duet, gains_db):

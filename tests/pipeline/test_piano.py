@@ -90,11 +90,14 @@ def test_plucked_notes_get_a_voice_of_their_own():
     )
     score = with_source_models(Score((violin, cello, harp)))
     assert score.labels == ("1_violin", "2_cello", "3_harp")
-    assert [(p.kind, p.onset_s.tolist()) for p in score.parts[:2]] == [("", [0, 3]), ("pizzicato", [1, 2])]
-    assert [p.kind for p in score.parts[2:]] == ["pizzicato", "harp"]
-    assert [p.kind for p in with_source_models(Score((violin, cello, harp)), accompaniment=False).parts] == [
-        ""
-    ] * 3
+    assert [(p.source_model, p.onset_s.tolist()) for p in score.parts[:2]] == [
+        ("", [0, 3]),
+        ("pizzicato", [1, 2]),
+    ]
+    assert [p.source_model for p in score.parts[2:]] == ["pizzicato", "harp"]
+    assert [
+        p.source_model for p in with_source_models(Score((violin, cello, harp)), accompaniment=False).parts
+    ] == [""] * 3
 
 
 def test_a_key_that_two_voices_share_is_one_strike(piano):

@@ -69,7 +69,7 @@ def test_new_audio_takes_the_refiners_place_in_the_masks(duet, duet_estimate):
 def test_it_serves_a_method_without_a_model_unless_the_model_has_none(duet):
     plain, earlier, refined = (
         dm.estimate(duet.mixture, duet.score, method="harmonic", **x).params.loudness_db
-        for x in ({"refine": False}, {"model": "shipped_v1"}, {})
+        for x in ({"refine": False}, {"model": "shipped_paper"}, {})
     )
     np.testing.assert_array_equal(plain, earlier)
     assert 0.05 < np.abs(refined - plain).mean() < 5
@@ -81,11 +81,10 @@ def test_it_serves_a_method_without_a_model_unless_the_model_has_none(duet):
         ({}, True),
         ({"method": "dps"}, True),
         ({"likelihood": "multiscale"}, True),
-        ({"loss": "multiscale"}, False),
         ({"method": "authors"}, False),
         ({"method": "authors", "refine": "true"}, True),
         ({"method": "score"}, False),
-        ({"estimator": lambda model, segment, key: None}, False),
+        ({"method": lambda problem, key: None}, False),
     ],
 )
 def test_who_is_refined(settings, expected):

@@ -9,7 +9,7 @@ from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.evaluation.metrics import level_db, segment_metrics
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.pipeline.phases import unknown_instrument_notices
+from ddspmm_jax.pipeline.preparing import unknown_instrument_notices
 from ddspmm_jax.scene.timeline import lay_out
 
 

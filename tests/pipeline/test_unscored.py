@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ddspmm_jax as dm
+from ddspmm_jax.alignment.missing_player import missing_player
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.example import example_piano
@@ -9,7 +10,6 @@ from ddspmm_jax.evaluation.metrics import si_sdr_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.results.stems import split_recording
 from ddspmm_jax.pipeline.missing_line import transcribed
-from ddspmm_jax.pipeline.unscored import missing_player
 from ddspmm_jax.sources.unscored import PITCHES
 from ddspmm_jax.training.joining import excerpt
 

@@ -10,18 +10,20 @@ import jax
 import numpy as np
 import pytest
 
+from ddspmm_jax.core.score import Part
 from ddspmm_jax.dsp import synth
-from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.methods.accompaniment import fit_accompaniment
 from ddspmm_jax.methods.solve import fit_acoustics, solve
+from ddspmm_jax.model.model import untrained_model
+from ddspmm_jax.model.preset import PRESETS
+from ddspmm_jax.pipeline.segments import problem_of, rough_problem
 from ddspmm_jax.pipeline.settings import configure
-from ddspmm_jax.pipeline.solving import problem_of, rough_problem
-from ddspmm_jax.sources.ddsp.model import untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS
+from ddspmm_jax.timing.benchmark import example_segment
 
 SCRIPT = """
 import sys, jax, numpy as np
+from ddspmm_jax.core.score import Part
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.runtime.batching import map_segments
 from ddspmm_jax.scene.problem import Problem
@@ -55,7 +57,7 @@ def test_a_segment_is_the_same_alone_batched_and_sharded(tmp_path):
 
 @pytest.mark.parametrize(
     ("preset", "settings"),
-    [("small", {"bfloat16": True}), ("paper", {"sampler": "authors"})],
+    [("small", {"bfloat16": True}), ("paper", {"method": "authors"})],
     ids=["fast", "authors"],
 )
 def test_the_sampler_lowers_for_accelerators_as_a_loop_without_callbacks(preset, settings):
@@ -84,12 +86,15 @@ def test_the_default_lowers_for_accelerators_with_no_scatter_and_no_callback(roo
         assert "stablehlo.while" in text and not banned
 
 
+PIANO = Part("", "piano", np.array([0.0]), np.array([1.0]), np.array([60]), source_model="piano")
+
+
 @pytest.mark.parametrize("program", ["piano", "paper", "separate"])
 def test_no_other_loop_scatters_off_the_cpu(program):
     model = load_model("shipped_paper" if program == "paper" else None)
     if program == "piano":
         problem = rough_problem(configure({}), model)
-        traced = jax.jit(fit_accompaniment).trace(problem, example_segment(model, 1, piano=True))
+        traced = jax.jit(fit_accompaniment).trace(problem, example_segment(model, 1, PIANO))
     else:
         config, item = configure({"method": program}), (example_segment(model, 2), np.zeros(2, np.int32))
         traced = jax.jit(solve).trace((problem_of(config, model), config.method), item)

@@ -10,9 +10,9 @@ import ddspmm_jax as dm
 from ddspmm_jax.evaluation.measuring import Measures, measure
 from ddspmm_jax.evaluation.mixtures import Mixture
 from ddspmm_jax.evaluation.tasks import Task
-from ddspmm_jax.pipeline import solving
-from ddspmm_jax.sources.ddsp.model import Model
-from ddspmm_jax.sources.ddsp.preset import PRESETS
+from ddspmm_jax.model.model import Model
+from ddspmm_jax.model.preset import PRESETS
+from ddspmm_jax.pipeline import segments
 from ddspmm_jax.training.corpus import Corpus
 from ddspmm_jax.training.recipe import train
 
@@ -37,7 +37,7 @@ def test_an_accelerator_gets_float32_unless_told_otherwise(
         monkeypatch.setattr(Model, name, network)
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
     if way == "separate":
-        monkeypatch.setattr(solving, "map_segments", separated)
+        monkeypatch.setattr(segments, "map_segments", separated)
     if way == "train":
         monkeypatch.setattr("ddspmm_jax.training.recipe._starting_model", lambda *_: (model, True))
     ways = {

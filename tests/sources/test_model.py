@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddspmm_jax.diffusion.schedule import Steps, even_steps
-from ddspmm_jax.evaluation.benchmark import example_segment
 from ddspmm_jax.io.models import load_model
+from ddspmm_jax.model.model import CLEAN_LIMIT, Model, untrained_model
+from ddspmm_jax.model.preset import PRESETS
+from ddspmm_jax.model.recurrent import Gru
 from ddspmm_jax.scene.phase_free import phase_free_loss
-from ddspmm_jax.sources.ddsp.model import CLEAN_LIMIT, Model, untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS
-from ddspmm_jax.sources.ddsp.recurrent import Gru
+from ddspmm_jax.timing.benchmark import example_segment
 
 MODEL = load_model()
 SEGMENT = example_segment(MODEL, 2)

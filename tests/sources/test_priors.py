@@ -9,12 +9,12 @@ import scipy.signal
 import ddspmm_jax as dm
 from ddspmm_jax.diffusion.schedule import Steps, alpha_bars, steps_at
 from ddspmm_jax.io.models import save_model
+from ddspmm_jax.model.model import fingerprint
 from ddspmm_jax.priors.config import PriorConfig
 from ddspmm_jax.priors.ddpm import Ddpm
 from ddspmm_jax.priors.flow import Flow
 from ddspmm_jax.priors.gaussian import Gaussian, with_gaussian
 from ddspmm_jax.priors.prior import Network
-from ddspmm_jax.sources.ddsp.model import fingerprint
 
 STEP = Steps(*(x[0] for x in steps_at(alpha_bars(), np.array([250]))))
 ALPHA_BAR = jnp.asarray(alpha_bars())

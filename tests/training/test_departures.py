@@ -8,11 +8,10 @@ import pytest
 
 from ddspmm_jax.dsp.loss import multiscale_loss, multiscale_magnitudes
 from ddspmm_jax.io.datasets import pieces
-from ddspmm_jax.sources.ddsp.analysis import continuous_f0_hz
-from ddspmm_jax.sources.ddsp.preset import PRESETS, StageConfig
+from ddspmm_jax.model.analysis import continuous_f0_hz
+from ddspmm_jax.model.preset import PRESETS, StageConfig
 from ddspmm_jax.training.crops import disjoint
 from ddspmm_jax.training.loop import Examples
-from ddspmm_jax.training.recipe import tracker_of_run
 
 
 def test_disjoint_examples_begin_only_at_the_cuts():
@@ -34,14 +33,6 @@ def test_a_tracker_can_replace_the_labels(urmp_folder, monkeypatch):
     (tracked,) = pieces.read_pieces(urmp_folder, only=["02"], f0="crepe", f0_labels=False)
     assert [stem.f0_source for stem in tracked.stems] == ["crepe"] * 2
     assert tracked.stems[0].tuning_cents == pytest.approx(labelled.stems[0].tuning_cents + 17.2, abs=0.1)
-
-
-def test_a_stopped_run_keeps_the_tracker_that_it_began_with(tmp_path):
-    assert tracker_of_run(tmp_path) == "swiftf0"
-    (stage := tmp_path / "training" / "autoencoder").mkdir(parents=True)
-    for recipe, tracker in (('{"format_version": 1}', "pyin"), ('{"swiftf0": true}', "swiftf0")):
-        (stage / "recipe.json").write_text(recipe)
-        assert tracker_of_run(tmp_path) == tracker
 
 
 def test_the_plain_stft_weighs_only_the_linear_term_more():

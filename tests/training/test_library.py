@@ -5,16 +5,16 @@ import dataclasses
 import numpy as np
 import pytest
 import soundfile
+from piece_writer import write_piece
+from recorded_notes import NOTE_GRID, recorded_notes
+from sample_player import play
 
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.io.datasets.writing import write_piece
 from ddspmm_jax.training.joining import joined
-from ddspmm_jax.training.recorded_notes import NOTE_GRID, recorded_notes
-from ddspmm_jax.training.sampled import play
 
 NOTES = {"A4_15_forte": 69.3, "D5_15_piano": 73.8, "C5_15_forte": 60.0, "G4_phrase_forte": 67.0}
 

@@ -14,8 +14,8 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.segments import score_frames
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.dsp.pitch import refine_f0
-from ddspmm_jax.sources.ddsp.model import untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, Augmentation, StageConfig
+from ddspmm_jax.model.model import untrained_model
+from ddspmm_jax.model.preset import PRESETS, Augmentation, StageConfig
 from ddspmm_jax.training import loop, statistics
 from ddspmm_jax.training.augment import augmented
 from ddspmm_jax.training.autoencoder import autoencoder_task

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from ddspmm_jax.alignment.missing_player import missing_player
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.pipeline.unscored import missing_player
 from ddspmm_jax.training.mixing import mixed
 
 

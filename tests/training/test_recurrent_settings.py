@@ -8,9 +8,9 @@ import pytest
 
 from ddspmm_jax.core.config import updated
 from ddspmm_jax.dsp.spectral import mfcc
-from ddspmm_jax.sources.ddsp.model import untrained_model
-from ddspmm_jax.sources.ddsp.preset import PRESETS, AutoencoderConfig, StageConfig
-from ddspmm_jax.sources.ddsp.recurrent import RecurrentEncoder
+from ddspmm_jax.model.model import untrained_model
+from ddspmm_jax.model.preset import PRESETS, AutoencoderConfig, StageConfig
+from ddspmm_jax.model.recurrent import RecurrentEncoder
 from ddspmm_jax.training import loop
 from ddspmm_jax.training.autoencoder import autoencoder_task
 
@@ -43,7 +43,7 @@ def test_context_is_heard_but_not_scored(duet):
         "crops": "random",
         "context_frames": 2,
     }
-    preset = updated(PRESETS["paper"], settings | {"autoencoder_loss": "drawn"})
+    preset = updated(PRESETS["paper"], settings | {"autoencoder_loss": "analytic"})
     model = jax.jit(untrained_model, static_argnums=1)(jax.random.key(0), preset)
     task = autoencoder_task(model, duet.stems[:1], duet.stems[:1])
     crop = jax.tree.map(lambda x: x[None], task.training.crop(0, 20, 6))

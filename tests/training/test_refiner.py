@@ -8,20 +8,18 @@ import pytest
 
 import ddspmm_jax as dm
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import save_json
 from ddspmm_jax.evaluation.metrics import level_db
+from ddspmm_jax.model.preset import Preset
 from ddspmm_jax.priors.config import PriorConfig
 from ddspmm_jax.priors.unet import UNet1d
-from ddspmm_jax.sources.ddsp.preset import Preset
-from ddspmm_jax.training.recipe import parent_of_run
 
 
-@pytest.mark.slow
 def test_the_stage_adds_a_refiner_that_has_learned_and_leaves_the_rest(urmp_folder, duet, tmp_path):
     settings = {"steps": 40, "batch": 1, "crop_frames": 64, "optimizer": "adam", "ema_decay": 0}
     sizes = {"refiner_segments": 2, "refiner_width": 8, "augmented_copies": 0, "refiner_training": settings}
-    dm.train(urmp_folder, tmp_path, init_from="shipped_v1", stage="refiner", exclude=["02"], **sizes)
-    model, parent = dm.load_model(tmp_path), dm.load_model("shipped_v1")
+    parent = dataclasses.replace(dm.load_model(), refiner=None)
+    dm.train(urmp_folder, tmp_path, init_from=parent, stage="refiner", exclude=["02"], **sizes)
+    model = dm.load_model(tmp_path)
     assert dataclasses.replace(model, refiner=None).identity == parent.identity
     results = [dm.estimate(duet.mixture, duet.score, model=model, refine=x) for x in (False, True)]
     true_db = np.array([level_db(stem.audio) for stem in duet.stems])
@@ -50,12 +48,3 @@ def test_attention_hears_other_players_in_any_order_and_number():
     assert np.abs(fewer - every[:2]).max() > 1e-2
     with pytest.raises(InputError, match="Set players"):
         Preset(prior=config)
-
-
-@pytest.mark.parametrize(
-    ("name", "then"), [("shipped", "6d27a7e6ce97c06d"), ("shipped_paper", "630ced686372f314")]
-)
-def test_a_stopped_run_keeps_the_model_that_was_shipped_when_it_began(tmp_path, name, then):
-    assert parent_of_run(tmp_path, name).identity["autoencoder"] != then
-    save_json(tmp_path / "training/autoencoder/recipe.json", {"start": then})
-    assert parent_of_run(tmp_path, name).identity["autoencoder"] == then

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.delimited import figure
 
 _SQUEEZED_S, _SQUEEZED_RATIO = 2.0, 1.3
 
 
-def tempos_bpm(estimate: BaseEstimate) -> np.ndarray:
+def tempos_bpm(estimate: Estimate) -> np.ndarray:
     """Each bar's. It is NaN where the recording breaks off, and the notes that were left are crowded in."""
     bars, length_s = estimate.score.bars, estimate.audio.shape[1] / estimate.grid.rate_hz
     tempos = np.array([60 * bar.quarters / max(bar.end_s - bar.start_s, 0.001) for bar in bars])
@@ -20,7 +20,7 @@ def tempos_bpm(estimate: BaseEstimate) -> np.ndarray:
     return tempos
 
 
-def write_bars(estimate: BaseEstimate, path: Path) -> None:
+def write_bars(estimate: Estimate, path: Path) -> None:
     lines = ["bar,time_s,tempo_bpm,duration_s,movement"]
     for bar, tempo in zip(estimate.score.bars, tempos_bpm(estimate), strict=True):
         lines.append(

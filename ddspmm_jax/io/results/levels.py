@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import AnyEstimate, BaseEstimate
-from ddspmm_jax.core.notes import note_frames
 from ddspmm_jax.core.score import Part
+from ddspmm_jax.estimates.estimate import Estimate
+from ddspmm_jax.estimates.notes import note_frames
 
 MAX_VALUE = 127
 _PEAK = "unedited_peak_db"
@@ -41,12 +41,12 @@ def in_range(velocities: np.ndarray) -> np.ndarray:
     return np.rint(velocities).clip(1, MAX_VALUE).astype(int)
 
 
-def peak_db(estimate: BaseEstimate) -> float:
+def peak_db(estimate: Estimate) -> float:
     """The ensemble's loudest frame, before any edit."""
     return float(estimate.settings.get(_PEAK, estimate.voices.loudness_db.max()))
 
 
-def note_peaks_db(estimate: BaseEstimate, voice: int, margin: int = 0) -> np.ndarray:
+def note_peaks_db(estimate: Estimate, voice: int, margin: int = 0) -> np.ndarray:
     """Each note's loudest frame, or the next if it falls between two. `margin` frames on each side count."""
     loudness_db = estimate.voices.loudness_db[voice]
     peaks_db = []
@@ -56,11 +56,11 @@ def note_peaks_db(estimate: BaseEstimate, voice: int, margin: int = 0) -> np.nda
     return np.array(peaks_db, float)
 
 
-def keeping_scale(estimate: AnyEstimate) -> AnyEstimate:
+def keeping_scale(estimate: Estimate) -> Estimate:
     return dataclasses.replace(estimate, settings=estimate.settings | {_PEAK: peak_db(estimate)})
 
 
-def strokes(estimate: BaseEstimate, voice: int) -> Strokes:
+def strokes(estimate: Estimate, voice: int) -> Strokes:
     """Where the method has found no velocities, the notes' peaks give them."""
     part = estimate.score.parts[voice]
     if part.mark("velocity").any():

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
-from ddspmm_jax.core.notes import PlayedNote, is_struck, measure_notes
 from ddspmm_jax.core.score import MARKS, Bar
+from ddspmm_jax.estimates.estimate import Estimate
+from ddspmm_jax.estimates.notes import PlayedNote, is_struck, measure_notes
 from ddspmm_jax.io.delimited import figure
 from ddspmm_jax.io.results import levels
 
@@ -19,7 +19,7 @@ NOTE_COLUMNS = (
 )
 
 
-def write_notes(estimate: BaseEstimate, path: Path) -> None:
+def write_notes(estimate: Estimate, path: Path) -> None:
     # Only numbers go in, so a spreadsheet finds nothing that it could run as a formula.
     lines = [",".join(NOTE_COLUMNS)]
     for source, voices in enumerate(estimate.score.players, 1):
@@ -28,7 +28,7 @@ def write_notes(estimate: BaseEstimate, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
-def _rows(estimate: BaseEstimate, voice: int) -> Iterator[tuple[float, str]]:
+def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
     part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
     mark = {name: part.mark(name) for name in MARKS}

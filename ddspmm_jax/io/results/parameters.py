@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.signals import MAX_LOUDNESS_DB, SynthParams
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.results.spreadsheet import Sheet, read_sheet
 
 _COLUMNS = ("time_s", "f0_hz", "loudness_db", "score_pitch")
@@ -28,7 +28,7 @@ def written_pitch_at(part: Part, time_s: np.ndarray) -> np.ndarray:
     return np.append(part.written_pitch, REST)[part.note_at(time_s)]
 
 
-def write_parameters(estimate: BaseEstimate, voice: int, path: Path) -> None:
+def write_parameters(estimate: Estimate, voice: int, path: Path) -> None:
     f0_hz, loudness_db, timbre = (values[voice] for values in estimate.voices)
     spread = [
         x[k] for x in estimate.spread or () for k, own in enumerate(estimate.score.players) if own[0] == voice

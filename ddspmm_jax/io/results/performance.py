@@ -9,11 +9,11 @@ from typing import Any
 import mido
 import numpy as np
 
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.microtones import microtone, nearest_key
-from ddspmm_jax.core.notes import is_struck, midi_cents, note_frames
 from ddspmm_jax.core.score import microtones
+from ddspmm_jax.estimates.estimate import Estimate
+from ddspmm_jax.estimates.notes import is_struck, midi_cents, note_frames
 from ddspmm_jax.io.results import levels
 from ddspmm_jax.io.scores.midi.bends import bend_value
 from ddspmm_jax.io.scores.midi.events import CHANNELS
@@ -30,7 +30,7 @@ _MUTED_DB = -190
 _Event = tuple[int, str, dict[str, Any]]  # tick, type of message, its fields
 
 
-def write_performance(estimate: BaseEstimate, path: Path) -> tuple[str, ...]:
+def write_performance(estimate: Estimate, path: Path) -> tuple[str, ...]:
     """Returns what the user should know of edited levels that MIDI cannot hold."""
     tempo = TempoMap(estimate.score.retimed(lambda time_s: time_s + estimate.start_s))
     midi, port, used = tempo.new_file(), 0, 0
@@ -59,7 +59,7 @@ def write_performance(estimate: BaseEstimate, path: Path) -> tuple[str, ...]:
     return tuple(_notices(estimate, lowered_db))
 
 
-def _lines_and_keys(estimate: BaseEstimate, voices: range) -> tuple[range, range]:
+def _lines_and_keys(estimate: Estimate, voices: range) -> tuple[range, range]:
     """A bend moves a whole channel, so each line has its own. Voices beyond a port's share the last."""
     shared = len(microtones(estimate.score.parts[voice] for voice in voices))
     lines = len(voices) if len(voices) <= len(CHANNELS) else len(CHANNELS) - shared
@@ -68,18 +68,18 @@ def _lines_and_keys(estimate: BaseEstimate, voices: range) -> tuple[range, range
     return voices[:lines], voices[lines:]
 
 
-def _sounding(estimate: BaseEstimate, voice: int) -> np.ndarray:
+def _sounding(estimate: Estimate, voice: int) -> np.ndarray:
     """Whether each note was played, and is not muted."""
     return estimate.score.parts[voice].mark("played") & (levels.note_peaks_db(estimate, voice) > _MUTED_DB)
 
 
-def _above_peak_db(estimate: BaseEstimate, voice: int) -> np.ndarray:
+def _above_peak_db(estimate: Estimate, voice: int) -> np.ndarray:
     """How far edits have raised each sounding note of a line beyond what expression can hold."""
     above_db = levels.note_peaks_db(estimate, voice) - levels.peak_db(estimate)
     return above_db[_sounding(estimate, voice)].clip(min=0)
 
 
-def _key_volumes_db(estimate: BaseEstimate, voices: range) -> tuple[float, float]:
+def _key_volumes_db(estimate: Estimate, voices: range) -> tuple[float, float]:
     """The raise of the keys' channel, and the raise that would keep every velocity in range.
 
     The channel takes no more than all keys share, so that none is struck softer for another's sake.
@@ -95,7 +95,7 @@ def _key_volumes_db(estimate: BaseEstimate, voices: range) -> tuple[float, float
     return min(excess_db, max(shared_db, 0)), excess_db
 
 
-def _lowered_db(estimate: BaseEstimate) -> float:
+def _lowered_db(estimate: Estimate) -> float:
     """By how much every channel must go down for the highest raise to fit."""
     lacking_db = [0.0]
     for voices in estimate.score.players:
@@ -105,7 +105,7 @@ def _lowered_db(estimate: BaseEstimate) -> float:
     return max(lacking_db)
 
 
-def _notices(estimate: BaseEstimate, lowered_db: float) -> Iterator[str]:
+def _notices(estimate: Estimate, lowered_db: float) -> Iterator[str]:
     if lowered_db > _AUDIBLE_DB:
         yield (
             f"MIDI has no room for so large a raise, so every player in its file is "
@@ -125,12 +125,12 @@ def _raised(gain_db: float) -> int:
     return int(levels.in_range(_USUAL * levels.factor(gain_db)))
 
 
-def _ticks(estimate: BaseEstimate, tempo: TempoMap, time_s: np.ndarray) -> list[int]:
+def _ticks(estimate: Estimate, tempo: TempoMap, time_s: np.ndarray) -> list[int]:
     return np.rint(tempo.ticks(time_s + estimate.start_s)).astype(int).tolist()
 
 
 def _keys(
-    estimate: BaseEstimate, voices: range, bend: float, tempo: TempoMap, lowered_db: float
+    estimate: Estimate, voices: range, bend: float, tempo: TempoMap, lowered_db: float
 ) -> Iterator[_Event]:
     """One microtone's plain notes on one channel, where a key must come up before it goes down again."""
     if bend:
@@ -159,12 +159,12 @@ def _keys(
         yield tick, "note_on" if velocity else "note_off", {"note": pitch, "velocity": velocity}
 
 
-def _muted_at_onset(estimate: BaseEstimate, voice: int) -> np.ndarray:
+def _muted_at_onset(estimate: Estimate, voice: int) -> np.ndarray:
     first = estimate.frame_time_s.searchsorted(estimate.score.parts[voice].onset_s)[:, None] + np.arange(2)
     return estimate.voices.loudness_db[voice].take(first, mode="clip").max(axis=1) <= _MUTED_DB
 
 
-def _line(estimate: BaseEstimate, voice: int, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
+def _line(estimate: Estimate, voice: int, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
     part, time_s = estimate.score.parts[voice], estimate.frame_time_s
     part = part.take(_sounding(estimate, voice))
     semitones = midi_cents(estimate.voices.f0_hz[voice]) / 100.0

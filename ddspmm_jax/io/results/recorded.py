@@ -8,15 +8,15 @@ import numpy as np
 import soundfile
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import BaseEstimate
 from ddspmm_jax.core.files import DAMAGED, load_arrays, save_arrays, user_path
 from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.results.folder import lies_inside
 
 CURVES = "estimated.npz"
 
 
-def write_curves(estimate: BaseEstimate, folder: Path) -> None:
+def write_curves(estimate: Estimate, folder: Path) -> None:
     """A copy of what the CSV files hold, so that an edit made there can be told from the performance."""
     save_arrays(folder / CURVES, estimate.voices._asdict())
 
@@ -51,7 +51,7 @@ class StemFiles:
         return np.array([soundfile.read(path, **options)[0] for path in self.paths.values()])
 
 
-def open_stems(folder: Path, estimate: BaseEstimate) -> StemFiles:
+def open_stems(folder: Path, estimate: Estimate) -> StemFiles:
     """Checks that the stems are all there, and as long as the estimate."""
     labels = [*estimate.labels, *(["rest"] if (folder / "stems/rest.wav").exists() else [])]
     paths, layouts = {label: folder / "stems" / f"{label}.wav" for label in labels}, set()

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.estimate import BaseEstimate
+from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.audio.recording import downmix_weights, mono_at
 from ddspmm_jax.io.results.wav import wav_writer
 from ddspmm_jax.separation.masks import masked_blocks
 
 
-def stem_names(estimate: BaseEstimate) -> tuple[str, ...]:
+def stem_names(estimate: Estimate) -> tuple[str, ...]:
     return estimate.labels + ("rest",) * bool(estimate.settings.get("rest"))
 
 
-def split_recording(estimate: BaseEstimate) -> np.ndarray:
+def split_recording(estimate: Estimate) -> np.ndarray:
     """Each player's share of the recording: float32 [sources, samples, channels] at the recording's rate.
 
     After an estimate with `rest=True`, a last row holds what is not in the score.
@@ -25,12 +25,12 @@ def split_recording(estimate: BaseEstimate) -> np.ndarray:
     return split_span(estimate, 0, None)
 
 
-def split_span(estimate: BaseEstimate, first: int, stop: int | None) -> np.ndarray:
+def split_span(estimate: Estimate, first: int, stop: int | None) -> np.ndarray:
     """`split_recording(estimate)[:, first:stop]`, at the cost of that span alone."""
     return np.concatenate(list(_stem_blocks(estimate, first, stop)), axis=1)
 
 
-def write_stems(estimate: BaseEstimate, folder: Path) -> None:
+def write_stems(estimate: Estimate, folder: Path) -> None:
     """Write what `split_recording` returns, holding only a few seconds of it at a time."""
     blocks, recording = _stem_blocks(estimate), estimate.recording
     assert recording is not None
@@ -43,7 +43,7 @@ def write_stems(estimate: BaseEstimate, folder: Path) -> None:
                 write(stem)
 
 
-def _stem_blocks(estimate: BaseEstimate, first: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
+def _stem_blocks(estimate: Estimate, first: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
     recording = estimate.recording
     if recording is None:
         raise InputError("This estimate holds no recording to split. Use the one that `estimate` returned.")

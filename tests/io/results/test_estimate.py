@@ -161,7 +161,7 @@ def test_loading_stays_in_the_folder(make_estimate, tmp_path):
 
 def test_saving_needs_no_slow_import():
     code = (
-        "import sys, ddspmm_jax.editing.edits, ddspmm_jax.io.report.writing;"
+        "import sys, ddspmm_jax.editing.edits, ddspmm_jax.web.report.writing;"
         "print(*{'jax', 'librosa', 'matplotlib', 'plotly', 'scipy.signal'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
@@ -170,8 +170,8 @@ def test_saving_needs_no_slow_import():
 def test_the_model_travels_with_the_estimate(make_estimate, tmp_path):
     import jax
 
-    from ddspmm_jax.sources.ddsp.model import untrained_model
-    from ddspmm_jax.sources.ddsp.preset import Preset
+    from ddspmm_jax.model.model import untrained_model
+    from ddspmm_jax.model.preset import Preset
 
     shapes = jax.eval_shape(lambda: untrained_model(jax.random.key(0), Preset(), ("violin",)))
     model = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)

@@ -4,13 +4,13 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ddspmm_jax.core.notes import measure_notes
 from ddspmm_jax.core.score import Bar, Part, Score
 from ddspmm_jax.core.signals import midi_to_hz
-from ddspmm_jax.io.report.players import describe_players
-from ddspmm_jax.io.report.pulse import find_pulse
+from ddspmm_jax.estimates.notes import measure_notes
 from ddspmm_jax.io.results.bars import write_bars
 from ddspmm_jax.io.results.notes import write_notes
+from ddspmm_jax.web.report.players import describe_players
+from ddspmm_jax.web.report.pulse import find_pulse
 
 
 def measure(estimate, duration_s, cents):

@@ -1,0 +1,1 @@
+"""What each player did, as the application holds it."""

@@ -1,0 +1,157 @@
+"""Each note's intonation, level and vibrato, measured on the parameters."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ddspmm_jax.core.degradation import within
+from ddspmm_jax.core.grid import FRAME_S
+from ddspmm_jax.core.instruments import KEYBOARDS
+from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.estimates.estimate import Estimate
+
+_RATES_HZ = np.arange(3.0, 10.0, 0.025)
+_WINDOW_FRAMES = 20  # about three cycles: players do not hold a rate for much longer
+_MIN_VIBRATO_FRAMES = 10
+_MIN_VIBRATO_CENTS = 3.0
+_SURE_VIBRATO_S = 0.5  # in a shorter note, a vibrato is often not found
+_MOST_MISSING = 0.5  # of a note's frames
+
+
+class PlayedNote(NamedTuple):
+    """How one note was played. A figure that could not be measured is NaN."""
+
+    onset_s: float  # on the score's clock
+    duration_s: float
+    score_pitch: float
+    intonation_cents: float  # from the written pitch in equal temperament at A440
+    level_db: float
+    vibrato_hz: float  # 0 without vibrato
+    vibrato_cents: float  # half of the swing from peak to peak
+
+
+def is_struck(part: Part) -> bool:
+    """Whether its notes have a velocity, and no course of pitch or loudness."""
+    return part.instrument in KEYBOARDS or bool(part.mark("velocity").any())
+
+
+def measure_notes(estimate: Estimate, voice: int) -> list[PlayedNote]:
+    """The notes of one part of the score, with only those figures that the recording shows."""
+    part, time_s = estimate.score.parts[voice], estimate.frame_time_s
+    played, struck = part.mark("played"), is_struck(part)
+    missing, sounding = within(time_s, estimate.missing_s), part.pitch_at(time_s)
+    notes = []
+    for index, note in enumerate(measure_curves(estimate, voice)):
+        frames = _frames(estimate, part, index, time_s)
+        if not played[index] or missing[frames].mean() > _MOST_MISSING:
+            note = note._replace(intonation_cents=np.nan, level_db=np.nan)
+        if sounding[frames.start] not in (note.score_pitch, REST):  # the nearest frame is another note's
+            note = note._replace(intonation_cents=np.nan)
+        too_short = not note.vibrato_hz and note.duration_s < _SURE_VIBRATO_S
+        if struck or too_short or np.isnan(note.intonation_cents):
+            note = note._replace(vibrato_hz=np.nan, vibrato_cents=np.nan)
+        notes.append(note)
+    return notes
+
+
+def _frames(estimate: Estimate, part: Part, index: int, time_s: np.ndarray) -> slice:
+    """A note's frames, or the nearest one if it falls between two."""
+    edges_s = part.onset_s[index], part.offset_s[index]
+    first, stop = time_s.searchsorted(edges_s).tolist()
+    if first == stop:
+        first = min(round(sum(edges_s) / 2 / estimate.grid.frame_s), len(time_s) - 1)
+        stop = first + 1
+    return slice(first, stop)
+
+
+def measure_curves(estimate: Estimate, voice: int) -> list[PlayedNote]:
+    """What the parameters hold during each note, also where they are a guess. Edits change those too."""
+    part, frame_s = estimate.score.parts[voice], estimate.grid.frame_s
+    cents, loudness_db = midi_cents(estimate.voices.f0_hz[voice]), estimate.voices.loudness_db[voice]
+    time_s = estimate.frame_time_s
+    notes = []
+    for index in range(len(part.pitch)):
+        frames = _frames(estimate, part, index, time_s)
+        onset_s = float(part.onset_s[index])
+        offset_s = float(part.offset_s[index])
+        pitch = part.pitch[index].item()
+        level_db = loudness_db[frames].astype(float)
+        body = cents[frames][_body(level_db)] - 100.0 * pitch
+        body = body.clip(*steady_range(body))
+        # The taper keeps an unfinished cycle of vibrato from moving the mean.
+        centre = float(np.average(body, weights=np.hanning(len(body) + 2)[1:-1]))
+        mean_db = level_db.max() + 10 * np.log10(np.mean(10 ** ((level_db - level_db.max()) / 10)))
+        notes.append(
+            PlayedNote(
+                onset_s,
+                offset_s - onset_s,
+                pitch,
+                centre,
+                float(mean_db),
+                *_vibrato(body[:: round(FRAME_S / frame_s)]),
+            )
+        )
+    return notes
+
+
+def midi_cents(f0_hz: np.ndarray) -> np.ndarray:
+    """Pitch as a hundred times the MIDI number, in float64."""
+    return 6900.0 + 1200.0 * np.log2(np.maximum(f0_hz, 1e-3, dtype=float) / 440.0)
+
+
+def note_frames(part: Part, time_s: np.ndarray) -> list[slice]:
+    """For each note, the frames whose centres lie in it. There may be none."""
+    edges = np.searchsorted(time_s, [part.onset_s, part.offset_s])
+    return [slice(first, stop) for first, stop in edges.T.tolist()]
+
+
+def steady_range(cents: np.ndarray) -> tuple[float, float]:
+    """Limits that hold a note's vibrato, and leave out the slides into and out of it."""
+
+    def quantile(values: np.ndarray, share: float) -> float:  # np.quantile is far slower on so few
+        return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
+
+    middle = quantile(cents, 0.5)
+    reach = max(3.0 * quantile(np.abs(cents - middle), 0.7), 50.0)
+    return middle - reach, middle + reach
+
+
+def _body(level_db: np.ndarray) -> slice:
+    """A note without its edges and its faint ends, where pitch is unsettled or not audible."""
+    audible = np.flatnonzero(level_db >= level_db.max() - 25.0)
+    first, stop = int(audible[0]), int(audible[-1]) + 1
+    edge = min(2, (stop - first) // 7)
+    return slice(first + edge, stop - edge)
+
+
+def _vibrato(cents: np.ndarray) -> tuple[float, float]:
+    """Rate and half-extent: the medians over short windows in which a sinusoid on a slope fits well."""
+    if len(cents) < _MIN_VIBRATO_FRAMES:
+        return np.nan, np.nan
+    length = min(len(cents), _WINDOW_FRAMES)
+    detrend, waves, solvers = _sinusoid_fits(length)
+    windows = sliding_window_view(cents, length)[::2] @ detrend
+    weights = solvers @ windows.T  # [rates, 2, windows]
+    explained = np.sum(weights * (waves @ windows.T), axis=1)
+    best = explained.argmax(axis=0)
+    extent = np.hypot(*weights[best, :, np.arange(len(windows))].T)
+    # Noise alone explains more than this at a given rate once in 500 times (an F test).
+    needed = max(0.5, 1.0 - 0.002 ** (2.0 / (length - 4)))
+    found = explained.max(axis=0) > needed * np.sum(windows**2, axis=1)
+    found &= (extent >= _MIN_VIBRATO_CENTS) & (best > 0) & (best < len(_RATES_HZ) - 1)
+    if found.mean() < 1 / 3:
+        return 0.0, 0.0
+    return float(np.median(_RATES_HZ[best[found]])), float(np.median(extent[found]))
+
+
+@functools.cache
+def _sinusoid_fits(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The projection that removes a line, each rate's cosine and sine after it, and their pseudo-inverses."""
+    time_s = np.arange(length) * FRAME_S
+    line = np.vander(time_s, 2)
+    detrend = np.eye(length) - line @ np.linalg.pinv(line)
+    phase = 2 * np.pi * _RATES_HZ[:, None] * time_s
+    waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) @ detrend
+    return detrend, waves, np.linalg.pinv(waves.transpose(0, 2, 1))

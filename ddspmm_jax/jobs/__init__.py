@@ -1,0 +1,1 @@
+"""Recordings into result folders: one, or a manifest of many on several hosts."""

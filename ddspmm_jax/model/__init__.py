@@ -1,0 +1,1 @@
+"""The paper's DDSP autoencoder, and the `Model` that holds it together with a prior."""

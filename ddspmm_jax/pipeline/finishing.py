@@ -1,0 +1,122 @@
+"""The last step of an estimate: the segments are joined, synthesized, refined and assessed."""
+
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ddspmm_jax.alignment.doubts import doubtful_notes
+from ddspmm_jax.core.errors import EstimateDiverged
+from ddspmm_jax.core.signals import SynthParams
+from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
+from ddspmm_jax.estimates.estimate import Estimate, voice_fields
+from ddspmm_jax.methods.method import Solution
+from ddspmm_jax.model.model import Model
+from ddspmm_jax.pipeline.confidence import assessed
+from ddspmm_jax.pipeline.missing_line import without_line
+from ddspmm_jax.pipeline.refining import refined
+from ddspmm_jax.pipeline.solving import Solved
+from ddspmm_jax.pipeline.synthesis import render
+from ddspmm_jax.pipeline.voices import finalized
+from ddspmm_jax.runtime.precision import full_precision
+
+
+def _diagnostics(solutions: Sequence[Solution]) -> dict[str, np.ndarray]:
+    """[segments, ...] by name. They are zero for a segment in which no line sounds."""
+    fullest = max((x.diagnostics for x in solutions), key=len)
+    return {
+        name: np.stack([x.diagnostics.get(name, np.zeros_like(like)) for x in solutions])
+        for name, like in fullest.items()
+    }
+
+
+def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
+    room = {}
+    if acoustics.reverb_db > DRY_DB:
+        room = {"reverb_db": acoustics.reverb_db, "decay_s": acoustics.decay_s}
+    floors = zip(KNOTS_HZ, acoustics.floor_db, strict=True)
+    room |= {f"noise_db_at_{hz:.0f}_hz": db - gain_db for hz, db in floors if db > DRY_DB}
+    return {name: round(float(value), 2) for name, value in room.items()}
+
+
+def _check_finite(solved: Solved, *arrays: np.ndarray) -> None:
+    if not all(np.isfinite(x).all() for x in arrays):
+        name = solved.prepared.recording.name
+        raise EstimateDiverged(
+            f"{name}: the estimate diverged. Lower guidance_weight, or use another method."
+        )
+
+
+def _joined(model: Model | None, solved: Solved) -> SynthParams:
+    """The whole piece's samples, [samples, parts, frames, ...], without any make-up gain."""
+    timeline = solved.timeline
+    by_segment = zip(*(solution.params for solution in solved.solutions), strict=True)
+    joined = [timeline.joined(arrays, axis=2) for arrays in by_segment]
+    with full_precision():
+        draws = solved.prepared.config.method.read(joined, model, timeline)
+    f0_hz, loudness_db, timbre = (x[:, timeline.rows] for x in draws)
+    _check_finite(solved, f0_hz, loudness_db, timbre)
+    if timeline.makeup_db is not None:
+        loudness_db = loudness_db - timeline.makeup_db
+    return SynthParams(f0_hz.clip(1, timeline.grid.rate_hz / 2), loudness_db, timbre)
+
+
+def _synthesized(model: Model | None, solved: Solved, draws: SynthParams, gain_db: float) -> Estimate:
+    """The estimate of these `draws`, which are `gain_db` louder than the recording."""
+    prepared, timeline, unscored_line, solutions = solved
+    score = prepared.score
+    if unscored_line:
+        score = dataclasses.replace(score, parts=(*score.parts, unscored_line))
+    highest = [voices[0] for voices in score.players]
+    draws = draws._replace(loudness_db=draws.loudness_db - np.float32(gain_db))
+    estimate = Estimate(
+        **voice_fields(score, SynthParams(*(x.mean(0) for x in draws))),
+        audio=np.broadcast_to(np.float32(0), (len(highest), len(timeline.mono))),
+        envelope_db=timeline.acoustics.envelope_db,
+        grid=timeline.grid,
+        room=_describe_room(timeline.acoustics, gain_db),
+        recording=prepared.recording,
+        start_s=prepared.start_s,
+        missing_s=timeline.missing_s,
+        tuning_cents=timeline.tuning_cents,
+        gain_db=gain_db,
+        seed=prepared.config.sampling.seed,
+        draws=SynthParams(*(x[:, highest] for x in draws)) if len(draws.f0_hz) > 1 else None,
+        model=model,
+        settings=prepared.config.record,
+        diagnostics=_diagnostics(solutions),
+    )
+    estimate = render(finalized(estimate))
+    power = np.einsum("pn,pn->p", estimate.audio, estimate.audio)
+    _check_finite(solved, power)  # finite curves can still overflow
+    return estimate
+
+
+def _doubts(solved: Solved, estimate: Estimate) -> tuple[str, ...]:
+    # A missing player's partials would pass for other octaves.
+    if solved.timeline.fits_unscored or solved.unscored_line:
+        return ()
+    if not solved.prepared.config.likelihood.fits_closely:
+        return ()
+    return doubtful_notes(estimate, solved.prepared.repaired)
+
+
+def finish(model: Model | None, refiner: Any, solved: Solved) -> Estimate:
+    """`refiner` is that network's weights, or None to leave the method's result as it is."""
+    config = solved.prepared.config
+    timeline = solved.timeline
+    draws = _joined(model, solved)
+    estimate = _synthesized(model, solved, draws, timeline.gain_db)
+    if not config.method.uses_recording:
+        excess_db = float(20 * np.log10(estimate.audio.sum(0).std() / timeline.mono.std()))
+        estimate = _synthesized(model, solved, draws, timeline.gain_db + excess_db)
+    with ThreadPoolExecutor(1) as pool:
+        doubts = pool.submit(_doubts, solved, estimate)
+        if refiner:
+            estimate = refined(estimate, timeline, refiner)
+    if solved.unscored_line:
+        estimate = without_line(estimate, config.sources.rest)
+    estimate = assessed(estimate, config.method.calibrated)
+    return dataclasses.replace(estimate, warnings=solved.prepared.warnings + doubts.result())

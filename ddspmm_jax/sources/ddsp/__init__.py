@@ -1,1 +1,0 @@
-"""The learned kind of sound: an autoencoder with its prior."""

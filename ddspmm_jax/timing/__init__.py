@@ -1,0 +1,1 @@
+"""The speed of the samplers and their parts."""

@@ -1,0 +1,1 @@
+"""The pages: the report that each result has, and the local editor."""
