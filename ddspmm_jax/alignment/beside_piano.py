@@ -17,12 +17,16 @@ from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import short_time_spectra
 
 _BAND_HZ = (700, 4400)  # lower partials waver too little
-_MOST_FRAMES, _FEWEST_FRAMES = 300, 40
-_MOST_NOTES, _FEWEST_NOTES, _HELD_S = 200, 6, 0.35
+_MOST_FRAMES = 300
+_FEWEST_FRAMES = 40
+_MOST_NOTES = 200
+_FEWEST_NOTES = 6
+_HELD_S = 0.35
 # experiments/songs.py has cases like those that these were chosen on.
 _ODD_SHARE = 0.24  # of the even harmonics' wavering
 _LEAST_WAVERING = 0.04  # of the harmonics' amplitude; a key's strings beat too
-_LEAST_SIGNS, _LEAST_SIGNS_IF_OPTIONAL = 0.65, 0.95
+_LEAST_SIGNS = 0.65
+_LEAST_SIGNS_IF_OPTIONAL = 0.95
 _OPTIONAL = re.compile(r"(?i)rehears|practi[cs]e|reduction|probe|einstudier|r[ée]p[ée]tition|prova|ensayo")
 
 
@@ -37,7 +41,8 @@ def _spread(items: np.ndarray, most: int) -> np.ndarray:
 
 def _odd_share(amplitude: np.ndarray, wavering: np.ndarray, f0_hz: np.ndarray) -> float:
     """How much wavers halfway between the harmonics of `f0_hz`, for what does on them. NaN if little does."""
-    numbers, bin_hz = np.arange(1, 17), SAMPLE_RATE_HZ / 1024
+    numbers = np.arange(1, 17)
+    bin_hz = SAMPLE_RATE_HZ / 1024
     inside = np.searchsorted(_BAND_HZ, f0_hz[:, None, None] * numbers) == 1
     tried_hz = f0_hz[:, None, None] * 2 ** (np.linspace(-80, 80, 17)[:, None] / 1200)
     frames = np.arange(len(f0_hz))
@@ -48,7 +53,8 @@ def _odd_share(amplitude: np.ndarray, wavering: np.ndarray, f0_hz: np.ndarray) -
 
     best = comb(wavering, 0).argmax(axis=1)
     even, odd, *between = (comb(wavering, below)[frames, best].sum() for below in (0, 0.5, 0.25, 0.75))
-    even, odd = even - np.mean(between), odd - np.mean(between)
+    even = even - np.mean(between)
+    odd = odd - np.mean(between)
     return odd / even if even > _LEAST_WAVERING * comb(amplitude, 0)[frames, best].sum() else np.nan
 
 
@@ -70,7 +76,8 @@ def octave_shifts(
 
     `cents` is each frame's tuning, and `known` says whether it was recorded.
     """
-    time_s, shifts = np.arange(len(cents)) * FRAME_S, np.zeros(len(parts), int)
+    time_s = np.arange(len(cents)) * FRAME_S
+    shifts = np.zeros(len(parts), int)
     if not any(dies_away(part).any() for part in parts):
         return shifts
     held = np.array([part.take(~dies_away(part)).note_at(time_s) != REST for part in parts])
@@ -85,22 +92,26 @@ def _signs_of_piano(mono: np.ndarray, onset_s: np.ndarray, pitch: np.ndarray) ->
     """The sum of three, which are each near 0 without one: a thump, stretched partials, and even fades."""
     from scipy.ndimage import maximum_filter1d, uniform_filter1d  # slow to import, and seldom needed
 
-    offsets_s, size = np.array([-0.09, 0.06, 0.14, 0.22, 0.3]), 1536
+    offsets_s = np.array([-0.09, 0.06, 0.14, 0.22, 0.3])
+    size = 1536
     amplitude = np.array([_spectra(mono, size, time_s, offsets_s) for time_s in onset_s])
     level = np.log(amplitude + 1e-5 * amplitude.max() + 1e-20)  # [notes, offsets, bins]
     low = level[..., 3:10].mean(axis=-1)
     thump = np.median(low[:, 1] - (low[:, 0] + low[:, 4]) / 2)
 
     # A stiff string's upper partials lie above the harmonics. As far below them there is only chance.
-    numbers, stiffness = np.arange(3, 25), np.maximum(3.3e-4 * 2 ** ((pitch[:, None] - 60) / 8.5), 1.2e-4)
-    hz, stretch = midi_to_hz(pitch[:, None]) * numbers, np.sqrt(1 + stiffness * numbers**2) - 1
+    numbers = np.arange(3, 25)
+    stiffness = np.maximum(3.3e-4 * 2 ** ((pitch[:, None] - 60) / 8.5), 1.2e-4)
+    hz = midi_to_hz(pitch[:, None]) * numbers
+    stretch = np.sqrt(1 + stiffness * numbers**2) - 1
     apart = (stretch > 0.014) & (stretch * hz > 25) & (stretch * numbers < 0.4) & (hz < 4500)
     steady = level[:, 1:4].min(axis=1)
     peaks = maximum_filter1d(steady - uniform_filter1d(steady, 15), 3)
     bins = np.rint([hz * (1 + stretch), hz * (1 - stretch)] * apart * np.array(size / SAMPLE_RATE_HZ))
     above, below = np.take_along_axis(peaks[None], bins.astype(int), axis=-1).sum(axis=(1, 2))
 
-    middle, slopes = level[:, 2, :300], np.diff(level[:, 1:, :300], axis=1)
+    middle = level[:, 2, :300]
+    slopes = np.diff(level[:, 1:, :300], axis=1)
     partial = (middle == maximum_filter1d(middle, 5)) & (middle > uniform_filter1d(middle, 21) + 0.8)
     even = slopes.mean(axis=1)[partial & (np.abs(np.diff(slopes, axis=1)).max(axis=1) < 0.12)]
     fading = ((even < -0.02).sum() - (even > 0).sum()) / np.sqrt((len(even) + 10) * len(pitch))
@@ -109,7 +120,8 @@ def _signs_of_piano(mono: np.ndarray, onset_s: np.ndarray, pitch: np.ndarray) ->
 
 def absent_pianos(mono: np.ndarray, placement: Placement, tuning_cents: float) -> list[range]:
     """The voices of each that is heard neither as a piano nor in notes of its own, as in a choir's score."""
-    parts, absent = placement.parts, []
+    parts = placement.parts
+    absent = []
     for voices in Score(tuple(parts)).players:
         if parts[voices[0]].instrument != "piano" or len(voices) == len(parts):
             continue

@@ -30,7 +30,9 @@ def _peaks(power: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
 def _doubtful_onsets_s(
     estimate: Estimate, mono: np.ndarray, source: int, voice: int, plain: np.ndarray
 ) -> np.ndarray:
-    part, grid, rows = estimate.score.parts[voice], estimate.grid, []
+    part = estimate.score.parts[voice]
+    grid = estimate.grid
+    rows = []
     part = part.take(plain & part.mark("played") & (not part.source_model))
     size = round(_WINDOW_S * grid.rate_hz)
     for onset_s, offset_s in zip(part.onset_s, part.offset_s, strict=True):
@@ -46,7 +48,8 @@ def _doubtful_onsets_s(
             (np.abs(short_time_spectra(x, size, centres)) ** 2).mean(axis=-2) for x in (mono, estimate.audio)
         )
         f0_hz = np.median(estimate.voices.f0_hz[voice].take((time_s / grid.frame_s).astype(int), mode="clip"))
-        own, between_hz = _peaks(prediction[source], f0_hz * np.arange(1, 9)), f0_hz * np.arange(0.5, 4)
+        own = _peaks(prediction[source], f0_hz * np.arange(1, 9))
+        between_hz = f0_hz * np.arange(0.5, 4)
         # What sounded just before the note may still ring in the room.
         before = np.abs(short_time_spectra(mono, size, np.array([int(onset_s * grid.rate_hz) - size // 2])))
         expected = _EXPLAINED_FACTOR * prediction.sum(axis=0) + 0.3 * before[0] ** 2
@@ -63,7 +66,8 @@ def _doubtful_onsets_s(
 def doubtful_notes(estimate: Estimate, recording: Recording) -> tuple[str, ...]:
     """A warning for each player who has any."""
     rate_hz = estimate.grid.rate_hz
-    mono, warnings = without_hum(mono_at(recording, rate_hz), rate_hz), []
+    mono = without_hum(mono_at(recording, rate_hz), rate_hz)
+    warnings = []
     bars = estimate.score.retimed(lambda time_s: time_s + estimate.start_s).bars
     plain = plain_notes(estimate.score.parts)
     for source, voices in enumerate(estimate.score.players):

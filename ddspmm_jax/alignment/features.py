@@ -49,7 +49,8 @@ def recorded_harmony(bands: np.ndarray, among_others: bool = False) -> np.ndarra
     A missing frame has zeros, and so is as like one place in the score as another.
     """
     known = is_known(bands)[:, None]
-    active, root = known * activity(bands)[:, None], np.sqrt(np.nan_to_num(bands))
+    active = known * activity(bands)[:, None]
+    root = np.sqrt(np.nan_to_num(bands))
     if not among_others:
         return np.hstack([active * chroma(root), known - active])
     clear = root - (np.roll(root, 1, axis=1) + np.roll(root, -1, axis=1)) / 2

@@ -111,7 +111,8 @@ def of_notes(
         for part, detected in zip(placement.parts, placement.detected, strict=True)
     ]
     window = (np.concatenate(onsets_s).clip(0) // WINDOW_S).astype(int)
-    notes, found = np.bincount(window), np.bincount(window, np.concatenate(placement.detected))
+    notes = np.bincount(window)
+    found = np.bincount(window, np.concatenate(placement.detected))
     bad = (notes >= FEWEST_NOTES / 2) & (found < WRONG_SHARE * notes)
     edges_s = runs_of(bad) * WINDOW_S
     edges_s = edges_s.clip(frames.min(initial=len(bands)) * FRAME_S, frames.max(initial=0) * FRAME_S)

@@ -58,14 +58,16 @@ class Following(NamedTuple):
 
 
 def _along(bands: np.ndarray, score: Score, sections: Sequence[Section], key: int | None) -> Following:
-    written, searched = written_out(score, sections), stretches(sections, len(bands))
+    written = written_out(score, sections)
+    searched = stretches(sections, len(bands))
     return Following(written, sections, retimed(bands, written.parts, searched, key))
 
 
 def _along_among_others(
     bands: np.ndarray, score: Score, sections: Sequence[Section], shifts: np.ndarray
 ) -> Following:
-    written, searched = written_out(score, sections), stretches(sections, len(bands))
+    written = written_out(score, sections)
+    searched = stretches(sections, len(bands))
     parts = warp.warp(bands, transposed(written.parts, shifts), searched, among_others=True)
     return Following(written, sections, read(bands, parts, shifts, warped=True))
 
@@ -115,7 +117,8 @@ def _explained_share(bands: np.ndarray, found: Following) -> float:
 
 def _credible(found: Following, bands: np.ndarray, sounds: np.ndarray) -> bool:
     """Whether a path explains more than its freedom would let another piece's score explain."""
-    jump_points, placement = found.jump_points, found.placement
+    jump_points = found.jump_points
+    placement = found.placement
     chance = FAIR_SHARE if _explained_share(bands, found) >= _CHANCE_EXPLAINED else _CHANCE_SHARE
     if jump_points and placement.notes * (placement.share - chance) < _NOTES_PER_JUMP * jump_points:
         return False
@@ -130,7 +133,8 @@ def _straight(bands: np.ndarray, score: Score, found: Following | None) -> Follo
     if found and len({bar.movement for bar in score.bars}) > 1:
         movement = np.bincount([bar.movement for bar in found.written.bars]).argmax()
         bars = [bar for bar in score.bars if bar.movement == movement]
-        start_s, end_s = bars[0].start_s, bars[-1].end_s
+        start_s = bars[0].start_s
+        end_s = bars[-1].end_s
     return _along(bands, score, [Section(0, len(bands) * FRAME_S, ((start_s, end_s),), (False, False))], None)
 
 
@@ -151,7 +155,8 @@ def is_written_path(found: Following, score: Score) -> bool:
 
 def _second_look(bands: np.ndarray, sounds: np.ndarray, score: Score, first: Following) -> Following:
     """Another path, if the first was blurred by players in other keys or by players whom the score lacks."""
-    shifts, fits = first.placement.shifts, first.placement.share >= GOOD_SHARE
+    shifts = first.placement.shifts
+    fits = first.placement.share >= GOOD_SHARE
     among_others = _explained_share(bands, first) < _MOST_PLAYERS
     if not among_others and len(set(shifts % 12)) == 1:
         return first

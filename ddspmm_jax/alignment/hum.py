@@ -28,7 +28,8 @@ def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
     low = number[there & (number <= 16)]
     is_buzz = len(low) >= 3 and np.gcd.reduce(low) <= 2 and low[0] <= _BETWEEN_NOTES
     if is_buzz:  # the music hides its other lines only from this test
-        peak, there = np.round(number * peak[low - 1].sum() / low.sum()), number <= 2 * number[there].max()
+        peak = np.round(number * peak[low - 1].sum() / low.sum())
+        there = number <= 2 * number[there].max()
     else:
         there &= number <= 2
     lobes = bins[there[:, None] & (np.abs(offsets - peak[:, None]) <= 2 + stray / 2)]
@@ -39,7 +40,8 @@ def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
 
 def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
     """The same array if it has none."""
-    size, hop = _WINDOW_S * rate_hz, _WINDOW_S * rate_hz // 2
+    size = _WINDOW_S * rate_hz
+    hop = _WINDOW_S * rate_hz // 2
     if len(mono) < 2 * size:
         return mono
     centres = np.linspace(hop, len(mono) - hop, _SAMPLED_FRAMES).astype(int)
@@ -52,7 +54,8 @@ def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
         return mono
     # A second holds whole cycles, so these copies carry the hum on past both ends.
     padded = np.concatenate([mono[:hop], mono, mono[-hop:], mono[-hop:]])
-    clean, centres = padded.copy(), np.arange(hop, len(mono) + 2 * hop, hop)
+    clean = padded.copy()
+    centres = np.arange(hop, len(mono) + 2 * hop, hop)
     for first in range(0, len(centres), _BLOCK_FRAMES):
         spectra = short_time_spectra(padded, size, centres[first : first + _BLOCK_FRAMES])
         # Where music covers a line, its phase is the music's, and little may be taken.

@@ -89,7 +89,8 @@ def _probe(recorded: np.ndarray, routes: Routes, written: Written, among_others:
     keys = np.stack([np.roll(probes, -key, axis=2) for key in range(1 if among_others else 12)], axis=2)
     keys = keys.reshape(length, -1, steps.shape[1])
 
-    step_s, score_s = _PROBE_POOL * FRAME_S, float(np.diff(routes.spans_s).sum())
+    step_s = _PROBE_POOL * FRAME_S
+    score_s = float(np.diff(routes.spans_s).sum())
     paces = [1.0, 0.5, 2.0]
     # A tempo far from the written one shows only in the lengths, if the recording holds all of the score.
     if not 0.4 < (overall := score_s / (len(steps) * step_s)) < 2.5:
@@ -133,7 +134,8 @@ def _jump_costs(states: _States, routes: Routes) -> np.ndarray:
 def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe, pool: int) -> Path:
     """Viterbi search. Totals are counted from that of staying outside throughout."""
     step_s = pool * FRAME_S
-    steps, states = features.pooled(recorded, pool), _states(routes, written, step_s * probe.pace)
+    steps = features.pooled(recorded, pool)
+    states = _states(routes, written, step_s * probe.pace)
     pairs = [(states.last[a] - back, states.first[b]) for a, b in sorted(routes.links) for back in (0, 1)]
     links = np.array(pairs, int).reshape(-1, 2)
     if len(steps) * len(states.block) <= _FULL_CELLS or len(states.block) <= 4 * _RADIUS_STEPS:
@@ -146,19 +148,23 @@ def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe
     jump_costs = doubt**2 * _jump_costs(states, routes)
     scale = step_s / max(probe.fit - probe.chance, 0.05)
     bar = scale * probe.chance + step_s * _OUTSIDE_GAIN / doubt
-    pause, rest = steps[:, -1:], states.written[:, -1]
+    pause = steps[:, -1:]
+    rest = states.written[:, -1]
     # A note loses in a pause. A rest neither gains nor loses, as the score may lack those who play then.
     weights = np.hstack([scale * steps[:, :-1], -bar * (1 - pause) - step_s * _PAUSE_GAIN * pause])
     sounding = np.vstack([np.roll(states.written[:, :-1], probe.key, axis=1).T * (1 - rest), 1 - rest])
     costs = step_s * _STEP_COSTS
 
     total = np.full(len(states.block), -np.inf, np.float32)
-    outside, totals, exits = np.zeros(len(steps) + 1, np.float32), [], np.zeros(len(steps) + 1, int)
+    outside = np.zeros(len(steps) + 1, np.float32)
+    totals = []
+    exits = np.zeros(len(steps) + 1, int)
     for run, index in enumerate(allowed):
         rows = (weights[run * _RADIUS_STEPS :][:_RADIUS_STEPS] @ sounding[:, index]).astype(np.float32)
         gaps = np.flatnonzero(np.diff(index, prepend=-2) > 1)[:, None] + np.arange(_REACH)
         rows[:, states.block[index] == OUTSIDE] = rows[:, gaps.clip(max=len(index) - 1).ravel()] = -np.inf
-        (enter, leave), (source, target) = jump_costs[:, index], np.searchsorted(index, links).T
+        enter, leave = jump_costs[:, index]
+        source, target = np.searchsorted(index, links).T
         now = total[index]
         for step, row in enumerate(rows, run * _RADIUS_STEPS):
             best = np.maximum(now - costs[0], outside[step] - enter)
@@ -169,7 +175,8 @@ def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe
             now = np.add(row, best, out=row)
             leaving = now - leave
             best_exit = leaving.argmax()
-            outside[step + 1], exits[step + 1] = max(outside[step], leaving[best_exit]), index[best_exit]
+            outside[step + 1] = max(outside[step], leaving[best_exit])
+            exits[step + 1] = index[best_exit]
         total[:] = -np.inf
         total[index] = now
         totals.append(rows)
@@ -179,7 +186,8 @@ def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe
         at = min(int(index.searchsorted(state)), len(index) - 1)
         return totals[step // _RADIUS_STEPS][step % _RADIUS_STEPS, at] if index[at] == state else -np.inf
 
-    path, entered = np.zeros(len(steps), int), np.zeros(len(steps), bool)
+    path = np.zeros(len(steps), int)
+    entered = np.zeros(len(steps), bool)
     sources = {target: links[links[:, 1] == target, 0].tolist() for target in links[:, 1].tolist()}
     state = 0  # a wall, which stands for the outside
     for step in reversed(range(len(steps))):

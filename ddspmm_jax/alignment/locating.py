@@ -17,13 +17,16 @@ _MOST_REPEATED = 0.5  # the share of a passage's runs of notes that may also sta
 
 def is_unique(score: Score, span_s: Span) -> bool:
     """Whether this passage cannot be taken for another, such as its repeat."""
-    inside, repeated = 0, 0
+    inside = 0
+    repeated = 0
     for part in (part for part in score.parts if len(part.pitch) >= _RUN_NOTES):
         runs = list(map(bytes, np.lib.stride_tricks.sliding_window_view(part.pitch, _RUN_NOTES)))
-        first_s, last_s = part.onset_s[: len(runs)], part.onset_s[_RUN_NOTES - 1 :]
+        first_s = part.onset_s[: len(runs)]
+        last_s = part.onset_s[_RUN_NOTES - 1 :]
         elsewhere = {runs[k] for k in np.flatnonzero((last_s < span_s[0]) | (first_s >= span_s[1]))}
         own = [runs[k] for k in np.flatnonzero((first_s >= span_s[0]) & (last_s < span_s[1]))]
-        inside, repeated = inside + len(own), repeated + sum(run in elsewhere for run in own)
+        inside = inside + len(own)
+        repeated = repeated + sum(run in elsewhere for run in own)
     return inside >= _FEWEST_RUNS and repeated <= _MOST_REPEATED * inside
 
 

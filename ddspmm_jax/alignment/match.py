@@ -105,13 +105,15 @@ def _listen(
 
 def _beside_piano(mono: np.ndarray, bands: np.ndarray, cents: np.ndarray, placement: Placement) -> Placement:
     """Without the pianos that are not heard, and with the lines in the octaves that the others hide."""
-    parts, shifts = list(placement.parts), placement.shifts
+    parts = list(placement.parts)
+    shifts = placement.shifts
     for voice in itertools.chain(*beside_piano.absent_pianos(mono, placement, float(np.median(cents)))):
         parts[voice] = parts[voice].marked(played=np.zeros(len(parts[voice].pitch), bool))
     for _ in range(2):
         if not (more := beside_piano.octave_shifts(mono, parts, cents, spectra.is_known(bands))).any():
             break
-        parts, shifts = transposed(parts, more), shifts + more
+        parts = transposed(parts, more)
+        shifts = shifts + more
     return placement if parts == list(placement.parts) else read(bands, parts, shifts, placement.warped)
 
 
@@ -180,11 +182,13 @@ def matched(
     if not any(len(part.pitch) for part in score.parts) or not len(mono):
         raise InputError("There is nothing to match. Give a recording with samples and a score with notes.")
     duration_s = len(mono) / SAMPLE_RATE_HZ
-    start_s, end_s = excerpt_s[0], np.inf if excerpt_s[1] is None else excerpt_s[1]
+    start_s = excerpt_s[0]
+    end_s = np.inf if excerpt_s[1] is None else excerpt_s[1]
 
     clean = without_hum(mono, SAMPLE_RATE_HZ)
     found, bands, cents, sounds = _listen(clean, score, align, missing_s)
-    placement, bars = found.placement, score.bars
+    placement = found.placement
+    bars = score.bars
     if align != "never" and _clearly_wrong(placement, duration_s):
         raise InputError(messages.wrong_score(placement.share))
     placement = _beside_piano(clean, bands, cents, placement)

@@ -123,7 +123,8 @@ def _runs(bars: Sequence[Bar]) -> tuple[list[tuple[int, int]], list[int]]:
     The endings of one number are one bar. So are the halves of a bar that a repeat sign divides.
     """
     numbers: list[int] = []
-    rank, upbeats = {}, set()
+    rank = {}
+    upbeats = set()
     for place, bar in sorted({bar.place: bar for bar in bars}.items()):
         if numbers[-1:] == [bar.number] and bar.quarters < 4 * bar.signature[0] / bar.signature[1]:
             upbeats.add(place)

@@ -10,7 +10,8 @@ from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.dsp.framing import short_time_spectra
 
-_SIZE, _HOP = 4096, 2048
+_SIZE = 4096
+_HOP = 2048
 _STEP_S = _HOP / SAMPLE_RATE_HZ
 _BINS = 512  # up to 2 kHz; above that, the written notes' partials are everywhere
 _BLOCK_FRAMES = 512
@@ -35,7 +36,8 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
             for k in range(0, len(centres), _BLOCK_FRAMES)
         ]
     )
-    hz, time_s = np.arange(_BINS) * SAMPLE_RATE_HZ / _SIZE, centres / SAMPLE_RATE_HZ
+    hz = np.arange(_BINS) * SAMPLE_RATE_HZ / _SIZE
+    time_s = centres / SAMPLE_RATE_HZ
 
     @functools.cache
     def comb(pitch: float) -> np.ndarray:
@@ -49,7 +51,9 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
         for (first, stop), pitch, other in zip(spans, part.pitch, part.mark("other_pitch"), strict=True):
             written[first:stop] |= comb(pitch) | comb(other if other >= 0 else pitch) | body
     # A written partial may ring on in the room or under the pedal, but it can only fall.
-    near, ringing, stray = maximum_filter1d(power, 3, axis=1), np.zeros(_BINS), np.zeros_like(power)
+    near = maximum_filter1d(power, 3, axis=1)
+    ringing = np.zeros(_BINS)
+    stray = np.zeros_like(power)
     for frame, now in enumerate(near):
         ringing = np.where(written[frame], now, np.minimum(0.7 * ringing, 2 * now))
         stray[frame] = (now - 2 * ringing).clip(0)

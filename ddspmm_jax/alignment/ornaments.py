@@ -13,7 +13,9 @@ from ddspmm_jax.core.score import GRACE, Part
 _SHORTEST_FRAMES = 4  # of a trill's sound; a tremolo's stroke and the dip after it have half as many each
 _MEAN_FRAMES = 25  # longer than a shake
 _WIDEST_BIAS = 0.7  # in log level, that a room or a neighbour may give one of two pitches
-_TURN_COST, _STROKE_COST = 0.5, 0.15  # in log level times frames
+# in log level times frames
+_TURN_COST = 0.5
+_STROKE_COST = 0.15
 _DIP_FRAMES = 1  # from the deepest point of a dip to the rise after it
 _LEAST_LEANING = 4.0  # the evidence for which a grace note takes more of its main note's time
 
@@ -39,14 +41,19 @@ def _local_mean(values: np.ndarray) -> np.ndarray:
 def _turns(signal: np.ndarray, shortest: int, cost: float) -> tuple[np.ndarray, np.ndarray]:
     """The best division into positive and negative runs: their first frames, and which are positive."""
     sums = np.outer([-1, 1], np.append(0, np.cumsum(signal)))
-    total, start = sums.copy(), np.zeros(sums.shape, int)  # of the best division up to each frame
+    # of the best division up to each frame
+    total = sums.copy()
+    start = np.zeros(sums.shape, int)
     best = [(0.0, 0), (0.0, 0)]
     for stop in range(2 * shortest, len(signal) + 1):
         for sign in (0, 1):
             first = stop - shortest
             best[sign] = max(best[sign], (total[1 - sign, first] - sums[sign, first] - cost, first))
-            total[sign, stop], start[sign, stop] = best[sign][0] + sums[sign, stop], best[sign][1]
-    runs, stop, sign = [], len(signal), int(total[:, -1].argmax())
+            total[sign, stop] = best[sign][0] + sums[sign, stop]
+            start[sign, stop] = best[sign][1]
+    runs = []
+    stop = len(signal)
+    sign = int(total[:, -1].argmax())
     while stop:
         stop = start[sign, stop]
         runs.append((stop, sign))
@@ -70,7 +77,9 @@ def _sounds(bands: np.ndarray, pitch: int, other: int, rivals: np.ndarray) -> tu
 
 def _leaning(bands: np.ndarray, part: Part, rivals: np.ndarray) -> Part:
     """With each grace note that is a long appoggiatura lasting until its main note takes over."""
-    onset_s, offset_s, grace = part.onset_s.copy(), part.offset_s.copy(), part.mark("ornament") == GRACE
+    onset_s = part.onset_s.copy()
+    offset_s = part.offset_s.copy()
+    grace = part.mark("ornament") == GRACE
     for main in 1 + np.flatnonzero(grace[:-1] & (part.mark("ornament")[1:] == 0)):
         first, stop = (round(time_s[main] / FINE_FRAME_S) for time_s in (onset_s, offset_s))
         held = bands[first : first + (stop - first) * 3 // 4]
@@ -84,7 +93,8 @@ def _leaning(bands: np.ndarray, part: Part, rivals: np.ndarray) -> Part:
 def _played_out(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> Part:
     rivals = sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05)
     part = _leaning(bands, part, rivals)
-    onsets_s, pitches = list(part.onset_s[:, None]), list(part.pitch[:, None])
+    onsets_s = list(part.onset_s[:, None])
+    pitches = list(part.pitch[:, None])
     for note in np.flatnonzero(part.mark("ornament") > GRACE):
         first, stop = (round(time_s[note] / FINE_FRAME_S) for time_s in (part.onset_s, part.offset_s))
         if len(held := bands[first:stop]) >= 2 * _SHORTEST_FRAMES:
@@ -93,7 +103,9 @@ def _played_out(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> Part:
             )
             onsets_s[note] = np.append(part.onset_s[note], (first + firsts[1:]) * FINE_FRAME_S)
     source = np.repeat(np.arange(len(pitches)), [len(pitch) for pitch in pitches])
-    extra, sounds, onset_s = np.diff(source, prepend=-1) == 0, part.take(source), np.concatenate(onsets_s)
+    extra = np.diff(source, prepend=-1) == 0
+    sounds = part.take(source)
+    onset_s = np.concatenate(onsets_s)
     offset_s = np.where(np.roll(extra, -1), np.roll(onset_s, -1), sounds.offset_s)
     sounds = dataclasses.replace(sounds, onset_s=onset_s, offset_s=offset_s, pitch=np.concatenate(pitches))
     return sounds.marked(extra=extra | sounds.mark("extra"))

@@ -27,9 +27,11 @@ def left_out_s(sounds: np.ndarray, parts: Sequence[Part], sections: Sequence[Sec
     onset_s, offset_s, _ = all_notes(parts)
     between_s = [(a.end_s + b.start_s) / 2 for a, b in itertools.pairwise(sections)]
     section = np.searchsorted(between_s, onset_s)
-    time_s, other = np.arange(len(sounds)) * FRAME_S, sounds.copy()
+    time_s = np.arange(len(sounds)) * FRAME_S
+    other = sounds.copy()
     for notes in (section == k for k in np.unique(section)):
-        first_s, last_s = onset_s[notes].min(), offset_s[notes].max()
+        first_s = onset_s[notes].min()
+        last_s = offset_s[notes].max()
         # The ring lasts until the first silence. What outlasts any hall, as applause does, is not the ring.
         after = sounds[time_s.searchsorted(last_s) :][: round(_RING_S / FRAME_S)]
         ring_s = (

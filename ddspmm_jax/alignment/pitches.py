@@ -222,7 +222,8 @@ def _octave(spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range)
     calls = []
     for count, shift in ((_signs_of_octave_up, 12), (_signs_of_octave_down, -12)):
         signs = np.concatenate([count(spectra[k], parts, k) for k in voices])
-        for_s, against_s = length_s[signs > 0].sum(), length_s[signs < 0].sum()
+        for_s = length_s[signs > 0].sum()
+        against_s = length_s[signs < 0].sum()
         enough = for_s >= max(1.0, 0.15 * length_s.sum()) and np.count_nonzero(signs > 0) >= 2
         calls.append((float(for_s / (for_s + against_s)) if enough else 0.0, shift))
     return max(calls)
@@ -230,7 +231,8 @@ def _octave(spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range)
 
 def part_shifts(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> np.ndarray:
     """For each part, the semitones by which all of its player's notes sound above the written ones."""
-    moved, players = list(parts), Score(tuple(parts)).players
+    moved = list(parts)
+    players = Score(tuple(parts)).players
     shifts = np.zeros(len(parts), int)
 
     def move(voices: range, shift: int) -> None:
@@ -266,7 +268,8 @@ def plain_notes(parts: Sequence[Part]) -> list[np.ndarray]:
     tutti = in_tutti(parts)
     for voices in Score(tuple(parts)).players:
         for k in voices:
-            part, own = parts[k], [parts[other] for other in voices if other != k]
+            part = parts[k]
+            own = [parts[other] for other in voices if other != k]
             chord = sounding(own, part.onset_s - 0.1, part.offset_s + 0.1).any(axis=1) if own else False
             plain.append(~(dies_away(part) | chord | tutti[k] | (part.mark("ornament") > 0)))
     return plain
@@ -274,7 +277,8 @@ def plain_notes(parts: Sequence[Part]) -> list[np.ndarray]:
 
 def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[np.ndarray]:
     """For each note of each part, 12 or -12 where it was clearly played an octave away, else 0."""
-    moved, plain = list(parts), plain_notes(parts)
+    moved = list(parts)
+    plain = plain_notes(parts)
     for index in reversed(range(len(parts))):
         part = parts[index]
         if not plain[index].any():

@@ -16,10 +16,9 @@ _REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
 _STEP_FRAMES = 10  # levels are compared within this long before and after a candidate
 _SPREAD_S = (0.12, 0.07)  # of an onset about the warped one, then about its chord's mean
 _SPREAD_COST = 0.15
-_HURRY_COST, _LINGER_COST = (
-    0.5,
-    0.35,
-)  # of a note that is shorter, or longer, than its neighbours' tempo has it
+# of a note that is shorter, or longer, than its neighbours' tempo has it
+_HURRY_COST = 0.5
+_LINGER_COST = 0.35
 _TEMPO_STROKES = 6  # on each side
 _SPEAKING_S = 0.01  # a bowed or blown note begins this long before the middle of its rise
 _BLOCK_NOTES = 32
@@ -90,14 +89,16 @@ def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np
     # A slight dip is telling in a note that is otherwise steady.
     again *= np.maximum(0.12 / (np.median(np.abs(again), axis=1, keepdims=True) + 0.02), 1)
     evidence = np.where(repeated, again, change)
-    frames, lead_s = _moved(frames, 0), 0 if dies_away(part).all() else _SPEAKING_S
+    frames = _moved(frames, 0)
+    lead_s = 0 if dies_away(part).all() else _SPEAKING_S
     return frames * FINE_FRAME_S - lead_s, evidence - 100 * ((frames < 0) | (frames >= len(bands)))
 
 
 def _best_onsets_s(time_s: np.ndarray, gain: np.ndarray, rhythm: np.ndarray) -> np.ndarray:
     """The candidates with the most gain in all, their own and that of the steps between them."""
     steps = np.lib.stride_tricks.sliding_window_view(rhythm, gain.shape[1], axis=1)[..., ::-1]
-    total, every = gain[0], np.arange(gain.shape[1])
+    total = gain[0]
+    every = np.arange(gain.shape[1])
     back = np.zeros(gain.shape, np.int8)
     for note in range(1, len(gain)):
         options = total + steps[note - 1]
@@ -116,7 +117,8 @@ def _offsets_s(bands: np.ndarray, part: Part, rest: Sequence[Part], onset_s: np.
     """Each note lasts until its own harmonics fade, or else until the next note."""
     next_s = np.append(onset_s[1:], max(len(bands) * FINE_FRAME_S, onset_s[-1] + FINE_FRAME_S))
     offset_s = np.clip(part.offset_s + _LONGEST_OVERHANG_S, onset_s + FINE_FRAME_S, next_s)
-    rivals, other = sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05), part.mark("other_pitch")
+    rivals = sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05)
+    other = part.mark("other_pitch")
     weights = own_bands(part.pitch, rivals) + (other >= 0)[:, None] * own_bands(other, rivals)
     spans = np.round(np.stack([onset_s, offset_s], axis=1) / FINE_FRAME_S).astype(int)
     # A struck note fades while it is held, so only the score can say where it ends.
@@ -161,7 +163,8 @@ def _rhythm(
         -2 * _REACH_FRAMES, 2 * _REACH_FRAMES + 1
     )
     steps_s = np.nan_to_num(np.diff(written_s))
-    timed, usual_s = steps_s > 0, np.zeros(len(steps_s))
+    timed = steps_s > 0
+    usual_s = np.zeros(len(steps_s))
     if timed.any():
         pace = np.pad(np.diff(warped_s)[timed] / steps_s[timed], _TEMPO_STROKES, "symmetric")
         around = np.lib.stride_tricks.sliding_window_view(pace, 2 * _TEMPO_STROKES + 1)
@@ -175,7 +178,8 @@ def _strokes(bands: np.ndarray, parts: Sequence[Part], voices: Sequence[int]) ->
     warped_s = np.unique(np.concatenate([parts[k].onset_s for k in voices]))
     of_notes = {k: warped_s.searchsorted(parts[k].onset_s) for k in voices}
     time_s, evidence = np.zeros((2, len(warped_s), 2 * _REACH_FRAMES + 1))
-    count, shortest_s = np.zeros(len(warped_s)), np.minimum(0.4 * np.diff(warped_s), 0.1)
+    count = np.zeros(len(warped_s))
+    shortest_s = np.minimum(0.4 * np.diff(warped_s), 0.1)
     written_s = warped_s.copy()
     for k, stroke in of_notes.items():
         time_s[stroke], own = _candidates(bands, parts[k], others(parts, k))

@@ -50,13 +50,16 @@ class Routes(NamedTuple):
 
 def fold(score: Score) -> Routes:
     """A score without bars is one block."""
-    start_s, end_s = min(p.onset_s[0] for p in score.parts if len(p.pitch)), score.end_s
+    start_s = min(p.onset_s[0] for p in score.parts if len(p.pitch))
+    end_s = score.end_s
     bars = [bar for bar in score.bars if bar.end_s > bar.start_s]
     if bars:
-        start_s, end_s = min(start_s, bars[0].start_s), max(end_s, bars[-1].end_s)
+        start_s = min(start_s, bars[0].start_s)
+        end_s = max(end_s, bars[-1].end_s)
     if len({bar.place for bar in bars}) == len(bars) and len({bar.movement for bar in bars}) <= 1:
         return Routes(np.zeros(1, int), np.array([start_s, end_s]), np.ones(1, bool))
-    after, before = collections.defaultdict(set), collections.defaultdict(set)
+    after = collections.defaultdict(set)
+    before = collections.defaultdict(set)
     for _, movement in itertools.groupby(bars, lambda bar: bar.movement):
         for a, b in itertools.pairwise([None, *(bar.place for bar in movement), None]):
             after[a].add(b)

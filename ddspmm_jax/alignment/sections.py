@@ -14,7 +14,8 @@ from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Bar, Part, Score, all_notes
 
 # Marks that notes have while they are aligned: their onset and length on the score's own clock.
-WRITTEN_S, LENGTH_S = "written_s", "length_s"
+WRITTEN_S = "written_s"
+LENGTH_S = "length_s"
 
 _STEP_S = jumps.POOL * FRAME_S
 _SHORTEST_JUMP_S = 1.5  # a shorter one is left to the warping
@@ -60,7 +61,8 @@ def _runs(path: jumps.Path) -> list[_Run]:
     runs = []
     for first, stop in itertools.pairwise([*np.flatnonzero(path.entered).tolist(), len(path.block)]):
         stop = first + int(np.count_nonzero(path.block[first:stop] != jumps.OUTSIDE))
-        block, share = path.block[first:stop], path.share[first:stop]
+        block = path.block[first:stop]
+        share = path.share[first:stop]
         new = (np.diff(block, prepend=-1) != 0) | (np.diff(share[:, 0], prepend=0) < 0)
         runs.append(_Run(first * _STEP_S, stop * _STEP_S, block[new].tolist(), share[0, 0], share[-1, 1]))
     return runs
@@ -106,12 +108,14 @@ def _joined(runs: list[_Run], routes: Routes, sounds: np.ndarray, pace: float) -
     for run in runs[1:]:
         last = joined[-1]
         gap_s = sounds[round(last.end_s / FRAME_S) : round(run.start_s / FRAME_S)].sum() * FRAME_S
-        a, b = last.blocks[-1], run.blocks[0]
+        a = last.blocks[-1]
+        b = run.blocks[0]
         for bridge in [[a]] * (a == b) + [[a, b]] * ((a, b) in routes.links):
             skipped_s = _length_s(_Run(0, 0, bridge, last.last_share, run.first_share), routes) / pace
             least_s = -_SHORTEST_JUMP_S if gap_s < _SHORTEST_BREAK_S else 0.4 * gap_s
             if least_s <= skipped_s <= _SHORTEST_JUMP_S + 2 * gap_s:
-                last.end_s, last.last_share = run.end_s, run.last_share
+                last.end_s = run.end_s
+                last.last_share = run.last_share
                 last.blocks += run.blocks[2 - len(bridge) :]
                 break
         else:
@@ -124,10 +128,12 @@ def _section(run: _Run, routes: Routes, onsets_s: np.ndarray, pace: float, after
     passes = routes.passes(run.blocks, int(routes.edges_s.searchsorted(before_s, "right")) - 1)
     edges_s = routes.edges_s[np.add.outer(passes, [0, 1])]
     ends = [(0, run.first_share, routes.opens), (-1, run.last_share, routes.closes)]
-    found_s, jump_points = [], []
+    found_s = []
+    jump_points = []
     for side, share, outermost in ends:
         outer = run.blocks[side] in routes.block[outermost]
-        time_s, edge_s = np.interp(share, [0, 1], edges_s[side]), edges_s[side, side]
+        time_s = np.interp(share, [0, 1], edges_s[side])
+        edge_s = edges_s[side, side]
         chords_s = np.append(onsets_s[(onsets_s >= edges_s[side, 0]) & (onsets_s < edges_s[side, 1])], edge_s)
         nearest_s = chords_s[np.abs(chords_s - time_s).argmin()]
         if not side and after and abs(time_s - before_s) < _SHORTEST_JUMP_S * pace:  # it only broke off
@@ -225,7 +231,8 @@ def _cut_bars(bars: Sequence[Bar], start_s: float, end_s: float) -> list[Bar]:
     """A bar that is played in part is shorter, as a pickup is."""
     cut = []
     for bar in bars:
-        first_s, last_s = max(bar.start_s, start_s), min(bar.end_s, end_s)
+        first_s = max(bar.start_s, start_s)
+        last_s = min(bar.end_s, end_s)
         if last_s - first_s > 0.02 * (bar.end_s - bar.start_s):
             quarters = round(bar.quarters * (last_s - first_s) / (bar.end_s - bar.start_s), 6)
             cut.append(bar._replace(start_s=first_s - start_s, end_s=last_s - start_s, quarters=quarters))
@@ -256,7 +263,8 @@ def joined(parts: Sequence[Part]) -> Part:
 
 def played_bars(written: Score, played: Sequence[Part], sections: Sequence[Section]) -> tuple[Bar, ...]:
     """The bars of a score written out, on the clock that its notes were given. Lines fall on the onsets."""
-    (old_s, old_end_s, _), (new_s, new_end_s, _) = all_notes(written.parts), all_notes(played)
+    old_s, old_end_s, _ = all_notes(written.parts)
+    new_s, new_end_s, _ = all_notes(played)
     knots: list[np.ndarray] = []
     for start_s, end_s in edges_s(sections):
         inside = (old_s >= start_s - 1e-6) & (old_s < end_s)

@@ -15,9 +15,12 @@ from ddspmm_jax.dsp.pitch import cheapest_path
 from ddspmm_jax.scene.timeline import Timeline
 from ddspmm_jax.sources.registry import LINE
 
-_SIZE, _HOP, _BLOCK_FRAMES = 768, 256, 1000
+_SIZE = 768
+_HOP = 256
+_BLOCK_FRAMES = 1000
 _CENTS = np.arange(-200.0, 201.0, 10.0)
-_NUMBERS, _TOP_HZ = np.arange(1, 25), 3600
+_NUMBERS = np.arange(1, 25)
+_TOP_HZ = 3600
 _COSTS = 0.2 * (_CENTS / 100) ** 2  # of lying away from the note
 _MOVES = 0.2 * ((_CENTS[:, None] - _CENTS) / 30) ** 2
 
@@ -40,14 +43,19 @@ def _salience(mono: np.ndarray, frames: np.ndarray, pitch: np.ndarray) -> np.nda
 
 def sung_cents(mono: np.ndarray, timeline: Timeline) -> np.ndarray:
     """[voices, frames]: from the score's pitch, where a singer is the only line. `mono` is at 16 kHz."""
-    lines, score, grid = timeline.voices[LINE], timeline.score, timeline.grid
-    cents, frames = np.zeros_like(score.pitch), np.arange(-(-len(mono) // _HOP))
+    lines = timeline.voices[LINE]
+    score = timeline.score
+    grid = timeline.grid
+    cents = np.zeros_like(score.pitch)
+    frames = np.arange(-(-len(mono) // _HOP))
     if 1 < len(lines) == len(timeline.parts):  # a choir's vibrato is narrow
         return cents
-    time_s, alone = frames * _HOP / SAMPLE_RATE_HZ, timeline.mask * (score.active[lines].sum(axis=0) == 1)
+    time_s = frames * _HOP / SAMPLE_RATE_HZ
+    alone = timeline.mask * (score.active[lines].sum(axis=0) == 1)
     nearest = np.rint(time_s / grid.frame_s).astype(int).clip(max=timeline.frames - 1)
     for voice in (k for k in lines if timeline.parts[k].instrument in SINGERS):
-        sings, found = score.active[voice] * alone, np.zeros(len(frames))
+        sings = score.active[voice] * alone
+        found = np.zeros(len(frames))
         for block in np.array_split(frames, -(-len(frames) // _BLOCK_FRAMES)):
             if (heard := sings[nearest[block], None]).any():
                 salience = _salience(mono, block, score.pitch[voice, nearest[block]])

@@ -88,12 +88,11 @@ def bridged(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """[frames, ...], with straight lines across the frames that are not `known`."""
     if known.all() or not known.any():
         return np.nan_to_num(values) if not known.any() else values
-    frames, result = np.flatnonzero(known), values.copy()
+    frames = np.flatnonzero(known)
+    result = values.copy()
     position = np.interp(np.flatnonzero(~known), frames, np.arange(len(frames)))
-    before, after = (
-        values[frames[np.floor(position).astype(int)]],
-        values[frames[np.ceil(position).astype(int)]],
-    )
+    before = values[frames[np.floor(position).astype(int)]]
+    after = values[frames[np.ceil(position).astype(int)]]
     result[~known] = before + (position % 1 * (after - before).T).T
     return result
 

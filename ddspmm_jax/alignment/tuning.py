@@ -38,7 +38,8 @@ def _phasors(peaks: list[Peaks]) -> tuple[np.ndarray, np.ndarray]:
     for block in peaks:
         # High peaks are mostly fifth and seventh harmonics, which are flat of equal temperament.
         weight = block.amplitude * np.clip((100 - block.pitch) / 24, 0.05, 1)
-        angle, count = 2 * np.pi * block.pitch, -(-len(block.level) // _BLOCK_FRAMES)
+        angle = 2 * np.pi * block.pitch
+        count = -(-len(block.level) // _BLOCK_FRAMES)
         terms = (weight * np.cos(angle), weight * np.sin(angle), weight)
         sums.append([np.bincount(block.frame // _BLOCK_FRAMES, term, count) for term in terms])
     real, imaginary, weights = np.concatenate(sums, axis=1)
@@ -61,10 +62,12 @@ def _track_cents(phasors: np.ndarray) -> np.ndarray:
     moves = np.arange(-2, 3)
     before = (states[:, None] - moves) % len(states)
     rewards = (phasors[:, None] * np.exp(-2j * np.pi * states / len(states))).real
-    total, taken = np.zeros(len(states)), np.empty(rewards.shape, int)
+    total = np.zeros(len(states))
+    taken = np.empty(rewards.shape, int)
     for block, reward in enumerate(rewards):
         options = total[before] - _STEP_COST * np.abs(moves) ** 1.2
-        taken[block], total = moves[options.argmax(axis=1)], options.max(axis=1) + reward
+        taken[block] = moves[options.argmax(axis=1)]
+        total = options.max(axis=1) + reward
     track = np.full(len(phasors), total.argmax())
     for block in range(len(phasors) - 1, 0, -1):
         track[block - 1] = track[block] - taken[block, track[block] % len(states)]

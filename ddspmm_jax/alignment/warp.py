@@ -17,7 +17,8 @@ Stretch = tuple[
 
 LEAST_KEY_GAIN = 0.05  # in similarity, for another key than the written one to be believed
 _LONGEST_REST_S = 2.0  # of all parts at once; the path can wait in a rest, but not leap over one
-_LONG_PAUSE_S, _PAUSE_EDGE_FRAMES = 2.6, 19
+_LONG_PAUSE_S = 2.6
+_PAUSE_EDGE_FRAMES = 19
 _KEY_FRAMES = 1000  # the search over keys pools the recording to between this and twice this
 
 
@@ -100,7 +101,8 @@ def _clock(bands: np.ndarray, parts: Sequence[Part], among_others: bool) -> tupl
     score_s = (entered - 1.0) * FRAME_S
     time_s = np.append(frames, len(bands))[first] * FRAME_S
     if entered[0] > 0:
-        score_s, time_s = np.append(-FRAME_S, score_s), np.append(0, time_s + 1e-3)
+        score_s = np.append(-FRAME_S, score_s)
+        time_s = np.append(0, time_s + 1e-3)
     return old_s, np.interp(np.ceil(even_s / FRAME_S - 0.5) * FRAME_S, score_s, time_s)
 
 

@@ -31,8 +31,10 @@ _LOWEST_PITCH = 28  # the double bass's E; the spectra hardly separate a lower n
 
 def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray:
     """[notes, STEPS, features]: each harmonic's level in and before the note, and what else sounds."""
-    part, rest = parts[voice], others(parts, voice)
-    onset_s, length_s = part.onset_s, pitches.sounded_s(bands, part)
+    part = parts[voice]
+    rest = others(parts, voice)
+    onset_s = part.onset_s
+    length_s = pitches.sounded_s(bands, part)
 
     def level(first_s: np.ndarray, last_s: np.ndarray) -> np.ndarray:
         frames = np.rint(np.linspace(first_s, last_s, 5) / FRAME_S).astype(int)
@@ -51,7 +53,8 @@ def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray
         np.sqrt(sounding(rest, onset_s + 0.5 * length_s, onset_s + 0.85 * length_s)),
         np.sqrt(sounding(parts, onset_s - _RING_S, onset_s - 0.02)),
     ]
-    pitch, note = nearest_key(part.pitch)[:, None] + STEPS, np.arange(len(onset_s))[:, None, None]
+    pitch = nearest_key(part.pitch)[:, None] + STEPS
+    note = np.arange(len(onset_s))[:, None, None]
     band = pitch[..., None] + _HARMONIC_STEPS - spectra.LOWEST_PITCH
     inside = (band >= 0) & (band < bands.shape[1] - 1)
     columns = [layer[note, band.clip(0, bands.shape[1] - 1)] * inside for layer in layers]
@@ -71,8 +74,10 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score, ab
     The classifier knows only notes on a band's centre. So the bands lie `above` the semitones by one of the
     score's `microtones`, and only those notes are judged.
     """
-    parts, steps = list(score.parts), np.append(STEPS, 0)
-    missing_s, bands = np.flatnonzero(~spectra.is_known(bands)) * FRAME_S, np.nan_to_num(bands)
+    parts = list(score.parts)
+    steps = np.append(STEPS, 0)
+    missing_s = np.flatnonzero(~spectra.is_known(bands)) * FRAME_S
+    bands = np.nan_to_num(bands)
     tutti = in_tutti(parts)
     # Twice, since a note that is set right changes what the other voices must explain.
     for voice, part in [*enumerate(score.parts)] * 2:

@@ -31,10 +31,12 @@ def run(values: flags.FlagValues) -> None:
         flush=True,
     )
     stems = example_stems()[: 1 if values.piano else 2]
-    mixture, parts = np.sum([stem.audio for stem in stems], axis=0), tuple(stem.part for stem in stems)
+    mixture = np.sum([stem.audio for stem in stems], axis=0)
+    parts = tuple(stem.part for stem in stems)
     if values.piano:
         piano, voices, velocities = example_piano(len(mixture))
-        mixture, parts = mixture + piano, parts + voices
+        mixture = mixture + piano
+        parts = parts + voices
     score = Score(parts)
     baseline = dm.estimate(mixture, score, model=values.model, method="score")
     result = dm.estimate(mixture, score, model=values.model, progress=True)

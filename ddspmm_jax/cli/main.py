@@ -39,7 +39,8 @@ def _parsed(argv: Sequence[str]) -> Callable[[], None]:
     from absl import flags
 
     # A command imports JAX only inside its `run`, so that --help and bad flags are answered at once.
-    command, values = importlib.import_module(f"ddspmm_jax.cli.{argv[0]}"), flags.FlagValues()
+    command = importlib.import_module(f"ddspmm_jax.cli.{argv[0]}")
+    values = flags.FlagValues()
     values.set_gnu_getopt()
     command.define(values)
     if _HELP & set(argv):

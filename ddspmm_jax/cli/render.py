@@ -102,7 +102,8 @@ def _flagged(values: flags.FlagValues, estimate: "Estimate") -> Iterator["Edit"]
 
 def _on_notes(edits: list["Edit"], ids: list[str], estimate: "Estimate") -> list["Edit"]:
     """Each edit, once for each pass through those of the notes that its player has in its span."""
-    found, missing = [], {name.strip() for name in ids}
+    found = []
+    missing = {name.strip() for name in ids}
     wanted = frozenset(missing)
     for edit in edits:
         start_s, end_s = edit.span_s(estimate)
@@ -155,7 +156,8 @@ def run(values: flags.FlagValues) -> None:
 
     check_writable(values.out, RENDER_FILES)
     use_compilation_cache()
-    remixer, unusable = None, ""
+    remixer = None
+    unusable = ""
     if values.estimate and has_stems(values.estimate):
         try:
             remixer = Remixer(values.estimate)

@@ -49,7 +49,9 @@ def _convert(kind: Any, value: Any, name: str) -> Any:
 
 def updated(config: T, values: Mapping[str, Any]) -> T:
     """`config` with checked `values`. Inner settings are nested mappings or dotted names."""
-    hints, changes, groups = typing.get_type_hints(type(config)), {}, collections.defaultdict[str, dict](dict)
+    hints = typing.get_type_hints(type(config))
+    changes = {}
+    groups = collections.defaultdict[str, dict](dict)
     kinds = {field.name: hints[field.name] for field in dataclasses.fields(config)}  # type: ignore[arg-type]
     for path, value in values.items():
         name, _, rest = path.partition(".")

@@ -43,5 +43,8 @@ class Grid:
 
 # The paper's. The aligner, the pitch trackers and the metrics use it whatever the model's is.
 GRID = Grid()
-SAMPLE_RATE_HZ, HOP_SAMPLES, FRAME_S = GRID.rate_hz, GRID.hop_samples, GRID.frame_s
-SEGMENT_FRAMES, frame_count = GRID.segment_frames, GRID.frame_count
+SAMPLE_RATE_HZ = GRID.rate_hz
+HOP_SAMPLES = GRID.hop_samples
+FRAME_S = GRID.frame_s
+SEGMENT_FRAMES = GRID.segment_frames
+frame_count = GRID.frame_count

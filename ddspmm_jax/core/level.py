@@ -12,7 +12,8 @@ _BLOCK_FRAMES = 1024
 
 def frame_power(audio: np.ndarray, grid: Grid = GRID) -> np.ndarray:
     """The mean square of the hop around each frame."""
-    count, hop = grid.frame_count(len(audio)), grid.hop_samples
+    count = grid.frame_count(len(audio))
+    hop = grid.hop_samples
     starts = range(-(hop // 2), count * hop - hop // 2, _BLOCK_FRAMES * hop)
     blocks = (cut(audio, start, _BLOCK_FRAMES * hop).astype(np.float32).reshape(-1, hop) for start in starts)
     return np.concatenate([np.einsum("tn,tn->t", hops, hops) for hops in blocks])[:count] / hop

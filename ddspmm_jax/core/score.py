@@ -11,7 +11,9 @@ from ddspmm_jax.core.microtones import as_pitches, microtone
 MAX_SOURCES = 16  # players
 REST = -1
 ANY_INSTRUMENT = "any"
-GRACE, TRILL, TREMOLO = 1, 2, 3
+GRACE = 1
+TRILL = 2
+TREMOLO = 3
 # Each mark that a note may have, with its value where nothing is known.
 MARKS = {
     "note_id": -1,  # unique among the score's written notes, and the same on every pass
@@ -90,7 +92,8 @@ class Part:
     def excerpt(self, start_s: float, end_s: float) -> "Part":
         """The notes between two times, on a clock that begins at `start_s`. There may be none."""
         kept = self.take((self.offset_s > start_s) & (self.onset_s < end_s))
-        onset_s, offset_s = np.maximum(kept.onset_s, start_s), np.minimum(kept.offset_s, end_s)
+        onset_s = np.maximum(kept.onset_s, start_s)
+        offset_s = np.minimum(kept.offset_s, end_s)
         return dataclasses.replace(kept, onset_s=onset_s - start_s, offset_s=offset_s - start_s)
 
 

@@ -31,11 +31,14 @@ class _Spooled(np.memmap):
 def spooled(blocks: Iterable[np.ndarray]) -> np.ndarray:
     """`np.concatenate` for blocks of one type. A long result lies on disk until the array is dropped."""
     held: list[np.ndarray] = []
-    file, size, length = None, 0, 0
+    file = None
+    size = 0
+    length = 0
     with contextlib.ExitStack() as stack:
         for block in blocks:
             held.append(block)
-            size, length = size + block.nbytes, length + len(block)
+            size = size + block.nbytes
+            length = length + len(block)
             if size <= MAX_HELD_BYTES:
                 continue
             try:

@@ -67,7 +67,8 @@ def sample_prior(key: Array, denoise: Denoiser, steps: Steps, shape: tuple[int, 
     sigmas = steps.noise / steps.signal
 
     def advance(carry: tuple[Array, Array], row: tuple[Array, Steps]) -> tuple[tuple[Array, Array], None]:
-        (noisy, last_mean), (number, step) = carry, row
+        noisy, last_mean = carry
+        number, step = row
         mean = denoise(step.signal * noisy, step)
         return (_descended(noisy, mean, last_mean, sigmas[1] / sigmas[0], number), mean), None
 
@@ -87,7 +88,8 @@ def inpaint(denoise: Denoiser, steps: Steps, known: Array, mask: Array, momentum
         noisy, _, shift, velocity = carry
         clean = denoise(step.signal * (noisy + shift), step)
         newton = mask[:, None] * (known - clean)
-        mean, velocity = clean + newton, momentum * velocity + newton
+        mean = clean + newton
+        velocity = momentum * velocity + newton
         return (mean + ratio * (noisy - mean), mean, ratio * (shift + velocity), velocity), None
 
     start: tuple[Array, ...] = (jnp.zeros_like(known),) * 4
@@ -104,8 +106,10 @@ def sample_posterior(
     tick: Callable[[Array], None] | None = None,
 ) -> tuple[Array, Array]:
     """A sample, and L at each level. `steps` are from `log_even_steps`."""
-    sigmas, size = steps.noise / steps.signal, shape[0] * shape[2]
-    ratio, (first_key, last_key) = sigmas[1] / sigmas[0], jax.random.split(key)
+    sigmas = steps.noise / steps.signal
+    size = shape[0] * shape[2]
+    ratio = sigmas[1] / sigmas[0]
+    first_key, last_key = jax.random.split(key)
 
     def advance(state: _State, row: tuple[Array, Array, Steps]) -> tuple[_State, Array]:
         number, sigma, step = row
@@ -114,7 +118,8 @@ def sample_posterior(
         (gradient,) = jax.linear_transpose(forward, clean)(errors)
         due = number % solver.curvature_steps == 0
         curvature = jax.lax.cond(due, lambda: _curvature(forward, shape), lambda: state.curvature)
-        mismatch, stiffness = _by_frame(gradient + state.shift / sigma**2), sigma**-2 + solver.damping
+        mismatch = _by_frame(gradient + state.shift / sigma**2)
+        stiffness = sigma**-2 + solver.damping
         direction = -solve_positive_definite(curvature + stiffness * np.eye(size), mismatch)
         # The matrix is an earlier level's, so each frame's step is cut to what today's curvature allows.
         bend = (forward(_by_player(direction, clean)) ** 2).sum(-1) + stiffness * (direction**2).sum(-1)
@@ -124,14 +129,16 @@ def sample_posterior(
         # Momentum fades in a frame whose step was cut, or has turned back.
         onward = (direction * _by_frame(state.velocity)).sum(-1) > 0
         kept = solver.momentum * length * jnp.where(onward, 1, 0.5)
-        mean, velocity = clean + newton, kept[:, None] * state.velocity + newton
+        mean = clean + newton
+        velocity = kept[:, None] * state.velocity + newton
         if tick is not None:
             tick(number)
         noisy = _descended(state.noisy, mean, state.mean, ratio, number)
         shift = ratio * (state.shift + velocity)
         return _State(noisy, mean, shift, velocity, curvature), (errors**2).sum() / 2
 
-    zeros, noisy = jnp.zeros(shape), sigmas[0] * jax.random.normal(first_key, shape)
+    zeros = jnp.zeros(shape)
+    noisy = sigmas[0] * jax.random.normal(first_key, shape)
     start = _State(noisy, zeros, zeros, zeros, jnp.zeros((shape[1], size, size)))
     end, values = jax.lax.scan(advance, start, (jnp.arange(len(sigmas)), sigmas, steps))
     # What is still open at the last level is nearly Gaussian.

@@ -34,8 +34,11 @@ def _namespace(*values: Any) -> Any:
 def steps_at(alpha_bar: np.ndarray, taus: Tensor, eta: float = 1.0) -> Steps:
     """Steps through the falling levels `taus`, then to 0. An `eta` of 1 is DDPM's posterior, 0 is DDIM."""
     xp = _namespace(taus, eta)
-    table, after = xp.asarray(np.stack([alpha_bar, 1 - alpha_bar])), xp.append(taus[1:], 0)
-    (signal, noise), (next_signal, next_noise) = table[:, taus], table[:, after]  # as powers
+    table = xp.asarray(np.stack([alpha_bar, 1 - alpha_bar]))
+    after = xp.append(taus[1:], 0)
+    # as powers
+    signal, noise = table[:, taus]
+    next_signal, next_noise = table[:, after]
     fresh = eta**2 * next_noise / noise * (noise - next_noise) / next_signal
     squares = (signal, noise, next_signal, xp.maximum(next_noise - fresh, 0), fresh)
     columns = (taus, *map(xp.sqrt, squares), np.linspace(1, 0, len(taus))[::-1])
@@ -55,7 +58,8 @@ def geometric_steps(alpha_bar: np.ndarray, count: int, first: float, last: float
 
     `alpha_bar`, `eta` and the result are as in `even_steps`.
     """
-    ratios, xp = np.sqrt(1 / alpha_bar[1:] - 1), _namespace(first, last)
+    ratios = np.sqrt(1 / alpha_bar[1:] - 1)
+    xp = _namespace(first, last)
     nearest = xp.abs(xp.log(ratios[:, None] / xp.geomspace(first, last, count))).argmin(0)
     return steps_at(alpha_bar, nearest + 1, eta)
 
@@ -65,5 +69,6 @@ def log_even_steps(alpha_bar: np.ndarray, count: int, first: float, last: float)
     ratios = jnp.geomspace(first, last, count)
     tau = jnp.interp(jnp.log(ratios), np.log(1 / alpha_bar[1:] - 1) / 2, np.arange(1.0, len(alpha_bar)))
     signal = jax.lax.rsqrt(1 + ratios**2)
-    noise, progress = ratios * signal, jnp.linspace(0, 1, count)
+    noise = ratios * signal
+    progress = jnp.linspace(0, 1, count)
     return Steps(tau, signal, noise, jnp.append(signal[1:], 1), jnp.append(noise[1:], 0), 0 * noise, progress)

@@ -27,7 +27,8 @@ class Frames(NamedTuple):
 
     def signal(self, spectra: np.ndarray, factor: int = 1) -> np.ndarray:
         """The inverse, at `factor` times the rate, from half a window before the first frame's centre."""
-        size, hop = factor * self.size, factor * self.size // _OVERLAP
+        size = factor * self.size
+        hop = factor * self.size // _OVERLAP
         window = hann(size) * np.float32(hop / np.sum(hann(self.size) ** 2))
         return overlap_add(scipy.fft.irfft(spectra, size) * window, hop)
 

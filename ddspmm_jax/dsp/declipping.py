@@ -8,7 +8,8 @@ import numpy as np
 
 from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
 
-_OVERLAP, _MOMENTUM = 4, 0.9
+_OVERLAP = 4
+_MOMENTUM = 0.9
 _THRESHOLDS = np.geomspace(0.1, 1e-3, 100)  # as shares of the amplitude at which it was cut
 
 
@@ -16,7 +17,10 @@ def declipped(audio: np.ndarray, sign: np.ndarray, size: int) -> np.ndarray:
     """`sign` is 1 or -1 where a sample was cut from above or below, and else 0. `size` is the window's."""
     from scipy import fft
 
-    hop, window, restored, before = size // _OVERLAP, hann(size), audio, audio
+    hop = size // _OVERLAP
+    window = hann(size)
+    restored = audio
+    before = audio
     for threshold in _THRESHOLDS * np.abs(audio).max() * size / 4:
         spectra = short_time_spectra(restored + _MOMENTUM * (restored - before), size, hop)
         power = np.pad(spectra.real**2 + spectra.imag**2, ((1, 1), (0, 0)), "edge")

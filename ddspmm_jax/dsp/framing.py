@@ -20,10 +20,13 @@ def frames(
     signal: Float[Tensor, "*channels samples"], size: int, at: int | np.ndarray
 ) -> Float[Tensor, "*channels frames size"]:
     """Frames centred on every `at`-th sample, or on these rising samples. Beyond the ends is silence."""
-    xp, length = signal.__array_namespace__(), signal.shape[-1]
+    xp = signal.__array_namespace__()
+    length = signal.shape[-1]
     centres = np.arange(0, length, at) if isinstance(at, int) else at
-    first, last = int(centres[0]) - size // 2, int(centres[-1]) + size - size // 2
-    inside, before = signal[..., max(first, 0) : max(last, 0)], min(max(-first, 0), last - first)
+    first = int(centres[0]) - size // 2
+    last = int(centres[-1]) + size - size // 2
+    inside = signal[..., max(first, 0) : max(last, 0)]
+    before = min(max(-first, 0), last - first)
     widths = before, last - first - before - inside.shape[-1]
     padded = xp.pad(inside, [(0, 0)] * (signal.ndim - 1) + [widths]) if any(widths) else xp.asarray(inside)
     if xp is np:
@@ -50,7 +53,9 @@ def overlap_add(
     blocks: Float[Tensor, "*channels frames size"], hop: int
 ) -> Float[Tensor, "*channels samples"]:
     """The sum of blocks that begin `hop` apart, from the first one's start to the last one's end."""
-    xp, parts, whole = blocks.__array_namespace__(), blocks.shape[-1] // hop, [(0, 0)] * (blocks.ndim - 2)
+    xp = blocks.__array_namespace__()
+    parts = blocks.shape[-1] // hop
+    whole = [(0, 0)] * (blocks.ndim - 2)
     rows = (
         xp.pad(blocks[..., i * hop : (i + 1) * hop], [*whole, (i, parts - 1 - i), (0, 0)])
         for i in range(parts)

@@ -48,7 +48,8 @@ def _refine_frames(blocks: np.ndarray, coarse_hz: np.ndarray, search_cents: floa
     position = np.minimum(candidates_hz[:, :, None] * (_HARMONICS / bin_hz), size - 1).astype(np.float32)
     below = position.astype(np.int32)
     flat = below + rows[:, :, None] * (size + 1)
-    lower, upper = magnitude.take(flat), magnitude.take(flat + 1)
+    lower = magnitude.take(flat)
+    upper = magnitude.take(flat + 1)
     collected = ((lower + (upper - lower) * (position % 1)) * usable[:, None]).sum(axis=2)
     f0_hz = candidates_hz[rows[:, 0], collected.argmax(axis=1)]
 
@@ -77,7 +78,8 @@ def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
 
 def label_lag_s(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     """How much later than the audio the labels are, up to 2 s. It is 0 unless that fits clearly better."""
-    heard, lags = np.arange(0, len(f0_hz), max(1, len(f0_hz) // 400)), np.arange(-62, 63)
+    heard = np.arange(0, len(f0_hz), max(1, len(f0_hz) // 400))
+    lags = np.arange(-62, 63)
     weight = np.abs(np.fft.rfft(frames(audio, 2048, heard * HOP_SAMPLES) * hann(2048))) ** 1.5
     weight[:, :4] = 0  # rumble
     repeats = np.fft.irfft(weight, 8192)  # at quarters of a sample
@@ -121,9 +123,11 @@ def notes_from_f0(f0_hz: np.ndarray, instrument: str) -> Part:
 def notes_from_pitches(pitch: np.ndarray, instrument: str, grid: Grid = GRID) -> Part:
     """From a MIDI number or REST for each frame."""
     edges = np.flatnonzero(np.diff(pitch, prepend=REST, append=REST))
-    starts, ends = edges[:-1], edges[1:]
+    starts = edges[:-1]
+    ends = edges[1:]
     keep = pitch[starts] != REST
-    onset_s, offset_s = np.maximum(starts[keep] - 0.5, 0) * grid.frame_s, (ends[keep] - 0.5) * grid.frame_s
+    onset_s = np.maximum(starts[keep] - 0.5, 0) * grid.frame_s
+    offset_s = (ends[keep] - 0.5) * grid.frame_s
     return Part(instrument, instrument, onset_s, offset_s, pitch[starts[keep]])
 
 
@@ -144,13 +148,16 @@ def _steady_pitches(semitones: np.ndarray) -> np.ndarray:
 
 def cheapest_path(costs: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """Viterbi's, from the `costs` of [frames, states] and those of `moves` between states. A tie stays."""
-    total, before = np.zeros(len(moves)), np.zeros(costs.shape, np.int16)
+    total = np.zeros(len(moves))
+    before = np.zeros(costs.shape, np.int16)
     for frame, row in enumerate(costs):
         arriving = total[:, None] + moves
         cheapest = arriving.min(0)
         before[frame] = np.where(total <= cheapest, np.arange(len(moves)), arriving.argmin(0))
         total = cheapest + row
-    path, state = np.zeros(len(costs), int), total.argmin()
+    path = np.zeros(len(costs), int)
+    state = total.argmin()
     for frame in reversed(range(len(costs))):
-        path[frame], state = state, before[frame, state]
+        path[frame] = state
+        state = before[frame, state]
     return path

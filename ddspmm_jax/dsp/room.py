@@ -60,7 +60,8 @@ def envelope_gains(
 def coloured(controls: Controls, gains: tuple[Array, Array]) -> Controls:
     """`controls` under `envelope_gains`, at the same power, so that loudness keeps its meaning."""
     shaped = Controls(controls.f0_hz, controls.amplitudes * gains[0], controls.noise * gains[1])
-    wanted, found = controls.power() + 1e-16, shaped.power() + 1e-16
+    wanted = controls.power() + 1e-16
+    found = shaped.power() + 1e-16
     # It cancels. Without it, the ratio's second derivative overflows in silence.
     unit = jax.lax.stop_gradient(1 / found)
     return shaped.scaled(jnp.sqrt(wanted * unit / (found * unit)))
@@ -78,11 +79,14 @@ def echoing(acoustics: Acoustics, frames: int, grid: Grid = GRID) -> Callable[[T
         """The share of the energy still to come; cut off before it turns denormal and slow."""
         return jnp.where((lag >= 0) & (rate * lag < 16), jnp.exp(-rate * np.maximum(lag, 0)), 0)
 
-    frame, block = np.arange(_BLOCK_FRAMES), np.arange(-(-frames // _BLOCK_FRAMES))
-    lag, gain = frame[:, None] - frame, 10 ** (acoustics.reverb_db / 10)
+    frame = np.arange(_BLOCK_FRAMES)
+    block = np.arange(-(-frames // _BLOCK_FRAMES))
+    lag = frame[:, None] - frame
+    gain = 10 ** (acoustics.reverb_db / 10)
     # A frame gets the energy that arrives within half a frame of it.
     within = gain * (left(np.maximum(lag - 0.5, 0)) - left(lag + 0.5)) * (lag >= 0)
-    leaving, between = left(_BLOCK_FRAMES - 0.5 - frame), left((block[:, None] - block - 1) * _BLOCK_FRAMES)
+    leaving = left(_BLOCK_FRAMES - 0.5 - frame)
+    between = left((block[:, None] - block - 1) * _BLOCK_FRAMES)
     # With a batch's axis, or XLA transposes the blocks, and back.
     within, leaving = (jnp.broadcast_to(x, (len(block), *x.shape)) for x in (within, leaving[None]))
     entering = gain * (left(frame) - left(frame + 1))[:, None]

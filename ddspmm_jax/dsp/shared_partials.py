@@ -42,9 +42,12 @@ def _missing(before: np.ndarray, shifts: np.ndarray, first: int, rate_hz: int) -
     for window_s, width_erb, smoothing_s in _PASSES:
         frames = Frames.of(first, signal.shape[-1], rate_hz, window_s)
         bands, spread = _bands(frames.size, rate_hz, width_erb)
-        was, moving = frames.spectra(before), frames.spectra(shifts)
-        now, total = np.concatenate([was[:-1] + moving, was[-1:]]), frames.spectra(signal)
-        whole, parts = _power(was.sum(axis=0), bands), _power(was, bands)
+        was = frames.spectra(before)
+        moving = frames.spectra(shifts)
+        now = np.concatenate([was[:-1] + moving, was[-1:]])
+        total = frames.spectra(signal)
+        whole = _power(was.sum(axis=0), bands)
+        parts = _power(was, bands)
         ratio = whole / parts
         if smoothing_s:
             deviation = smoothing_s * rate_hz / (frames.centres[1] - frames.centres[0])

@@ -56,7 +56,8 @@ def _faded(now: Array, later: Array) -> Array:
 
 def phase_cycles(f0_hz: Array, start_cycles: Array | None, grid: Grid) -> Float[Tensor, "frames hop"]:
     """The integral of linearly interpolated F0, wrapped at every frame to keep float32 exact enough."""
-    rate, change = f0_hz * grid.frame_s, (_following(f0_hz) - f0_hz) * grid.frame_s
+    rate = f0_hz * grid.frame_s
+    change = (_following(f0_hz) - f0_hz) * grid.frame_s
     if start_cycles is None:
         ends = jax.lax.associative_scan(lambda a, b: (a + b) % 1.0, (rate + change / 2) % 1.0)
         start_cycles = jnp.pad(ends[:-1], (1, 0))
@@ -75,7 +76,8 @@ def wavetable(
     tables = jnp.matmul(amplitudes, np.sin(angles).astype(np.float32), precision=EXACT).ravel()
     position = phase_cycles(controls.f0_hz, start_cycles, grid) * TABLE_POINTS
     point = jnp.clip(position.astype(int), 0, TABLE_POINTS)
-    index, between = point + (TABLE_POINTS + 2) * jnp.arange(count)[:, None], position - point
+    index = point + (TABLE_POINTS + 2) * jnp.arange(count)[:, None]
+    between = position - point
 
     def read(at: Array) -> Array:
         left, right = (tables.at[i].get(mode="promise_in_bounds") for i in (at, at + 1))

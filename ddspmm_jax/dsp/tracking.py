@@ -16,7 +16,9 @@ from ddspmm_jax.dsp.resampling import resample
 
 TRACKERS = ("swiftf0", "pyin", "crepe")  # the first is the default
 
-_CHUNK_FRAMES, _MARGIN_FRAMES = 2000, 32  # the trackers' memory grows with length
+# the trackers' memory grows with length
+_CHUNK_FRAMES = 2000
+_MARGIN_FRAMES = 32
 _CREPE_TOP_HZ = 1950.0  # its last bin is at 2,006 Hz, and a peak needs bins on both sides
 _CREPE_PEAK_BINS = 4  # on either side of the highest, as in its makers' code
 
@@ -33,7 +35,8 @@ def track_f0(audio: np.ndarray, tracker: str = TRACKERS[0], *, low_hz: float, hi
     audio = np.asarray(audio, np.float32)
     f0_hz = np.zeros(frame_count(len(audio)))
     for start in range(0, len(f0_hz), _CHUNK_FRAMES):
-        first, end = max(0, start - _MARGIN_FRAMES), min(len(f0_hz), start + _CHUNK_FRAMES)
+        first = max(0, start - _MARGIN_FRAMES)
+        end = min(len(f0_hz), start + _CHUNK_FRAMES)
         chunk = audio[first * HOP_SAMPLES : (end + _MARGIN_FRAMES) * HOP_SAMPLES]
         f0_hz[start:end] = track(chunk, low_hz, high_hz)[start - first : end - first]
     # The trackers ignore level, and would follow mains hum through the rests.
@@ -61,7 +64,8 @@ def _swiftf0(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
 
     audio = audio / (2 * np.abs(audio).max() + 1e-20)  # it takes a quiet recording for silence
     blocks = frames(audio, 1024 if low_hz > 90 else 2048, HOP_SAMPLES)
-    number, readings = np.arange(len(blocks)), []
+    number = np.arange(len(blocks))
+    readings = []
     for speed in (0.5 if high_hz > FMAX / 2 else 1.0, 2.0):
         band_hz = min(low_hz * speed, FMAX / 1.1), max(high_hz * speed, FMIN * 1.1)
         played = resample(np.pad(audio, (0, HOP_SAMPLES)), SAMPLE_RATE_HZ * speed, SAMPLE_RATE_HZ)

@@ -72,7 +72,8 @@ class Edit:
 
     def places(self, estimate: Estimate) -> list[tuple[int, slice, slice]]:
         """Each part of the score that it changes, with the notes and the frames."""
-        voices, label = voices_of(estimate, self.source), estimate.labels[self.source]
+        voices = voices_of(estimate, self.source)
+        label = estimate.labels[self.source]
         if (self.voice or 0) >= len(voices):
             raise InputError(f"{label} has no voice of index {self.voice}. Give 0 to {len(voices) - 1}.")
         start_s, end_s = self.span_s(estimate)
@@ -82,7 +83,8 @@ class Edit:
                 f"The span lies outside the estimate, which runs from {estimate.start_s:g} to "
                 f"{estimate.start_s + length_s:g} s. Give times on the whole recording's clock."
             )
-        places, time_s = [], estimate.frame_time_s
+        places = []
+        time_s = estimate.frame_time_s
         first, stop = np.searchsorted(time_s, [start_s, end_s])
         for voice in voices if (self.voice, self.note) == (None, None) else [voices[self.voice or 0]]:
             part = estimate.score.parts[voice]
@@ -103,8 +105,10 @@ class Edit:
 
 def edit_curves(estimate: Estimate, edits: Iterable[Edit]) -> Estimate:
     """The estimate with the edits made in order, but for their instruments."""
-    curves, parts = estimate.voices, list(estimate.score.parts)
-    f0_hz, loudness_db = np.array(curves.f0_hz), np.array(curves.loudness_db)
+    curves = estimate.voices
+    parts = list(estimate.score.parts)
+    f0_hz = np.array(curves.f0_hz)
+    loudness_db = np.array(curves.loudness_db)
     curves = curves._replace(f0_hz=f0_hz, loudness_db=loudness_db)
     top_hz = estimate.grid.rate_hz / 2
     edits = tuple(edits)
@@ -137,7 +141,8 @@ def _within_notes(
     estimate: Estimate, edit: Edit, part: Part, frames: slice, f0_hz: np.ndarray, loudness_db: np.ndarray
 ) -> np.ndarray:
     """The cents that retuning and vibrato add to these frames. Only the notes there are measured."""
-    cents, time_s = np.zeros(len(f0_hz)), estimate.frame_time_s
+    cents = np.zeros(len(f0_hz))
+    time_s = estimate.frame_time_s
     borders = note_borders(part, time_s)
     touched = np.flatnonzero((borders[1:] > frames.start) & (borders[:-1] < frames.stop))[: len(part.pitch)]
     part = part.take(touched)
@@ -157,10 +162,12 @@ def _within_notes(
 
 def _transposed(estimate: Estimate, edit: Edit, part: Part, notes: slice) -> Part:
     """The notes move whose middles lie in the edit's span."""
-    (start_s, end_s), middle_s = edit.span_s(estimate), (part.onset_s + part.offset_s) / 2
+    start_s, end_s = edit.span_s(estimate)
+    middle_s = (part.onset_s + part.offset_s) / 2
     steps = np.zeros(len(part.pitch), int)
     steps[notes] = round(edit.semitones) * ((middle_s >= start_s) & (middle_s < end_s))[notes]
-    pitch, top_hz = part.pitch + steps, estimate.grid.rate_hz / 2
+    pitch = part.pitch + steps
+    top_hz = estimate.grid.rate_hz / 2
     if np.any((pitch < 0) | (midi_to_hz(pitch) > top_hz)):
         raise InputError(
             f"Transposing {estimate.labels[edit.source]} by {edit.semitones:g} semitones takes notes outside "

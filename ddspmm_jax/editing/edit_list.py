@@ -26,7 +26,8 @@ def apply_edits(estimate: Estimate, edits: Edits) -> Estimate:
     for edit in listed(edits):
         pending.append(edit)
         if edit.instrument is not None:
-            estimate, pending = _with_instrument(edit_curves(estimate, pending), edit, edit.instrument), []
+            estimate = _with_instrument(edit_curves(estimate, pending), edit, edit.instrument)
+            pending = []
     return edit_curves(estimate, pending)
 
 

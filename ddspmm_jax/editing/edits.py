@@ -51,7 +51,8 @@ def stretch(estimate: Estimate, factor: float) -> Estimate:
         return unrendered(estimate)
     samples = max(1, round(estimate.audio.shape[1] * factor))
     score = estimate.score.retimed(lambda time_s: time_s * factor)
-    curves, positions = [], []
+    curves = []
+    positions = []
     for voice, part in enumerate(score.parts):
         position = _origins(estimate, voice, part, factor, estimate.grid.frame_count(samples))
         f0_hz = _stretched_pitch(estimate, voice, part, position)
@@ -67,7 +68,8 @@ def stretch(estimate: Estimate, factor: float) -> Estimate:
 
 def _origins(estimate: Estimate, voice: int, stretched: Part, factor: float, frames: int) -> np.ndarray:
     """For each new frame, the fractional old frame that it is read from."""
-    part, old_frames = estimate.score.parts[voice], len(estimate.frame_time_s)
+    part = estimate.score.parts[voice]
+    old_frames = len(estimate.frame_time_s)
     edges_s = np.unique([0.0, old_frames * estimate.grid.frame_s, *part.onset_s, *part.offset_s])
     kept_s = np.minimum(_EDGE_S, np.diff(edges_s) * min(factor, 1.0) / 3)
     old_s, new_s = (
@@ -99,7 +101,8 @@ def _stretched_pitch(estimate: Estimate, voice: int, stretched: Part, position: 
         strict=True,
     ):
         if note.vibrato_hz > 0 and new.stop > new.start:
-            swing, within = swing_cents(cents[old], estimate.grid), position[new] - old.start
+            swing = swing_cents(cents[old], estimate.grid)
+            within = position[new] - old.start
             spectrum = np.fft.rfft(swing, 4 * len(swing))
             analytic = 2 * np.fft.ifft(spectrum, 4 * len(swing))[: len(swing)]
             phase = np.unwrap(np.angle(analytic))

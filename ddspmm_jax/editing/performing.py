@@ -50,10 +50,12 @@ def _joined(piece: Timeline, segments: list[SynthParams]) -> SynthParams:
 
 def _sampled(model: Model, piece: Timeline, seed: int, held: SynthParams | None = None) -> SynthParams:
     model.require_prior()
-    samples, frames = [], piece.segment_frames
+    samples = []
+    frames = piece.segment_frames
     for start in piece.starts:
         known = held and SynthParams(*(cut(x, start, frames, axis=1, hold=True) for x in held))
-        segment, numbers = piece.segment(start), np.array([seed, start], np.int32)
+        segment = piece.segment(start)
+        numbers = np.array([seed, start], np.int32)
         samples.append(_perform(model, numbers, segment.score, segment.labels, known))
     return _joined(piece, samples)
 
@@ -84,7 +86,8 @@ def perform(
 
     `score`, `instruments` and `model` are as in `estimate`. The result's `audio` is [players, samples].
     """
-    written, loaded = read_score(score, instruments), model if isinstance(model, Model) else load_model(model)
+    written = read_score(score, instruments)
+    loaded = model if isinstance(model, Model) else load_model(model)
     written = with_source_models(written)
     samples = round((written.end_s + _RELEASE_S) * loaded.grid.rate_hz)
     silence = np.zeros((len(written.players), samples), np.float32)
@@ -106,7 +109,8 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
 
     A piano or a plucked instrument plays the notes in its own way, with their dynamics and overall level.
     """
-    model, name = estimate.model, instrument_from_name(instrument) or slug(instrument)
+    model = estimate.model
+    name = instrument_from_name(instrument) or slug(instrument)
     if model is None:
         raise InputError(
             "An estimate by `harmonic` has no model to draw a timbre from. Estimate with --method=fast."
@@ -115,8 +119,10 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
     name = slug(instrument) if slug(instrument) in known else name
     if name not in known:
         raise InputError(f"The model does not know {instrument!r}. Choose from: {', '.join(known)}.")
-    parts, silence = list(estimate.score.parts), np.zeros_like(estimate.audio)
-    voices, kind = voices_of(estimate, source), name * (name in SOURCE_MODELS)
+    parts = list(estimate.score.parts)
+    silence = np.zeros_like(estimate.audio)
+    voices = voices_of(estimate, source)
+    kind = name * (name in SOURCE_MODELS)
     old = SynthParams(*(x[voices] for x in estimate.voices))
     for voice in voices:
         parts[voice] = dataclasses.replace(parts[voice], instrument=name, source_model=kind)
@@ -132,7 +138,8 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
         old_power, new_power = (np.sum(10 ** (x.loudness_db.astype(float) / 10)) for x in (old, new))
         new = new._replace(loudness_db=new.loudness_db + 10 * np.log10(old_power / new_power))
     order = np.arange(len(parts))
-    order[voices], envelope_db = len(parts) + np.arange(len(voices)), np.array(estimate.envelope_db)
+    order[voices] = len(parts) + np.arange(len(voices))
+    envelope_db = np.array(estimate.envelope_db)
     both = stacked([estimate.voices, new if kind else old._replace(timbre=new.timbre)])
     envelope_db[voices] = 0
     fields = voice_fields(

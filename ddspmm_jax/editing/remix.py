@@ -89,14 +89,18 @@ class Remixer:
                     "This estimate holds no recording to remix. Give the folder that has its stems, or the "
                     "estimate that `estimate` returned."
                 )
-            self.estimate, self._played, self._files = result, result, None
+            self.estimate = result
+            self._played = result
+            self._files = None
             self.rate_hz = result.recording.rate_hz
             self._samples, self.channels = result.recording.samples.shape
         else:
             folder = user_path(result)
             self.estimate = load_estimate(folder)
             self._files = files = open_stems(folder, self.estimate)
-            self.rate_hz, self.channels, self._samples = files.rate_hz, files.channels, files.samples
+            self.rate_hz = files.rate_hz
+            self.channels = files.channels
+            self._samples = files.samples
             self._played = self.estimate
             if curves := read_curves(folder, self.estimate.voices):
                 fields = voice_fields(self.estimate.score, as_played(curves, self.estimate.voices))
@@ -109,7 +113,8 @@ class Remixer:
     def mix(self, edits: Edits, start_s: float | None = None, end_s: float | None = None) -> Remix:
         """Reads and processes only what lies between the two times, and equals that part of the whole."""
         plan = self._planned(listed(edits))
-        first, stop = self._sample(start_s, 0), self._sample(end_s, self._samples)
+        first = self._sample(start_s, 0)
+        stop = self._sample(end_s, self._samples)
         if stop <= first:
             raise InputError(
                 f"Nothing of the recording lies between {start_s} and {end_s} s. It runs from "
@@ -134,7 +139,8 @@ class Remixer:
         """
         plan = self._planned(listed(edits)) if rendered is None else self._plan(listed(edits), rendered)
         with contextlib.ExitStack() as stack:
-            files, peak = {}, 0.0
+            files = {}
+            peak = 0.0
             for block in self._blocks(plan, 0, plan.samples):
                 if not rest and "rest" in block:
                     block |= {_MIX: block[_MIX] - block["rest"], "rest": np.zeros_like(block["rest"])}
@@ -157,7 +163,8 @@ class Remixer:
 
     def write_restored(self, path: Path) -> None:
         """The recording with its missing spans filled, and no edits."""
-        rate_hz, audio = self.rate_hz, self._planned(()).synthesized
+        rate_hz = self.rate_hz
+        audio = self._planned(()).synthesized
         spans = np.rint(np.reshape(self.estimate.missing_s, (-1, 2)) * rate_hz).astype(int)
         players = [(own, self._placed(source)) for source, own in enumerate(audio)]
 
@@ -199,13 +206,15 @@ class Remixer:
         """The recording [channels, samples] and its stems, with silence beyond their ends."""
         if first >= self._samples:  # of a stretch
             return np.zeros((self.channels, stop - first), np.float32), 0 * self._read(0, stop - first)[1]
-        low, high = max(first, 0), min(stop, self._samples)
+        low = max(first, 0)
+        high = min(stop, self._samples)
         if self._files is not None:
             stems = self._files.read(low, high)
             recording = stems.sum(axis=0, dtype=float)
         else:
             assert self.estimate.recording is not None
-            recording, stems = self.estimate.recording.samples[low:high], split_span(self.estimate, low, high)
+            recording = self.estimate.recording.samples[low:high]
+            stems = split_span(self.estimate, low, high)
         both = np.zeros((1 + len(stems), self.channels, stop - first), np.float32)
         both[0, :, low - first : high - first] = recording.T
         both[1:, :, low - first : high - first] = stems.transpose(0, 2, 1)
@@ -224,9 +233,13 @@ class Remixer:
 
     def _block(self, plan: _Plan, first: int, stop: int) -> dict[str, np.ndarray]:
         margin = round(_MARGIN_S * self.rate_hz)
-        first, stop, inner = first - margin, stop + margin, slice(margin, -margin)
+        first = first - margin
+        stop = stop + margin
+        inner = slice(margin, -margin)
         recording, recorded = self._read(first, stop)
-        time_s, stems, shifts = np.arange(first, stop) / self.rate_hz, recorded.copy(), {}
+        time_s = np.arange(first, stop) / self.rate_hz
+        stems = recorded.copy()
+        shifts = {}
         touched = gate(plan.spans, time_s[inner]).any()
         for source, change in enumerate(plan.changes if touched else []):
             replaced = gate(change.synthesized, time_s)
@@ -238,7 +251,8 @@ class Remixer:
                 if shifted.any():
                     shifts[source] = weight * shifted
             if replaced.any():
-                audio, gains = plan.synthesized[source], self._placed(source)
+                audio = plan.synthesized[source]
+                gains = self._placed(source)
                 synthesized = in_the_room(plan.edited, audio, first, stop, self.rate_hz, gains)
                 stems[source] += replaced * (synthesized - stems[source])
         if plan.samples != self._samples:  # the rest cannot follow a stretch
@@ -256,8 +270,11 @@ class Remixer:
         if not shifts or len(stems) == 1:
             return shifts
         spent = round(remix_notes.MARGIN_S * self.rate_hz)
-        moving, added, first = list(shifts), np.array(list(shifts.values())), first + spent
-        stems, sound = stems[..., spent:-spent], added[..., spent:-spent]
+        moving = list(shifts)
+        added = np.array(list(shifts.values()))
+        first = first + spent
+        stems = stems[..., spent:-spent]
+        sound = added[..., spent:-spent]
         time_s = (first + np.arange(stems.shape[2])) / self.rate_hz
         weights = np.array([gate(plan.changes[source].reshaped, time_s) for source in moving])
         others = np.delete(stems, moving, axis=0).sum(axis=0)

@@ -34,8 +34,11 @@ def _sounds(
     estimate: Estimate, voice: int, cents: np.ndarray, gain: np.ndarray, start: float, end: float
 ) -> Iterator[Sound]:
     """Those of a voice that are heard between two frames. `cents` and `gain` are the edit, frame by frame."""
-    part, time_s, frame_s = estimate.score.parts[voice], estimate.frame_time_s, estimate.grid.frame_s
-    borders, frame = note_borders(part, time_s), np.arange(len(time_s))
+    part = estimate.score.parts[voice]
+    time_s = estimate.frame_time_s
+    frame_s = estimate.grid.frame_s
+    borders = note_borders(part, time_s)
+    frame = np.arange(len(time_s))
     owner = np.searchsorted(borders, frame, side="right") - 1
     # In a rest the curve means nothing, and what rings has the pitch that its note ended on.
     onset, offset = (
@@ -49,7 +52,8 @@ def _sounds(
     afresh = np.append(0, cents)[borders[:-1]] == 0
     before -= before[np.maximum.accumulate(np.arange(len(before)) * afresh)]
 
-    tail, edge = round(echo_s(estimate) / frame_s), _EDGE_FRAMES * round(0.032 / frame_s)
+    tail = round(echo_s(estimate) / frame_s)
+    edge = _EDGE_FRAMES * round(0.032 / frame_s)
     response = _response(estimate, tail)
     near = (borders[1:] + tail + edge > start) & (borders[:-1] - edge < end)
     for k in np.flatnonzero(near & (np.diff(borders) > 0)):
@@ -82,11 +86,13 @@ def reshaped(
 
     Both are right but for MARGIN_S at either end, and do not depend on where the stem was cut.
     """
-    frame_samples, length = played.grid.frame_s * rate_hz, stem.shape[1]
+    frame_samples = played.grid.frame_s * rate_hz
+    length = stem.shape[1]
     between = first / frame_samples, (first + length) / frame_samples
     notes = [note for k, curves in change.curves.items() for note in _sounds(played, k, *curves, *between)]
     gains = np.concatenate([note.gain for note in notes])
-    scaled, shifted = np.zeros_like(stem), np.zeros_like(stem)
+    scaled = np.zeros_like(stem)
+    shifted = np.zeros_like(stem)
     if all(note.cycles is None for note in notes) and np.ptp(gains) <= 1e-5 * gains[0]:
         return np.float32(gains[0] - 1) * stem, shifted
 
@@ -97,10 +103,13 @@ def reshaped(
         if not len(mask) or (note.cycles is None and np.all(note.gain == 1)):
             continue
         share = spectra[:, audible] * mask
-        was, start = frames.signal(share), frames.centres[audible.start] - frames.size // 2
+        was = frames.signal(share)
+        start = frames.centres[audible.start] - frames.size // 2
         samples = np.arange(max(start, 0), min(start + was.shape[1], length))
-        was, here = was[:, samples[0] - start :][:, : len(samples)], slice(samples[0], samples[-1] + 1)
-        place, frame = (first + samples) / frame_samples - note.first, np.arange(len(note.gain))
+        was = was[:, samples[0] - start :][:, : len(samples)]
+        here = slice(samples[0], samples[-1] + 1)
+        place = (first + samples) / frame_samples - note.first
+        frame = np.arange(len(note.gain))
         gain = np.interp(place, frame, note.gain).astype(np.float32)
         scaled[:, here] += (gain - 1) * was
         if note.cycles is not None:

@@ -71,7 +71,9 @@ def changes(
 
 
 def _change(played: Estimate, loaded: Estimate, edited: Estimate, source: int, allowed: Spans) -> Change:
-    voices, label, frame_s = played.score.players[source], played.labels[source], played.grid.frame_s
+    voices = played.score.players[source]
+    label = played.labels[source]
+    frame_s = played.grid.frame_s
     was, by_hand, now = (
         SynthParams(*(x[voices.start : voices.stop] for x in estimate.voices))
         for estimate in (played, loaded, edited)
@@ -90,14 +92,16 @@ def _change(played: Estimate, loaded: Estimate, edited: Estimate, source: int, a
     def retoned(other: SynthParams) -> np.ndarray:
         return np.any(other.timbre != was.timbre, axis=(0, 2))
 
-    reach_s, near_s = (_BLUR_S, _BLUR_S + echo_s(played)), (frame_s, frame_s)
+    reach_s = (_BLUR_S, _BLUR_S + echo_s(played))
+    near_s = (frame_s, frame_s)
     reshaped = _common(spans(differing(now), *reach_s), merged(allowed)) + spans(differing(by_hand), *reach_s)
     unplayed = np.any(by_hand.loudness_db > was.loudness_db + _UNPLAYED_DB, axis=0)
     synthesized = _common(spans(retoned(now), *near_s), merged(allowed))
     synthesized = merged(synthesized + spans(retoned(by_hand) | unplayed, *near_s))
     notice = ""
     if synthesized:
-        start_s, end_s = played.start_s + max(synthesized[0][0], 0), played.start_s + synthesized[-1][1]
+        start_s = played.start_s + max(synthesized[0][0], 0)
+        end_s = played.start_s + synthesized[-1][1]
         notice = (
             f"A new timbre or a new note cannot be made in the recording, so {label} is synthesized into it "
             f"where it has one, between {start_s:.1f} and {end_s:.1f} s."
@@ -120,7 +124,8 @@ def merged(spans: Spans, gap_s: float = 0.0) -> Spans:
     result: Spans = []
     for start_s, end_s in sorted(spans):
         if result and start_s <= result[-1][1] + gap_s:
-            start_s, end_s = result[-1][0], max(end_s, result.pop()[1])
+            start_s = result[-1][0]
+            end_s = max(end_s, result.pop()[1])
         result.append((start_s, end_s))
     return result
 

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-_CONTEXT_S, _ORDER_S, _FADE_S = 0.1, 0.01, 0.025
+_CONTEXT_S = 0.1
+_ORDER_S = 0.01
+_FADE_S = 0.025
 
 Reader = Callable[[int, int], np.ndarray]  # from one sample to another -> [channels, samples]
 
@@ -27,13 +29,12 @@ def filled(
 
     The synthesis has phases of its own, so at each edge the recording is carried on and fades into it.
     """
-    block, (context, order) = (
-        recorded(first, stop).copy(),
-        (round(s * rate_hz) for s in (_CONTEXT_S, _ORDER_S)),
-    )
+    block = recorded(first, stop).copy()
+    context, order = (round(s * rate_hz) for s in (_CONTEXT_S, _ORDER_S))
     for start, end in spans[(spans[:, 0] < stop) & (spans[:, 1] > first)].tolist():
         at = np.arange(max(start, first), min(end, stop))
-        fill, fade = synthesized(at[0], at[-1] + 1), max(min(round(_FADE_S * rate_hz), (end - start) // 2), 1)
+        fill = synthesized(at[0], at[-1] + 1)
+        fade = max(min(round(_FADE_S * rate_hz), (end - start) // 2), 1)
         edges = (
             (recorded(start - context, start), at - start),
             (recorded(end, end + context)[:, ::-1], end - 1 - at),

@@ -39,9 +39,12 @@ def is_struck(part: Part) -> bool:
 
 def measure_notes(estimate: Estimate, voice: int) -> list[PlayedNote]:
     """The notes of one part of the score, with only those figures that the recording shows."""
-    part, time_s = estimate.score.parts[voice], estimate.frame_time_s
-    played, struck = part.mark("played"), is_struck(part)
-    missing, sounding = within(time_s, estimate.missing_s), part.pitch_at(time_s)
+    part = estimate.score.parts[voice]
+    time_s = estimate.frame_time_s
+    played = part.mark("played")
+    struck = is_struck(part)
+    missing = within(time_s, estimate.missing_s)
+    sounding = part.pitch_at(time_s)
     notes = []
     for index, note in enumerate(measure_curves(estimate, voice)):
         frames = _frames(estimate, part, index, time_s)
@@ -68,8 +71,10 @@ def _frames(estimate: Estimate, part: Part, index: int, time_s: np.ndarray) -> s
 
 def measure_curves(estimate: Estimate, voice: int) -> list[PlayedNote]:
     """What the parameters hold during each note, also where they are a guess. Edits change those too."""
-    part, frame_s = estimate.score.parts[voice], estimate.grid.frame_s
-    cents, loudness_db = midi_cents(estimate.voices.f0_hz[voice]), estimate.voices.loudness_db[voice]
+    part = estimate.score.parts[voice]
+    frame_s = estimate.grid.frame_s
+    cents = midi_cents(estimate.voices.f0_hz[voice])
+    loudness_db = estimate.voices.loudness_db[voice]
     time_s = estimate.frame_time_s
     notes = []
     for index in range(len(part.pitch)):
@@ -121,7 +126,8 @@ def steady_range(cents: np.ndarray) -> tuple[float, float]:
 def _body(level_db: np.ndarray) -> slice:
     """A note without its edges and its faint ends, where pitch is unsettled or not audible."""
     audible = np.flatnonzero(level_db >= level_db.max() - 25.0)
-    first, stop = int(audible[0]), int(audible[-1]) + 1
+    first = int(audible[0])
+    stop = int(audible[-1]) + 1
     edge = min(2, (stop - first) // 7)
     return slice(first + edge, stop - edge)
 

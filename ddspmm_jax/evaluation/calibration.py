@@ -19,7 +19,8 @@ def crps(samples: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 def rank_histogram(samples: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """[samples + 1]: the share of the true values that have so many samples below them. Ties are shared."""
-    below, level = ((samples < truth).sum(0).ravel(), (samples <= truth).sum(0).ravel())
+    below = (samples < truth).sum(0).ravel()
+    level = (samples <= truth).sum(0).ravel()
     ranks = np.arange(len(samples) + 1)[:, None]
     return (((below <= ranks) & (ranks <= level)) / (level - below + 1)).mean(1)
 

@@ -55,18 +55,22 @@ def example_stems() -> tuple[Stem, Stem]:
 
 def example_piano(samples: int) -> tuple[np.ndarray, tuple[Part, ...], np.ndarray]:
     """Broken chords under the pedal, for the violin: the sound, two voices, and their notes' velocities."""
-    rng, bass_s = np.random.default_rng(3), _LEAD_S + 2 * _BEAT_S * np.arange(len(_CHORDS))
+    rng = np.random.default_rng(3)
+    bass_s = _LEAD_S + 2 * _BEAT_S * np.arange(len(_CHORDS))
     broken_s = (bass_s[:, None] + _BEAT_S / 2 * np.arange(1, 4)).ravel()
     parts = (
         Part("Piano", "piano", broken_s, broken_s + _BEAT_S / 2 - 0.02, np.ravel(_CHORDS)),
         Part("Piano", "piano", bass_s, bass_s + _BEAT_S, np.array(_BASS[0]), voice=1),
     )
-    onset_s, pitch = np.append(broken_s, bass_s), np.concatenate([part.pitch for part in parts])
+    onset_s = np.append(broken_s, bass_s)
+    pitch = np.concatenate([part.pitch for part in parts])
     lifted_s = np.append(bass_s.repeat(3), bass_s) + 2 * _BEAT_S
-    velocities, audio = rng.integers(40, 96, len(pitch)), np.zeros(samples, np.float32)
+    velocities = rng.integers(40, 96, len(pitch))
+    audio = np.zeros(samples, np.float32)
     for start_s, end_s, f0_hz, velocity in zip(onset_s, lifted_s, midi_to_hz(pitch), velocities, strict=True):
         heard = audio[round(start_s * SAMPLE_RATE_HZ) : round((end_s + 0.3) * SAMPLE_RATE_HZ)]
-        age_s, number = np.arange(len(heard), dtype=np.float32) / SAMPLE_RATE_HZ, np.arange(1, 15)[:, None]
+        age_s = np.arange(len(heard), dtype=np.float32) / SAMPLE_RATE_HZ
+        number = np.arange(1, 15)[:, None]
         hz = f0_hz * number * np.sqrt(1 + 1.2e-6 * f0_hz * number**2)
         gains = np.abs(np.sin(number * np.pi / 8.5)) * number**-1.6 * np.exp(-hz / (30 * velocity))
         tone = (gains * np.exp(-age_s * (0.9 + hz / 900)) * np.sin(2 * np.pi * hz * age_s)).sum(0)

@@ -34,7 +34,8 @@ def draw_trajectories(
     figure = Figure(figsize=(4.2 * (len(methods) + 1), 7), layout="constrained")
     axes = figure.subplots(3, len(methods) + 1, sharex=True, sharey="row", squeeze=False)
     voiced = np.array(truth["f0_hz"]) > 0
-    time_s, limit = np.arange(len(voiced)) * FRAME_S, np.percentile(np.abs(truth["mfccs"]), 98)
+    time_s = np.arange(len(voiced)) * FRAME_S
+    limit = np.percentile(np.abs(truth["mfccs"]), 98)
     for (name, curves), (pitch, level, timbre) in zip(
         ({"truth": truth} | methods).items(), axes.T, strict=True
     ):
@@ -65,14 +66,16 @@ def draw_frontier(table: Table, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
 
-    (header, lines), shown = table, {}
+    header, lines = table
+    shown = {}
     found = {name for line in lines for name, x in zip(header, line, strict=True) if x == x}  # not NaN
     errors = [x for x in _ERRORS if x in found and ("crps" not in x or "coverage_db" in found)] or _ERRORS[:1]
     figure = Figure(figsize=(12, 2.5 * len(errors)), layout="constrained")
     axes = figure.subplots(len(errors), len(COSTS), sharex="col", sharey="row", squeeze=False)
     for number, (method, own) in enumerate(itertools.groupby(lines, lambda line: line[0])):
         columns = dict(zip(header, map(np.array, zip(*own, strict=True)), strict=True))
-        colour, marker = f"C{number}", "osD^vP*X<>h"[number % 11]
+        colour = f"C{number}"
+        marker = "osD^vP*X<>h"[number % 11]
         for axis, (error, cost) in zip(axes.flat, itertools.product(errors, COSTS), strict=True):
             if columns[cost].all():
                 (shown[method],) = axis.plot(columns[cost], columns[error], color=colour, marker=marker)
@@ -97,7 +100,8 @@ def draw_frontier(table: Table, path: Path) -> None:
 def draw_losses(table: Table, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, shown = Figure(figsize=(9, 4.5), layout="constrained"), {}
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    shown = {}
     axis = figure.subplots()
     for name, own in itertools.groupby(table[1], lambda line: f"{line[0]} {line[1]}"):
         (shown[name],) = axis.loglog(*np.transpose([line[2:4] for line in own]))
@@ -110,11 +114,13 @@ def draw_ranks(table: Table, path: Path) -> None:
     """A calibrated sampler lies on the dotted line. High ends mean that its samples agree too well."""
     from matplotlib.figure import Figure
 
-    tasks, shown = list(dict.fromkeys(line[-1] for line in table[1])), dict[str, Any]()
+    tasks = list(dict.fromkeys(line[-1] for line in table[1]))
+    shown = dict[str, Any]()
     figure = Figure(figsize=(3.5 + 1.9 * len(tasks), 4.5), layout="constrained")
     axes = figure.subplots(2, len(tasks), sharex=True, sharey=True, squeeze=False)
     for (name, unit, task), own in itertools.groupby(table[1], lambda x: (f"{x[0]} {x[1]}", x[2], x[-1])):
-        shares, axis = np.array([line[4] for line in own]), axes[int(unit == "db"), tasks.index(task)]
+        shares = np.array([line[4] for line in own])
+        axis = axes[int(unit == "db"), tasks.index(task)]
         colour = f"C{[*shown, name].index(name)}"
         shown[name] = axis.stairs(
             shares * len(shares), np.linspace(0, 1, len(shares) + 1), color=colour, baseline=None

@@ -40,13 +40,15 @@ def gaussian_sample(model: Model, labels: Tensor, frames: int, rng: np.random.Ge
 
 def exact_posterior(model: Model, segment: Segment, noise_std: float) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the variance of each player's cents and loudness, [players, frames, 2]."""
-    (players, frames), stats = segment.score.pitch.shape, model.stats
+    players, frames = segment.score.pitch.shape
+    stats = model.stats
     basis, factors = Gaussian().spectrum(stats, frames)
     factors = np.asarray(factors, float)[:, :2] * stats.residual_std[:2, None]
     own = np.einsum("ks,kt,kcd->sctd", basis, basis, factors @ factors.swapaxes(1, 2)).reshape(2 * frames, -1)
     centre = stats.gaussian_mean[segment.labels, None].repeat(frames, 1)
     mean = _curves(model.from_residual(centre, segment.score), segment)
-    covariance, seen = np.kron(np.eye(players), own), np.tile(np.repeat(segment.mask > 0, 2), players)
+    covariance = np.kron(np.eye(players), own)
+    seen = np.tile(np.repeat(segment.mask > 0, 2), players)
     mixing = np.kron(np.eye(players) + 1, np.diag(1 / np.tile(_UNITS, frames)))[seen]
     measured = segment.measurement.reshape(frames, players, 2).swapaxes(0, 1).ravel()[seen]
     cross = mixing @ covariance
@@ -63,7 +65,8 @@ def moment_ratios(
     One is the squared error of their mean to what their number leads one to expect, and the other is their
     variance to the true one.
     """
-    samples, (mean, variance) = _curves(draws, segment), exact_posterior(model, segment, noise_std)
+    samples = _curves(draws, segment)
+    mean, variance = exact_posterior(model, segment, noise_std)
     errors = (len(samples) * (samples.mean(0) - mean) ** 2 / variance).mean((1, 2))
     spreads = (samples.var(0, ddof=1) / variance).mean((1, 2)) if len(samples) > 1 else errors * np.nan
     return [{"mean_error_ratio": a, "variance_ratio": b} for a, b in zip(errors, spreads, strict=True)]

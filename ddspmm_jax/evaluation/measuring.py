@@ -47,8 +47,10 @@ class Measures(NamedTuple):
 @full_precision()
 def _reconstruct(model: Model, stems: tuple[Stem, ...]) -> Estimate:
     """Each true stem through the autoencoder: the ceiling of every method that uses its decoder."""
-    began_s, stems = time.perf_counter(), tuple(regridded(stem, model.grid) for stem in stems)
-    audio, score = np.array([stem.audio for stem in stems]), Score(tuple(stem.part for stem in stems))
+    began_s = time.perf_counter()
+    stems = tuple(regridded(stem, model.grid) for stem in stems)
+    audio = np.array([stem.audio for stem in stems])
+    score = Score(tuple(stem.part for stem in stems))
     gain_db = float(model.stats.reference_db) - player_level_db(audio.sum(0), score.parts, model.grid)
     found = [analyze(model, dataclasses.replace(s, audio=s.audio * 10 ** (gain_db / 20))) for s in stems]
     params = SynthParams(*map(np.stack, zip(*found, strict=True)))
@@ -115,7 +117,8 @@ def measure(
     separated = split_recording(dataclasses.replace(result, recording=recording))
     samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]
     pitch = np.array([stem.part.pitch_at(GRID.time_s(f0_hz.shape[1])) for stem in stems])
-    rows, scored = [], np.broadcast_to(task.scored(mixture.audio, pitch), pitch.shape)
+    rows = []
+    scored = np.broadcast_to(task.scored(mixture.audio, pitch), pitch.shape)
     for index, stem in enumerate(stems):
         line = stem.f0_hz.any()  # or a piano, which has no F0 and which the autoencoder cannot play
         if not (line or config):

@@ -58,7 +58,8 @@ def natural_log_mfccs(audio: np.ndarray) -> np.ndarray:
 
 
 def si_sdr_db(reference: np.ndarray, estimate: np.ndarray) -> float:
-    reference, estimate = reference.astype(float), estimate.astype(float)
+    reference = reference.astype(float)
+    estimate = estimate.astype(float)
     target = reference * (reference @ estimate) / (reference @ reference)
     return float(10 * np.log10((target @ target) / ((estimate - target) ** 2).sum()))
 
@@ -107,9 +108,11 @@ def segment_metrics(
     `scored` [frames] picks the frames that count. `samples`, each an F0 and audio, add CRPS and coverage.
     """
     number = np.arange(len(stem.f0_hz))
-    note, written = stem.part.note_at(number * FRAME_S), stem.part.pitch_at(number * FRAME_S)
+    note = stem.part.note_at(number * FRAME_S)
+    written = stem.part.pitch_at(number * FRAME_S)
     sounding = np.any([part.note_at(number * FRAME_S) != REST for part in stem.voices], axis=0)
-    voiced, doubled = sounding & (stem.f0_hz > 0), np.zeros_like(sounding)
+    voiced = sounding & (stem.f0_hz > 0)
+    doubled = np.zeros_like(sounding)
     for other in others:
         pitch = other.pitch_at(number * FRAME_S)
         doubled |= (pitch != REST) & np.isin(np.abs(pitch - written), (0, 12))
@@ -121,13 +124,16 @@ def segment_metrics(
     true_cents, found_cents = (1200 * np.log2(np.maximum(x, 1.0, dtype=float)) for x in (stem.f0_hz, f0_hz))
     true_db = level_db(stem.audio)
     floor_db = true_db.max() - _LEVEL_RANGE_DB
-    true_db, found_db = np.maximum(true_db, floor_db), np.maximum(level_db(audio), floor_db)
+    true_db = np.maximum(true_db, floor_db)
+    found_db = np.maximum(level_db(audio), floor_db)
     drawn_cents = np.array([1200 * np.log2(np.maximum(hz, 1.0, dtype=float)) for hz, _ in samples])
     drawn_db = np.array([np.maximum(level_db(x), floor_db) for _, x in samples])
-    cents, loudness = np.abs(found_cents - true_cents), np.abs(found_db - true_db)
+    cents = np.abs(found_cents - true_cents)
+    loudness = np.abs(found_db - true_db)
     cepstral = np.abs(mfccs(stem.audio) - mfccs(audio)).mean(-1)
 
-    rows, counted = [], np.ones_like(sounding) if scored is None else scored
+    rows = []
+    counted = np.ones_like(sounding) if scored is None else scored
     for start in range(0, len(number), SEGMENT_FRAMES):
         here = (number >= start) & (number < start + SEGMENT_FRAMES)
         length_s = min(len(stem.audio) / SAMPLE_RATE_HZ - start * FRAME_S, SEGMENT_S) * counted[here].mean()
@@ -176,7 +182,8 @@ def paper_metrics(
         readings = _TRACKED_STEMS.setdefault(stem, {})
         if tracker not in readings:
             readings[tracker] = tracked_hz(stem.audio, stem.part, tracker)
-        true_hz, found_hz = readings[tracker], tracked_hz(audio, stem.part, tracker)
+        true_hz = readings[tracker]
+        found_hz = tracked_hz(audio, stem.part, tracker)
         sounding = stem.part.note_at(np.arange(len(true_hz)) * FRAME_S) != REST
         both = sounding & (true_hz > 0) & (found_hz > 0)
         cents = 1200 * np.log2(np.maximum(found_hz, 1.0) / np.maximum(true_hz, 1.0))
@@ -194,7 +201,8 @@ def paper_metrics(
 
 def tracked_hz(audio: np.ndarray, part: Part, tracker: str) -> np.ndarray:
     """A tracker's reading of one player, within the range of the part."""
-    low, high = part.pitch.min() - _TRACKER_MARGIN_SEMITONES, part.pitch.max() + _TRACKER_MARGIN_SEMITONES
+    low = part.pitch.min() - _TRACKER_MARGIN_SEMITONES
+    high = part.pitch.max() + _TRACKER_MARGIN_SEMITONES
     return track_f0(audio, tracker, low_hz=float(midi_to_hz(low)), high_hz=float(midi_to_hz(high)))
 
 

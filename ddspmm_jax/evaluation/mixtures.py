@@ -111,7 +111,8 @@ def mixtures_of(pieces: Sequence[Piece], stems: Sequence[str], score: str) -> tu
         raise InputError(f"--stems names the piece {min(unknown)!r}, which is not among those evaluated.")
     if twice := [name for name, count in collections.Counter(p.name for p in pieces).items() if count > 1]:
         raise InputError(f"Two pieces are named {twice[0]}. Rename one, or give each folder once.")
-    mixtures, notes = [], []
+    mixtures = []
+    notes = []
     for piece in pieces:
         given = (
             _written_score(piece) if score == "written" else Score(sum((s.voices for s in piece.stems), ()))

@@ -76,7 +76,8 @@ def mean_and_error(results: Sequence[Result], metric: str) -> tuple[float, float
     if not pieces:
         return np.nan, np.nan
     values, length_s = np.transpose(list(pieces.values()) if len(pieces) > 1 else _segments(results, metric))
-    share, count = length_s / length_s.sum(), len(values)
+    share = length_s / length_s.sum()
+    count = len(values)
     mean = float(share @ values)
     if count == 1 or (len(pieces) == 1 and metric in _WHOLE_STEM):
         return mean, np.nan
@@ -100,11 +101,13 @@ def paired_difference(
     """
     from scipy import stats
 
-    ours, theirs = _pieces(results, metric), _pieces(reference, metric)
+    ours = _pieces(results, metric)
+    theirs = _pieces(reference, metric)
     pairs = [(ours[piece][0] - theirs[piece][0], ours[piece][1]) for piece in ours if piece in theirs]
     if (count := len(pairs)) < 2:
         return float(pairs[0][0]) if pairs else np.nan, np.nan, np.nan, count
-    (differences, length_s), rng = np.transpose(pairs), np.random.default_rng(0)
+    differences, length_s = np.transpose(pairs)
+    rng = np.random.default_rng(0)
     mean = float(np.average(differences, weights=length_s))
     if count < FEWEST_FOR_INTERVAL:
         return mean, float(differences.min()), float(differences.max()), count

@@ -25,7 +25,8 @@ def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], referenc
     drawn = {"frontier": sheets.frontier, "losses": sheets.losses, "ranks": sheets.ranks}
     sheets.write_csv(out / "segments.csv", sheets.segments(results))
     sheets.write_csv(out / "comparisons.csv", sheets.comparisons(rows, results, reference))
-    titles, titled = {row.method: row.title.removesuffix(row.setting).strip() for row in rows}, []
+    titles = {row.method: row.title.removesuffix(row.setting).strip() for row in rows}
+    titled = []
     for name, sheet in drawn.items():
         header, lines = sheet(rows, results)
         sheets.write_csv(out / f"{name}.csv", (header, lines))
@@ -42,7 +43,8 @@ def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], referenc
 
 def draw_trajectories(folder: Path, trial: Trial, rows: Sequence[Row], results: list[Result]) -> None:
     shown = ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:]
-    ((name, _),), stem = trial.mixtures, trial.first_player
+    ((name, _),) = trial.mixtures
+    stem = trial.first_player
     found = grouped([x for x in results if (x.task, x.mixture) == (trial.task, name)], "method")
     folder.mkdir(exist_ok=True)
     figure.draw_trajectories(

@@ -63,7 +63,8 @@ def _tune(
 ) -> Part:
     """A walk in a major key between two pitches, with a few rests."""
     scale = key + np.add.outer(12 * np.arange(10), _MAJOR).ravel()
-    scale, count = scale[(low <= scale) & (scale <= high)], int(4 * length_s)
+    scale = scale[(low <= scale) & (scale <= high)]
+    count = int(4 * length_s)
     degree = rng.integers(len(scale)) + np.cumsum(rng.choice([-4, -2, -1, -1, 0, 1, 1, 2, 4], count))
     top = len(scale) - 1
     degree = np.abs((degree + top) % (2 * top) - top)  # reflected at the ends
@@ -73,8 +74,10 @@ def _tune(
 
 
 def _duet(number: int, one_line: bool, length_s: float) -> tuple[Part, ...]:
-    rng, instruments = np.random.default_rng([VERSION, number]), _DUETS[number % len(_DUETS)]
-    ranges, key = np.array([RANGES[name] for name in instruments]), int(rng.integers(12))
+    rng = np.random.default_rng([VERSION, number])
+    instruments = _DUETS[number % len(_DUETS)]
+    ranges = np.array([RANGES[name] for name in instruments])
+    key = int(rng.integers(12))
     middles = [(low + 3, low + 0.6 * (high - low)) for low, high in ranges]
     if not one_line:
         return tuple(
@@ -93,7 +96,8 @@ def conditioning(model: Model, parts: tuple[Part, ...], frames: int) -> dict[str
 
 @jax.jit
 def _prior_sample(model: Model, score: ScoreFrames, labels: Array, number: int) -> Array:
-    steps, shape = log_even_steps(model.alpha_bar, _LEVELS, 50.0, 0.01), len(model.stats.residual_mean)
+    steps = log_even_steps(model.alpha_bar, _LEVELS, 50.0, 0.01)
+    shape = len(model.stats.residual_mean)
     key = jax.random.fold_in(jax.random.key(1000 + VERSION), number)
     return sample_prior(
         key, lambda x, step: model.denoise(x, step, score, labels), steps, (*score.pitch.shape, shape)
@@ -123,7 +127,8 @@ def suite_cases(suite: str, tasks: Mapping[str, Task]) -> dict[str, list[Case]]:
     """For each task. Tasks share their performances, so that their rows can be compared too."""
     if suite not in SUITES:
         raise InputError(f"There is no suite {suite!r}. Choose from: {', '.join(SUITES)}.")
-    size, model = SUITES[suite], load_model()
+    size = SUITES[suite]
+    model = load_model()
 
     @functools.cache
     def performed(number: int, one_line: bool, gaussian: bool) -> Case:
@@ -134,7 +139,8 @@ def suite_cases(suite: str, tasks: Mapping[str, Task]) -> dict[str, list[Case]]:
         else:
             clean = _prior_sample(model, score, labels, number)
         truth = jax.device_get(model.from_residual(jnp.asarray(clean), score))
-        stems, mask = np.asarray(play(model, truth)), np.ones(size.frames, np.float32)
+        stems = np.asarray(play(model, truth))
+        mask = np.ones(size.frames, np.float32)
         segment = Segment(stems.sum(0), mask, score, labels, neutral_acoustics(2), degradation=Degradation())
         return Case(
             f"{number + 1:03}_{'_'.join(part.instrument for part in parts)}", parts, segment, truth, stems
@@ -143,8 +149,10 @@ def suite_cases(suite: str, tasks: Mapping[str, Task]) -> dict[str, list[Case]]:
     def cases(name: str, task: Task) -> Iterator[Case]:
         for number in range(size.hard_cases if isinstance(task, Gap | Unison) else size.cases):
             case = performed(number, task.one_line, isinstance(task, Linear))
-            rng, likelihood = np.random.default_rng([VERSION, number, 2]), likelihood_of(task)
-            audio, segment = task.degraded(case.segment.audio, rng), task.described(case.segment)
+            rng = np.random.default_rng([VERSION, number, 2])
+            likelihood = likelihood_of(task)
+            audio = task.degraded(case.segment.audio, rng)
+            segment = task.described(case.segment)
             if segment is case.segment and not np.array_equal(audio, segment.audio):
                 raise InputError(f"The task {name} needs a described(self, segment) to be used in a suite.")
             segment = segment._replace(degradation=jax.tree.map(np.float32, segment.degradation))

@@ -117,7 +117,8 @@ def _lines(
 ) -> list[list[str]]:
     """`bold` is a format for the best of each column. The reconstruction hears the stems, and is no rival."""
     found = grouped(results, "method")
-    lines, rivals = [[escaped(title)] for title in found], [not x.startswith(RECONSTRUCTION) for x in found]
+    lines = [[escaped(title)] for title in found]
+    rivals = [not x.startswith(RECONSTRUCTION) for x in found]
     for column in columns:
         values, texts = zip(*(_cell(own, column) for own in found.values()), strict=True)
         distances = np.where(rivals, np.abs(np.subtract(values, _IDEALS.get(column, 0))).round(6), np.nan)

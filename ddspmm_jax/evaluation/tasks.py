@@ -122,7 +122,8 @@ class Noise(Task):
         return audio + self.power(audio) ** 0.5 * rng.standard_normal(len(audio), np.float32)
 
     def described(self, segment: Segment) -> Segment:
-        acoustics, floor_db = segment.acoustics, 10 * np.log10(HANN_POWER * self.power(segment.audio))
+        acoustics = segment.acoustics
+        floor_db = 10 * np.log10(HANN_POWER * self.power(segment.audio))
         return segment._replace(
             acoustics=acoustics._replace(floor_db=np.full_like(acoustics.floor_db, floor_db))
         )

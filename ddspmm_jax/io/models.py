@@ -65,7 +65,8 @@ def _read_model(folder: Path) -> Model:
     description = load_json(folder / "model.json")
     check_version(f"{folder}: the model", description["format_version"], FORMAT_VERSION)
     description = migrated_model(description)
-    autoencoder, prior = unflatten_dict(load_arrays(folder / "autoencoder.npz"), sep="/"), None
+    autoencoder = unflatten_dict(load_arrays(folder / "autoencoder.npz"), sep="/")
+    prior = None
     if description["prior"]:
         arrays = load_arrays(folder / "prior.npz")
         if str(arrays.pop(_TRAINED_FOR)) != fingerprint(autoencoder):
@@ -93,7 +94,8 @@ def _check_shapes(model: Model) -> None:
     expected = jax.eval_shape(lambda: untrained_model(jax.random.key(0), model.preset, model.instruments[1:]))
     if model.stats.gaussian_mean is not None:
         columns = len(model.stats.residual_mean)
-        mean, factors = np.empty((len(model.instruments), columns)), np.empty((BANDS, columns, columns))
+        mean = np.empty((len(model.instruments), columns))
+        factors = np.empty((BANDS, columns, columns))
         expected = expected.replace(
             stats=expected.stats._replace(gaussian_mean=mean, gaussian_factors=factors)
         )
@@ -120,7 +122,8 @@ def load_model(folder: str | os.PathLike[str] | None = None, *, prior: Any = "")
                 f"{path}: there is no model.json here. Give a folder that `ddspmm train` wrote, "
                 f"or one of: {', '.join(SHIPPED)}."
             )
-        path, shipped = SHIPPED[str(folder)], True
+        path = SHIPPED[str(folder)]
+        shipped = True
     try:
         model = _read_model(path)
         if not shipped:  # a test checks those, which saves every run the tracing

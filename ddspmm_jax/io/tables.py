@@ -77,7 +77,8 @@ def read_table(
         return {k: value for k, value in _numbers(cells[: len(header)]).items() if k in named}
 
     for index, found in split:
-        (number, line), cells = lines[index - 1], _filled(found)
+        number, line = lines[index - 1]
+        cells = _filled(found)
         if named:
             cells = _under(titles, header, found)
         elif len(cells) > _MAX_COLUMNS and (rows or len(_numbers(cells)) > _MAX_COLUMNS):
@@ -142,9 +143,11 @@ def _under(titles: list[str], header: list[str], found: list[str]) -> list[str]:
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
     """Those that are neither blank nor comments, with their numbers. There may be millions."""
-    number, counted = 1, 0
+    number = 1
+    counted = 0
     for line in _LINE.finditer(text):
-        number, counted = number + text.count("\n", counted, line.start()), line.start()
+        number = number + text.count("\n", counted, line.start())
+        counted = line.start()
         yield number, line[0]
 
 

@@ -33,7 +33,8 @@ def join(coordinator: str, processes: int | None, number: int | None, *, togethe
         return ALONE
     launch = _launch()
     if launch:
-        processes, number = processes or launch.processes, launch.number if number is None else number
+        processes = processes or launch.processes
+        number = launch.number if number is None else number
     host = Host(number, processes) if processes and number is not None and number < processes else None
     if coordinator != "auto":
         if host is None:
@@ -82,11 +83,13 @@ def _launch() -> _Launch | None:
     env = os.environ
     try:
         if "OMPI_COMM_WORLD_LOCAL_SIZE" in env:
-            number, processes = int(env["OMPI_COMM_WORLD_RANK"]), int(env["OMPI_COMM_WORLD_SIZE"])
+            number = int(env["OMPI_COMM_WORLD_RANK"])
+            processes = int(env["OMPI_COMM_WORLD_SIZE"])
             local = int(env["OMPI_COMM_WORLD_LOCAL_RANK"])
             own_gpus = env["OMPI_COMM_WORLD_LOCAL_SIZE"] == "1"
         else:
-            number, local = int(env["SLURM_PROCID"]), int(env["SLURM_LOCALID"])
+            number = int(env["SLURM_PROCID"])
+            local = int(env["SLURM_LOCALID"])
             processes = int(env.get("SLURM_STEP_NUM_TASKS") or env["SLURM_NTASKS"])
             # With --gpus-per-task, each process sees only its own GPUs, numbered from 0.
             own_gpus = int(env["SLURM_STEP_NUM_NODES"]) == processes or "SLURM_GPUS_PER_TASK" in env
@@ -108,7 +111,9 @@ class SharedTasks:
         self, tasks: Sequence[str], folder: Path, host: Host, finished: Callable[[str], bool]
     ) -> None:
         self._order = list(dict.fromkeys([*tasks[host.number :: host.processes], *reversed(tasks)]))
-        self._folder, self._finished, self._open = folder, finished, True
+        self._folder = folder
+        self._finished = finished
+        self._open = True
         self._held: dict[str, Path] = {}
         self._busy: list[str] = []
         self._name = uuid.uuid4().hex

@@ -36,8 +36,11 @@ class Ledger:
     """
 
     def __init__(self, out: Path, jobs: Sequence[Job], recipe: str, outputs: Collection[str]) -> None:
-        self._out, self._recipe, self._outputs = out, recipe, sorted(outputs)
-        self.folder, self.jobs = out / ".ddspmm-jobs", {job.name: job for job in jobs if not job.fault}
+        self._out = out
+        self._recipe = recipe
+        self._outputs = sorted(outputs)
+        self.folder = out / ".ddspmm-jobs"
+        self.jobs = {job.name: job for job in jobs if not job.fault}
         self._earlier = {name: self._read(name).get("attempt") for name in self.jobs}
         self._digests: dict[str, str] = {}  # by stamp
 

@@ -46,7 +46,8 @@ def read_jobs(source: str | os.PathLike, default: Job) -> tuple[list[Job], tuple
             raise InputError(f"{path} needs exactly one column named {name}. Correct its header.")
     if not rows:
         raise InputError(f"{path} has no job. Add a row for each recording.")
-    jobs, taken = [], {name.casefold() for name in TABLES}
+    jobs = []
+    taken = {name.casefold() for name in TABLES}
     for line, cells in rows:
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, map(str.strip, cells), strict=False))
         row |= {name: "" for name in _COLUMNS[3:] if row[name].casefold() in _BLANKS}

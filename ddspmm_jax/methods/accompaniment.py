@@ -14,7 +14,8 @@ from ddspmm_jax.sources.unscored import note_power
 
 _LINE_RATE_DB = 0.7
 # These keep a line near its usual spectrum. Against unscored sound, nothing else tells whose a partial is.
-_L2_WEIGHT, _L2_WEIGHT_WITH_UNSCORED = 1e-5, 2e-3
+_L2_WEIGHT = 1e-5
+_L2_WEIGHT_WITH_UNSCORED = 2e-3
 
 
 def fit_accompaniment(
@@ -24,7 +25,9 @@ def fit_accompaniment(
 
     The lines are fitted, but not kept.
     """
-    others, model, grid = dict(sorted((segment.other_sources or {}).items())), problem.model, segment.grid
+    others = dict(sorted((segment.other_sources or {}).items()))
+    model = problem.model
+    grid = segment.grid
     fittings = {name: source_model(name, model, grid).fitting(given) for name, given in others.items()}
     if len(segment.labels):
         l2_weight = _L2_WEIGHT_WITH_UNSCORED if UNSCORED in others else _L2_WEIGHT
@@ -32,7 +35,8 @@ def fit_accompaniment(
             (segment.score, segment.labels), _LINE_RATE_DB, l2_weight
         )
     assert isinstance(problem.likelihood, PhaseFree)
-    mixture_loss, stfts = power_loss(segment, problem.likelihood), stft_configs(grid)
+    mixture_loss = power_loss(segment, problem.likelihood)
+    stfts = stft_configs(grid)
 
     plan = {(name, key): entry for name, fitting in fittings.items() for key, entry in fitting.plan.items()}
 

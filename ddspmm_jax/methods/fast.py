@@ -41,7 +41,8 @@ class Fast(Method):
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
         latent = problem.latent(loss_key)
-        rates, weights = problem.per_column(*self.rates), problem.per_column(*self.weights)
+        rates = problem.per_column(*self.rates)
+        weights = problem.per_column(*self.weights)
         rule = proximal_adam(rates, weights, self.gradients, self.dual_weight, self.last_rate, self.betas)
         steps = geometric_steps(
             problem.model.alpha_bar, self.steps, self.first_noise, self.last_noise, eta=self.eta

@@ -16,7 +16,9 @@ from ddspmm_jax.scene.problem import Problem
 
 
 class Fit(Method):
-    title, needs, from_paper = "DDSPMM", "decoder", True
+    title = "DDSPMM"
+    needs = "decoder"
+    from_paper = True
     steps: int = 1000
     rate: float = 0.1
     loudness_unit: Literal["standardized", "db"] = "standardized"
@@ -25,7 +27,8 @@ class Fit(Method):
         return self.rate
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
-        (loss_key, timbre_key), (mean_db, std_db) = jax.random.split(key), problem.model.stats.loudness
+        loss_key, timbre_key = jax.random.split(key)
+        mean_db, std_db = problem.model.stats.loudness
         std_db = 1.0 if self.loudness_unit == "db" else std_db
         loss = problem.parameter_loss(loss_key)
         start = problem.model.score_params(problem.segment.score, problem.segment.labels)

@@ -13,7 +13,8 @@ Triple = tuple[float, float, float]  # for F0, loudness and timbre, in the units
 
 
 class FitTuned(Method):
-    title, needs = "DDSPMM, tuned", "decoder"
+    title = "DDSPMM, tuned"
+    needs = "decoder"
     refined = True
     steps: int = 60
     rates: Triple = (0.2, 0.12, 0.06)
@@ -24,7 +25,9 @@ class FitTuned(Method):
     partials_l2_weight: float = 1e-3
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
-        model, score, loss = problem.model, problem.segment.score, problem.parameter_loss(key)
+        model = problem.model
+        score = problem.segment.score
+        loss = problem.parameter_loss(key)
         centre = model.to_residual(model.score_params(score, problem.segment.labels), score)
         rates, smoothness_weights, l2_weights, note_l2_weights = (
             problem.per_column(*x)

@@ -19,7 +19,8 @@ from ddspmm_jax.sources.harmonic import HARMONIC_NUMBERS, Harmonic
 from ddspmm_jax.sources.offsets import offset_plan, offsets, per_note, roughness
 
 # The fit's steps reach about 30 dB, and a loud hiss beyond them would be taken for a hall.
-_FIRST_FLOOR_DB, _BELOW_HISS_DB = -80.0, 6.0
+_FIRST_FLOOR_DB = -80.0
+_BELOW_HISS_DB = 6.0
 
 
 def _hiss_db(segment: Segment) -> Array:
@@ -30,7 +31,9 @@ def _hiss_db(segment: Segment) -> Array:
 
 
 class HarmonicFit(Method):
-    title, needs, likelihood_used = "harmonic", "nothing", "phase_free"
+    title = "harmonic"
+    needs = "nothing"
+    likelihood_used = "phase_free"
     refined = True
     steps: int = 60
     rates: tuple[float, float, float] = (3.0, 1.0, 0.11)  # cents, dB, and dB of tilt per octave
@@ -49,12 +52,17 @@ class HarmonicFit(Method):
 
         With a model, spectra start from its own, and the envelopes are each player's departure from them.
         """
-        segment, score, constants = problem.segment, problem.segment.score, problem.likelihood
+        segment = problem.segment
+        score = problem.segment.score
+        constants = problem.likelihood
         if not isinstance(constants, PhaseFree):
             raise InputError("The method harmonic works only with likelihood=phase_free.")
         lines = Harmonic(problem.model, segment.grid)
-        (sources, frames), knots, harmonics = score.pitch.shape, len(KNOTS_HZ), len(HARMONIC_NUMBERS)
-        start, mixture_loss = lines.start(score, segment.labels), phase_free_loss(segment, constants)
+        sources, frames = score.pitch.shape
+        knots = len(KNOTS_HZ)
+        harmonics = len(HARMONIC_NUMBERS)
+        start = lines.start(score, segment.labels)
+        mixture_loss = phase_free_loss(segment, constants)
         plan = offset_plan(score, jnp.array(self.rates)) | {
             "source_spectrum": ((sources, 1, harmonics), self.rate_spectrum_db * (problem.model is None)),
             "note_spectrum": ((sources, frames, harmonics), self.rate_spectrum_db),

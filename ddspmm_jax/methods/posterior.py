@@ -27,7 +27,9 @@ def _normalized(likelihood: Likelihood) -> Normalized:
 
 
 class Posterior(Method):
-    title, likelihood_used, calibrated = "Posterior", "normalized", True
+    title = "Posterior"
+    likelihood_used = "normalized"
+    calibrated = True
     defaults: ClassVar = {"likelihood": "normalized"}
     steps: int = 64
     curvature_steps: int = 16  # the levels that share one Gauss-Newton matrix
@@ -38,9 +40,11 @@ class Posterior(Method):
     largest_step: float = 1.0
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
-        model, segment = problem.model, problem.segment
+        model = problem.model
+        segment = problem.segment
         likelihood = _normalized(problem.likelihood)
-        errors, controls = likelihood.errors(segment, problem.observation.room), problem.controls()
+        errors = likelihood.errors(segment, problem.observation.room)
+        controls = problem.controls()
 
         def residuals(clean: Array) -> Array:
             return errors(controls(model.from_residual(clean, segment.score))) / likelihood.noise_std
@@ -49,7 +53,8 @@ class Posterior(Method):
             return model.denoise(noisy, step, segment.score, segment.labels, problem.bfloat16)
 
         steps = log_even_steps(model.alpha_bar, self.steps, self.first_noise, self.last_noise)
-        (players, frames), columns = segment.score.pitch.shape, len(model.stats.residual_mean)
+        players, frames = segment.score.pitch.shape
+        columns = len(model.stats.residual_mean)
         solver = Solver(self.momentum, self.damping, self.largest_step, self.curvature_steps)
         clean, losses = sample_posterior(
             key, denoise, residuals, steps, (players, frames, columns), solver, problem.tick

@@ -12,7 +12,9 @@ from ddspmm_jax.scene.problem import Problem
 
 
 class AsPrinted(Method):
-    title, from_paper, rule = "Proposed, paper (mean)", True, staticmethod(guidance.paper)
+    title = "Proposed, paper (mean)"
+    from_paper = True
+    rule = staticmethod(guidance.paper)
     steps: int = 1000
     guidance_weight: float = 3.0
     guidance_exponent: float = 4.0
@@ -20,10 +22,12 @@ class AsPrinted(Method):
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
         loss_key, sampler_key = jax.random.split(key)
-        latent, steps = problem.latent(loss_key), even_steps(problem.model.alpha_bar, self.steps)
+        latent = problem.latent(loss_key)
+        steps = even_steps(problem.model.alpha_bar, self.steps)
         # Corrections to the partials, if there are any, go with the timbre.
         weights = self.guidance_weight * problem.per_column(*self.column_scales, self.column_scales[-1])
-        rule, centre = self.rule(weights, self.guidance_exponent, CLEAN_LIMIT), 0 * latent.centre
+        rule = self.rule(weights, self.guidance_exponent, CLEAN_LIMIT)
+        centre = 0 * latent.centre
         clean, losses = sample(sampler_key, latent.denoise, latent.loss, rule, steps, centre, problem.tick)
         return Solution(
             latent.params(clean), {"loss": losses, "gradients": self.steps, "denoiser_calls": self.steps}
@@ -31,4 +35,5 @@ class AsPrinted(Method):
 
 
 class AsItsAuthors(AsPrinted):
-    title, rule = "Proposed, authors", staticmethod(guidance.authors)
+    title = "Proposed, authors"
+    rule = staticmethod(guidance.authors)

@@ -37,8 +37,10 @@ class PublishedSampler(Method):
         return {"gradients": self.steps, "denoiser_calls": self.steps}
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
-        (loss_key, sampler_key), alpha_bar = jax.random.split(key), problem.model.alpha_bar
-        latent, rule = problem.latent(loss_key), self.rule(problem.per_column(*self.scales), alpha_bar)
+        loss_key, sampler_key = jax.random.split(key)
+        alpha_bar = problem.model.alpha_bar
+        latent = problem.latent(loss_key)
+        rule = self.rule(problem.per_column(*self.scales), alpha_bar)
         steps = self.levels(alpha_bar)
         clean, losses = sample(
             sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick
@@ -48,7 +50,8 @@ class PublishedSampler(Method):
 
 def renoised(steps: Steps, fresh: Array | float = 1.0) -> Steps:
     """The same levels, with this share of each one's noise power drawn anew."""
-    noise, fresh = jnp.hypot(steps.kept_noise, steps.fresh_noise), jnp.minimum(fresh, 1)
+    noise = jnp.hypot(steps.kept_noise, steps.fresh_noise)
+    fresh = jnp.minimum(fresh, 1)
     return steps._replace(kept_noise=jnp.sqrt(1 - fresh) * noise, fresh_noise=jnp.sqrt(fresh) * noise)
 
 

@@ -35,13 +35,19 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     A source's bases are its instrument's harmonic template at the written pitch and at eight detunings, with
     gains that are zero where the score rests. Later updates adapt each pitch's template to the player.
     """
-    score, grid, size, hop = segment.score, segment.grid, segment.grid.samples(128), segment.grid.hop_samples
-    bins, harmonics = size // 2 + 1, templates_db.shape[-1]
+    score = segment.score
+    grid = segment.grid
+    size = segment.grid.samples(128)
+    hop = segment.grid.hop_samples
+    bins = size // 2 + 1
+    harmonics = templates_db.shape[-1]
     spectrum = short_time_spectra(segment.audio, size, hop)
-    target, pitch = jnp.abs(spectrum), jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
+    target = jnp.abs(spectrum)
+    pitch = jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
     f0_hz = midi_to_hz(score.pitch[:, None] + _DETUNINGS_CENTS[:, None] / 100)  # [sources, detunings, frames]
     unit = Controls(f0_hz, below_nyquist(f0_hz, harmonics, grid).astype(float), f0_hz)
-    shapes, centres = jnp.sqrt(analytic.lobes(unit, size, grid=grid)), analytic.partial_bins(unit, size, grid)
+    shapes = jnp.sqrt(analytic.lobes(unit, size, grid=grid))
+    centres = analytic.partial_bins(unit, size, grid)
 
     def sources(gains: Array, templates: Array) -> Array:
         amplitudes = gains[..., None] * jax.vmap(rows_at)(templates, pitch)[:, None]
@@ -96,7 +102,9 @@ class Separate(Method):
 
     def read(self, joined: Sequence[np.ndarray], model: Any, timeline: Timeline) -> SynthParams:
         """Pitch tracked near the written notes, then the autoencoder's loudness and timbre."""
-        found, grid, cents = [], timeline.grid, timeline.tuning_cents
+        found = []
+        grid = timeline.grid
+        cents = timeline.tuning_cents
         for audio, part in zip(joined[0][0], timeline.parts, strict=True):
             target = resample(audio, grid.rate_hz, SAMPLE_RATE_HZ)
             written = part.pitch_at(GRID.time_s(frame_count(len(target))))

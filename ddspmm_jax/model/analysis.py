@@ -15,7 +15,8 @@ _OVERLAP_FRAMES = 16
 
 def continuous_f0_hz(stem: Stem, preset: Preset) -> np.ndarray:
     """The stem's F0 labels, filled in where they are unvoiced."""
-    count, voiced = len(stem.f0_hz), np.flatnonzero(stem.f0_hz > 0)
+    count = len(stem.f0_hz)
+    voiced = np.flatnonzero(stem.f0_hz > 0)
     if preset.unvoiced_f0 == "nearest" and len(voiced):
         nearest = np.searchsorted((voiced[:-1] + voiced[1:]) / 2, np.arange(count))
         return stem.f0_hz[voiced[nearest]].astype(np.float32)

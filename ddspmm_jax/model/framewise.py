@@ -70,7 +70,8 @@ class FramewiseDecoder(nn.Module):
     @nn.compact
     def __call__(self, params: SynthParams, loudness: Float[Tensor, "batch frames"]) -> Controls:
         """The standardized `loudness` goes unused: timbre must not change when the gain does."""
-        harmonics, bands = self.config.harmonics, self.config.noise_bands
+        harmonics = self.config.harmonics
+        bands = self.config.noise_bands
         inputs = jnp.concatenate([_pitch_features(jax.lax.stop_gradient(params.f0_hz)), params.timbre], -1)
         typical = np.concatenate([-1.5 * np.log(np.arange(1, harmonics + 1)), np.linspace(-3, -6, bands)])
         logs = ResidualMlp(self.config.width, harmonics + bands)(inputs) + typical.astype(np.float32)

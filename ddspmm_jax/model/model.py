@@ -100,7 +100,8 @@ class Model:
     @property
     def prior_module(self) -> nn.Module | None:
         """The prior's network. None until a user's own is named."""
-        config, kind = self.preset.prior, self.prior_kind
+        config = self.preset.prior
+        kind = self.prior_kind
         network = kind and (kind.network or _NETWORKS.get(config.network, self.network))
         return network(config, len(self.instruments)) if network else None
 
@@ -110,7 +111,8 @@ class Model:
         return self.autoencoder["reverb"] / 100
 
     def require_prior(self) -> Prior:
-        config, kind = self.preset.prior, self.prior_kind
+        config = self.preset.prior
+        kind = self.prior_kind
         if kind and not kind.needs_weights:
             return kind
         if self.prior is None:
@@ -174,7 +176,8 @@ class Model:
         """
 
         def apply(x: Array, time: Array) -> Array:
-            dtype, module = jnp.bfloat16 if half else jnp.float32, self.prior_module
+            dtype = jnp.bfloat16 if half else jnp.float32
+            module = self.prior_module
             assert module
             inputs = residual.conditioning(self.preset.prior, self.stats, score)
             weights, x, inputs = jax.tree.map(lambda a: a.astype(dtype), (self.prior, x, inputs))
@@ -185,7 +188,8 @@ class Model:
 
     def fresh_prior(self, key: Array) -> dict[str, Any] | None:
         """Untrained weights for the prior's network, if that is known."""
-        flat, module = jnp.ones((1, 8)), self.prior_module
+        flat = jnp.ones((1, 8))
+        module = self.prior_module
         inputs = residual.conditioning(self.preset.prior, self.stats, ScoreFrames(*[flat] * 5))
         noisy = jnp.ones((1, 8, len(self.stats.residual_mean)))
         return dict(module.init(key, noisy, flat[:, 0], inputs, jnp.zeros(1, int))) if module else None
@@ -199,8 +203,10 @@ def untrained_model(
     named_prior: Prior | None = None,
 ) -> Model:
     """Random weights and neutral statistics. A user's own network or prior must be given."""
-    config, instruments = preset.autoencoder, (ANY_INSTRUMENT, *instruments)
-    features, flat = config.timbre_features, jnp.ones((1, 8))
+    config = preset.autoencoder
+    instruments = (ANY_INSTRUMENT, *instruments)
+    features = config.timbre_features
+    flat = jnp.ones((1, 8))
     stats = Statistics(
         reference_db=jnp.float32(-26.0),
         loudness=jnp.array([-40.0, 15.0]),
@@ -211,7 +217,8 @@ def untrained_model(
         mean_timbre=jnp.zeros((len(instruments), features)),
         templates_db=jnp.zeros((len(instruments), MIDI_PITCHES, config.harmonics)),
     )
-    keys, (encoder, decoder) = jax.random.split(key, 3), _AUTOENCODERS[config.network]
+    keys = jax.random.split(key, 3)
+    encoder, decoder = _AUTOENCODERS[config.network]
     autoencoder = {
         "encoder": encoder(config, preset.grid).init(
             keys[0], jnp.zeros((1, 8 * preset.grid.hop_samples)), flat

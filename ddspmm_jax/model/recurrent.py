@@ -60,7 +60,8 @@ def _scan(step: Callable[[Array, Any], tuple[Array, Any]], start: Array, rows: A
 
 def _following(state: Array, given: Array, own: Array) -> Array:
     """The next state, from the input's terms in the three gates and from this state's `own`."""
-    (reset, keep, new), terms = jnp.split(given, 3, -1), jnp.split(own, 3, -1)
+    reset, keep, new = jnp.split(given, 3, -1)
+    terms = jnp.split(own, 3, -1)
     new = jnp.tanh(new + nn.sigmoid(reset + terms[0]) * terms[2])
     return new + nn.sigmoid(keep + terms[1]) * (state - new)
 
@@ -93,7 +94,8 @@ def _recurrence_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     That includes the weights' gradient. Inside the scan, devices would sum it at every frame.
     """
-    (kernel, _, products), (d_kernel, d_bias, d_products) = primals, tangents
+    kernel, _, products = primals
+    d_kernel, d_bias, d_products = tangents
     states, own = _states(*primals)
     before = jnp.pad(states[:-1], ((1, 0), (0, 0), (0, 0)))
     # A unit depends only on its own state and gates, so one pull-back gives every slope.
@@ -189,7 +191,9 @@ class RecurrentDecoder(nn.Module):
         tables: tuple[Array, Array] | None = None,
     ) -> Controls:
         """`loudness` is standardized."""
-        width, harmonics, pitch = self.config.width, self.config.harmonics, octaves(params.f0_hz)
+        width = self.config.width
+        harmonics = self.config.harmonics
+        pitch = octaves(params.f0_hz)
         if tables is None:
             terms = self.f0(pitch[..., None]) + self.loudness(loudness[..., None])
         else:

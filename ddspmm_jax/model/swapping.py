@@ -64,11 +64,14 @@ def with_prior(model: Model, prior: Any = "", network: Any = "") -> Model:
 def _with_sampled_moments(model: Model) -> Statistics:
     """For a model that does not know its training data's: those of its prior's samples on random tunes."""
     if model.digest not in _sampled:
-        rng, frames, residuals = np.random.default_rng(0), model.grid.segment_frames, list[np.ndarray]()
+        rng = np.random.default_rng(0)
+        frames = model.grid.segment_frames
+        residuals = list[np.ndarray]()
         known = range(not model.preset.label_dropout, len(model.instruments))
         labels = list(itertools.islice(itertools.cycle(known), _SAMPLED_SEGMENTS))
         for label in labels:
-            edges_s, sounding = np.cumsum(rng.lognormal(-0.8, 0.7, 101)), rng.random(100) > 0.12
+            edges_s = np.cumsum(rng.lognormal(-0.8, 0.7, 101))
+            sounding = rng.random(100) > 0.12
             low, high = RANGES.get(model.instruments[label], (48, 84))
             pitch = (rng.uniform(low + 3, (low + high) / 2 + 3) + np.cumsum(rng.normal(0, 2, 100))).clip(
                 low, high

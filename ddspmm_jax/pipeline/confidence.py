@@ -18,7 +18,8 @@ SPREAD_WEIGHTS = np.array([[13.0, 1.4, 4.7, 7.9], [3.2, 0.3, 9.2, 1.6]])
 
 def clarity(estimate: Estimate) -> np.ndarray:
     """[players, frames]: each player's share of the power in the cells where they sound. 1 is uncovered."""
-    grid, blocks = estimate.grid, []
+    grid = estimate.grid
+    blocks = []
     centres = np.arange(len(estimate.frame_time_s)) * grid.hop_samples
     for first in range(0, len(centres), _BLOCK_FRAMES):
         spectra = short_time_spectra(estimate.audio, grid.samples(64), centres[first : first + _BLOCK_FRAMES])
@@ -39,7 +40,8 @@ def spread_terms(estimate: Estimate, shares: np.ndarray) -> np.ndarray:
 
 def assessed(estimate: Estimate, calibrated: bool = False) -> Estimate:
     """With each note's mark `confidence`, and with `spread` if it has draws: their own, if `calibrated`."""
-    shares, parts = clarity(estimate), list(estimate.score.parts)
+    shares = clarity(estimate)
+    parts = list(estimate.score.parts)
     for share, voices in zip(shares, estimate.score.players, strict=True):
         total = np.append(0, np.cumsum(share))
         for voice, part in ((k, parts[k]) for k in voices):

@@ -15,8 +15,12 @@ from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.unscored import PITCHES
 
 # Chosen on Bach10's pieces 03, 05 and 07 and URMP's 24, with each part left out.
-_FAINT_DB, _RANGE_DB = -45.0, 25.0  # at the model's level: no evidence of a note, and how far above is sure
-_CHANGE_COST, _LEAP_COST = 1.5, 0.25  # in sure frames, for a new note and for each semitone to it
+# at the model's level: no evidence of a note, and how far above is sure
+_FAINT_DB = -45.0
+_RANGE_DB = 25.0
+# in sure frames, for a new note and for each semitone to it
+_CHANGE_COST = 1.5
+_LEAP_COST = 0.25
 _RUMBLE = 2  # the lowest pitches, which gather what lies below them
 
 
@@ -51,7 +55,8 @@ def with_line(model: Model | None, timeline: Timeline, line: Part) -> Timeline:
 
 def without_line(estimate: Estimate, rest: bool) -> Estimate:
     """The last player is dropped. With `rest`, their sound goes to that stem."""
-    score, audio = dataclasses.replace(estimate.score, parts=estimate.score.parts[:-1]), estimate.audio[:-1]
+    score = dataclasses.replace(estimate.score, parts=estimate.score.parts[:-1])
+    audio = estimate.audio[:-1]
     kept = slice(None if rest else -1)
     _, references, corrections = estimate.refined_stems or RefinedStems(audio, estimate.audio, None)
     return dataclasses.replace(

@@ -53,10 +53,12 @@ def _aligned_around(
     """None if the excerpt's place in the score takes the whole recording to find."""
     if settings.missing or settings.movement:
         return None
-    stretch, from_s = near.recording, near.from_s
+    stretch = near.recording
+    from_s = near.from_s
     excerpt_s = start_s - from_s, None if end_s is None else end_s - from_s
     with contextlib.suppress(InputError):  # the whole may fit, and otherwise has the right times to name
-        excerpt, damage = read_excerpt(stretch, *excerpt_s), damage_of(stretch, settings)
+        excerpt = read_excerpt(stretch, *excerpt_s)
+        damage = damage_of(stretch, settings)
         restored = repaired(stretch, damage)
         match = located(restored.mono, from_s, score, settings.align, excerpt_s, damage.missing_s)
         if match and not damage.reconsidered(match.score):

@@ -25,7 +25,8 @@ def refined(estimate: Estimate, timeline: Timeline, weights: Any) -> Estimate:
     )
     # The refiner takes an echo for the player's own sound, so the louder that is, the less it counts.
     gain_db *= max(0.0, 1 - 10 ** ((float(timeline.acoustics.reverb_db) - _LOUDEST_ECHO_DB) / 5))
-    params, draws = estimate.params, estimate.draws
+    params = estimate.params
+    draws = estimate.draws
     params = params._replace(loudness_db=params.loudness_db + gain_db)
     draws = draws and draws._replace(loudness_db=draws.loudness_db + gain_db)
     result = render(dataclasses.replace(estimate, params=params, draws=draws))

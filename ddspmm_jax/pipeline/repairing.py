@@ -75,7 +75,8 @@ class Damage(NamedTuple):
 
 
 def damage_of(recording: Recording, settings: Preprocessing) -> Damage:
-    marked_s, length_s = settings.missing_s, len(recording.samples) / recording.rate_hz
+    marked_s = settings.missing_s
+    length_s = len(recording.samples) / recording.rate_hz
     if late := [start_s for start_s, _ in marked_s if start_s >= length_s]:
         raise InputError(
             f"{recording.name} lasts {length_s:.2f} s, so nothing is missing from {late[0]:g} s on."
@@ -95,7 +96,8 @@ def damage_of(recording: Recording, settings: Preprocessing) -> Damage:
 
 def repaired(recording: Recording, damage: Damage, rate_hz: int = SAMPLE_RATE_HZ) -> Recording:
     """With a `mono` at this rate whose peaks are restored, and which is silent where nothing is known."""
-    mono, level = mono_at(recording, rate_hz), damage.declip and damage.clip_level
+    mono = mono_at(recording, rate_hz)
+    level = damage.declip and damage.clip_level
     if not (level or damage.band_hz or damage.marked_s):
         return dataclasses.replace(recording, mono=mono)
     weights = downmix_weights(recording).astype(np.float32)

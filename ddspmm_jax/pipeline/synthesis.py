@@ -28,7 +28,8 @@ _SEGMENT_GB = 0.15  # of one voice: its working memory, times the estimates that
 
 def _synthesize_segment(model: Model | None, item: tuple[tuple, Array], kind: str, grid: Grid) -> Array:
     """`item` ends with the estimate's seed, the voice's number and the segment's first frame."""
-    (params, envelope_db, cycles), numbers = jax.tree.map(lambda x: x[None], item[0]), item[1]
+    params, envelope_db, cycles = jax.tree.map(lambda x: x[None], item[0])
+    numbers = item[1]
     key = jax.random.fold_in(jax.random.key(numbers[0]), numbers[1])
     white = white_noise(key, numbers[2] + jnp.arange(grid.segment_frames), grid)
     sound = source_model(kind, model, grid)
@@ -37,7 +38,8 @@ def _synthesize_segment(model: Model | None, item: tuple[tuple, Array], kind: st
 
 
 def _segment_inputs(estimate: Estimate, voice: int, starts: list[int]) -> Iterator[tuple]:
-    grid, (f0_hz, loudness_db, timbre) = estimate.grid, (x[voice] for x in estimate.voices)
+    grid = estimate.grid
+    f0_hz, loudness_db, timbre = (x[voice] for x in estimate.voices)
     # Overlapping segments share their phase and noise, so that their joins cannot be heard.
     cycles = np.append(0, np.cumsum((f0_hz[1:].astype(float) + f0_hz[:-1]) * (grid.frame_s / 2)) % 1)
     curves = [np.asarray(x, np.float32) for x in (f0_hz, loudness_db + estimate.gain_db, timbre, cycles)]
@@ -52,7 +54,8 @@ def _by_segments(estimate: Estimate, kind: str) -> Callable[[], Iterator[np.ndar
 
     The voices share batches. So a player's voices must be read side by side, and the players in turn.
     """
-    model, grid = estimate.model, estimate.grid
+    model = estimate.model
+    grid = estimate.grid
     # A GRU and a reverb need a run-up before their output is right.
     run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
     overlap = round((4.096 if run_up else 0.256) / grid.frame_s)
@@ -70,11 +73,14 @@ def _by_segments(estimate: Estimate, kind: str) -> Callable[[], Iterator[np.ndar
 
 def render(estimate: Estimate) -> Estimate:
     """The estimate with its `audio`, [players, samples], synthesized from its parameters, as they are now."""
-    parts, samples, curves = estimate.score.parts, estimate.audio.shape[1], estimate.voices
+    parts = estimate.score.parts
+    samples = estimate.audio.shape[1]
+    curves = estimate.voices
     next_voice = functools.cache(functools.partial(_by_segments, estimate))
 
     def played(player: int) -> Iterator[np.ndarray]:
-        lines, wholes = [], []
+        lines = []
+        wholes = []
         for kind in dict.fromkeys(parts[k].source_model for k in estimate.score.players[player]):
             source = source_model(kind, estimate.model, estimate.grid)
             voices = voices_by_player(parts, kind)[player]
@@ -84,7 +90,8 @@ def render(estimate: Estimate) -> Estimate:
                 wholes.append(whole)
             else:
                 lines += [next_voice(kind)() for _ in voices]
-        first, silence = 0, np.zeros(_BLOCK_SAMPLES, np.float32)
+        first = 0
+        silence = np.zeros(_BLOCK_SAMPLES, np.float32)
         for blocks in zip(*lines or [itertools.repeat(silence, -(-samples // len(silence)))], strict=True):
             audio = np.zeros(min(len(blocks[0]), samples - first), np.float32)
             for sound in (*blocks, *(whole[first:] for whole in wholes)):

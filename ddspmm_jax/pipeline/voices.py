@@ -18,9 +18,11 @@ def with_source_models(score: Score, accompaniment: bool = True) -> Score:
     """
     parts = []
     for voices in score.players:
-        own, further = [], []
+        own = []
+        further = []
         for part in (score.parts[k] for k in voices):
-            plucked, has_model = part.mark("plucked"), accompaniment and part.instrument in SOURCE_MODELS
+            plucked = part.mark("plucked")
+            has_model = accompaniment and part.instrument in SOURCE_MODELS
             if not accompaniment or has_model or not plucked.any():
                 own.append(dataclasses.replace(part, source_model=part.instrument if has_model else LINE))
             elif plucked.all():
@@ -37,7 +39,8 @@ def with_source_models(score: Score, accompaniment: bool = True) -> Score:
 
 def finalized(estimate: Estimate) -> Estimate:
     """With what the source models decide from the whole piece, such as a piano's tuning and velocities."""
-    parts, curves = list(estimate.score.parts), SynthParams(*map(np.array, estimate.voices))
+    parts = list(estimate.score.parts)
+    curves = SynthParams(*map(np.array, estimate.voices))
     for name in {part.source_model for part in parts}:
         source = source_model(name, estimate.model, estimate.grid)
         for voices in voices_by_player(estimate.score.parts, name).values():

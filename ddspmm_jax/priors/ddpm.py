@@ -15,7 +15,8 @@ class Ddpm(Prior):
 
     def loss(self, network: Network, clean: Array, time: Array, key: Array) -> Array:
         """Equations (5) and (6)."""
-        count, alpha_bar = network.config.diffusion_steps, network.config.alpha_bar
+        count = network.config.diffusion_steps
+        alpha_bar = network.config.alpha_bar
         tau = jnp.minimum(time**self.step_skew * count, count - 1).astype(int) + 1
         signal, noise = (jnp.asarray(np.sqrt(x))[tau, None, None] for x in (alpha_bar, 1 - alpha_bar))
         epsilon = jax.random.normal(key, clean.shape)

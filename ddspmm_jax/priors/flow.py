@@ -23,5 +23,6 @@ class Flow(Prior):
         return (network(clean + t[:, None, None] * velocity, 1000 * t) - velocity) ** 2
 
     def denoise(self, network: Network, noisy: Array, step: Steps) -> Array:
-        x, t = noisy / (step.signal + step.noise), step.noise / (step.signal + step.noise)
+        x = noisy / (step.signal + step.noise)
+        t = step.noise / (step.signal + step.noise)
         return x - t * network(x, 1000 * t)

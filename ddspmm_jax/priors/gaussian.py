@@ -32,15 +32,19 @@ def with_gaussian(
     stats: Statistics, residuals: Sequence[np.ndarray], labels: Sequence[int], segment_frames: int
 ) -> Statistics:
     """`stats` with the moments of `residuals`, each [frames, columns] and played by one instrument."""
-    label, joined = np.repeat(labels, [len(x) for x in residuals]), np.concatenate(residuals)
+    label = np.repeat(labels, [len(x) for x in residuals])
+    joined = np.concatenate(residuals)
     mean = np.array(
         [joined[(label == k) | (not k or k not in labels)].mean(0) for k in range(len(stats.mean_timbre))]
     )
-    basis, spectra, count = _cosines(segment_frames), 0.0, 0
+    basis = _cosines(segment_frames)
+    spectra = 0.0
+    count = 0
     for x, own in zip(residuals, labels, strict=True):
         whole = np.pad(x - mean[own], ((0, -len(x) % segment_frames), (0, 0)), mode="symmetric")
         coefficients = (basis @ whole.reshape(-1, segment_frames, x.shape[-1])).swapaxes(0, 1)
-        spectra, count = spectra + coefficients.swapaxes(1, 2) @ coefficients, count + coefficients.shape[1]
+        spectra = spectra + coefficients.swapaxes(1, 2) @ coefficients
+        count = count + coefficients.shape[1]
     weights = np.exp(-((np.arange(BANDS)[:, None] - _bands(segment_frames, segment_frames)) ** 2))
     variances, axes = np.linalg.eigh(
         np.tensordot(weights / weights.sum(1, keepdims=True), spectra / count, 1)

@@ -66,14 +66,16 @@ class UNet2d(nn.Module):
         instrument: Int[Tensor, " batch"],
         training: bool = False,
     ) -> Float[Tensor, "batch frames features"]:
-        config, levels = self.config, len(self.config.channels)
+        config = self.config
+        levels = len(self.config.channels)
         given = (
             _positional_encoding(step, config.step_embedding).astype(noisy.dtype),
             _padded(score, levels),
             _embedded(instrument, self.instruments, config.instrument_embedding),
             training,
         )
-        x, skips = _padded(noisy, levels)[..., None], []
+        x = _padded(noisy, levels)[..., None]
+        skips = []
         for channels in config.channels:
             skips.append(Block2d(config, channels)(x, *given))
             # Not `max`: its gradient is 0/0 when the compiler rounds a recomputed input differently.
@@ -122,7 +124,8 @@ class UNet1d(nn.Module):
     def __call__(
         self, noisy: Array, step: Array, score: Array, instrument: Array, training: bool = False
     ) -> Array:
-        config, levels = self.config, len(self.config.channels)
+        config = self.config
+        levels = len(self.config.channels)
         # Guidance works at low noise, so the logarithm spends the encoding there.
         encoded = _positional_encoding(8 * jnp.log(step + 2.0), config.step_embedding).astype(noisy.dtype)
         label = _embedded(instrument, self.instruments, config.instrument_embedding)
@@ -140,6 +143,7 @@ class UNet1d(nn.Module):
         x = Block1d()(x + nn.Dense(x.shape[-1])(x.mean(1, keepdims=True)), context)
         for skip in reversed(skips):
             x = Block1d()(skip + nn.Dense(2 * skip.shape[-1])(x).reshape(skip.shape), context)
-        features, zeros = noisy.shape[-1], nn.initializers.zeros
+        features = noisy.shape[-1]
+        zeros = nn.initializers.zeros
         passed = noisy * nn.Dense(features, kernel_init=zeros)(context)[:, None]
         return passed + nn.Dense(features, kernel_init=zeros)(x[:, : noisy.shape[1]])

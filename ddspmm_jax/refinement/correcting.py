@@ -48,7 +48,8 @@ def signals_of(
     makeup_db: np.ndarray | None = None,
 ) -> Signals:
     """Of the segment that begins at this frame. `makeup_db` is the gain that `mono` has over the estimate."""
-    lines, gain = _lines(estimate.score), np.float32(10 ** (estimate.gain_db / 20))
+    lines = _lines(estimate.score)
+    gain = np.float32(10 ** (estimate.gain_db / 20))
     span = start * HOP_SAMPLES, SEGMENT_FRAMES * HOP_SAMPLES
     mixture = gain * cut(mono, *span)
     audio = gain * _makeup(makeup_db, start) * cut(estimate.audio, *span, axis=1)
@@ -117,11 +118,10 @@ def corrections(
     makeup_db: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """What to add to the loudness in dB, [players, frames], and to the stems, [samples, players]."""
-    lines, (players, frames) = _lines(estimate.score), estimate.params.f0_hz.shape
-    starts, gain_db = (
-        segment_starts(frames, SEGMENT_FRAMES, _OVERLAP_FRAMES),
-        np.zeros((players, frames), np.float32),
-    )
+    lines = _lines(estimate.score)
+    players, frames = estimate.params.f0_hz.shape
+    starts = segment_starts(frames, SEGMENT_FRAMES, _OVERLAP_FRAMES)
+    gain_db = np.zeros((players, frames), np.float32)
     trust = np.array([_trust(estimate, player) for player in lines]) * observed_frames(
         frames, estimate.missing_s
     )

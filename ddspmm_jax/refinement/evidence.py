@@ -64,7 +64,8 @@ def gather(mixture: Tensor, stems: Tensor, syntheses: Tensor, f0_hz: Tensor, not
 
 def masked(mixture: Tensor, syntheses: Tensor, rest: bool) -> Array:
     """The stems of `soft_masked`, also for JAX's arrays. With `rest`, the unexplained is a last one."""
-    xp, size = namespace(mixture), round(WINDOW_S * GRID.rate_hz)
+    xp = namespace(mixture)
+    size = round(WINDOW_S * GRID.rate_hz)
     hop = size // 4
 
     def spectra(signal: Tensor) -> Tensor:
@@ -72,7 +73,8 @@ def masked(mixture: Tensor, syntheses: Tensor, rest: bool) -> Array:
         return short_time_spectra(xp.pad(signal, (hop, 2 * hop)), size, hop)
 
     # One source at a time stays in a CPU's cache.
-    whole, magnitudes = spectra(mixture), each(lambda x: abs(spectra(x)), syntheses)
+    whole = spectra(mixture)
+    magnitudes = each(lambda x: abs(spectra(x)), syntheses)
     if rest:
         magnitudes = xp.concatenate([magnitudes, unexplained(abs(whole), magnitudes)[None]])
     weights = mask_weights(magnitudes)

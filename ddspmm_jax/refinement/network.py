@@ -73,7 +73,8 @@ def _leaked(values: Array, given: Evidence, overlaps: Array) -> Array:
 
 def _detuning(stem: Array, given: Evidence) -> tuple[Array, Array]:
     """Of each partial and of the uncovered ones together, from the F0: radians a frame of the fundamental."""
-    xp, turn = namespace(stem), stem * _shifted(stem, 1).conj()
+    xp = namespace(stem)
+    turn = stem * _shifted(stem, 1).conj()
     each = xp.angle(turn + _FLOOR**2) / _NUMBERS
     clear = abs(turn) / (abs(turn) + 4 * given.others**2 + 30 * _FLOOR**2)
     weight = clear**3 * xp.sqrt(abs(turn)) * _NUMBERS
@@ -82,7 +83,8 @@ def _detuning(stem: Array, given: Evidence) -> tuple[Array, Array]:
 
 def _candidates(stem: Array, drift: Array, given: Evidence, overlaps: Array) -> Array:
     """Each line's steady part along its own phase, and what the mixture holds besides the others'."""
-    xp, carrier = namespace(stem), phasor(drift.cumsum(1) * _NUMBERS)
+    xp = namespace(stem)
+    carrier = phasor(drift.cumsum(1) * _NUMBERS)
     steady = [_smoothed(stem * carrier.conj(), reach) * carrier for reach in (2, 7)]
     left = [given.mixture - _leaked(x, given, overlaps) for x in steady]
     return xp.stack(
@@ -91,7 +93,9 @@ def _candidates(stem: Array, drift: Array, given: Evidence, overlaps: Array) -> 
 
 
 def _partial_features(candidates: Array, detuning: Array, given: Evidence) -> Array:
-    xp, mixture, stem = namespace(candidates), candidates[..., 0], candidates[..., 1]
+    xp = namespace(candidates)
+    mixture = candidates[..., 0]
+    stem = candidates[..., 1]
     scale = xp.sqrt(abs(mixture) ** 2 + given.own**2 + given.others**2 + _FLOOR**2)[..., None]
     neighbours = xp.stack([_shifted(x, k) for x in (mixture, stem) for k in (-1, 1)], -1)
     relative = (
@@ -107,7 +111,8 @@ def _partial_features(candidates: Array, detuning: Array, given: Evidence) -> Ar
 
 def _frame_features(given: Evidence) -> Array:
     xp = namespace(given.own)
-    octaves, levels_db = xp.log2(given.f0_hz / 300), xp.maximum(given.levels_db - LEVEL_DB, -55)
+    octaves = xp.log2(given.f0_hz / 300)
+    levels_db = xp.maximum(given.levels_db - LEVEL_DB, -55)
     glide = [xp.tanh(40 * (_shifted(octaves, k) - octaves)) for k in (-1, 1)]
     edges = [2.0 * (_shifted(given.note, k) != given.note) for k in (-1, 1)]
     of_score = xp.stack([octaves, 2.0 * (given.note >= 0) - 1, *glide, *edges], -1).astype(octaves.dtype)
@@ -120,8 +125,11 @@ class Block(nn.Module):
     @nn.compact
     def __call__(self, x: Array, related: Array) -> Array:
         """`related` is what tokens of other lines or times tell each one."""
-        xp, width, y = namespace(x), x.shape[-1], normalized(x)
-        padded, frames = xp.pad(y, ((0, 0), (self.dilation,) * 2, (0, 0), (0, 0))), y.shape[1]
+        xp = namespace(x)
+        width = x.shape[-1]
+        y = normalized(x)
+        padded = xp.pad(y, ((0, 0), (self.dilation,) * 2, (0, 0), (0, 0)))
+        frames = y.shape[1]
         line = Dense(2 * width)(y.reshape(*y.shape[:2], -1))[:, :, None]
         mixed = Dense(2 * width)(xp.concatenate([padded[:, :frames], y, padded[:, -frames:], related], -1))
         mixed += line
@@ -136,7 +144,9 @@ class Refiner(nn.Module):
     def __call__(self, given: Evidence) -> tuple[Array, Array]:
         """What to add to each line's level in dB, [lines, frames], and to its stem's complex amplitudes."""
         xp = namespace(given.own)
-        zeros, power, overlaps = nn.initializers.zeros, given.own**2 + _FLOOR**2, _overlaps(given.f0_hz)
+        zeros = nn.initializers.zeros
+        power = given.own**2 + _FLOOR**2
+        overlaps = _overlaps(given.f0_hz)
         covering = overlaps**2 * _by_frame(power)[:, None]
         covering /= (covering.sum(-1) + 0.1 * _by_frame(power))[..., None]
         # A player's partials keep their balance on a pitch, and may be uncovered where it comes again.
@@ -178,7 +188,8 @@ class Refiner(nn.Module):
 
 def untrained_refiner(key: Array, width: int, stages: int) -> dict[str, Any]:
     """Fresh weights."""
-    audio, curve = jnp.ones((1, 16 * HOP_SAMPLES)), jnp.ones((1, 16))
+    audio = jnp.ones((1, 16 * HOP_SAMPLES))
+    curve = jnp.ones((1, 16))
     return dict(Refiner(width, stages).init(key, gather(audio[0], audio, audio, curve, curve)))
 
 

@@ -21,9 +21,11 @@ def start_cycles(f0_hz: Float[Tensor, "*lines frames"]) -> Array:
 
 def carriers(f0_hz: Float[Tensor, " frames"]) -> Float[Tensor, "frames 2*partials hop"]:
     """The cosines of the partials' phases, and then their sines."""
-    xp, angle = namespace(f0_hz), 2 * np.pi * phase_cycles(f0_hz, start_cycles(f0_hz), GRID)
+    xp = namespace(f0_hz)
+    angle = 2 * np.pi * phase_cycles(f0_hz, start_cycles(f0_hz), GRID)
     waves = [np.array([1, 0], np.float32)[:, None, None], xp.stack([xp.cos(angle), xp.sin(angle)])]
-    twice, audible = 2 * waves[1][0], below_nyquist(f0_hz, PARTIALS).T
+    twice = 2 * waves[1][0]
+    audible = below_nyquist(f0_hz, PARTIALS).T
     # Chebyshev's recurrence is cheaper than more sines. In place, NumPy takes a third of the time.
     if xp is np:
         stacked = np.empty((2, PARTIALS, *angle.shape), angle.dtype)
@@ -43,7 +45,8 @@ def amplitudes(
     signals: Float[Tensor, "signals samples"], waves: Array
 ) -> Complex[Tensor, "signals frames partials"]:
     """Under a Hann window of two hops. `waves` are `carriers`."""
-    xp, hops = namespace(waves), signals.reshape(len(signals), len(waves), -1).swapaxes(0, 1)
+    xp = namespace(waves)
+    hops = signals.reshape(len(signals), len(waves), -1).swapaxes(0, 1)
     rising, falling = (
         ((hops * fade) @ waves.swapaxes(1, 2)).swapaxes(0, 1)
         for fade in _FADES * np.float32(2 / GRID.hop_samples)

@@ -43,7 +43,8 @@ def _mesh() -> Mesh:
 
 @functools.cache
 def _over_batch(function: Function, batched: bool, **static: Any) -> Function:
-    name, split = f"{function.__name__}{static}", PartitionSpec("segments")
+    name = f"{function.__name__}{static}"
+    split = PartitionSpec("segments")
     function = functools.partial(function, **static)
     function = jax.vmap(function, (None, 0)) if batched else function
     if jax.local_device_count() > 1:

@@ -39,9 +39,11 @@ jax.monitoring.register_event_time_span_listener(_record)  # type: ignore[arg-ty
 
 def timing_since(began_s: float) -> dict[str, float]:
     """The seconds since this `time.time()` in which JAX was tracing or compiling, and the others."""
-    total_s, reached_s = 0.0, began_s
+    total_s = 0.0
+    reached_s = began_s
     for start_s, end_s in sorted(_spans_s):  # they nest, and those of threads overlap
-        total_s, reached_s = total_s + max(0.0, end_s - max(start_s, reached_s)), max(reached_s, end_s)
+        total_s = total_s + max(0.0, end_s - max(start_s, reached_s))
+        reached_s = max(reached_s, end_s)
     return {"compile_s": total_s, "run_s": time.time() - began_s - total_s}
 
 

@@ -18,7 +18,10 @@ _open: list["Progress"] = []
 
 class Progress:
     def __init__(self, bar: tqdm, steps: int, segments_at_once: int) -> None:
-        self._bar, self._steps, self._at_once, self._done = bar, steps, segments_at_once, 0
+        self._bar = bar
+        self._steps = steps
+        self._at_once = segments_at_once
+        self._done = 0
 
     def restart(self) -> None:
         """So that the rate, and the time that is left, leave out what came before."""

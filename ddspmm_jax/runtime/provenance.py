@@ -41,9 +41,11 @@ def software() -> list[str]:
 
 def provenance(own_paths: Sequence[str]) -> list[str]:
     """With dotted paths of the user's own, their packages count too, and all else that is not installed."""
-    found, packages = [], {path.partition(".")[0] for path in own_paths}
+    found = []
+    packages = {path.partition(".")[0] for path in own_paths}
     for name, module in sorted(sys.modules.items()) if packages else ():
-        spec, top = getattr(module, "__spec__", None), name.partition(".")[0]
+        spec = getattr(module, "__spec__", None)
+        top = name.partition(".")[0]
         if (
             spec
             and spec.has_location

@@ -20,7 +20,8 @@ def in_order(
     function: Callable[[Any], T], items: Iterable[Any], threads: int, ahead: int = 0
 ) -> Generator[T, None, None]:
     """`map` on other threads. A result for each, and `ahead` more, may be under way or waiting."""
-    pool, pending = ThreadPoolExecutor(threads), collections.deque[Future[T]]()
+    pool = ThreadPoolExecutor(threads)
+    pending = collections.deque[Future[T]]()
     try:
         for item in items:
             pending.append(pool.submit(function, item))

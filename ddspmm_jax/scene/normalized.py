@@ -32,7 +32,9 @@ class Normalized(Likelihood):
 
     def expected(self, segment: Segment, controls: Controls, room: bool) -> Array:
         """The measurement's mean, [frames, bins]."""
-        grid, acoustics, stft = segment.grid, segment.acoustics, stft_configs(segment.grid)[0]
+        grid = segment.grid
+        acoustics = segment.acoustics
+        stft = stft_configs(segment.grid)[0]
         (sound,) = summed(
             [[x] for x in (analytic_power(controls, stft, grid), *(segment.accompaniment or [])[:1])]
         )
@@ -43,7 +45,8 @@ class Normalized(Likelihood):
 
     def errors(self, segment: Segment, room: bool) -> Callable[[Controls], Array]:
         """The expected measurement less the real one, [frames, bins]."""
-        measured, grid = segment.measurement, segment.grid
+        measured = segment.measurement
+        grid = segment.grid
         if measured is None:
             power = power_spectrogram(segment.audio, stft_configs(grid)[0].size, grid.hop_samples)
             measured = compress(power, PhaseFree.magnitude_floor)

@@ -15,7 +15,8 @@ def padded_count(voices: int, of_piece: int) -> int:
 def with_voices(segment: Segment, kept: np.ndarray) -> Segment:
     """Only the voices of these numbers, and after them silent ones, up to their `padded_count`."""
     rows = np.resize(kept, padded_count(len(kept), len(segment.labels)))
-    score, present = ScoreFrames(*(x[rows] for x in segment.score)), np.arange(len(rows)) < len(kept)
+    score = ScoreFrames(*(x[rows] for x in segment.score))
+    present = np.arange(len(rows)) < len(kept)
     # With a new rest at every frame, no penalty within notes or rests reaches a silent voice.
     event = np.where(present[:, None], score.event, np.arange(score.event.shape[1], dtype=score.event.dtype))
     return segment._replace(

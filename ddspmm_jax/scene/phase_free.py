@@ -37,7 +37,8 @@ class PhaseFree(Likelihood):
     long_smear: float = 0.1  # the share of a frame's power that each neighbour hears in it
 
     def __call__(self, segment: Segment, key: Tensor, reverb: Tensor, room: bool) -> Callable[..., Array]:
-        loss, grid = power_loss(segment, self), segment.grid
+        loss = power_loss(segment, self)
+        grid = segment.grid
 
         def of_controls(controls: Controls, *acoustics: Acoustics) -> Array:
             controls = controls if segment.present is None else controls.scaled(segment.present[:, None])
@@ -67,7 +68,9 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
 
     The returned function takes each source model's `power`, and optionally other acoustics.
     """
-    grid, stfts, floor = segment.grid, stft_configs(segment.grid), constants.magnitude_floor
+    grid = segment.grid
+    stfts = stft_configs(segment.grid)
+    floor = constants.magnitude_floor
     # The spectrograms lie side by side, which halves the kernels to compile and to launch.
     target = compress(
         jnp.hstack([power_spectrogram(segment.audio, v.size, grid.hop_samples)[:, : v.bins] for v in stfts]),
@@ -86,7 +89,8 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
     beating = constants.beating * constants.beating_in_short ** (1 - held[:, None])
 
     def diffusing(acoustics: Acoustics) -> Callable[[Array], Array]:
-        echo, hiss = echoing(acoustics, len(target), grid), 10 ** (curve_at(acoustics.floor_db, hz) / 10)
+        echo = echoing(acoustics, len(target), grid)
+        hiss = 10 ** (curve_at(acoustics.floor_db, hz) / 10)
         return lambda dry: echo(dry) + hiss
 
     in_own_room = diffusing(segment.acoustics)
@@ -96,10 +100,8 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
         dry = jnp.hstack(
             [short.partials + short.noise, _smeared(long.partials + long.noise, constants.long_smear)]
         )
-        partials, squares = (
-            jnp.hstack([short.partials, long.partials]),
-            jnp.hstack([short.squares, long.squares]),
-        )
+        partials = jnp.hstack([short.partials, long.partials])
+        squares = jnp.hstack([short.squares, long.squares])
         diffuse = (diffusing(acoustics) if acoustics else in_own_room)(dry)
         prediction = compress(dry + diffuse, floor)
         # 0 where one partial has a bin to itself. Elsewhere phases, which no model knows, decide the level.

@@ -90,7 +90,8 @@ class Problem(flax.struct.PyTreeNode):
 
     def parameter_loss(self, key: Array) -> Callable[..., Array]:
         """The loss of `SynthParams`, and of any corrections in dB, [players, frames or 1, partials]."""
-        segment, controls = self.segment, self.controls()
+        segment = self.segment
+        controls = self.controls()
         mixture_loss = self.likelihood(segment, key, self.model.reverb, self.observation.room)
 
         def loss(params: SynthParams, partials_db: Array | None = None) -> Array:

@@ -23,7 +23,8 @@ class Settings:
 
     def __init_subclass__(cls) -> None:
         fields = dataclasses.fields(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
-        names, hints = [field.name for field in fields], typing.get_type_hints(cls)
+        names = [field.name for field in fields]
+        hints = typing.get_type_hints(cls)
         numbers = [k for k in names if cls.traced and set(typing.get_args(hints[k]) or [hints[k]]) == {float}]
         jax.tree_util.register_dataclass(cls, numbers, [name for name in names if name not in numbers])
 

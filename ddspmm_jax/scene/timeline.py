@@ -52,7 +52,8 @@ class Timeline:
     @property
     def rows(self) -> np.ndarray:
         """Each part's row in a solution, where the source models follow one another with their padding."""
-        rows, first = np.zeros(len(self.parts), int), 0
+        rows = np.zeros(len(self.parts), int)
+        first = 0
         for name, voices in self.voices.items():
             rows[voices] = first + np.arange(len(voices))
             first += source_model(name, None, self.grid).rows(len(voices))
@@ -71,7 +72,8 @@ class Timeline:
     @property
     def segment_frames(self) -> int:
         """The grid's; or with `even_segments`, the least that covers the recording in as many segments."""
-        full, overlap = self.grid.segment_frames, self.overlap_frames
+        full = self.grid.segment_frames
+        overlap = self.overlap_frames
         count = len(segment_starts(self.frames, full, overlap))
         return overlap + max(-((overlap - self.frames) // count), 1) if self.even_segments else full
 
@@ -85,10 +87,13 @@ class Timeline:
         return dataclasses.replace(self, score=self.score._replace(pitch=pitch))
 
     def segment(self, start: int) -> Segment:
-        grid, frames, lines = self.grid, self.segment_frames, self.voices[LINE]
+        grid = self.grid
+        frames = self.segment_frames
+        lines = self.voices[LINE]
         audio = cut(self.mono, start * grid.hop_samples, frames * grid.hop_samples)
         score = [cut(x, start, frames, axis=1, hold=True) for x in self.score]
-        of_lines, others = ScoreFrames(*(x[lines] for x in score)), {}
+        of_lines = ScoreFrames(*(x[lines] for x in score))
+        others = {}
         for name, rows in [*self.voices.items(), *[(UNSCORED, lines[:0])] * self.fits_unscored][1:]:
             players = [[self.parts[k] for k in own] for own in voices_by_player(self.parts, name).values()]
             own = ScoreFrames(*(x[rows] for x in score)), self.labels[rows]
@@ -113,7 +118,8 @@ class Timeline:
 
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
-        length, heard = min(self.segment_frames, self.frames), self.score.active * self.mask
+        length = min(self.segment_frames, self.frames)
+        heard = self.score.active * self.mask
         if self.makeup_db is not None:  # that gain changes the hiss too
             heard = heard * 10 ** (-np.abs(self.makeup_db) / 20)
 
@@ -125,7 +131,8 @@ class Timeline:
 
     def joined(self, segments: Sequence[np.ndarray], axis: int) -> np.ndarray:
         """One array from an array for each of `starts`, whose `axis` is of frames or of samples."""
-        shape, per_frame = list(segments[0].shape), segments[0].shape[axis] // self.segment_frames
+        shape = list(segments[0].shape)
+        per_frame = segments[0].shape[axis] // self.segment_frames
         whole = np.zeros([*shape[:axis], self.frames * per_frame, *shape[axis + 1 :]], np.float32)
         for start, segment in zip(self.starts, segments, strict=True):
             blend_into(whole, segment, start * per_frame, self.overlap_frames * per_frame, axis)

@@ -36,7 +36,8 @@ class Multiscale(Likelihood):
     def __call__(
         self, segment: Segment, key: Array, reverb: Array, room: bool
     ) -> Callable[[Controls], Array]:
-        target, grid = multiscale_magnitudes(segment.audio), segment.grid
+        target = multiscale_magnitudes(segment.audio)
+        grid = segment.grid
         response = impulse_response(segment.acoustics, grid) if room else reverb[:0]
         background = _background(segment) if room or segment.accompaniment else 0.0
         fixed = jax.random.uniform(key, segment.audio.shape, minval=-1.0)
@@ -57,7 +58,9 @@ class Multiscale(Likelihood):
 
 def _background(segment: Segment) -> Array:
     """The noise floor and the accompaniment are known only as powers, so they take the mixture's phases."""
-    grid, acoustics, size = segment.grid, segment.acoustics, stft_configs(segment.grid)[0].size
+    grid = segment.grid
+    acoustics = segment.acoustics
+    size = stft_configs(segment.grid)[0].size
     spectra = short_time_spectra(jnp.asarray(segment.audio), size, grid.hop_samples)
     power = 10 ** (curve_at(acoustics.floor_db, np.fft.rfftfreq(size, 1 / grid.rate_hz)) / 10)
     if segment.accompaniment:

@@ -25,7 +25,9 @@ _OVERLAP = 4
 _BLOCK_HOPS = 32
 _RUMBLE_RATIO = 0.45  # under an octave, as a note may be played that much lower than it is written
 _PLACED_HZ = 4000  # little power lies higher, so the plain masks serve there
-_PROBES, _PROBE_FRAMES = 24, 12  # stretches, spread over the recording, that show where the players sit
+# stretches, spread over the recording, that show where the players sit
+_PROBES = 24
+_PROBE_FRAMES = 12
 
 
 def soft_masked(
@@ -94,7 +96,8 @@ def masked_blocks(
         else []
     )
     rumble = int(_RUMBLE_RATIO * midi_to_hz(min(pitches, default=-np.inf)) * size / rate_hz)
-    places, low = None, slice(round(_PLACED_HZ * size / rate_hz))
+    places = None
+    low = slice(round(_PLACED_HZ * size / rate_hz))
     if mixture.shape[1] == 2 and (len(references) > 1 or target is not None):
         everywhere = np.arange(0, len(mixture), 2 * hop)
         runs = np.array_split(everywhere, -(-len(everywhere) // _PROBE_FRAMES))
@@ -116,7 +119,8 @@ def masked_blocks(
         added = np.zeros((len(masks), 1, 1, 1), np.complex64)
         if corrections:
             # From whole seconds, which both rates have a sample at, and with room for the resampler's edges.
-            from_s, to_s = (centres[0] - size) // rate_hz, (centres[-1] + size) // rate_hz + 1
+            from_s = (centres[0] - size) // rate_hz
+            to_s = (centres[-1] + size) // rate_hz + 1
             near = cut(corrections[0], from_s * reference_rate_hz, (to_s - from_s) * reference_rate_hz)
             near = cut(resample(near, reference_rate_hz, rate_hz).T, 0, len(masks))
             added = short_time_spectra(near, size, centres - from_s * rate_hz)[:, None, :, low]
@@ -156,7 +160,8 @@ def mask_weights(magnitude: Tensor, exponent: float = EXPONENT) -> Tensor:
 
 def _masks(magnitude: np.ndarray, bins: np.ndarray, exponent: float) -> np.ndarray:
     """Shares [sources, frames, bins] at fractional bins of `magnitude`, which may lie above its last."""
-    weight, top = mask_weights(magnitude, exponent), magnitude.shape[-1] - 1
+    weight = mask_weights(magnitude, exponent)
+    top = magnitude.shape[-1] - 1
     inside = bins[bins <= top]
     low = np.minimum(inside.astype(int), top - 1)
     fraction = (inside - low).astype(np.float32)

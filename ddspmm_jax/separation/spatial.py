@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 _BLUR = 0.003  # added to each channel's power: no place is known exactly
-_FINE_BINS, _BROAD_BINS = 3, 64
+_FINE_BINS = 3
+_BROAD_BINS = 64
 _DOUBT_BINS = 3  # the wider band's place counts as this many bins of mean evidence
 
 
@@ -40,7 +41,8 @@ def find_places(spectra: np.ndarray, shares: np.ndarray) -> Places:
     evidence = sums[3].real.mean(-1, keepdims=True) + 1e-20
     found = (sums[:3].mean(-1, keepdims=True) + np.array([0.5e-20, 0.5e-20, 0])[:, None, None]) / evidence
     for width in (_BROAD_BINS, _FINE_BINS):
-        near, doubt = _around(sums, width), evidence * _DOUBT_BINS / width
+        near = _around(sums, width)
+        doubt = evidence * _DOUBT_BINS / width
         found = (near[:3] + doubt * found) / (near[3].real + doubt)
     left, right, cross = found[:, :, None].astype(np.complex64)
     return Places(left.real + _BLUR, right.real + _BLUR, cross)
@@ -52,10 +54,8 @@ def steering(weights: np.ndarray, places: Places | None) -> np.ndarray:
     if places is None:
         return (weights / (weights @ weights))[:, None, None]
     first, second = weights
-    left, right = (
-        places.left * first + places.cross * second,
-        places.cross.conj() * first + places.right * second,
-    )
+    left = places.left * first + places.cross * second
+    right = places.cross.conj() * first + places.right * second
     # Where the channels cancel in the downmix, it says nothing of the source.
     heard = (first * left + second * right).real + 0.01 * weights @ weights
     return np.stack([left, right], axis=1) / heard[:, None]

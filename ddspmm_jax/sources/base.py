@@ -125,7 +125,8 @@ class CurveModel(SourceModel):
 
     def fitting(self, conditioning: Any, timbre_rate: float = 0.2, l2_weight: float = 0.0) -> Fitting:
         """Every curve moves for a whole voice, for a note and for a frame."""
-        score, start = conditioning[0], self.start(*conditioning)
+        score = conditioning[0]
+        start = self.start(*conditioning)
         rates, smoothness = (
             jnp.array([*x[:2], *x[2:] * start.timbre.shape[-1]])
             for x in ((*_RATES, timbre_rate), _SMOOTHNESS_WEIGHTS)
@@ -137,7 +138,8 @@ class CurveModel(SourceModel):
             return SynthParams(f0_hz, start.loudness_db + moved[..., 1], start.timbre + moved[..., 2:])
 
         def penalty(x: dict[str, Array]) -> Array:
-            passing, lasting = (offsets(x, score) - x["source"])[..., 2:], x["source"][..., 2:]
+            passing = (offsets(x, score) - x["source"])[..., 2:]
+            lasting = x["source"][..., 2:]
             squares = (passing**2).sum() + _LASTING_FRAMES * (lasting**2).sum()
             return roughness(x["frame"], score) @ smoothness + l2_weight * squares
 
@@ -148,7 +150,8 @@ class CurveModel(SourceModel):
 
 def stacked(groups: Sequence[SynthParams]) -> SynthParams:
     """The voices of several source models as one, with their timbres padded to one width."""
-    xp, width = groups[0].timbre.__array_namespace__(), max(x.timbre.shape[-1] for x in groups)
+    xp = groups[0].timbre.__array_namespace__()
+    width = max(x.timbre.shape[-1] for x in groups)
     padded = [
         x._replace(timbre=xp.pad(x.timbre, ((0, 0), (0, 0), (0, width - x.timbre.shape[-1])))) for x in groups
     ]

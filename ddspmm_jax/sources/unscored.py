@@ -21,7 +21,8 @@ PITCHES = np.arange(33, 97, 0.5, dtype=np.float32)
 _NUMBERS = np.arange(1, 25, dtype=np.float32)
 _SPREAD = 0.007  # of a partial's frequency: what lies between two pitches, and some vibrato
 _LOBE_BINS = 0.58
-_START_DB, _NOISE_DB = -50.0, -80.0
+_START_DB = -50.0
+_NOISE_DB = -80.0
 _STEP_DB = 3.5
 _UNISON_SEMITONES = 0.8
 # Weights of the penalties, chosen on Bach10's piece 07 with a part left out.
@@ -55,7 +56,8 @@ class Unscored(SourceModel):
 
     def fitting(self, conditioning: tuple[ScoreFrames, Array]) -> Fitting:
         lines, tuning_cents = conditioning
-        frames, pitches = lines.pitch.shape[1], PITCHES + tuning_cents / 100
+        frames = lines.pitch.shape[1]
+        pitches = PITCHES + tuning_cents / 100
         playing = lines.active.max(0, initial=0)
         plan = {
             "notes": ((frames, len(PITCHES)), _STEP_DB),

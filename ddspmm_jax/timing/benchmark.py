@@ -70,10 +70,12 @@ def _compile(
     if batch > 1:
         function = jax.vmap(function, (*[None] * len(shared), *[0] * len(item)))
         item = jax.tree.map(lambda x: jnp.stack([x] * batch), item)
-    item, start_s = jax.device_put(item), time.perf_counter()
+    item = jax.device_put(item)
+    start_s = time.perf_counter()
     with full_precision():
         program = compile_tuned(jax.jit(function).lower(*shared, *item))
-    compile_s, memory = time.perf_counter() - start_s, program.memory_analysis()
+    compile_s = time.perf_counter() - start_s
+    memory = program.memory_analysis()
     working_mb = memory.temp_size_in_bytes / 1e6 if memory else 0.0
     return lambda *shared: program(*shared, *item), {"compile_s": compile_s, "working_mb": working_mb}
 
@@ -116,7 +118,8 @@ def _there_and_back(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def _parts(model: Model, segment: Segment, bfloat16: bool, direct: bool) -> dict[str, tuple]:
     """Name: (what prepares the part, its first input)."""
-    key, score = jax.random.key(0), segment.score
+    key = jax.random.key(0)
+    score = segment.score
     clean = 0.5 * jax.random.normal(key, (*score.pitch.shape, len(model.stats.residual_mean)))
     params = model.from_residual(clean, score)
     controls = jax.jit(Model.decode)(model, params)
@@ -178,7 +181,8 @@ def benchmark(
         for name, (part, x) in _parts(model, segment, base.prior.bfloat16, direct).items()
     }
     for name, config in configs:
-        shared, steps = (problem_of(config, model_for(config, model)), config.method), config.method.steps
+        shared = (problem_of(config, model_for(config, model)), config.method)
+        steps = config.method.steps
         timing = _measure(solve, shared, ((segment, np.zeros(2, np.int32)),), batch, repeats)
         rates = {
             "steps_per_s": steps / timing["steady_s"],
@@ -198,7 +202,8 @@ def benchmark(
 
 def describe_machine() -> dict[str, Any]:
     """The device, the versions, and the rates of matrix products and FFTs that bound any step."""
-    matrix, rows = jnp.ones((2048, 2048)), jnp.ones((4096, 1024))
+    matrix = jnp.ones((2048, 2048))
+    rows = jnp.ones((4096, 1024))
     return {
         "device": jax.devices()[0].device_kind,
         "matmul_precision": matmul_precision() or "highest",

@@ -38,7 +38,8 @@ def _colour(
 def recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int) -> np.ndarray:
     """An equalizer, early reflections and hiss. Late reverberation is left to the room model."""
     size = scipy.fft.next_fast_len(len(audio) + 2048, real=True)
-    spectrum, frequency_hz = scipy.fft.rfft(audio, size), scipy.fft.rfftfreq(size, 1 / rate_hz)
+    spectrum = scipy.fft.rfft(audio, size)
+    frequency_hz = scipy.fft.rfftfreq(size, 1 / rate_hz)
     spectrum *= _colour(rng, frequency_hz, rng.normal(0, 1.8), rng.uniform(0, 4))
     if rng.random() < 0.6:
         room = rng.normal(size=1024) * np.exp(-np.arange(1024) / rng.uniform(30, 250))

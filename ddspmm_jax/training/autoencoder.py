@@ -34,12 +34,14 @@ class Crop(NamedTuple):
 
 
 def _examples(stems: list[Stem], preset: Preset) -> Examples:
-    rest_pitch, grid = preset.prior.rest_pitch, preset.grid
+    rest_pitch = preset.prior.rest_pitch
+    grid = preset.grid
     scores = [score_frames(s.part, len(s.f0_hz), s.tuning_cents, rest_pitch, grid) for s in stems]
     f0s_hz = [continuous_f0_hz(stem, preset) for stem in stems]
 
     def crop(index: int, start: int, frames: int) -> Crop:
-        start, frames = start - preset.context_frames, frames + 2 * preset.context_frames
+        start = start - preset.context_frames
+        frames = frames + 2 * preset.context_frames
         audio = cut(stems[index].audio, start * grid.hop_samples, frames * grid.hop_samples)
         mask = (np.arange(start, start + frames) < len(f0s_hz[index])).astype(np.float32)
         f0_hz, *score = (cut(x, start, frames, hold=True) for x in (f0s_hz[index], *scores[index]))
@@ -78,8 +80,10 @@ def _sound(model: Model, controls: synth.Controls, key: Array) -> Array:
 
 def _analytic_loss(controls: synth.Controls, crop: Crop, model: Model) -> Array:
     """Partials by their compressed magnitudes; the quiet rest of the spectrum by mel bands and MFCCs."""
-    grid, size = model.grid, model.grid.samples(64)
-    bins, scale = size // 2 + 1, 10 ** (-model.stats.reference_db / 10)
+    grid = model.grid
+    size = model.grid.samples(64)
+    bins = size // 2 + 1
+    scale = 10 ** (-model.stats.reference_db / 10)
     target = spectral.power_spectrogram(crop.audio, size, grid.hop_samples) * scale
     prediction = (
         analytic.harmonic_spectrogram(controls, size, bins, 16, grid)

@@ -46,7 +46,8 @@ def estimated(
     model: Model, stems: list[Stem], count: int, seed: int, cache: Path
 ) -> list[tuple[Evidence, Truth]]:
     """So many examples. Each is kept in `cache`, so that a stopped run loses none."""
-    examples, digest = [], dataclasses.replace(model, refiner=None).digest
+    examples = []
+    digest = dataclasses.replace(model, refiner=None).digest
     # Never a user's code, and not in the model's folder: a program holds the paths of its source files.
     programs = None if model.named_prior or model.network else cache_folder() / "programs"
     for number in tqdm(range(count), "estimating", mininterval=2):

@@ -17,7 +17,9 @@ _SILENCE_S = 0.15  # kept before a file's first note and after its last
 
 def excerpt(stem: Stem, start: int, end: int) -> Stem:
     """From one frame to another."""
-    start, end, grid = max(start, 0), min(end, len(stem.f0_hz)), stem.grid
+    start = max(start, 0)
+    end = min(end, len(stem.f0_hz))
+    grid = stem.grid
     audio = cut(stem.audio, start * grid.hop_samples, (end - start) * grid.hop_samples)
     part = stem.part.excerpt(start * grid.frame_s, end * grid.frame_s)
     return dataclasses.replace(stem, audio=audio, f0_hz=stem.f0_hz[start:end], part=part)

@@ -52,7 +52,8 @@ class Examples:
 
     def batch(self, config: StageConfig, *seed: int) -> Any:
         """A function of the seed alone, so that no iterator needs saving and all hosts agree."""
-        rng, lengths = np.random.default_rng(seed), np.array(self.lengths)
+        rng = np.random.default_rng(seed)
+        lengths = np.array(self.lengths)
         stems = rng.choice(len(lengths), config.batch, p=lengths / lengths.sum())
         starts = rng.integers(np.maximum(lengths[stems] - config.crop_frames, 0) + 1)
         crops = [

@@ -17,7 +17,11 @@ from ddspmm_jax.training.joining import excerpt
 _SAMPLES = SEGMENT_FRAMES * HOP_SAMPLES
 _SOLO_WEIGHT = 0.1  # of a solo's frame against an ensemble's: unrelated lines seldom share partials
 # Shares of the mixtures that can have each.
-_PIANO, _UNSCORED, _WRITTEN, _HALL, _RUMBLE = 0.2, 0.08, 0.4, 0.12, 0.3
+_PIANO = 0.2
+_UNSCORED = 0.08
+_WRITTEN = 0.4
+_HALL = 0.12
+_RUMBLE = 0.3
 _AS_LABELLED = {"align": "never", "correct_notes": False}
 _LEGATO_S = 0.3  # a score seldom writes a shorter rest
 
@@ -58,15 +62,19 @@ def _players(rng: np.random.Generator, stems: list[Stem]) -> list[Stem]:
 
 def _on_piano(rng: np.random.Generator, parts: Sequence[Part]) -> np.ndarray:
     """At unit power. Stiff strings that beat, and not the piano's own model, which would fit too well."""
-    audio, numbers = np.zeros(_SAMPLES), np.arange(1, 17)[:, None]
-    release_s, decay, tilt = rng.lognormal(-2.3, 0.8), rng.uniform(0.8, 2.5), rng.uniform(1, 2)
+    audio = np.zeros(_SAMPLES)
+    numbers = np.arange(1, 17)[:, None]
+    release_s = rng.lognormal(-2.3, 0.8)
+    decay = rng.uniform(0.8, 2.5)
+    tilt = rng.uniform(1, 2)
     for onset_s, offset_s, pitch in zip(*all_notes(parts), strict=True):
         ringing = audio[round(onset_s * SAMPLE_RATE_HZ) : round((offset_s + 3 * release_s) * SAMPLE_RATE_HZ)]
         age_s = np.arange(len(ringing), dtype=np.float32) / SAMPLE_RATE_HZ
         hz = midi_to_hz(pitch) * numbers * np.sqrt(1 + 4e-4 * 2 ** ((pitch - 60) / 9) * numbers**2)
         key = np.random.default_rng([int(pitch), int(1e6 * tilt)])  # a key keeps its tone
         size = key.lognormal(0, 0.6, hz.shape) / numbers**tilt / (1 + (hz / 2000) ** 2) * (hz < 7500)
-        rate, beat_hz = decay * (hz / 262) ** 0.4, key.uniform(0.1, 2, hz.shape)
+        rate = decay * (hz / 262) ** 0.4
+        beat_hz = key.uniform(0.1, 2, hz.shape)
         hz, size, rate, beat_hz, turns = np.array([hz, size, rate, beat_hz, rng.random(hz.shape)], np.float32)
         waves = np.sin(2 * np.pi * (hz * age_s + turns)) * (1 + 0.3 * np.cos(2 * np.pi * beat_hz * age_s))
         knock = rng.normal(0, 0.02, len(age_s)) * np.exp(-age_s / 0.02)
@@ -99,7 +107,9 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
     # A shift of a few milliseconds gives shared partials other phases.
     dry = np.array([cut(x.audio, int(rng.integers(-64, 64)), _SAMPLES) for x in players])
     dry *= rng.lognormal(0, 0.2, (len(dry), 1))
-    parts, lines, piano = [stem.part for stem in players], len(players), []
+    parts = [stem.part for stem in players]
+    lines = len(players)
+    piano = []
     if together and lines > 1 and rng.random() < _PIANO:
         lines = int(rng.integers(1, min(lines, 4)))
         doubled = [part.shifted(int(rng.choice([-12, 0, 12]))) for part in parts if rng.random() < 0.4]
@@ -107,11 +117,14 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         piano = [dataclasses.replace(x, name="piano", instrument="piano", voice=k) for k, x in voices]
         dry = np.vstack([dry[:lines], _on_piano(rng, piano) * dry[lines:].sum(0).std()])
     elif together and lines in (3, 4) and rng.random() < _UNSCORED:
-        lines, settings["rest"] = lines - 1, True
+        lines = lines - 1
+        settings["rest"] = True
     score = labelled = Score((*parts[:lines], *piano))
     if together and "rest" not in settings and rng.random() < _WRITTEN:
-        tempo, written = rng.uniform(0.85, 1.15), [_as_written(rng, stem) for stem in players[:lines]]
-        score, settings = Score((*written, *piano)).retimed(lambda s: s / tempo), {"align": "always"}
+        tempo = rng.uniform(0.85, 1.15)
+        written = [_as_written(rng, stem) for stem in players[:lines]]
+        score = Score((*written, *piano)).retimed(lambda s: s / tempo)
+        settings = {"align": "always"}
     heard = _in_hall(rng, dry) if rng.random() < _HALL else dry
     audio = heard.sum(0)
     if rng.random() < _RUMBLE:

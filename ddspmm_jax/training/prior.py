@@ -29,7 +29,8 @@ class Crop(NamedTuple):
 
 def _examples(model: Model, performances: list[Performance]) -> Examples:
     """Crops of single players; or, with `players` above 1, crops with a leading axis of so many."""
-    residuals, players = residuals_of(model, performances), model.preset.players
+    residuals = residuals_of(model, performances)
+    players = model.preset.players
     groups: dict[Any, list[int]] = {}
     for index, played in enumerate(performances):
         groups.setdefault((players > 1 and played.ensemble) or index, []).append(index)
@@ -46,7 +47,8 @@ def _examples(model: Model, performances: list[Performance]) -> Examples:
 
     def together(index: int, start: int, frames: int) -> Crop:
         chosen = np.random.default_rng([index, start]).permutation(ensembles[index])[:players]
-        crops, zeros = [solo(k, start, frames) for k in chosen], np.zeros(frames, np.float32)
+        crops = [solo(k, start, frames) for k in chosen]
+        zeros = np.zeros(frames, np.float32)
         # A smaller ensemble is filled up with players who rest, and whom the loss leaves out.
         absent = Crop(0 * crops[0].clean, crops[0].score._replace(active=zeros), np.int32(0), zeros)
         return jax.tree.map(lambda *x: np.stack(x), *crops, *[absent] * (players - len(crops)))
@@ -73,7 +75,8 @@ def prior_task(model: Model, training: list[Performance], validation: list[Perfo
     column_weights = np.repeat(preset.column_weights, [1, 1, preset.autoencoder.timbre_features])
 
     def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
-        (time_key, noise_key, label_key), size = jax.random.split(key, 3), len(batch.label)
+        time_key, noise_key, label_key = jax.random.split(key, 3)
+        size = len(batch.label)
         # Evenly spread draws have the same distribution as independent ones, and a steadier mean.
         time = (jax.random.uniform(time_key) + jnp.arange(size)) / size
         if preset.step_draws == "independent":

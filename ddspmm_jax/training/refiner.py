@@ -35,7 +35,8 @@ class Truth(NamedTuple):
 def truth_of(given: Evidence, true: Array, dry: Array, masked: Array, sounding: Array) -> Truth:
     """The stems are [lines, samples], and `sounding` [lines, frames]. `dry` lacks a hall's echo."""
     missing = jax.lax.map(lambda x: amplitudes(x[0][None], carriers(x[1]))[0], (true - masked, given.f0_hz))
-    levels_db, ones = level_db(dry), jnp.ones(sounding.shape)
+    levels_db = level_db(dry)
+    ones = jnp.ones(sounding.shape)
     # Beyond 25 dB, a stem's remaining error should not outweigh the others'.
     error = 2 * ((true - masked) ** 2 + 0.003 * true**2).mean(-1, keepdims=True) + 1e-10
     floor_db = levels_db.max(-1, keepdims=True) - _RANGE_DB

@@ -38,7 +38,8 @@ class Performance:
 
 
 def _audio_segments(stem: Stem) -> list[tuple[int, np.ndarray]]:
-    hop, frames = stem.grid.hop_samples, stem.grid.segment_frames
+    hop = stem.grid.hop_samples
+    frames = stem.grid.segment_frames
     return [
         (start, cut(stem.audio, start * hop, frames * hop)) for start in range(0, len(stem.f0_hz), frames)
     ]
@@ -64,11 +65,13 @@ def with_level_statistics(model: Model, stems: list[Stem]) -> Model:
 
 
 def performance_of(model: Model, stem: Stem) -> Performance:
-    params, config = analyze(model, stem), model.preset.prior
+    params = analyze(model, stem)
+    config = model.preset.prior
     score = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, config.rest_pitch, stem.grid)
     if config.f0_residual == "cents":
         # Rests say nothing of intonation. Frames without a label of this note borrow their neighbours'.
-        written_hz, frame = midi_to_hz(score.pitch), np.arange(len(stem.f0_hz))
+        written_hz = midi_to_hz(score.pitch)
+        frame = np.arange(len(stem.f0_hz))
         cents = 1200 * np.log2(params.f0_hz / written_hz)
         known = (np.abs(cents) < ANOTHER_NOTE_CENTS) & (score.active > 0) & (stem.f0_hz > 0)
         place = frame + len(frame) * score.event.astype(float)  # other notes are far away
@@ -90,7 +93,8 @@ def with_residual_statistics(model: Model, performances: list[Performance]) -> M
         residual_std=np.ones_like(model.stats.residual_std),
     )
     raw = np.asarray(dataclasses.replace(model, stats=stats).to_residual(params, score), float)
-    mean, std = raw.mean(0).astype(np.float32), (raw.std(0) + 1e-4).astype(np.float32)
+    mean = raw.mean(0).astype(np.float32)
+    std = (raw.std(0) + 1e-4).astype(np.float32)
     return dataclasses.replace(model, stats=stats._replace(residual_mean=mean, residual_std=std))
 
 
@@ -103,11 +107,14 @@ def residuals_of(model: Model, performances: list[Performance]) -> list[np.ndarr
 
 def with_instrument_statistics(model: Model, stems: list[Stem], performances: list[Performance]) -> Model:
     """Mean timbres and harmonic templates. Instruments that are not in `stems` keep theirs."""
-    timbre, templates_db = np.array(model.stats.mean_timbre), np.array(model.stats.templates_db)
-    timbre_sum, share_sum = np.zeros(timbre.shape), np.zeros(templates_db.shape)
+    timbre = np.array(model.stats.mean_timbre)
+    templates_db = np.array(model.stats.templates_db)
+    timbre_sum = np.zeros(timbre.shape)
+    share_sum = np.zeros(templates_db.shape)
     frames = np.zeros(templates_db.shape[:2])
     for stem, played in zip(stems, performances, strict=True):
-        f0_hz, sounding = played.params.f0_hz, played.score.active > 0
+        f0_hz = played.params.f0_hz
+        sounding = played.score.active > 0
         f0s_hz = functools.partial(cut, f0_hz, length=stem.grid.segment_frames, hold=True)
         segments = [
             _harmonic_power(x, f0s_hz(k), templates_db.shape[-1], stem.grid) for k, x in _audio_segments(stem)

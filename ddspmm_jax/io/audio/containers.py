@@ -32,11 +32,14 @@ class Patched(io.RawIOBase):
     """A link as a file of its own."""
 
     def __init__(self, path: Path, link: Link) -> None:
-        self._file, self._pieces, self._at = path.open("rb"), link.pieces, 0
+        self._file = path.open("rb")
+        self._pieces = link.pieces
+        self._at = 0
         self._starts = [0, *itertools.accumulate(map(len, link.pieces))]
 
     def readinto(self, buffer: Any) -> int:
-        view, began = memoryview(buffer), self._at
+        view = memoryview(buffer)
+        began = self._at
         while len(view) and self._at < self._starts[-1]:
             index = bisect.bisect(self._starts, self._at) - 1
             piece = self._pieces[index][self._at - self._starts[index] :][: len(view)]
@@ -45,7 +48,8 @@ class Patched(io.RawIOBase):
                 self._file.readinto(view[: len(piece)])
             else:
                 view[: len(piece)] = piece
-            view, self._at = view[len(piece) :], self._at + len(piece)
+            view = view[len(piece) :]
+            self._at = self._at + len(piece)
         return self._at - began
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -67,7 +71,9 @@ class _Bytes:
     """Slices of a file that may be larger than memory."""
 
     def __init__(self, path: Path, file: io.BufferedReader) -> None:
-        self.path, self._file, self.size = path, file, path.stat().st_size
+        self.path = path
+        self._file = file
+        self.size = path.stat().st_size
 
     def at(self, start: int, count: int) -> bytes:
         self._file.seek(min(start, self.size))
@@ -89,7 +95,8 @@ def truncated(path: Path) -> InputError:
 def find_links(path: Path) -> list[Link]:
     """The file's streams, in order. Refuses one that stops before its own headers say that it should."""
     with path.open("rb") as file:
-        data, start = _Bytes(path, file), 0
+        data = _Bytes(path, file)
+        start = 0
         while after := _after_id3(data, start):
             start = after
         head = data.at(start, _SLACK_BYTES)
@@ -134,7 +141,8 @@ def _frames_link(data: _Bytes, start: int) -> Link:
 
 def _ogg_links(data: _Bytes, start: int) -> Iterator[Link]:
     """A chain has a link wherever a stream begins after the pages of another."""
-    end, began = start, True
+    end = start
+    began = True
     for at in data.search(rb"OggS\0[\0-\7]", start):
         page = data.at(at, 27 + 255)
         if len(page) < 27:
@@ -144,7 +152,8 @@ def _ogg_links(data: _Bytes, start: int) -> Iterator[Link]:
         if page[5] & 2 and not began:
             yield Link([range(start, at)], plain=True)
             start = at
-        end, began = at + 27 + page[26] + sum(page[27 : 27 + page[26]]), bool(page[5] & 2)
+        end = at + 27 + page[26] + sum(page[27 : 27 + page[26]])
+        began = bool(page[5] & 2)
     # A captured stream may lack the end-of-stream flag, so only a page that is cut counts.
     if end > data.size:
         raise truncated(data.path)
@@ -155,7 +164,8 @@ def _chunked_links(data: _Bytes, start: int) -> Iterator[Link]:
     """WAV and AIFF, with the true length of the samples in their headers."""
     while (magic := data.at(start, 4)) in _CHUNKED:
         order: Literal["big", "little"] = "big" if magic in (b"FORM", b"RIFX") else "little"
-        body, long_size_at = start + 20, 0
+        body = start + 20
+        long_size_at = 0
         while (name := data.at(body - 8, 4)) not in (b"data", b"SSND"):
             if not _CHUNK_NAME.match(name) or body > 2**30 + start:  # the decoders may know better
                 yield Link([range(start, data.size)], plain=True)
@@ -172,7 +182,8 @@ def _chunked_links(data: _Bytes, start: int) -> Iterator[Link]:
             yield Link([range(start, following)], plain=True)
             start = following
             continue
-        size, header = data.size - body, bytearray(data.at(start, body - start))
+        size = data.size - body
+        header = bytearray(data.at(start, body - start))
         if long_size_at:
             struct.pack_into("<QQQ", header, long_size_at - 8 - start, data.size - start - 8, size, 0)
         elif data.size - start >= 2**32:
@@ -181,7 +192,8 @@ def _chunked_links(data: _Bytes, start: int) -> Iterator[Link]:
                 "Cut it into shorter files."
             )
         else:
-            header[4:8], header[-4:] = (data.size - start - 8).to_bytes(4, order), size.to_bytes(4, order)
+            header[4:8] = (data.size - start - 8).to_bytes(4, order)
+            header[-4:] = size.to_bytes(4, order)
         notice = "" if unstated else "its header states less sound than it holds. All of it was read."
         yield Link([bytes(header), range(body, data.size)], True, notice)
         return
@@ -225,7 +237,8 @@ def _mp4_links(data: _Bytes) -> Iterator[Link]:
 
 def _promised_bytes(data: _Bytes) -> int:
     """How long a Matroska, AVI, Wave64, CAF or Windows Media file says that it is, or 0."""
-    head, size = data.at(0, 2**16), 0
+    head = data.at(0, 2**16)
+    size = 0
     if head[:4] == b"\x1a\x45\xdf\xa3" and (segment := re.search(rb"\x18\x53\x80\x67[^\0]", head)):
         width = 9 - segment[0][4].bit_length()
         size = data.number(segment.end() - 1, width) - 2 ** (7 * width)

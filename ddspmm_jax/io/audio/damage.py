@@ -10,17 +10,22 @@ from ddspmm_jax.dsp.framing import short_time_spectra
 
 _TICKS_AT_ONCE = 8192  # a tick is about a millisecond
 _SILENCE = 1e-4  # of the peak
-_SHORTEST_TICKS, _CONTEXT_TICKS = 10, 30
+_SHORTEST_TICKS = 10
+_CONTEXT_TICKS = 30
 _ABRUPT = 0.03  # of the level nearby, at a dropout's edge; a fade of 10 ms stays under it
 _EDGE_TICKS = 12  # half a period of a low note
 _NOTE_TICKS = 300
 _FADED = 0.3  # of the note's peak
 
-_BLOCK_SAMPLES, _NEAR_PEAK = 2**18, 0.98
+_BLOCK_SAMPLES = 2**18
+_NEAR_PEAK = 0.98
 
-_WINDOW_SAMPLES, _MOST_FRAMES = 2048, 256
+_WINDOW_SAMPLES = 2048
+_MOST_FRAMES = 256
 _BANDS_HZ = 400 * 2 ** (np.arange(52) / 12)  # up to 7.6 kHz
-_CLIFF_SEMITONES, _CLIFF_DB = np.array([3, 8]), np.array([24.0, 33.0])  # real rooms' fall by up to 29 dB in 8
+# real rooms' fall by up to 29 dB in 8
+_CLIFF_SEMITONES = np.array([3, 8])
+_CLIFF_DB = np.array([24.0, 33.0])
 _SPARSEST_DB = 35.0  # under the partials. Between a synthetic tone's there is only the window's leakage
 
 
@@ -98,7 +103,8 @@ def silences(samples: np.ndarray, rate_hz: int) -> tuple[Silence, ...]:
 
 def clip_level(samples: np.ndarray, peak: float) -> float | None:
     """The height from which samples have been cut off, if any have. It need not be full scale."""
-    flats, counts = 0, np.zeros(2)
+    flats = 0
+    counts = np.zeros(2)
     for at in range(0, len(samples), _BLOCK_SAMPLES):
         height = np.abs(samples[at : at + _BLOCK_SAMPLES])
         if (top := height >= _NEAR_PEAK * peak).any():

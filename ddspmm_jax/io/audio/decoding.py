@@ -25,7 +25,9 @@ _GUESSED_DURATION = ("aac", "ac3", "amr", "asf", "dts", "eac3", "loas", "mp3", "
 # What the usual encoders put before the first sample, for streams that do not state it.
 _DELAY_SAMPLES = {("mp3", "mp3float"): 1105, ("aac", "aac"): 1024}
 _MP3_HEADER_FRAME = re.compile(rb"(?s).{6}\0{7,32}(Xing|Info)")
-_MIN_GAP_S, _MAX_GAP_S = 0.1, 30.0  # less is a timestamp's jitter, and more is a clock that was set
+# less is a timestamp's jitter, and more is a clock that was set
+_MIN_GAP_S = 0.1
+_MAX_GAP_S = 30.0
 
 
 class Block(NamedTuple):
@@ -37,14 +39,16 @@ class AudioFile:
     """A file's sound, at the rate and with the channels that it begins with."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._links = path, find_links(path)
+        self._path = path
+        self._links = find_links(path)
         self._notices = dict.fromkeys(link.notice for link in self._links if link.notice)
         self._reached_s = 0.0
         with contextlib.closing(self._link_blocks(self._links[0])) as blocks:
             first = next(itertools.chain(blocks, *map(self._link_blocks, self._links[1:])), None)
         if first is None:
             raise InputError(f"{path} holds no samples. Export it again.")
-        self.rate_hz, self.channels = first.rate_hz, first.samples.shape[1]
+        self.rate_hz = first.rate_hz
+        self.channels = first.samples.shape[1]
 
     @property
     def notices(self) -> list[str]:
@@ -166,7 +170,11 @@ class AudioFile:
         """Decoded frames, with silence where some are lost, so that later notes keep their times."""
         import av
 
-        began_s, due_s, passed_s, failed, gaps = self._reached_s, None, 0.0, False, []
+        began_s = self._reached_s
+        due_s = None
+        passed_s = 0.0
+        failed = False
+        gaps = []
         is_mp3 = stream.codec_context.name == "mp3float"
         for packet in container.demux(stream):
             if (
@@ -176,7 +184,8 @@ class AudioFile:
             try:
                 frames = packet.decode()
             except av.FFmpegError:
-                frames, failed = [], True
+                frames = []
+                failed = True
             for frame in frames:
                 if is_mp3:  # its decoder gives each frame the rate of the one before
                     frame.sample_rate = stream.codec_context.sample_rate
@@ -187,7 +196,9 @@ class AudioFile:
                     yield _silence(frame, gap_s)
                 length_s = frame.samples / frame.sample_rate
                 due_s = None if frame.time is None else frame.time + length_s
-                passed_s, failed, frame.pts = passed_s + length_s, False, None
+                passed_s = passed_s + length_s
+                failed = False
+                frame.pts = None
                 yield frame
         if failed and not passed_s:
             raise truncated(self._path)
@@ -258,7 +269,8 @@ def _shape(frame: Any) -> tuple[int, int, str, str]:
 
 def _silence(like: Any, length_s: float) -> Any:
     frame = type(like)(like.format, like.layout, round(length_s * like.sample_rate))
-    frame.sample_rate, frame.time_base = like.sample_rate, like.time_base
+    frame.sample_rate = like.sample_rate
+    frame.time_base = like.time_base
     for plane in frame.planes:
         plane.update((b"\x80" if like.format.name.startswith("u8") else b"\0") * plane.buffer_size)
     return frame

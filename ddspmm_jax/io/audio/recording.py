@@ -21,7 +21,8 @@ from ddspmm_jax.io.audio.decoding import BLOCK_SAMPLES, AudioFile, resampled_blo
 MAX_RECORDING_S = 2 * 3600
 MAX_SAMPLES = 2**30  # over all channels: 4 GiB as float32
 MAX_CHANNELS = 64
-MIN_RATE_HZ, MAX_RATE_HZ = 4000, 768000
+MIN_RATE_HZ = 4000
+MAX_RATE_HZ = 768000
 
 _AROUND_S = 8.0
 _SILENT_RMS = 1e-7
@@ -85,7 +86,8 @@ def read_around(source: Any, rate_hz: int, start_s: float, end_s: float | None) 
     read = functools.partial(read_recording, source, rate_hz=rate_hz)
     if not 0 <= start_s < (math.inf if end_s is None else end_s) or (start_s <= _AROUND_S and end_s is None):
         return read()
-    from_s, to_s = max(math.floor(start_s - _AROUND_S), 0), None if end_s is None else end_s + _AROUND_S
+    from_s = max(math.floor(start_s - _AROUND_S), 0)
+    to_s = None if end_s is None else end_s + _AROUND_S
     try:
         near = read(start_s=from_s, end_s=to_s)
     except InputError:  # it may be silent or past the end, and the message must be of what was asked for
@@ -165,8 +167,10 @@ def _cut(samples: np.ndarray, rate_hz: int, label: str, start_s: float, end_s: f
 
 
 def _decode(path: Path, start_s: float, end_s: float | None) -> tuple[np.ndarray, int, list[str]]:
-    file, label = AudioFile(path), str(path)
-    rate_hz, limit = file.rate_hz, _limit(label, file.channels, file.rate_hz)
+    file = AudioFile(path)
+    label = str(path)
+    rate_hz = file.rate_hz
+    limit = _limit(label, file.channels, file.rate_hz)
     first, last = _span(rate_hz, start_s, end_s)
     if last - first > limit:
         length = round(file.duration_s(limit / rate_hz) * rate_hz)
@@ -213,7 +217,8 @@ def _blocks(samples: np.ndarray) -> Iterator[np.ndarray]:
 def _mixing(samples: np.ndarray, from_hz: int, label: str, start_s: float) -> tuple[np.ndarray, float]:
     """The channels' weights, and the DC offset of their sum."""
     origin = np.array(samples[:1].T, float)  # so that a constant has no power at all
-    mean, products = np.zeros(len(origin)), np.zeros((len(origin), len(origin)))
+    mean = np.zeros(len(origin))
+    products = np.zeros((len(origin), len(origin)))
     for number, block in enumerate(_blocks(samples)):
         if not np.isfinite(block).all():
             at_s = start_s + (number * BLOCK_SAMPLES + np.argmin(np.isfinite(block).all(axis=0))) / from_hz

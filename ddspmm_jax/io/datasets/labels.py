@@ -74,6 +74,7 @@ def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int, grid: Grid 
 def regridded(stem: Stem, grid: Grid) -> Stem:
     if grid == stem.grid:
         return stem
-    audio, time_s = resample(stem.audio, stem.grid.rate_hz, grid.rate_hz), stem.grid.time_s(len(stem.f0_hz))
+    audio = resample(stem.audio, stem.grid.rate_hz, grid.rate_hz)
+    time_s = stem.grid.time_s(len(stem.f0_hz))
     f0_hz = f0_on_frames(time_s, stem.f0_hz, grid.frame_count(len(audio)), grid).astype(np.float32)
     return dataclasses.replace(stem, audio=audio, f0_hz=f0_hz, grid=grid)

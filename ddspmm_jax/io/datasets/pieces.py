@@ -137,7 +137,8 @@ def _select(
     if unknown := [entry for entry in (*only, *exclude) if selection_key(entry) not in known]:
         names = ", ".join(piece.name for piece in pieces[:50]) + (", ..." if len(pieces) > 50 else "")
         raise InputError(f"{folder} has no piece {', '.join(map(repr, unknown))}. Choose from: {names}.")
-    wanted, unwanted = set(map(selection_key, only)), set(map(selection_key, exclude))
+    wanted = set(map(selection_key, only))
+    unwanted = set(map(selection_key, exclude))
     chosen = [piece for piece in pieces if (not only or piece.keys & wanted) and not piece.keys & unwanted]
     if not chosen:
         raise InputError(f"{folder} has no pieces left without {', '.join(exclude)}. Exclude fewer.")
@@ -266,14 +267,17 @@ def _cents_from_notes(f0_hz: np.ndarray, part: Part) -> np.ndarray:
 
 
 def _complete(draft: _Draft, length: int, method: str) -> Stem:
-    instrument, f0_hz, part = draft.files.instrument, draft.f0_hz, draft.part
+    instrument = draft.files.instrument
+    f0_hz = draft.f0_hz
+    part = draft.part
     if draft.files.chords and part:
         unvoiced = np.zeros(frame_count(length), np.float32)
         return Stem(cut(draft.audio, 0, length), unvoiced, part, lower_voices=draft.lower_voices)
     if f0_hz is None:
         low, high = RANGES.get(instrument, _ANY_RANGE)
         if part:
-            low, high = min(low, part.pitch.min()), max(high, part.pitch.max())
+            low = min(low, part.pitch.min())
+            high = max(high, part.pitch.max())
         f0_hz = track_f0(
             draft.audio, method, low_hz=midi_to_hz(low - 2), high_hz=midi_to_hz(min(high + 2, 115))
         )

@@ -7,12 +7,14 @@ import numpy as np
 from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.delimited import figure
 
-_SQUEEZED_S, _SQUEEZED_RATIO = 2.0, 1.3
+_SQUEEZED_S = 2.0
+_SQUEEZED_RATIO = 1.3
 
 
 def tempos_bpm(estimate: Estimate) -> np.ndarray:
     """Each bar's. It is NaN where the recording breaks off, and the notes that were left are crowded in."""
-    bars, length_s = estimate.score.bars, estimate.audio.shape[1] / estimate.grid.rate_hz
+    bars = estimate.score.bars
+    length_s = estimate.audio.shape[1] / estimate.grid.rate_hz
     tempos = np.array([60 * bar.quarters / max(bar.end_s - bar.start_s, 0.001) for bar in bars])
     last = np.array([bar.end_s > length_s - _SQUEEZED_S for bar in bars], bool)
     if (~last).sum() >= 2:

@@ -17,7 +17,9 @@ from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.migrations import migrated_estimate
 
 FORMAT_VERSION = 2
-_MOST_S, _MOST_DB = 40 * 3600, 300  # the longest score, stretched tenfold; and what float32 can square
+# the longest score, stretched tenfold; and what float32 can square
+_MOST_S = 40 * 3600
+_MOST_DB = 300
 _RANGES = {
     "start_s": (0, 1e6),
     "decay_s": (0, 60),
@@ -161,10 +163,12 @@ def _check_range(name: str, values: Any, low: float, high: float) -> None:
 
 
 def _stored_part(source: dict[str, Any]) -> Part:
-    instrument, notes = source["instrument"], source["notes"]
+    instrument = source["instrument"]
+    notes = source["notes"]
     if not (0 < len(instrument) <= 200 and all(is_letter(c) or c in "_-" for c in instrument)):  # for a path
         raise ValueError(f"{instrument!r} is not an instrument's name")
-    onset_s, offset_s = np.array(notes["onset_s"], float), np.array(notes["offset_s"], float)
+    onset_s = np.array(notes["onset_s"], float)
+    offset_s = np.array(notes["offset_s"], float)
     pitch = np.array(notes["pitch"], float)
     if not (
         onset_s.shape == offset_s.shape == pitch.shape == (pitch.size,)

@@ -199,8 +199,10 @@ def _check_free(folder: Path, names: Collection[str], old: Collection[str]) -> N
 
 def _swap(folder: Path, work: Path) -> None:
     """Old files out, new files in. `work/old` exists meanwhile, and a second call goes on from any move."""
-    staging, retired = work / "new", work / "old"
-    resumed, new = retired.exists(), _files_in(staging)
+    staging = work / "new"
+    retired = work / "old"
+    resumed = retired.exists()
+    new = _files_in(staging)
     # The old list leaves last and the new one comes first, so where the new one is tells the stage.
     old = _read_manifest(folder) if _MANIFEST in new else {}
     _check_free(folder, [name for name in new if name != _MANIFEST], old)

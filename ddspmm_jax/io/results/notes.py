@@ -30,7 +30,8 @@ def write_notes(estimate: Estimate, path: Path) -> None:
 
 def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
     """Each row's onset, and its cells after the source."""
-    part, sounds = estimate.score.parts[voice], measure_notes(estimate, voice)
+    part = estimate.score.parts[voice]
+    sounds = measure_notes(estimate, voice)
     mark = {name: part.mark(name) for name in MARKS}
     written = part.written_pitch
     has_velocities = mark["velocity"].any()
@@ -42,7 +43,8 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
         first = next((k for k in group if written[k] != mark["other_pitch"][k]), group[0])
         pitch = part.pitch[first]
         note = _folded([sounds[k] for k in group], part.pitch[group] == pitch)
-        onset_s, offset_s = float(part.onset_s[group[0]]), float(part.offset_s[group[-1]])
+        onset_s = float(part.onset_s[group[0]])
+        offset_s = float(part.offset_s[group[-1]])
         confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
         unstruck = np.isnan(note.level_db) or (has_velocities and not mark["velocity"][heard[0]])

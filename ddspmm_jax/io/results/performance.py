@@ -33,7 +33,9 @@ _Event = tuple[int, str, dict[str, Any]]  # tick, type of message, its fields
 def write_performance(estimate: Estimate, path: Path) -> tuple[str, ...]:
     """Returns what the user should know of edited levels that MIDI cannot hold."""
     tempo = TempoMap(estimate.score.retimed(lambda time_s: time_s + estimate.start_s))
-    midi, port, used = tempo.new_file(), 0, 0
+    midi = tempo.new_file()
+    port = 0
+    used = 0
     lowered_db = _lowered_db(estimate)
     for voices in estimate.score.players:
         part = estimate.score.parts[voices[0]]
@@ -42,9 +44,12 @@ def write_performance(estimate: Estimate, path: Path) -> tuple[str, ...]:
         bends = microtones(estimate.score.parts[voice] for voice in keys) if keys else []
         streams += [_keys(estimate, keys, bend, tempo, lowered_db) for bend in bends]
         if used + len(streams) > len(CHANNELS):
-            port, used = port + 1, 0
-        channels, used = CHANNELS[used : used + len(streams)], used + len(streams)
-        track, now = midi.add_track(part.name.encode(errors="replace").decode() or part.instrument), 0
+            port = port + 1
+            used = 0
+        channels = CHANNELS[used : used + len(streams)]
+        used = used + len(streams)
+        track = midi.add_track(part.name.encode(errors="replace").decode() or part.instrument)
+        now = 0
         track += [mido.MetaMessage("midi_port", port=port)] if port else []
         for channel in channels:
             track.append(
@@ -84,7 +89,8 @@ def _key_volumes_db(estimate: Estimate, voices: range) -> tuple[float, float]:
 
     The channel takes no more than all keys share, so that none is struck softer for another's sake.
     """
-    excess_db, shared_db = 0.0, np.inf
+    excess_db = 0.0
+    shared_db = np.inf
     for voice in voices:
         strokes = levels.strokes(estimate, voice)
         sounding = _sounding(estimate, voice)
@@ -165,7 +171,8 @@ def _muted_at_onset(estimate: Estimate, voice: int) -> np.ndarray:
 
 
 def _line(estimate: Estimate, voice: int, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
-    part, time_s = estimate.score.parts[voice], estimate.frame_time_s
+    part = estimate.score.parts[voice]
+    time_s = estimate.frame_time_s
     part = part.take(_sounding(estimate, voice))
     semitones = midi_cents(estimate.voices.f0_hz[voice]) / 100.0
     deviation = (semitones - nearest_key(part.pitch_at(time_s))) * (part.note_at(time_s) >= 0)
@@ -189,7 +196,8 @@ def _line(estimate: Estimate, voice: int, tempo: TempoMap, lowered_db: float) ->
     onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
     controls = {_VOLUME: _USUAL}  # as last sent
     for index, frames in enumerate(note_frames(part, time_s)):
-        pitch, onset = int(nearest_key(part.pitch[index])), edge_tick(onsets[index], frames.start)
+        pitch = int(nearest_key(part.pitch[index]))
+        onset = edge_tick(onsets[index], frames.start)
         offset = max(edge_tick(offsets[index], frames.stop), onset + 1)
         first = min(frames.start, len(ticks) - 1)
         points = [(onset, first), *((ticks[frame], frame) for frame in range(frames.start, frames.stop))]

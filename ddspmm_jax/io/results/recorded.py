@@ -54,7 +54,8 @@ class StemFiles:
 def open_stems(folder: Path, estimate: Estimate) -> StemFiles:
     """Checks that the stems are all there, and as long as the estimate."""
     labels = [*estimate.labels, *(["rest"] if (folder / "stems/rest.wav").exists() else [])]
-    paths, layouts = {label: folder / "stems" / f"{label}.wav" for label in labels}, set()
+    paths = {label: folder / "stems" / f"{label}.wav" for label in labels}
+    layouts = set()
     for label, path in paths.items():
         if not (lies_inside(folder, f"stems/{label}.wav") and path.is_file()):
             raise _unusable(path, "is missing, or leads out of its folder")

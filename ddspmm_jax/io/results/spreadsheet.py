@@ -91,7 +91,9 @@ def _holds_data(cells: list[str], header: list[str]) -> bool:
 
 def _sheet(path: Path, header: list[str], body: list[tuple[int, list[str]]], known: Sequence[str]) -> Sheet:
     key = next(header.index(name) for name in known if name in header)
-    rows, lines, skipped = [], [], []
+    rows = []
+    lines = []
+    skipped = []
     for line, cells in body:
         if "".join(cells[len(header) :]).strip():
             raise InputError(

@@ -32,11 +32,13 @@ def split_span(estimate: Estimate, first: int, stop: int | None) -> np.ndarray:
 
 def write_stems(estimate: Estimate, folder: Path) -> None:
     """Write what `split_recording` returns, holding only a few seconds of it at a time."""
-    blocks, recording = _stem_blocks(estimate), estimate.recording
+    blocks = _stem_blocks(estimate)
+    recording = estimate.recording
     assert recording is not None
     folder.mkdir()
     with contextlib.ExitStack() as stack:
-        paths, layout = (folder / f"{x}.wav" for x in stem_names(estimate)), recording.samples.shape
+        paths = (folder / f"{x}.wav" for x in stem_names(estimate))
+        layout = recording.samples.shape
         writers = [stack.enter_context(wav_writer(path, recording.rate_hz, *layout)) for path in paths]
         for block in blocks:
             for write, stem in zip(writers, block, strict=True):
@@ -49,7 +51,8 @@ def _stem_blocks(estimate: Estimate, first: int = 0, stop: int | None = None) ->
         raise InputError("This estimate holds no recording to split. Use the one that `estimate` returned.")
     rate_hz = estimate.grid.rate_hz
     target = mono_at(recording, rate_hz) if estimate.settings.get("rest") else None
-    references, corrections = estimate.audio, None
+    references = estimate.audio
+    corrections = None
     if (refined := estimate.refined_stems) and refined.audio is estimate.audio:
         references = refined.references
         corrections = (

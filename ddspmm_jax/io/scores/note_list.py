@@ -107,7 +107,8 @@ def _notes(path: Path, table: Table) -> np.ndarray:
         if not good.all():
             raise InputError(f"{path}, line {table.lines[good.argmin()]}: {fault}. Write {_LAYOUT}.")
 
-    onset_s, pitch = seconds("onset"), table.values[:, column["pitch"]]
+    onset_s = seconds("onset")
+    pitch = table.values[:, column["pitch"]]
     offset_s = onset_s + seconds("duration") if "duration" in column else seconds("offset")
     require(np.isfinite(onset_s + offset_s + pitch), "a value is missing or is not a number")
     require((onset_s >= 0) & (offset_s >= onset_s), "a time or a duration is negative")

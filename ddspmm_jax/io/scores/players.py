@@ -40,7 +40,8 @@ def name_players(
     tracks: Sequence[Track], file_stem: str, notices: list[str], join: bool = True
 ) -> list[Track]:
     """Each with a name and an instrument. With `join`, a keyboard's hands become one track."""
-    coded, hinted = _per_track(_coded(file_stem), tracks), instruments_in(file_stem)
+    coded = _per_track(_coded(file_stem), tracks)
+    hinted = instruments_in(file_stem)
     found = [_instrument(track, code, tracks) for track, code in zip(tracks, coded, strict=True)]
     hands = found == [None, None] and len(hinted) == 1 and hinted[0] in KEYBOARDS
     tracks = [
@@ -142,7 +143,8 @@ def _find_pianos(tracks: list[Track], notices: list[str]) -> list[Track]:
     pair = not guessed and len(nameless) == len(tracks) == 2 and {track.program for track in tracks} == {0}
     # Two thin lines may be a duet. But a duet has a channel for each, and seldom a chord.
     if pair and ({t.channel for t in tracks} == {0} or any(polyphony(t.notes) > 1 for t in tracks)):
-        guessed, doubtful = nameless, True
+        guessed = nameless
+        doubtful = True
     if doubtful:
         notices.append("a part that names no instrument is played like a piano, and was read as one.")
     pianos |= guessed

@@ -84,7 +84,8 @@ def _joined(files: Sequence[tuple[str, str, Reading]], names: Sequence[str]) -> 
     # The user may know that two tracks are two players, or that all are one piano.
     apart = len(names) == sum(len(reading.tracks) for _, _, reading in files)
     tracks: list[Track] = []
-    notices, first_id = [], 0
+    notices = []
+    first_id = 0
     for own_label, stem, reading in files:
         remarks: list[str] = []
         for track in name_players(reading.tracks, stem, remarks, join=not apart):
@@ -108,7 +109,8 @@ def _read_files(source: object) -> Iterator[tuple[str, str, Reading]]:
         label = "The PrettyMIDI score"
         yield label, "", _sounding(label, read_pretty_midi(label, source))
         return
-    paths, count = score_paths(source), 0
+    paths = score_paths(source)
+    count = 0
     label = ", ".join(map(str, paths))
     check_size(label, players=len(paths))
     for path in paths:
@@ -155,7 +157,8 @@ def _read_file(path: Path) -> Reading:
 
 
 def _sounding(label: str, reading: Reading) -> Reading:
-    kept, notices = [], list(reading.notices)
+    kept = []
+    notices = list(reading.notices)
     for track in reading.tracks:
         check_notes(label, track.notes)
         check_size(label, notes=len(track.notes), end_s=track.notes[:, 1].max(initial=0))
@@ -178,7 +181,8 @@ def _check_parts(score: Score) -> None:
     if not any(len(part.pitch) for part in score.parts):
         raise InputError("The score has no notes. Give it at least one part with notes.")
     for part in score.parts:
-        onset_s, offset_s = part.onset_s, part.offset_s
+        onset_s = part.onset_s
+        offset_s = part.offset_s
         if not (
             len(onset_s) == len(offset_s) == len(part.pitch)
             and np.all((onset_s >= 0) & (offset_s > onset_s) & (part.pitch >= 0) & (part.pitch <= 127))
@@ -202,7 +206,8 @@ def _check_voices(label: str, count: int) -> None:
 
 def _divide(label: str, tracks: Sequence[Track], shared: bool) -> tuple[Part, ...]:
     """Each track's voices. No note is left out to make them fewer. Players may have `shared` a track."""
-    parts, count = [], 0
+    parts = []
+    count = 0
     for track in tracks:
         instrument = track.instrument or ANY_INSTRUMENT
         notes = np.column_stack(

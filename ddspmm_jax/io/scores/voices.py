@@ -33,7 +33,8 @@ def split_voices(notes: np.ndarray, legato: bool = True, line_column: int | None
         notes = _without_doubles(notes)
     if count <= 1:
         return [single_line(notes)]
-    releases_s, homes = _releases_s(notes, legato), None
+    releases_s = _releases_s(notes, legato)
+    homes = None
     if line_column is not None and np.ptp(notes[:, line_column]):
         homes = _homes(notes, releases_s, notes[:, line_column])
     voice_of = _assign(notes, releases_s, count, homes)
@@ -61,7 +62,8 @@ def _sorted(notes: np.ndarray) -> np.ndarray:
 
 def _without_doubles(notes: np.ndarray) -> np.ndarray:
     order = np.lexsort((notes[:, 0], notes[:, 2]))
-    first, second = notes[order[:-1]], notes[order[1:]]
+    first = notes[order[:-1]]
+    second = notes[order[1:]]
     spread_s = np.minimum(_CHORD_SPREAD_S, (first[:, 1] - first[:, 0]) / 2)
     doubled = (first[:, 2] == second[:, 2]) & (second[:, 0] - first[:, 0] < spread_s)
     return np.delete(notes, order[1:][doubled], axis=0)
@@ -71,14 +73,16 @@ def _releases_s(notes: np.ndarray, legato: bool) -> np.ndarray:
     """When each note's player is free again: its offset, or the onset of a note that it is slurred to."""
     if not legato:
         return np.maximum(notes[:, 1] - _ROUNDING_S, notes[:, :2].mean(axis=1))
-    onsets, offsets = notes[:, 0].tolist(), notes[:, 1].tolist()
+    onsets = notes[:, 0].tolist()
+    offsets = notes[:, 1].tolist()
     releases = notes[:, 1].copy()
     candidates = np.searchsorted(notes[:, 0], notes[:, 1] - 0.25).tolist()
     ends = np.searchsorted(notes[:, 0], notes[:, 1]).tolist()
     for i, (onset, offset) in enumerate(zip(onsets, offsets, strict=True)):
         first = max(i + 1, candidates[i])
         for j in range(first, min(ends[i], first + _SLUR_CANDIDATES)):
-            overlap, lead = offset - onsets[j], onsets[j] - onset
+            overlap = offset - onsets[j]
+            lead = onsets[j] - onset
             shorter = min(offset - onset, offsets[j] - onsets[j])
             follows = lead > min(_CHORD_SPREAD_S, overlap) and offsets[j] > offset + _ROUNDING_S
             if (follows and overlap <= max(0.11, 0.45 * shorter)) or (overlap <= _ROUNDING_S and lead > 0):
@@ -97,7 +101,8 @@ def _homes(notes: np.ndarray, releases_s: np.ndarray, lines: np.ndarray) -> np.n
     """Each note's voice, if its line lies under as many as the earlier lines ever need beside it."""
     homes = np.zeros(len(notes))
     for line in np.unique(lines)[1:]:
-        above, onset_s = lines < line, notes[lines == line, 0]
+        above = lines < line
+        onset_s = notes[lines == line, 0]
         begun, ended = (np.sort(x[above]).searchsorted(onset_s, "right") for x in (notes[:, 0], releases_s))
         homes[lines >= line] = (begun - ended).max()
     return homes
@@ -112,13 +117,15 @@ def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int, homes: np.nda
     releases = releases_s.tolist()
     full_s = onsets[_sounding(notes, releases_s).argmax()]
     last_pitch = sorted(notes[(notes[:, 0] <= full_s) & (releases_s > full_s), 2].tolist(), reverse=True)
-    free_s, quiet_s = [-np.inf] * count, [-np.inf] * count
+    free_s = [-np.inf] * count
+    quiet_s = [-np.inf] * count
     voice_of = np.zeros(len(notes), int)
     start = 0
     while start < len(notes):
         now_s = onsets[start]
         free = [voice for voice in range(count) if free_s[voice] <= now_s]
-        end, until_s = start + 1, min(now_s + _CHORD_SPREAD_S, releases[start])
+        end = start + 1
+        until_s = min(now_s + _CHORD_SPREAD_S, releases[start])
         while end < min(len(notes), start + len(free)) and onsets[end] < until_s:
             until_s = min(until_s, releases[end])
             end += 1
@@ -134,8 +141,10 @@ def _assign(notes: np.ndarray, releases_s: np.ndarray, count: int, homes: np.nda
             cuts = [_CUT_COST_SEMITONES * (quiet_s[voice] > now_s + _ROUNDING_S) for voice in free]
             chosen = _cheapest([pitches[note] for note in chord], [last_pitch[voice] for voice in free], cuts)
         for note, voice in zip(chord, (free[k] for k in chosen), strict=True):
-            voice_of[note], last_pitch[voice] = voice, pitches[note]
-            free_s[voice], quiet_s[voice] = releases[note], offsets[note]
+            voice_of[note] = voice
+            last_pitch[voice] = pitches[note]
+            free_s[voice] = releases[note]
+            quiet_s[voice] = offsets[note]
         start = end
     return voice_of
 
@@ -144,13 +153,15 @@ def _cheapest(chord: list[float], last_pitches: list[float], cuts: list[int]) ->
     """Rising indices of voices, one for each pitch of the chord. Of equal choices, the higher voices."""
     spare = len(last_pitches) - len(chord)
     # costs[k][s] is the least that notes from k on cost, if note k takes voice k + s.
-    costs, onward = [], [0.0] * (spare + 1)
+    costs = []
+    onward = [0.0] * (spare + 1)
     for k in reversed(range(len(chord))):
         costs.append(
             [abs(chord[k] - last_pitches[k + s]) + cuts[k + s] + onward[s] for s in range(spare + 1)]
         )
         onward = list(itertools.accumulate(reversed(costs[-1]), min))[::-1] if k else []
-    chosen, skipped = [], 0
+    chosen = []
+    skipped = 0
     for k, row in enumerate(reversed(costs)):
         skipped = row.index(min(row[skipped:]), skipped)
         chosen.append(k + skipped)

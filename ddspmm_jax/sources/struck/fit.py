@@ -24,7 +24,8 @@ from ddspmm_jax.sources.struck.strikes import Strikes
 
 Variables = dict[str, Array]
 STRIKE_DB = LEVEL_DB + 3  # of a note at the middle velocity
-_GROUPS, _ENVELOPES = len(s.GROUPS), len(s.GROUPS) + len(s.BANDS_HZ)
+_GROUPS = len(s.GROUPS)
+_ENVELOPES = len(s.GROUPS) + len(s.BANDS_HZ)
 _TILT = np.append(np.log2(s.GROUPS), np.log2(s.BANDS_HZ / 500)).astype(np.float32)
 _REGISTERS = np.arange(24, 109, 12)
 _ATTACK_S = 0.005  # the share of the short window's energy that follows a strike is nearly a logistic curve
@@ -58,7 +59,8 @@ _STEPS_AND_PENALTIES = {
 
 def _spectra(partial_hz: Array, power: Array, stft: StftConfig, grid: Grid) -> Array:
     """[strings, groups, bins] from [strings, partials]. The groups lie side by side in one row."""
-    count, stride = min(stft.harmonics, len(s.NUMBERS)), stft.bins + 2 * stft.width
+    count = min(stft.harmonics, len(s.NUMBERS))
+    stride = stft.bins + 2 * stft.width
     alone = Controls(partial_hz[:, :count, None], jnp.ones((1, 1, 1, 1)), jnp.zeros((1, 1, 1, 1)))
     lobes = analytic.lobes(alone, stft.size, stft.width, grid)[:, :, 0, 0] * 2 * power[:, :count, None]
     centre = jnp.minimum(alone.f0_hz[..., 0] * (stft.size / grid.rate_hz), stft.bins + stft.width // 2)
@@ -82,7 +84,9 @@ def dense_powers(
 
 def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
     notes = jax.tree.map(jnp.asarray, notes)
-    (count, frames), voices, size = notes.ringing.shape, len(notes.told), len(notes.string)
+    count, frames = notes.ringing.shape
+    voices = len(notes.told)
+    size = len(notes.string)
     shapes = {
         "player_level": (voices, 1),
         "player_colour": (voices, len(KNOTS_HZ)),
@@ -103,7 +107,8 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
     }
     start_hz, start_stiffness = s.start_tuning(strings, notes.pitch)
     register = jnp.maximum(1 - jnp.abs(notes.pitch.clip(24, 108)[:, None] - _REGISTERS) / 12, 0)
-    time_s, player = grid.time_s(frames).astype(np.float32), notes.player[notes.string]
+    time_s = grid.time_s(frames).astype(np.float32)
+    player = notes.player[notes.string]
 
     running_sum = jnp.triu(jnp.full((frames, frames), grid.frame_s))
 
@@ -135,12 +140,12 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
             for at_s in (time_s, told * grid.frame_s)
         )
         velocity = jnp.where(notes.velocity > 0, notes.velocity / s.MIDDLE_VELOCITY, 1)[:, None]
-        start_db, released = STRIKE_DB + 40 * jnp.log10(velocity), (notes.offset_s / grid.frame_s).astype(int)
-        is_released, owner = time_s > notes.offset_s[note], player[note.min(axis=1)]
-        is_told, last = (
-            (np.arange(frames) <= notes.last_frame[note])[..., None],
-            notes.last_frame.clip(0, frames - 1),
-        )
+        start_db = STRIKE_DB + 40 * jnp.log10(velocity)
+        released = (notes.offset_s / grid.frame_s).astype(int)
+        is_released = time_s > notes.offset_s[note]
+        owner = player[note.min(axis=1)]
+        is_told = (np.arange(frames) <= notes.last_frame[note])[..., None]
+        last = notes.last_frame.clip(0, frames - 1)
         in_voice = jax.nn.one_hot(notes.voice[note], voices) * is_told
 
         def envelopes_db(x: Variables) -> Array:
@@ -156,10 +161,8 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
             moved_db = x["frame_level"] + x["frame_spectrum"]
             last_db = rows_at(moved_db.reshape(-1, _ENVELOPES), notes.voice * frames + last)
             own = rows_at(jnp.concatenate([strike_db, decay, last_db, singles], -1), note)
-            (strike_db, decay, last_db), (at_release_db, damper) = (
-                jnp.split(own[..., :-2], 3, -1),
-                jnp.unstack(own[..., -2:], axis=-1),
-            )
+            strike_db, decay, last_db = jnp.split(own[..., :-2], 3, -1)
+            at_release_db, damper = jnp.unstack(own[..., -2:], axis=-1)
             damped_db = is_released * damper * (rows_at(lost_db, owner) - at_release_db)
             wander_db = jnp.einsum("rtv,vte->rte", in_voice, moved_db) + ~is_told * last_db
             level_db = strike_db - natural_db - decay * told_db - damped_db[..., None] + wander_db
@@ -178,7 +181,8 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
 
     def power(x: Variables, stfts: Sequence[StftConfig]) -> list[Power]:
         age_s = time_s - rows_at(notes.onset_s + delay_s(x), notes.ringing)
-        levels_db, gate = spectrum_db(x), jax.nn.sigmoid(jnp.clip(age_s / _ATTACK_S, -25, 25))
+        levels_db = spectrum_db(x)
+        gate = jax.nn.sigmoid(jnp.clip(age_s / _ATTACK_S, -25, 25))
         envelopes = s.power(ringing_db(x)) * gate[..., None]
         groups = envelopes[..., :_GROUPS].transpose(1, 0, 2).reshape(frames, -1)
         bands = (envelopes[..., _GROUPS:] * s.power(levels_db[:, None, len(s.KNOTS) :])).sum(0)
@@ -193,8 +197,11 @@ def fitting(strings: s.Strings, notes: Strikes, grid: Grid) -> Fitting:
         return sum(terms, jnp.zeros(()))
 
     def params(x: Variables) -> SynthParams:
-        note, string, levels_db = notes.told, notes.string[notes.told], spectrum_db(x)
-        (f0_hz, stiffness), envelope_db = tuning(x), envelopes_of(note)(x)
+        note = notes.told
+        string = notes.string[notes.told]
+        levels_db = spectrum_db(x)
+        f0_hz, stiffness = tuning(x)
+        envelope_db = envelopes_of(note)(x)
         groups = partials(x, levels_db)[1] @ np.eye(_GROUPS, dtype=np.float32)[s.GROUP_OF_PARTIAL]
         shares = jnp.concatenate([groups, s.power(levels_db[:, len(s.KNOTS) :])], -1)
         loudness_db = 10 * jnp.log10((shares[string] * s.power(envelope_db)).sum(-1))

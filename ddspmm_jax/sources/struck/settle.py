@@ -31,7 +31,8 @@ def _at_strikes(part: Part, curves: SynthParams, grid: Grid) -> tuple[Part, Synt
     note = np.searchsorted(first_frames(part, grid), frames, side="right") - 1
     source = frames.clip(edges[note.clip(0)], edges[note.clip(0) + 1] - 1).clip(0, frames[-1])
     f0_hz, loudness_db, timbre = (x[source] for x in curves)
-    loudness_db[note < 0], timbre[:, s.DELAY] = s.SILENT_DB, 0
+    loudness_db[note < 0] = s.SILENT_DB
+    timbre[:, s.DELAY] = 0
     return part, SynthParams(f0_hz, loudness_db, timbre)
 
 
@@ -59,7 +60,8 @@ def settled(
     force_db = [np.full(len(part.pitch), np.nan) for part in parts]
     by_string: dict[int, list[Told]] = collections.defaultdict(list)
     for note in told_notes(parts, params.f0_hz.shape[1], grid):
-        part, string = parts[note.voice], by_string[parts[note.voice].pitch[note.number]]
+        part = parts[note.voice]
+        string = by_string[parts[note.voice].pitch[note.number]]
         doubled = note.again_s - part.onset_s[note.number] < s.ONE_STRIKE_S and string
         force_db[note.voice][note.number] = (
             force_db[string[-1].voice][string[-1].number]

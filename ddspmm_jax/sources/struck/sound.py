@@ -15,7 +15,8 @@ from ddspmm_jax.sources.struck import strings as s
 from ddspmm_jax.sources.struck.strikes import RING_S, first_frames, last_frames
 
 _RANGE_DB = 65.0  # below a note's peak, nothing is synthesized
-_RISE_S, _CUT_S = 0.004, 0.012
+_RISE_S = 0.004
+_CUT_S = 0.012
 _NOISE_HOP_MS = 8
 _BLOCK_SAMPLES = 2**18
 
@@ -52,7 +53,8 @@ def _with_tail(
     strings: s.Strings, part: Part, curves: SynthParams, note: Told, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """F0 and the levels in dB, from the note's first frame until it has died."""
-    (first, stop), offset_s = (note.frames.start, note.last_frame + 1), part.offset_s[note.number]
+    first, stop = (note.frames.start, note.last_frame + 1)
+    offset_s = part.offset_s[note.number]
     released = max(int(np.ceil(offset_s / grid.frame_s)), first + 1)
     f0_hz = curves.f0_hz[np.arange(first, stop).clip(max=released - 1)]
     timbre = curves.timbre[first:stop]
@@ -95,7 +97,8 @@ def _noise(bands: np.ndarray, rng: np.random.Generator, grid: Grid) -> np.ndarra
 
 def _read_at(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     position = position.clip(0, len(values) - 1)
-    low, fraction = position.astype(int), (position % 1).astype(np.float32)[:, None]
+    low = position.astype(int)
+    fraction = (position % 1).astype(np.float32)[:, None]
     return values[low] * (1 - fraction) + values[np.minimum(low + 1, len(values) - 1)] * fraction
 
 
@@ -109,11 +112,14 @@ def _notes(
         return max(parts[note.voice].onset_s[note.number] + delay_s, 0.0)
 
     for note in sorted(told_notes(parts, params.f0_hz.shape[1], grid), key=struck_s):
-        part, curves = parts[note.voice], SynthParams(*(x[note.voice] for x in params))
-        stiffness, onset_s = curves.timbre[note.frames.start, s.STIFFNESS], struck_s(note)
+        part = parts[note.voice]
+        curves = SynthParams(*(x[note.voice] for x in params))
+        stiffness = curves.timbre[note.frames.start, s.STIFFNESS]
+        onset_s = struck_s(note)
         f0_hz, levels_db = _with_tail(strings, part, curves, note, grid)
         faint_db = max(levels_db.max() - _RANGE_DB, s.SILENT_DB)
-        audible, first = np.flatnonzero(levels_db.max(axis=1) > faint_db), round(onset_s * grid.rate_hz)
+        audible = np.flatnonzero(levels_db.max(axis=1) > faint_db)
+        first = round(onset_s * grid.rate_hz)
         if not len(audible) or note.again_s < part.onset_s[note.number] + s.ONE_STRIKE_S:
             continue
         length_s = min((audible[-1] + 2) * grid.frame_s, max(note.again_s - onset_s, 0) + _CUT_S)
@@ -132,12 +138,14 @@ def _notes(
 
 def _mixed(notes: Iterable[tuple[int, np.ndarray]], samples: int) -> Iterator[np.ndarray]:
     """Consecutive blocks of their sum. Only what still rings is held."""
-    done, ringing = 0, np.zeros(0, np.float32)
+    done = 0
+    ringing = np.zeros(0, np.float32)
     for first, wave in itertools.chain(notes, [(samples, ringing)]):
         while done < min(first, samples):
             count = min(first - done, samples - done, _BLOCK_SAMPLES)
             yield np.pad(ringing[:count], (0, max(count - len(ringing), 0)))
-            done, ringing = done + count, ringing[count:]
+            done = done + count
+            ringing = ringing[count:]
         ringing = np.pad(ringing, (0, len(wave) - len(ringing))) if len(wave) > len(ringing) else ringing
         ringing[: len(wave)] += wave
 

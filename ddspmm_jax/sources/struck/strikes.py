@@ -38,7 +38,8 @@ def first_frames(part: Part, grid: Grid) -> np.ndarray:
 
 def last_frames(part: Part, grid: Grid) -> np.ndarray:
     """After these, notes fall by rule. A rest's end is left out, since edits give it to the next note."""
-    first, released = first_frames(part, grid), np.ceil(part.offset_s / grid.frame_s).astype(int)
+    first = first_frames(part, grid)
+    released = np.ceil(part.offset_s / grid.frame_s).astype(int)
     stop = np.append(first[1:], 2**30)[: len(first)]
     return np.maximum(released, stop - round(_REST_END_S / grid.frame_s)).clip(first + 1, stop) - 1
 
@@ -56,7 +57,8 @@ def strikes(
 ) -> Strikes:
     """Of the segment of these frames. The sizes depend on the whole piece alone."""
     parts = [part for voices in players for part in voices]
-    counts, firsts = [len(part.pitch) for part in parts], [first_frames(part, grid) for part in parts]
+    counts = [len(part.pitch) for part in parts]
+    firsts = [first_frames(part, grid) for part in parts]
     onset_s, offset_s, pitch = all_notes(parts)
     velocity = np.concatenate([part.mark("velocity") for part in parts])
     voice = np.repeat(np.arange(len(parts)), counts)
@@ -68,7 +70,8 @@ def strikes(
     for row, first in enumerate(firsts):
         if len(first):
             told[row] = sum(counts[:row]) + (np.searchsorted(first, frames, side="right") - 1).clip(0)
-    ringing, time_s = np.full((max(_padded(len(keys), 32), 64), len(frames)), -1), frames * grid.frame_s
+    ringing = np.full((max(_padded(len(keys), 32), 64), len(frames)), -1)
+    time_s = frames * grid.frame_s
     near = np.flatnonzero((offset_s > time_s[0] - RING_S) & (onset_s < time_s[-1] + _LEAD_S))
     for note in near[np.lexsort((offset_s[near], onset_s[near]))]:
         before = ringing[string[note], -1]

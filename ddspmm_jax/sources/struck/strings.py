@@ -67,8 +67,10 @@ def partial_ratios(stiffness: Tensor) -> Tensor:
 
 def start_levels_db(strings: Strings, f0_hz: Tensor) -> Tensor:
     """[..., levels] at the strike, re the note's power. A small body radiates little bass."""
-    xp, f0_hz = f0_hz.__array_namespace__(), f0_hz[..., None]
-    hz, corner_hz = f0_hz * KNOTS, strings.corner_hz
+    xp = f0_hz.__array_namespace__()
+    f0_hz = f0_hz[..., None]
+    hz = f0_hz * KNOTS
+    corner_hz = strings.corner_hz
     partials = 1 / (KNOTS**1.3 * (1 + (hz / corner_hz) ** 4) * (1 + (110 / hz) ** 4))
     noise = 2e-3 / (1 + (BANDS_HZ / (0.4 * corner_hz)) ** 3) + 0 * f0_hz
     return 10 * xp.log10(xp.concatenate([partials / partials.sum(-1, keepdims=True), noise], axis=-1))
@@ -76,7 +78,8 @@ def start_levels_db(strings: Strings, f0_hz: Tensor) -> Tensor:
 
 def natural_fall_db(strings: Strings, f0_hz: Tensor, age_s: Tensor) -> Tensor:
     """[..., groups + bands]: quick at first, then slow. High partials go sooner, and the knock at once."""
-    xp, age_s = age_s.__array_namespace__(), age_s.clip(0, None)[..., None]
+    xp = age_s.__array_namespace__()
+    age_s = age_s.clip(0, None)[..., None]
     fall_db = (
         strings.decay_db_s * (f0_hz[..., None] / 262) ** 0.5 * (0.6 * xp.log1p(age_s / 0.7) + 0.1 * age_s)
     )

@@ -41,7 +41,8 @@ _HEADERS = {
 @contextlib.contextmanager
 def serving(folder: str | os.PathLike, port: int = 0) -> Iterator[tuple[BaseWSGIServer, str]]:
     """A server that is listening, and the address of its page."""
-    library, token = Library(folder), secrets.token_urlsafe(24)
+    library = Library(folder)
+    token = secrets.token_urlsafe(24)
     try:
         listener = socket.create_server((_HOST, port))
     except OSError as error:
@@ -76,7 +77,8 @@ def _guard(app: flask.Flask, token: str, port: int) -> None:
 
     @app.before_request
     def admit() -> None:
-        host, own = request.headers.get("Host"), f"http://{request.headers.get('Host')}"
+        host = request.headers.get("Host")
+        own = f"http://{request.headers.get('Host')}"
         if not (
             host in hosts
             and request.headers.get("Origin", own if request.method in ("GET", "HEAD") else "") == own
@@ -90,9 +92,11 @@ def _guard(app: flask.Flask, token: str, port: int) -> None:
         return response
 
     def refuse(error: Exception) -> flask.Response:
-        text, status = str(error), 400
+        text = str(error)
+        status = 400
         if isinstance(error, HTTPException):
-            text, status = str(error.description), error.code or 400
+            text = str(error.description)
+            status = error.code or 400
         if status == 413:
             text = (
                 f"That is more than the editor takes at once, {(request.max_content_length or 0) >> 20} MiB. "
@@ -113,7 +117,8 @@ def _page(template: Path, entry: str, **content: str) -> str:
 
 
 def _home_routes(library: Library, jobs: list[EstimateProcess], scratch: Path) -> flask.Blueprint:
-    routes, starting = flask.Blueprint("home", __name__), threading.Lock()
+    routes = flask.Blueprint("home", __name__)
+    starting = threading.Lock()
 
     @routes.get("/")
     def home() -> str:
@@ -134,7 +139,8 @@ def _home_routes(library: Library, jobs: list[EstimateProcess], scratch: Path) -
     @routes.post("/job")
     def start() -> flask.Response:
         request.max_content_length = MAX_UPLOAD_BYTES
-        recordings, scores = request.files.getlist("mixture"), request.files.getlist("score")
+        recordings = request.files.getlist("mixture")
+        scores = request.files.getlist("score")
         if len(recordings) != 1 or not scores:
             raise InputError("Give one recording, and its score.")
         flags = {name: text for name in ("instruments", "start", "end") if (text := request.form.get(name))}

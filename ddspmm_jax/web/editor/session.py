@@ -36,7 +36,8 @@ _MAX_LISTEN_S = 30
 
 class Session:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._lock = folder, threading.Lock()
+        self._folder = folder
+        self._lock = threading.Lock()
         self._remixer = Remixer(folder)
         self._estimate = estimate = self._remixer.estimate
         self._pulse = find_pulse(estimate.score)
@@ -145,7 +146,8 @@ class Session:
 
     def _mono(self) -> np.ndarray:
         stems = open_stems(self._folder, self._estimate)
-        step, mean = 20 * stems.rate_hz, np.full(stems.channels, 1 / stems.channels, np.float32)
+        step = 20 * stems.rate_hz
+        mean = np.full(stems.channels, 1 / stems.channels, np.float32)
         blocks = (
             stems.read(first, min(first + step, stems.samples)) for first in range(0, stems.samples, step)
         )
@@ -154,7 +156,9 @@ class Session:
 
     def _measure(self, edited: Estimate, voice: int) -> list[PlayedNote]:
         """`measure_notes`, but only of the notes that the edits have touched."""
-        was, now, part = self._estimate.voices, edited.voices, edited.score.parts[voice]
+        was = self._estimate.voices
+        now = edited.voices
+        part = edited.score.parts[voice]
         changed = (was.f0_hz[voice] != now.f0_hz[voice]) | (was.loudness_db[voice] != now.loudness_db[voice])
         first, stop = np.searchsorted(edited.frame_time_s, [part.onset_s, part.offset_s])
         before = np.append(0, np.cumsum(changed))

@@ -37,7 +37,8 @@ def spectrograms(recording: np.ndarray, sources: np.ndarray) -> dict[str, Any]:
 
 def timbres(estimate: Estimate) -> dict[str, Any]:
     """Of each player's highest voice."""
-    timbre, score = estimate.params.timbre, estimate.score
+    timbre = estimate.params.timbre
+    score = estimate.score
     stride = max(-(-timbre.size // _MAX_TIMBRE_CELLS), -(-timbre.shape[1] // (2 * _MAX_COLUMNS)))
     playing = [part.note_at(estimate.frame_time_s) >= 0 for part in score.highest]
     cells = [_deviations(x[::stride], kept[::stride]) for x, kept in zip(timbre, playing, strict=True)]

@@ -26,7 +26,8 @@ _MARKS = (
 
 
 def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
-    score, voices = estimate.score, estimate.voices
+    score = estimate.score
+    voices = estimate.voices
     power = np.add.reduceat(10 ** (voices.loudness_db.astype(float) / 10), [k[0] for k in score.players])
     fixed = [part.instrument == "piano" for part in score.highest]  # no pitch to follow
     curves = sum(1 + (0 if keys else len(own)) for keys, own in zip(fixed, score.players, strict=True))
@@ -60,7 +61,8 @@ def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list
 
 def _steady_pitch(estimate: Estimate, voice: int) -> np.ndarray:
     """In semitones, without the ensemble's drift."""
-    part, cents = estimate.score.parts[voice], midi_cents(estimate.voices.f0_hz[voice])
+    part = estimate.score.parts[voice]
+    cents = midi_cents(estimate.voices.f0_hz[voice])
     if len(part.pitch):
         cents -= np.interp(estimate.frame_time_s, part.onset_s, part.mark("drift_cents"))
     return cents / 100
@@ -76,7 +78,8 @@ def _notes(
     part = estimate.score.parts[voice]
     measured = ("intonation_cents", "level_db", "vibrato_hz", "vibrato_cents")
     unheard = np.isnan([note.level_db for note in notes])
-    velocity, confidence = part.mark("velocity"), part.mark("confidence")
+    velocity = part.mark("velocity")
+    confidence = part.mark("confidence")
     return {
         "onset": part.onset_s.round(4),
         "end": part.offset_s.round(4),
@@ -93,7 +96,8 @@ def _notes(
 
 def _balance_db(estimate: Estimate, voice: int, power: np.ndarray, source: int) -> np.ndarray:
     """The player's level during each note, over that of the loudest other player. NaN if no other plays."""
-    score, time_s = estimate.score, estimate.frame_time_s
+    score = estimate.score
+    time_s = estimate.frame_time_s
     part = score.parts[voice]
     first = np.searchsorted(time_s, part.onset_s).clip(max=len(time_s) - 1)
     stop = np.maximum(np.searchsorted(time_s, part.offset_s), first + 1)

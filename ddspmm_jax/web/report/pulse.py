@@ -34,7 +34,8 @@ def find_pulse(score: Score) -> Pulse:
             timed = part.mark("played") & ~part.mark("extra") & ~grace & ~np.append(False, grace)[:-1]
             note_beats = part.mark("beat").round(3).tolist()
             for note in np.flatnonzero(timed & (part.onset_s > 0)).tolist():
-                entry, bar = (float(part.onset_s[note]), player, k, note), int(bar_index[k][note])
+                entry = (float(part.onset_s[note]), player, k, note)
+                bar = int(bar_index[k][note])
                 if bar >= 0 and note_beats[note]:
                     moments[bar, note_beats[note]].append(entry)
                     beats[bar][note_beats[note]].append(entry[0])

@@ -14,12 +14,24 @@ from ddspmm_jax.io.scores.limits import MAX_NOTES, check_size
 
 MAX_MIDI_BYTES = 8 * 2**20
 
-NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, BEND = 0x80, 0x90, 0xB0, 0xC0, 0xE0
+NOTE_OFF = 0x80
+NOTE_ON = 0x90
+CONTROL = 0xB0
+PROGRAM = 0xC0
+BEND = 0xE0
 BANK = 0  # the controller of its upper byte
-REGISTERED, UNREGISTERED = (100, 101), (98, 99)  # the controllers that choose a parameter
+# the controllers that choose a parameter
+REGISTERED = (100, 101)
+UNREGISTERED = (98, 99)
 DATA = 6  # the controller that sets it
-TEXT, TRACK_NAME, INSTRUMENT_NAME, LYRIC, PROGRAM_NAME = 0x01, 0x03, 0x04, 0x05, 0x08
-TEMPO, TIME_SIGNATURE, PRIVATE = 0x51, 0x58, 0x7F
+TEXT = 0x01
+TRACK_NAME = 0x03
+INSTRUMENT_NAME = 0x04
+LYRIC = 0x05
+PROGRAM_NAME = 0x08
+TEMPO = 0x51
+TIME_SIGNATURE = 0x58
+PRIVATE = 0x7F
 DRUM_CHANNEL = 9
 CHANNELS = tuple(channel for channel in range(16) if channel != DRUM_CHANNEL)
 # What `write_midi` adds. The text lists each voice's instrument, since programs cannot name them all.
@@ -75,7 +87,9 @@ def read_events(path: Path) -> File:
     tracks: list[Events] = []
     try:
         length, kind, count, division = struct.unpack_from(">IHHh", data, at + 4)
-        at, foreign, notes = at + 8 + length, 0, 0
+        at = at + 8 + length
+        foreign = 0
+        notes = 0
         while at + 8 <= len(data) and not data.startswith(b"MThd", at):
             end = at + 8 + int.from_bytes(data[at + 4 : at + 8])
             if data.startswith(b"MTrk", at):
@@ -85,7 +99,8 @@ def read_events(path: Path) -> File:
                 tracks.append(events)
                 at = end
             elif re.fullmatch(b"[ -~]{4}", data[at : at + 4]) and end <= len(data):
-                at, foreign = end, foreign + 1
+                at = end
+                foreign = foreign + 1
             elif len(tracks) >= count or (at := data.find(b"MTrk", at)) < 0:  # padding
                 break
         # Some programs count their own chunks as tracks.
@@ -102,7 +117,10 @@ def read_events(path: Path) -> File:
 
 def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
     """`notes` counts the file's so far."""
-    messages, metas, settings, exclusives = [], [], [], []
+    messages = []
+    metas = []
+    settings = []
+    exclusives = []
     at = tick = running = voice = 0
     while at < len(data) - 1:
         delta, at = (data[at], at + 1) if data[at] < 0x80 else _quantity(data, at)
@@ -110,13 +128,15 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
         if data[at] < 0x80:
             status = running  # against the standard, some programs let it outlast a meta event
         else:
-            status, at = data[at], at + 1
+            status = data[at]
+            at = at + 1
         if status == 0xFF:
             if at + 1 >= len(data) or data[at] == _END_OF_TRACK:
                 break
             kind = data[at]
             length, at = _quantity(data, at + 1)
-            content, at = data[at : at + length], at + length
+            content = data[at : at + length]
+            at = at + length
             if kind == PRIVATE and content[:-1] == VOICE_TAG:
                 voice = content[-1]
             else:
@@ -130,7 +150,9 @@ def _read_track(path: Path, data: bytes, notes: int) -> tuple[Events, int]:
         elif not status:
             raise EOFError
         else:
-            running, kind, value = status, status & 0xF0, data[at]
+            running = status
+            kind = status & 0xF0
+            value = data[at]
             at += 1 if kind in (PROGRAM, 0xD0) else 2
             if kind == NOTE_ON and not data[at - 1]:
                 kind = NOTE_OFF

@@ -46,7 +46,8 @@ def with_bars(
     if len(starts) > 1 and edges[1] < _quarters(metres[1]) and (len(starts) == 2 or metres[1] == metres[2]):
         metres[0], first_number, missing = metres[1], 0, _quarters(metres[1]) - edges[1]
     else:
-        first_number, missing = 1, 0.0
+        first_number = 1
+        missing = 0.0
     edge_s = clock.seconds(edges).tolist()
     bars = tuple(
         Bar(k + first_number, k, edge_s[k], edge_s[k + 1], float(edges[k + 1] - edges[k]), metre)

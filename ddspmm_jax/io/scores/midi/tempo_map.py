@@ -32,7 +32,8 @@ class TempoMap:
         measures, end_s = _measures(score.bars)
         onset_s, beat = _onsets(score)
         self._signatures: dict[float, tuple[int, int]] = {0.0: (4, 4)}
-        knots, now = [], 0.0
+        knots = []
+        now = 0.0
         for measure, next_s in zip(measures, [*(m.start_s for m in measures[1:]), end_s], strict=False):
             shortest = math.ceil((next_s - measure.start_s) / _LONGEST_QUARTER_S / _GRAIN_QUARTERS)
             signature = _signature(max(measure.quarters, shortest * _GRAIN_QUARTERS), measure.unit)
@@ -46,7 +47,8 @@ class TempoMap:
                 knots += [(now + at, time_s) for at, time_s in beats]
             now += quarters
         # Each tempo is rounded to a microsecond, and the next makes up for it.
-        self._tempos_us, now_s = {0.0: round(1e6 * DEFAULT_QUARTER_S)}, 0.0
+        self._tempos_us = {0.0: round(1e6 * DEFAULT_QUARTER_S)}
+        now_s = 0.0
         for (start, _), (stop, stop_s) in itertools.pairwise([*knots, (now, end_s)]):
             tempo_us = min(max(round(1e6 * (stop_s - now_s) / (stop - start)), 1), 2**24 - 1)
             if tempo_us != next(reversed(self._tempos_us.values())):
@@ -68,7 +70,8 @@ class TempoMap:
             for at, (count, unit) in self._signatures.items()
         ]
         events += [(at, mido.MetaMessage("set_tempo", tempo=us)) for at, us in self._tempos_us.items()]
-        track, now = file.add_track(), 0
+        track = file.add_track()
+        now = 0
         for at, message in sorted(events, key=lambda event: event[0]):
             message.time = round(at * self.ticks_per_quarter) - now
             track.append(message)
@@ -81,7 +84,8 @@ def _measures(bars: tuple[Bar, ...]) -> tuple[list[_Measure], float]:
     measures: list[_Measure] = []
     now_s = 0.0
     for bar, next_s in zip(bars, [*(bar.start_s for bar in bars[1:]), math.inf], strict=False):
-        start_s, end_s = max(bar.start_s, now_s), min(bar.end_s, max(next_s, now_s))
+        start_s = max(bar.start_s, now_s)
+        end_s = min(bar.end_s, max(next_s, now_s))
         if end_s - start_s < _SHORTEST_BAR_S or bar.quarters <= 0:
             continue
         quarter_s = (bar.end_s - bar.start_s) / bar.quarters
@@ -134,14 +138,18 @@ def _beats(
     """Quarters into a bar and their times, where the notes put them within reason."""
     quarters = 4 * signature[0] / signature[1]
     quarter_s = (end_s - start_s) / quarters
-    low_s, high_s = quarter_s / 4, min(4 * quarter_s, _LONGEST_QUARTER_S)
-    last, last_s = 0.0, start_s
+    low_s = quarter_s / 4
+    high_s = min(4 * quarter_s, _LONGEST_QUARTER_S)
+    last = 0.0
+    last_s = start_s
     for number in sorted(set(beat[beat <= signature[0]].tolist())):
         times_s = onset_s[beat == number]
-        at, time_s = (number - 1) * 4 / signature[1], float(times_s[len(times_s) // 2])
+        at = (number - 1) * 4 / signature[1]
+        time_s = float(times_s[len(times_s) // 2])
         if all(
             low_s < rate < high_s
             for rate in ((time_s - last_s) / (at - last), (end_s - time_s) / (quarters - at))
         ):
             yield at, time_s
-            last, last_s = at, time_s
+            last = at
+            last_s = time_s

@@ -27,7 +27,8 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
         # A bend moves a whole channel, so each microtone has its own.
         bends = microtones(voices)
         if used + len(bends) > len(CHANNELS):
-            port, used = port + 1, 0
+            port = port + 1
+            used = 0
         channels = dict(zip(bends, CHANNELS[used:], strict=False))
         used += len(bends)
         track = file.add_track()
@@ -50,7 +51,8 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
             track.append(
                 mido.Message(kind, channel=channels[bend], note=key, velocity=velocity, time=tick - now)
             )
-            now, current = tick, voice
+            now = tick
+            current = voice
     file.save(user_path(path))
 
 

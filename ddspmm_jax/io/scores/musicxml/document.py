@@ -74,7 +74,8 @@ def _unpacked(path: Path) -> bytes:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            names, listed = archive.namelist(), []
+            names = archive.namelist()
+            listed = []
             if "META-INF/container.xml" in names:
                 entries = _parsed(path, _utf8(member("META-INF/container.xml")[: 2**20])).iterfind(
                     ".//{*}rootfile"

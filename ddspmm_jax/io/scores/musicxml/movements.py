@@ -14,7 +14,8 @@ def find_movements(bars: Sequence[Signs]) -> list[range]:
     restarts = _restarts(bars)
     starts = {0: True}  # and whether each is beyond doubt
     for place, (before, bar) in enumerate(itertools.pairwise(bars), 1):
-        final, fresh = before.barline == "final" and not before.times, bar.signature or bar.has_tempo
+        final = before.barline == "final" and not before.times
+        fresh = bar.signature or bar.has_tempo
         long = min(place - next(reversed(starts)), len(bars) - place) >= _LONGEST_INTRODUCTION_BARS
         if place in restarts or (bar.heading == "movement" and (final or (before.closes and fresh))):
             starts[place] = True

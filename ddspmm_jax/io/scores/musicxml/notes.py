@@ -198,7 +198,8 @@ class PartReader:
                 note.ornament = GRACE
             elif steps or (chord.voice in self._trilling and written[index] == max(written)):
                 interval = self._trill_interval(element, signs[index], steps or 1, chord, bar)
-                note.ornament, note.other_pitch = TRILL, pitch + interval
+                note.ornament = TRILL
+                note.other_pitch = pitch + interval
             elif tremolo:
                 note.ornament = TREMOLO
             yield note
@@ -217,7 +218,8 @@ class PartReader:
             if sign.get("trill-step") in ("half", "whole"):
                 return steps * (1 if sign.get("trill-step") == "half" else 2)
         degree, own_alter = _spelling(element)
-        fifths, rank = self._fifths.get(chord.at, chord.staff), _SHARPS.index(_STEPS[(degree + steps) % 7])
+        fifths = self._fifths.get(chord.at, chord.staff)
+        rank = _SHARPS.index(_STEPS[(degree + steps) % 7])
         alters = [float((fifths + 6 - rank) // 7)]
         nearby = bar[:256]  # a cadenza is one bar, and accidentals lapse in it
         earlier = sorted(
@@ -279,13 +281,15 @@ def _place_graces(line: Sequence[_Chord]) -> None:
             start = at - each * len(graces) * after
             for k, grace in enumerate(graces):
                 for note in grace.notes:
-                    note.onset, note.offset = start + k * each, start + (k + 1) * each
+                    note.onset = start + k * each
+                    note.offset = start + (k + 1) * each
             for note in givers:
                 if after:
                     note.offset = start
                 else:
                     note.onset = max(note.onset, start + each * len(graces))
-        graces, previous = [], main
+        graces = []
+        previous = main
 
 
 def _without_realisations(notes: list[WrittenNote]) -> list[WrittenNote]:

@@ -52,7 +52,9 @@ def read_musicxml(path: Path) -> Reading:
         return Reading([])
     movements = find_movements(signs)
     written = _lay_out(signs, movements, [reader.measures for reader in readers])
-    order, passes, notices = [], [], []
+    order = []
+    passes = []
+    notices = []
     for count, movement in enumerate(movements, 1):
         places, faults = unfold(signs[movement.start : movement.stop])
         order += [movement.start + place for place in places]
@@ -139,13 +141,15 @@ def _lay_out(
     signs: Sequence[Signs], movements: Sequence[range], parts: Sequence[list[Measure]]
 ) -> list[_Written]:
     """Each written bar's length and number. A bar lasts as long as what is in it, whatever the metre."""
-    written, signature = [], (4, 4)
+    written = []
+    signature = (4, 4)
     metred = False
     for count, movement in enumerate(movements, 1):
         shapes: list[tuple[float, tuple[int, int], float]] = []
         broken_off = False
         for place in movement:
-            bar, signature = signs[place], signs[place].signature or signature
+            bar = signs[place]
+            signature = signs[place].signature or signature
             full = 4 * signature[0] / signature[1]
             filled = max(part[place].filled for part in parts)
             rested = max(part[place].rested for part in parts)
@@ -249,7 +253,8 @@ def _play(
                 continue
             ties = _ties(note.element, passes[k])
             tie_stops = bool(ties & {"stop", "continue"})
-            onset, offset = start + note.onset, start + note.offset
+            onset = start + note.onset
+            offset = start + note.offset
             if note.offset < bar.quarters + _ROUNDING_QUARTERS:
                 offset = min(offset, start + bar.quarters)
             # The notes of a broken chord are tied across the others to the chord that they build.

@@ -63,7 +63,8 @@ def _settle_jumps(bars: list[Signs]) -> list[str]:
             if any(abs(place - k) <= 2 for k in sounded):
                 bar.jump = None
             elif ahead and bars[place + 1].coda is None and not bars[place + 1].coda_sign:
-                bars[ahead[0]].jump, bar.jump = bars[ahead[0]].jump or bar.jump, None
+                bars[ahead[0]].jump = bars[ahead[0]].jump or bar.jump
+                bar.jump = None
     jumps = [k for k, bar in enumerate(bars) if bar.jump]
     for place, bar in enumerate(bars):
         if jumps and (bar.coda_sign or (bar.coda == "" and place <= jumps[0])):
@@ -121,11 +122,14 @@ def _endings(bars: list[Signs]) -> dict[int, _Ending]:
 
 def _repeats(bars: Sequence[Signs], endings: dict[int, _Ending]) -> dict[int, int]:
     """Where each end repeat goes back to: no further than the one before it, or a final bar line."""
-    back, start, marked = {}, 0, False
+    back = {}
+    start = 0
+    marked = False
     for place, bar in enumerate(bars):
         ending = endings.get(place)
         if bar.forward:
-            start, marked = place, True
+            start = place
+            marked = True
         if ending and place == ending.group[0].bars[0]:
             for other in ending.group:
                 other.start = start
@@ -133,9 +137,11 @@ def _repeats(bars: Sequence[Signs], endings: dict[int, _Ending]) -> dict[int, in
             back[place] = start
         if ending and start == ending.start:
             if place == ending.group[-1].bars[-1]:
-                start, marked = place + 1, False
+                start = place + 1
+                marked = False
         elif bar.times or (not marked and bar.closes):
-            start, marked = place + 1, False
+            start = place + 1
+            marked = False
         if ending and place == ending.bars[-1] and ending is not ending.group[-1]:
             start = ending.start
     return back
@@ -145,9 +151,13 @@ def _walk(bars: Sequence[Signs], endings: dict[int, _Ending]) -> Iterator[int]:
     back = _repeats(bars, endings)
     returns = collections.Counter[int]()  # to each start of a repeat
     pending = {k for k, bar in enumerate(bars) if bar.jump}
-    place, origin, repeating = 0, None, True  # `origin` is the bar of the jump that is being played out
+    # `origin` is the bar of the jump that is being played out
+    place = 0
+    origin = None
+    repeating = True
     while place < len(bars):
-        bar, ending = bars[place], endings.get(place)
+        bar = bars[place]
+        ending = endings.get(place)
         if ending and place == ending.bars[0]:
             counted = origin is None or _repeated(bars, ending, repeating)
             if not (returns[ending.start] + 1 in ending.passes if counted else ending is _last(bars, ending)):
@@ -191,7 +201,8 @@ def _last(bars: Sequence[Signs], ending: _Ending) -> _Ending | None:
 
 def _way_out(bars: Sequence[Signs], place: int, origin: int, pending: set[int]) -> int:
     """The bar that follows, after the jump at `origin`. What stands after a jump's bar is played in turn."""
-    bar, jump = bars[place], bars[origin].jump
+    bar = bars[place]
+    jump = bars[origin].jump
     if place > origin or not jump or not (bar.fine or bar.to_coda is not None):
         return place + 1
     ahead = bars[place : origin + 1]
