@@ -3,6 +3,7 @@
 A struck string's partials begin with a knock, keep their frequency, and fade. A singer's or a bow's waver.
 """
 
+import dataclasses
 import re
 from collections.abc import Sequence
 
@@ -88,34 +89,73 @@ def octave_shifts(
     return shifts
 
 
-def _signs_of_piano(mono: np.ndarray, onset_s: np.ndarray, pitch: np.ndarray) -> float:
-    """The sum of three, which are each near 0 without one: a thump, stretched partials, and even fades."""
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d  # slow to import, and seldom needed
+@dataclasses.dataclass(frozen=True)
+class PianoSigns:
+    """Three signs of a piano in the spectra around its written notes. Each is near 0 without one.
 
-    offsets_s = np.array([-0.09, 0.06, 0.14, 0.22, 0.3])
-    size = 1536
-    amplitude = np.array([_spectra(mono, size, time_s, offsets_s) for time_s in onset_s])
-    level = np.log(amplitude + 1e-5 * amplitude.max() + 1e-20)  # [notes, offsets, bins]
-    low = level[..., 3:10].mean(axis=-1)
-    thump = np.median(low[:, 1] - (low[:, 0] + low[:, 4]) / 2)
+    The methods take log amplitudes, [notes, offsets, bins].
+    """
 
-    # A stiff string's upper partials lie above the harmonics. As far below them there is only chance.
-    numbers = np.arange(3, 25)
-    stiffness = np.maximum(3.3e-4 * 2 ** ((pitch[:, None] - 60) / 8.5), 1.2e-4)
-    hz = midi_to_hz(pitch[:, None]) * numbers
-    stretch = np.sqrt(1 + stiffness * numbers**2) - 1
-    apart = (stretch > 0.014) & (stretch * hz > 25) & (stretch * numbers < 0.4) & (hz < 4500)
-    steady = level[:, 1:4].min(axis=1)
-    peaks = maximum_filter1d(steady - uniform_filter1d(steady, 15), 3)
-    bins = np.rint([hz * (1 + stretch), hz * (1 - stretch)] * apart * np.array(size / SAMPLE_RATE_HZ))
-    above, below = np.take_along_axis(peaks[None], bins.astype(int), axis=-1).sum(axis=(1, 2))
+    window_samples: int = 1536
+    offsets_s: tuple[float, ...] = (-0.09, 0.06, 0.14, 0.22, 0.3)  # one before the strike, and four after it
+    thump_bins: tuple[int, int] = (3, 10)  # 30 to 100 Hz, where the hammer's knock lies under the notes
+    most_thump: float = 0.5  # a drum or a footfall must not suffice
+    # The strings' inharmonicity at middle C, the semitones in which it doubles, and its least value.
+    stiffness: float = 3.3e-4
+    stiffness_semitones: float = 8.5
+    least_stiffness: float = 1.2e-4
+    # A partial counts if it lies clear of its harmonic, but nearer to it than to the next.
+    least_stretch: float = 0.014
+    least_stretch_hz: float = 25.0
+    most_stretch_harmonics: float = 0.4
+    top_hz: float = 4500.0
+    fading_bins: int = 300
+    clear_partial: float = 0.8  # above the mean of the bins around it
+    most_bend: float = 0.12  # between the slopes of a partial that fades evenly
+    least_fall: float = 0.02
+    chance_partials: int = 10  # so few even partials say nothing
 
-    middle = level[:, 2, :300]
-    slopes = np.diff(level[:, 1:, :300], axis=1)
-    partial = (middle == maximum_filter1d(middle, 5)) & (middle > uniform_filter1d(middle, 21) + 0.8)
-    even = slopes.mean(axis=1)[partial & (np.abs(np.diff(slopes, axis=1)).max(axis=1) < 0.12)]
-    fading = ((even < -0.02).sum() - (even > 0).sum()) / np.sqrt((len(even) + 10) * len(pitch))
-    return float(min(thump, 0.5) + (above - below) / max(apart.sum(), 1) + fading)
+    def thump(self, level: np.ndarray) -> float:
+        """How much the lowest bins rise at the strike."""
+        low = level[..., slice(*self.thump_bins)].mean(axis=-1)
+        return min(np.median(low[:, 1] - (low[:, 0] + low[:, -1]) / 2), self.most_thump)
+
+    def stretch(self, level: np.ndarray, pitch: np.ndarray) -> float:
+        """A stiff string's upper partials lie above the harmonics. As far below them there is only chance."""
+        from scipy.ndimage import maximum_filter1d, uniform_filter1d  # slow to import, and seldom needed
+
+        numbers = np.arange(3, 25)
+        stiffness = self.stiffness * 2 ** ((pitch[:, None] - 60) / self.stiffness_semitones)
+        stretch = np.sqrt(1 + np.maximum(stiffness, self.least_stiffness) * numbers**2) - 1
+        hz = midi_to_hz(pitch[:, None]) * numbers
+        apart = (stretch > self.least_stretch) & (stretch * hz > self.least_stretch_hz)
+        apart &= (stretch * numbers < self.most_stretch_harmonics) & (hz < self.top_hz)
+        steady = level[:, 1:4].min(axis=1)
+        peaks = maximum_filter1d(steady - uniform_filter1d(steady, 15), 3)
+        bins_per_hz = np.array(self.window_samples / SAMPLE_RATE_HZ)
+        bins = np.rint([hz * (1 + stretch), hz * (1 - stretch)] * apart * bins_per_hz)
+        above, below = np.take_along_axis(peaks[None], bins.astype(int), axis=-1).sum(axis=(1, 2))
+        return (above - below) / max(apart.sum(), 1)
+
+    def fading(self, level: np.ndarray) -> float:
+        """How many more partials fall evenly than rise evenly."""
+        from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+        middle = level[:, 2, : self.fading_bins]
+        slopes = np.diff(level[:, 1:, : self.fading_bins], axis=1)
+        partial = middle == maximum_filter1d(middle, 5)
+        partial &= middle > uniform_filter1d(middle, 21) + self.clear_partial
+        even = slopes.mean(axis=1)[partial & (np.abs(np.diff(slopes, axis=1)).max(axis=1) < self.most_bend)]
+        excess = (even < -self.least_fall).sum() - (even > 0).sum()
+        return excess / np.sqrt((len(even) + self.chance_partials) * len(level))
+
+    def total(self, mono: np.ndarray, onset_s: np.ndarray, pitch: np.ndarray) -> float:
+        """The sum of the three, for notes of these onsets and pitches in 16 kHz audio."""
+        amplitude = np.array(
+            [_spectra(mono, self.window_samples, x, np.array(self.offsets_s)) for x in onset_s]
+        )
+        level = np.log(amplitude + 1e-5 * amplitude.max() + 1e-20)
+        return float(self.thump(level) + self.stretch(level, pitch) + self.fading(level))
 
 
 def absent_pianos(mono: np.ndarray, placement: Placement, tuning_cents: float) -> list[range]:
@@ -131,6 +171,6 @@ def absent_pianos(mono: np.ndarray, placement: Placement, tuning_cents: float) -
         if len(notes) < _FEWEST_NOTES or pitches.has_own_notes(placement.spectra, parts, voices):
             continue
         least = _LEAST_SIGNS_IF_OPTIONAL if _OPTIONAL.search(parts[voices[0]].name) else _LEAST_SIGNS
-        if _signs_of_piano(mono, onset_s[notes], pitch[notes] + tuning_cents / 100) < least:
+        if PianoSigns().total(mono, onset_s[notes], pitch[notes] + tuning_cents / 100) < least:
             absent.append(voices)
     return absent

@@ -26,6 +26,7 @@ def in_tutti(parts: Sequence[Part]) -> list[np.ndarray]:
 
 
 def is_large_ensemble(parts: Sequence[Part]) -> bool:
+    """Whether much of the music is played by so many at once."""
     tutti = np.concatenate(in_tutti(parts))
     return bool(tutti.sum() > _DENSE_SHARE * len(tutti))
 

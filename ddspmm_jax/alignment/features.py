@@ -19,6 +19,7 @@ def _unit(features: np.ndarray) -> np.ndarray:
 
 
 def chroma(bands: np.ndarray) -> np.ndarray:
+    """[frames, 12]: the pitch classes of bands [frames, BANDS], less their mean and at unit length."""
     folded = bands.reshape(len(bands), -1, 12).sum(axis=1)
     return _unit(folded - folded.mean(axis=1, keepdims=True))
 
@@ -64,6 +65,7 @@ def pooled(harmony: np.ndarray, size: int) -> np.ndarray:
 
 
 def events_s(parts: Sequence[Part]) -> np.ndarray:
+    """Each time at which a note begins or ends, in order."""
     return np.unique(np.concatenate([times for part in parts for times in (part.onset_s, part.offset_s)]))
 
 
@@ -89,7 +91,7 @@ def written_harmony(
     return mean
 
 
-def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
+def recorded_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
     """[frames, features]: 12 pitch classes, then pause, then the attack in each band, then any partials."""
     padded = np.pad(np.sqrt(bands), ((2, 1), (0, 0)))
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
@@ -105,7 +107,7 @@ def heard_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray:
 
 
 def written_frames(parts: Sequence[Part], among_others: bool = False) -> np.ndarray:
-    """The counterpart of `heard_frames`, with a frame of pause added at each end."""
+    """The counterpart of `recorded_frames`, with a frame of pause added at each end."""
     frames = max(round(events_s(parts)[-1] / FRAME_S), 1)
     time_s = (np.arange(frames + 2) - 0.5) * FRAME_S
     bands = sounding(parts, time_s, time_s)

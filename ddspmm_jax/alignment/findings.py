@@ -46,7 +46,20 @@ def poor_share(whole: Placement, excerpt: Placement) -> float | None:
     return share if share < least else None
 
 
+def of_fit(placement: Placement, start_s: float, end_s: float, may_align: bool) -> list[str]:
+    """A score of which too few notes are detected in the excerpt."""
+    poor = poor_share(placement, within(placement, start_s, end_s))
+    return [] if poor is None else [messages.poor_fit(poor, may_align)]
+
+
+def of_end(placement: Placement, duration_s: float, from_s: float) -> list[str]:
+    """Notes that come after the end of a stretch of this length, which begins at `from_s`."""
+    late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in placement.parts)
+    return [messages.past_the_end(int(late), from_s + duration_s)] if late else []
+
+
 def of_hum(mono: np.ndarray, clean: np.ndarray) -> list[str]:
+    """Hum that can be heard, from the recording with and without it."""
     share = 0.0 if clean is mono else float(np.linalg.norm(mono - clean) / (np.linalg.norm(clean) + 1e-30))
     return [messages.hum(-20 * np.log10(share))] if _AUDIBLE_HUM < share < 1 else []
 
@@ -61,6 +74,7 @@ def of_tuning(cents: np.ndarray) -> list[str]:
 def of_left_out(
     left_out_s: Sequence[Span], false_starts_s: Sequence[Span], start_s: float, end_s: float
 ) -> list[str]:
+    """The spans of sound in the excerpt that belong to no bar."""
     inside_s = [(a, b) for a, b in left_out_s if b > start_s and a < end_s]
     false = [
         any(min(b, last_s) - max(a, first_s) > (b - a) / 2 for first_s, last_s in false_starts_s)
@@ -70,6 +84,7 @@ def of_left_out(
 
 
 def of_keys(placement: Placement, reference: int) -> list[str]:
+    """Players who sound transposed, beyond the `reference` semitones that are tuning."""
     shifts = {
         label: int(placement.shifts[voices[0]]) - reference
         for label, voices in _players(placement)
@@ -81,6 +96,7 @@ def of_keys(placement: Placement, reference: int) -> list[str]:
 
 
 def of_absence(placement: Placement) -> list[str]:
+    """Players of whom no note is played."""
     played = {
         label: np.concatenate([placement.parts[k].mark("played") for k in x])
         for label, x in _players(placement)
@@ -120,6 +136,7 @@ def of_notes(
 
 
 def path_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
+    """The path in words: by its bars, or by its times if the score has none."""
     if not bars:
         return messages.path_in_times(spans_s(found))
     # The halves of a bar that a break divides are one pass.

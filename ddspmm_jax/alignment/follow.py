@@ -54,6 +54,7 @@ class Following(NamedTuple):
 
     @property
     def jump_points(self) -> int:
+        """How often the path enters or leaves the score in the middle of a movement."""
         return sum(sum(section.jump_points) for section in self.sections)
 
 
@@ -149,6 +150,7 @@ def spans_s(found: Following) -> list[Span]:
 
 
 def is_written_path(found: Following, score: Score) -> bool:
+    """Whether the recording plays all of the score, once through and in its order."""
     first, *others = spans_s(found)
     return not others and np.allclose(first, fold(score).edges_s[[0, -1]])
 

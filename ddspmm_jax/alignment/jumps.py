@@ -28,6 +28,7 @@ _PAUSE_GAIN = 0.3
 _STEP_COSTS = np.array([0.1, 0.0, 0.1, 0.3], np.float32)  # of advancing 0 to 3 steps
 _JUMP_COSTS = (0.05, 0.4)  # of entering or leaving: at a movement's ends, and elsewhere
 _DOUBT_AMONG_OTHERS = 2.5
+_LEAST_CONTRAST = 0.05  # between the probes' fit and chance, or a wrong score's gains would be vast
 
 _FULL_CELLS = 4_000_000  # past this, the search keeps near the path of a coarser one
 _SCALE = 3
@@ -45,6 +46,11 @@ class Probe(NamedTuple):
     fit: float  # the similarity of the recording and the right place in the score
     chance: float  # and of any place
     among_others: bool
+
+    @property
+    def doubt(self) -> float:
+        """Others may cover a player for bars on end, so it takes more to show that the player has left."""
+        return _DOUBT_AMONG_OTHERS if self.among_others else 1
 
 
 class Path(NamedTuple):
@@ -131,34 +137,36 @@ def _jump_costs(states: _States, routes: Routes) -> np.ndarray:
     return jump_costs
 
 
-def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe, pool: int) -> Path:
-    """Viterbi search. Totals are counted from that of staying outside throughout."""
-    step_s = pool * FRAME_S
-    steps = features.pooled(recorded, pool)
-    states = _states(routes, written, step_s * probe.pace)
-    pairs = [(states.last[a] - back, states.first[b]) for a, b in sorted(routes.links) for back in (0, 1)]
-    links = np.array(pairs, int).reshape(-1, 2)
-    if len(steps) * len(states.block) <= _FULL_CELLS or len(states.block) <= 4 * _RADIUS_STEPS:
-        allowed = [np.arange(len(states.block))] * -(-len(steps) // _RADIUS_STEPS)
-    else:
-        allowed = _near(_search(recorded, routes, written, probe, pool * _SCALE), states, links)
+class _Trellis(NamedTuple):
+    """What the search pays and gains. Totals are counted from that of staying outside throughout."""
 
-    # Others may cover a player for bars on end, so it takes more to show that the player has left the score.
-    doubt = _DOUBT_AMONG_OTHERS if probe.among_others else 1
-    jump_costs = doubt**2 * _jump_costs(states, routes)
-    scale = step_s / max(probe.fit - probe.chance, 0.05)
-    bar = scale * probe.chance + step_s * _OUTSIDE_GAIN / doubt
+    states: _States
+    links: np.ndarray  # [links, 2]: from a block's end to another's start
+    allowed: list[np.ndarray]  # the states of each run of _RADIUS_STEPS steps
+    step_costs: np.ndarray
+    jump_costs: np.ndarray
+
+
+def _gain_factors(steps: np.ndarray, states: _States, probe: Probe, step_s: float) -> tuple[np.ndarray, ...]:
+    """[steps, features] and [features, states], whose product is each step's gain in each state."""
+    scale = step_s / max(probe.fit - probe.chance, _LEAST_CONTRAST)
+    bar = scale * probe.chance + step_s * _OUTSIDE_GAIN / probe.doubt
     pause = steps[:, -1:]
     rest = states.written[:, -1]
     # A note loses in a pause. A rest neither gains nor loses, as the score may lack those who play then.
     weights = np.hstack([scale * steps[:, :-1], -bar * (1 - pause) - step_s * _PAUSE_GAIN * pause])
-    sounding = np.vstack([np.roll(states.written[:, :-1], probe.key, axis=1).T * (1 - rest), 1 - rest])
-    costs = step_s * _STEP_COSTS
+    return weights, np.vstack([np.roll(states.written[:, :-1], probe.key, axis=1).T * (1 - rest), 1 - rest])
 
+
+def _forward(
+    trellis: _Trellis, weights: np.ndarray, sounding: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Each run's best totals; and before each step, the best total outside and the best state to leave."""
+    states, links, allowed, costs, jump_costs = trellis
     total = np.full(len(states.block), -np.inf, np.float32)
-    outside = np.zeros(len(steps) + 1, np.float32)
+    outside = np.zeros(len(weights) + 1, np.float32)
+    exits = np.zeros(len(weights) + 1, int)
     totals = []
-    exits = np.zeros(len(steps) + 1, int)
     for run, index in enumerate(allowed):
         rows = (weights[run * _RADIUS_STEPS :][:_RADIUS_STEPS] @ sounding[:, index]).astype(np.float32)
         gaps = np.flatnonzero(np.diff(index, prepend=-2) > 1)[:, None] + np.arange(_REACH)
@@ -180,17 +188,25 @@ def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe
         total[:] = -np.inf
         total[index] = now
         totals.append(rows)
+    return totals, outside, exits
+
+
+def _backward(
+    trellis: _Trellis, totals: list[np.ndarray], outside: np.ndarray, exits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best path's state at each step, and whether it came from outside."""
+    _, links, allowed, costs, jump_costs = trellis
 
     def total_at(step: int, state: int) -> float:
         index = allowed[step // _RADIUS_STEPS]
         at = min(int(index.searchsorted(state)), len(index) - 1)
         return totals[step // _RADIUS_STEPS][step % _RADIUS_STEPS, at] if index[at] == state else -np.inf
 
-    path = np.zeros(len(steps), int)
-    entered = np.zeros(len(steps), bool)
+    path = np.zeros(len(outside) - 1, int)
+    entered = np.zeros(len(outside) - 1, bool)
     sources = {target: links[links[:, 1] == target, 0].tolist() for target in links[:, 1].tolist()}
     state = 0  # a wall, which stands for the outside
-    for step in reversed(range(len(steps))):
+    for step in reversed(range(len(outside) - 1)):
         if not state and outside[step + 1] > outside[step]:
             state = int(exits[step + 1])
         path[step] = state
@@ -200,10 +216,28 @@ def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe
             gains = [(total_at(step - 1, source) - cost, source) for source, cost in options if step]
             state = max([*gains, (outside[step] - jump_costs[0, state], 0)])[1]
             entered[step] = not state
+    return path, entered
+
+
+def _search(recorded: np.ndarray, routes: Routes, written: Written, probe: Probe, pool: int) -> Path:
+    """Viterbi search, in steps of `pool` frames."""
+    step_s = pool * FRAME_S
+    steps = features.pooled(recorded, pool)
+    states = _states(routes, written, step_s * probe.pace)
+    pairs = [(states.last[a] - back, states.first[b]) for a, b in sorted(routes.links) for back in (0, 1)]
+    links = np.array(pairs, int).reshape(-1, 2)
+    if len(steps) * len(states.block) <= _FULL_CELLS or len(states.block) <= 4 * _RADIUS_STEPS:
+        allowed = [np.arange(len(states.block))] * -(-len(steps) // _RADIUS_STEPS)
+    else:
+        allowed = _near(_search(recorded, routes, written, probe, pool * _SCALE), states, links)
+    jump_costs = probe.doubt**2 * _jump_costs(states, routes)
+    trellis = _Trellis(states, links, allowed, step_s * _STEP_COSTS, jump_costs)
+    path, entered = _backward(trellis, *_forward(trellis, *_gain_factors(steps, states, probe, step_s)))
     return Path(states.block[path], states.share[path], entered, probe.pace, probe.key)
 
 
 def find_path(bands: np.ndarray, parts: Sequence[Part], routes: Routes, among_others: bool) -> Path:
+    """The best path for a recording's `bands`. `among_others` allows for players whom the score lacks."""
     recorded = features.recorded_harmony(bands, among_others)
     written = features.written_harmony(parts, among_others)
     return _search(recorded, routes, written, _probe(recorded, routes, written, among_others), POOL)

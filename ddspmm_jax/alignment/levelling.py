@@ -67,6 +67,7 @@ def _gains(bands: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 
 def levelled(peaks: list[Peaks]) -> list[Peaks]:
+    """The same peaks, with those of soft passages raised."""
     level = np.concatenate([block.level for block in peaks])
     bands = peak_bands(peaks, np.zeros(len(level)))[:, _RUMBLE_BANDS:]
     gains = _gains(bands, level)

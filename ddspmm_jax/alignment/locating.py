@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddspmm_jax.alignment.follow import spans_s
-from ddspmm_jax.alignment.match import Match, matched
+from ddspmm_jax.alignment.match import Match, Query, matched
 from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE
 from ddspmm_jax.alignment.sections import Span
 from ddspmm_jax.core.degradation import Spans
@@ -46,16 +46,17 @@ def located(
     def is_plain(match: Match) -> bool:
         return not match.left_out_s and all(x.mark("played").any() for x in match.score.parts if len(x.pitch))
 
+    query = Query(align, 0, excerpt_s, missing_s, from_s)
     timed = score.excerpt(from_s, np.inf if excerpt_s[1] is None else from_s + len(mono) / SAMPLE_RATE_HZ)
     if align != "always" and timed.end_s:
-        match, _ = matched(mono, timed, "never", 0, excerpt_s, missing_s, from_s)
+        match, _ = matched(mono, timed, query._replace(align="never"))
         if align == "auto" and match.confidence >= SURE_SHARE:  # slow notes are heard even when they are late
-            match, _ = matched(mono, timed, "auto", 0, excerpt_s, missing_s, from_s)
+            match, _ = matched(mono, timed, query._replace(align="auto"))
         if match.confidence >= SURE_SHARE and not match.aligned and is_plain(match):
             return match
     if align == "never":
         return None
-    match, found = matched(mono, score, "always", 0, excerpt_s, missing_s, from_s)
+    match, found = matched(mono, score, query._replace(align="always"))
     span_s, *jumps = spans_s(found)
     sure = match.confidence >= GOOD_SHARE and len(found.sections) == 1 and not jumps and is_plain(match)
     return match if sure and is_unique(score, span_s) else None

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,15 @@ from ddspmm_jax.alignment.levelling import levelled
 from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
 from ddspmm_jax.alignment.placement import SURE_SHARE, WRONG_SHARE, Placement, read, transposed
 from ddspmm_jax.alignment.refine import refine
-from ddspmm_jax.alignment.sections import Section, played_bars, unmarked, written_out
+from ddspmm_jax.alignment.sections import Section, Span, played_bars, unmarked, written_out
 from ddspmm_jax.core.degradation import Spans, observed_frames
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
-from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.core.score import Bar, Part, Score
 
 _ALL_EXPLAINED = 0.97  # of the recording's tonal energy
 _WIDEST_TUNING_CENTS = 150
+_JUMP_MARGIN_S = 0.5  # the notes so near a jump may be a chord out
 _DRIFT_FRAMES = 16  # between the points of `Match.drift`
 
 
@@ -42,9 +44,17 @@ class Match:
     aligned: bool  # whether the times were changed
     confidence: float  # the share of the notes that are heard where `score` puts them
     warnings: tuple[str, ...]
-    way: str = ""  # through the score, in words
+    path: str = ""  # through the score, in words
     left_out_s: tuple[tuple[float, float], ...] = ()  # spans of sound that belongs to no bar
     drift: tuple[np.ndarray, np.ndarray] | None = None  # times in s, and cents from `tuning_cents`
+
+
+class _Analysis(NamedTuple):
+    """The recording, for each frame."""
+
+    bands: np.ndarray
+    cents: np.ndarray  # its tuning
+    sounds: np.ndarray  # whether it holds more than noise
 
 
 def _one_movement(score: Score, movement: int) -> Score:
@@ -78,10 +88,8 @@ def _reference_semitones(placement: Placement, tuning_cents: float) -> int:
     return max(options, key=lambda step: int(np.count_nonzero((shifts - step) % 12 == 0)))
 
 
-def _listen(
-    mono: np.ndarray, score: Score, align: str, missing_s: Spans
-) -> tuple[Following, np.ndarray, np.ndarray, np.ndarray]:
-    """The score laid over the recording; and each frame's bands, tuning, and whether it holds any sound."""
+def _followed(mono: np.ndarray, score: Score, align: str, missing_s: Spans) -> tuple[Following, _Analysis]:
+    """The score laid over the recording, under the tuning that suits it best."""
     peaks = levelled(spectra.find_peaks(mono, density.is_dense(score.parts)))
     level = np.concatenate([block.level for block in peaks])
     sounds = other_sound.audible(spectra.bridged(level, observed_frames(len(level), missing_s)))
@@ -100,7 +108,8 @@ def _listen(
         # Microtones pass for another tuning, so a first alignment must say which peaks are theirs.
         rough, _, cents = best([np.zeros(len(level)), *tunings_cents])
         tunings_cents = tuning.tunings_cents(tuning.without_microtones(peaks, rough.placement.parts, cents))
-    return *best(tunings_cents), sounds
+    found, bands, cents = best(tunings_cents)
+    return found, _Analysis(bands, cents, sounds)
 
 
 def _beside_piano(mono: np.ndarray, bands: np.ndarray, cents: np.ndarray, placement: Placement) -> Placement:
@@ -121,10 +130,10 @@ def _follow_octaves(
     bands: np.ndarray, frames: np.ndarray, placement: Placement, found: Following
 ) -> Placement:
     slips = pitches.octave_slips(placement.spectra, placement.parts)
-    for section in found.sections:  # the notes at a jump may be a chord out
+    for section in found.sections:
         for time_s in itertools.compress((section.start_s, section.end_s), section.jump_points):
             for part, slip in zip(placement.parts, slips, strict=True):
-                slip[(part.offset_s > time_s - 0.5) & (part.onset_s < time_s + 0.5)] = 0
+                slip[(part.offset_s > time_s - _JUMP_MARGIN_S) & (part.onset_s < time_s + _JUMP_MARGIN_S)] = 0
     if not any(slip.any() for slip in slips):
         return placement
     parts = [pitches.departed(part, slip) for part, slip in zip(placement.parts, slips, strict=True)]
@@ -162,78 +171,105 @@ def match_score(
     `excerpt_s` alone. A score that is clearly of another piece raises InputError, except under "never".
     The spans of `missing_s`, each a start and an end, count neither for nor against any note.
     """
-    return matched(mono, score, align, movement, excerpt_s, missing_s)[0]
+    return matched(mono, score, Query(align, movement, excerpt_s, missing_s))[0]
 
 
-def matched(
+class _Settled(NamedTuple):
+    """The score as it was played, before it is put into words."""
+
+    placement: Placement
+    parts: Sequence[Part]  # those of `placement`, with their ornaments played out
+    bars: tuple[Bar, ...]
+    left_out_s: list[Span]
+    frames: np.ndarray  # that hold the music
+
+
+def _settled(
     mono: np.ndarray,
-    score: Score,
+    analysis: _Analysis,
+    found: Following,
+    bars: tuple[Bar, ...],
     align: str,
-    movement: int,
-    excerpt_s: tuple[float, float | None],
     missing_s: Spans,
-    from_s: float = 0.0,
-) -> tuple[Match, Following]:
-    """`match_score`, and its path. Warnings of notes and passages name times that are later by `from_s`."""
-    if align not in ("auto", "always", "never"):
-        raise InputError(f"align is {align!r}. Use auto, always or never.")
-    movements = len({bar.movement for bar in score.bars})
-    score = _one_movement(score, movement) if movement else score
-    if not any(len(part.pitch) for part in score.parts) or not len(mono):
-        raise InputError("There is nothing to match. Give a recording with samples and a score with notes.")
-    duration_s = len(mono) / SAMPLE_RATE_HZ
-    start_s = excerpt_s[0]
-    end_s = np.inf if excerpt_s[1] is None else excerpt_s[1]
-
-    clean = without_hum(mono, SAMPLE_RATE_HZ)
-    found, bands, cents, sounds = _listen(clean, score, align, missing_s)
-    placement = found.placement
-    bars = score.bars
-    if align != "never" and _clearly_wrong(placement, duration_s):
-        raise InputError(messages.wrong_score(placement.share))
-    placement = _beside_piano(clean, bands, cents, placement)
+) -> _Settled:
+    """Each voice's own edges and octaves along the path that was `found`, and the sound outside the music."""
+    bands, cents, sounds = analysis
+    placement = _beside_piano(mono, bands, cents, found.placement)
     ornate = align != "never" and any(map(has_ornaments, placement.parts))
-    fine = spectra.fine_bands(clean, cents, missing_s) if placement.warped or ornate else bands[:0]
+    fine = spectra.fine_bands(mono, cents, missing_s) if placement.warped or ornate else bands[:0]
     if placement.warped:
         placement = read(bands, refine(fine, placement.parts), placement.shifts, warped=True)
         bars = played_bars(found.written, placement.parts, found.sections) if bars else ()
     fits = findings.poor_share(placement, placement) is None
     left_out_s = other_sound.left_out_s(sounds, placement.parts, found.sections) if fits else []
-    music = np.ones(len(bands), bool)
+    music = sounds.copy()
     for first_s, last_s in left_out_s:
         music[round(first_s / FRAME_S) : round(last_s / FRAME_S)] = False
-    frames = np.flatnonzero(music & sounds) if (music & sounds).any() else np.arange(len(bands))
+    frames = np.flatnonzero(music) if music.any() else np.arange(len(bands))
     placement = _follow_octaves(bands, frames, placement, found) if fits else placement
-
-    reference = _reference_semitones(placement, cents[frames[0]])
-    tuning_cents, drift = _tuning(cents + 100 * reference, frames)
-
-    excerpt = findings.within(placement, start_s, end_s)
-    frames = frames[(frames >= start_s / FRAME_S) & (frames < end_s / FRAME_S)]
-    poor = findings.poor_share(placement, excerpt)
-    warnings = [] if poor is None else [messages.poor_fit(poor, may_align=align != "never")]
-    warnings += findings.of_path(score, found, bars, movements, start_s, end_s)
-    warnings += findings.of_left_out(left_out_s, found.false_starts_s, start_s, end_s)
-    warnings += findings.of_tuning(cents[frames] + 100 * reference if drift else np.array([tuning_cents]))
-    warnings += findings.of_hum(mono, clean)
-    warnings += findings.of_keys(excerpt, reference)
-    warnings += findings.of_absence(excerpt)
-    warnings += findings.of_notes(excerpt, bands, frames, bars, from_s) if poor is None else []
-    late = sum(np.count_nonzero(part.onset_s > duration_s + FRAME_S) for part in placement.parts)
-    warnings += (
-        [messages.past_the_end(int(late), from_s + duration_s)] if late and end_s >= duration_s else []
-    )
-
     parts = played_out(fine, placement.parts) if ornate else placement.parts
+    return _Settled(placement, parts, bars, left_out_s, frames)
+
+
+class Query(NamedTuple):
+    """The arguments of `match_score`, for a stretch that begins `from_s` into the recording."""
+
+    align: str
+    movement: int
+    excerpt_s: tuple[float, float | None]
+    missing_s: Spans
+    from_s: float = 0.0  # warnings of notes and passages name times that are later by this
+
+    @property
+    def span_s(self) -> Span:
+        """The excerpt, which may have no end."""
+        start_s, end_s = self.excerpt_s
+        return start_s, np.inf if end_s is None else end_s
+
+
+def _note_warnings(query: Query, bands: np.ndarray, settled: _Settled, reference: int) -> list[str]:
+    excerpt = findings.within(settled.placement, *query.span_s)
+    warnings = findings.of_keys(excerpt, reference) + findings.of_absence(excerpt)
+    if findings.poor_share(settled.placement, excerpt) is not None:
+        return warnings
+    frames = _inside(settled.frames, query.span_s)
+    return warnings + findings.of_notes(excerpt, bands, frames, settled.bars, query.from_s)
+
+
+def _inside(frames: np.ndarray, span_s: Span) -> np.ndarray:
+    return frames[(frames >= span_s[0] / FRAME_S) & (frames < span_s[1] / FRAME_S)]
+
+
+def matched(mono: np.ndarray, score: Score, query: Query) -> tuple[Match, Following]:
+    """`match_score`, and its path."""
+    if query.align not in ("auto", "always", "never"):
+        raise InputError(f"align is {query.align!r}. Use auto, always or never.")
+    movements = len({bar.movement for bar in score.bars})
+    score = _one_movement(score, query.movement) if query.movement else score
+    if not any(len(part.pitch) for part in score.parts) or not len(mono):
+        raise InputError("There is nothing to match. Give a recording with samples and a score with notes.")
+    duration_s = len(mono) / SAMPLE_RATE_HZ
+    clean = without_hum(mono, SAMPLE_RATE_HZ)
+    found, analysis = _followed(clean, score, query.align, query.missing_s)
+    if query.align != "never" and _clearly_wrong(found.placement, duration_s):
+        raise InputError(messages.wrong_score(found.placement.share))
+    settled = _settled(clean, analysis, found, score.bars, query.align, query.missing_s)
+    placement, parts, bars, left_out_s, frames = settled
+    reference = _reference_semitones(placement, analysis.cents[frames[0]])
+    cents = analysis.cents + 100 * reference
+    tuning_cents, drift = _tuning(cents, frames)
+
+    warnings = findings.of_fit(placement, *query.span_s, may_align=query.align != "never")
+    warnings += findings.of_path(score, found, bars, movements, *query.span_s)
+    warnings += findings.of_left_out(left_out_s, found.false_starts_s, *query.span_s)
+    warnings += findings.of_tuning(
+        cents[_inside(frames, query.span_s)] if drift else np.array([tuning_cents])
+    )
+    warnings += findings.of_hum(mono, clean)
+    warnings += _note_warnings(query, analysis.bands, settled, reference)
+    warnings += findings.of_end(placement, duration_s, query.from_s) if query.span_s[1] >= duration_s else []
+
     played = dataclasses.replace(score, parts=_finished(score.parts, parts, reference), bars=bars)
-    text = findings.path_text(found, bars, movements)
-    return Match(
-        played,
-        tuning_cents,
-        placement.warped,
-        placement.share,
-        tuple(warnings),
-        text,
-        tuple(left_out_s),
-        drift,
-    ), found
+    fit = tuning_cents, placement.warped, placement.share
+    path = findings.path_text(found, bars, movements)
+    return Match(played, *fit, tuple(warnings), path, tuple(left_out_s), drift), found

@@ -1,4 +1,4 @@
-"""What the user is told about a match."""
+"""The wording of the warnings about a match."""
 
 import bisect
 import itertools
@@ -26,10 +26,12 @@ def _interval(semitones: int) -> str:
 
 
 def part_label(number: int, part: Part) -> str:
+    """A player as warnings name them. `number` counts from 1."""
     return f"Part {number} ({part.name or part.instrument})"
 
 
 def reference_pitch(tuning_cents: float) -> str:
+    """For a tuning that is over a quarter tone from A440."""
     return (
         f"The recording is tuned to A = {440 * 2 ** (tuning_cents / 1200):.0f} Hz, or is played about "
         f"{_interval(1 if tuning_cents > 0 else -1)}. The written pitches are kept."
@@ -37,6 +39,7 @@ def reference_pitch(tuning_cents: float) -> str:
 
 
 def transposed(label: str, semitones: int) -> str:
+    """For a player who sounds so many semitones above the written pitch."""
     return f"{label} sounds {_interval(semitones)}, and was transposed to match."
 
 
@@ -61,6 +64,7 @@ def _places(onset_s: Iterable[float], bars: Sequence[Bar]) -> str:
 
 
 def octave_slips(label: str, semitones: int, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
+    """For the notes at these onsets, which were played an octave away."""
     return (
         f"{label} plays {_interval(semitones)} at {_places(onset_s, bars)}. "
         "The result follows what was played."
@@ -68,6 +72,7 @@ def octave_slips(label: str, semitones: int, onset_s: np.ndarray, bars: Sequence
 
 
 def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
+    """For the notes at these onsets, which the finished estimate does not explain."""
     return (
         f"{label} may be an octave from the written note, or not play it, at {_places(onset_s, bars)}. "
         "The result keeps the written note: listen there, and correct the score if need be."
@@ -75,6 +80,7 @@ def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
 
 
 def dropouts(spans_s: Sequence[Sequence[float]], marked: bool = False) -> str:
+    """For spans without sound, which were found or which the user `marked`."""
     places = _listed([f"{_clock(start_s)}{_DASH}{_clock(end_s)}" for start_s, end_s in spans_s])
     return (
         f"The recording {'is marked as missing' if marked else 'drops out'} at {places}. The curves there "
@@ -83,20 +89,24 @@ def dropouts(spans_s: Sequence[Sequence[float]], marked: bool = False) -> str:
 
 
 def band_limit(band_hz: float) -> str:
+    """For a recording that has no sound above this frequency."""
     return f"The recording's band ends at about {band_hz / 1000:.1f} kHz, so timbre above that is a guess."
 
 
 def past_the_end(notes: int, duration_s: float) -> str:
+    """For so many notes after the recording's end."""
     return f"The recording ends at {_clock(duration_s)}, before the last {notes} of the score's notes."
 
 
 def hum(under_db: float) -> str:
+    """For mains hum."""
     return (
         f"The recording has mains hum, {under_db:.0f} dB under the music. The score was followed without it."
     )
 
 
 def drift(first_cents: float, last_cents: float, width_cents: float) -> str:
+    """For a tuning that moves. The arguments are in cents from A440."""
     first_hz, last_hz = (440 * 2 ** (cents / 1200) for cents in (first_cents, last_cents))
     return (
         f"The tuning drifts over {width_cents:.0f} cents, from A = {first_hz:.0f} Hz at the start to "
@@ -157,6 +167,7 @@ def path_in_bars(bars: Sequence[Bar], name_movements: bool) -> str:
 
 
 def path_in_times(spans_s: Iterable[tuple[float, float]]) -> str:
+    """The passages that were played, on the score's clock."""
     return ", then ".join(f"{_clock(a)} to {_clock(b)}" for a, b in spans_s) + " of the score"
 
 
@@ -168,6 +179,7 @@ def other_path(path: str, turns: Sequence[tuple[float, bool]]) -> str:
 
 
 def left_out(spans_s: Sequence[tuple[float, float]], false_start: Sequence[bool]) -> str:
+    """For spans of other sound, each of which may be a false start."""
     places = [
         f"from {_clock(start_s)} to {_clock(end_s)}" + " (a false start)" * false
         for (start_s, end_s), false in zip(spans_s, false_start, strict=True)
@@ -177,6 +189,7 @@ def left_out(spans_s: Sequence[tuple[float, float]], false_start: Sequence[bool]
 
 
 def unexplained(share: float) -> str:
+    """For a score that explains only this share of the sound."""
     return (
         f"The score accounts for only {share:.0%} of the recording's sound. If it lacks a player or a "
         "passage, that sound will distort the result. Check that it is the full score of this piece."
@@ -184,16 +197,19 @@ def unexplained(share: float) -> str:
 
 
 def part_unheard(label: str, share: float) -> str:
+    """For a player of whose notes only this share is detected."""
     return f"{label} is hard to find: only {share:.0%} of its notes are heard. Do not rely on its result."
 
 
 def part_absent(label: str) -> str:
+    """For a player who does not play at all."""
     return (
         f"{label} is not heard in the recording, so it is left silent and the others keep all of the sound."
     )
 
 
 def passage_unheard(start_s: float, end_s: float, bars: Sequence[Bar]) -> str:
+    """For a passage in which few notes are detected."""
     return (
         f"The score does not fit from {_place(start_s, bars)} to {_place(end_s, bars)}. Do not rely on the "
         "result there, and check the score's notes."
@@ -201,6 +217,7 @@ def passage_unheard(start_s: float, end_s: float, bars: Sequence[Bar]) -> str:
 
 
 def poor_fit(share: float, may_align: bool) -> str:
+    """For a score that may be of another piece."""
     remedy = "" if may_align else ", or let it be aligned (--align=auto)"
     return (
         f"THE SCORE MAY NOT BELONG TO THIS RECORDING: only {share:.0%} of its notes are heard. Do not "
@@ -209,6 +226,7 @@ def poor_fit(share: float, may_align: bool) -> str:
 
 
 def wrong_score(share: float) -> str:
+    """The refusal of a score that is clearly of another piece."""
     return (
         f"The score does not match the recording: at the best key and timing only {share:.0%} of its notes "
         "are heard. Check that both are of the same piece. "

@@ -68,7 +68,7 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
 
 
 def missing_player(
-    mono: np.ndarray, score: Score, tuning_cents: float, start_s: float, rest: bool
+    mono: np.ndarray, score: Score, tuning_cents: float, start_s: float, has_stem: bool
 ) -> tuple[str, ...]:
     """A warning, if much of the time something is played that the score does not have."""
     stray = stray_shares(mono, score, tuning_cents) > _STRAY_SHARE
@@ -76,7 +76,9 @@ def missing_player(
         return ()
     busiest = np.convolve(stray, np.hanning(17))[8:-8].argmax()
     minutes, seconds = divmod(round(start_s + busiest * _STEP_S), 60)
-    remedy = "It is in stems/rest.wav." if rest else "Add the part, or give it a stem of its own with --rest."
+    remedy = (
+        "It is in stems/rest.wav." if has_stem else "Add the part, or give it a stem of its own with --rest."
+    )
     return (
         f"A player seems to be missing from the score: for {stray.mean():.0%} of the time, as at "
         f"{minutes}:{seconds:02}, notes sound that no part has. {remedy}",

@@ -90,8 +90,8 @@ def _leaning(bands: np.ndarray, part: Part, rivals: np.ndarray) -> Part:
     return dataclasses.replace(part, onset_s=onset_s, offset_s=offset_s)
 
 
-def _played_out(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> Part:
-    rivals = sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05)
+def _played_out(bands: np.ndarray, part: Part, other_parts: Sequence[Part]) -> Part:
+    rivals = sounding(other_parts, part.onset_s + 0.05, part.offset_s - 0.05)
     part = _leaning(bands, part, rivals)
     onsets_s = list(part.onset_s[:, None])
     pitches = list(part.pitch[:, None])

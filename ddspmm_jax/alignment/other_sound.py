@@ -41,10 +41,10 @@ def left_out_s(sounds: np.ndarray, parts: Sequence[Part], sections: Sequence[Sec
         )
         other &= (time_s < first_s - _BREATH_S) | (time_s > last_s + ring_s)
     spans_s = []
-    heard_s = time_s[other]
-    apart = np.diff(heard_s) > _LONGEST_PAUSE_S
-    apart |= np.diff(np.sort(onset_s).searchsorted(heard_s)) > 0
-    for run_s in np.split(heard_s, np.flatnonzero(apart) + 1):
+    other_s = time_s[other]
+    apart = np.diff(other_s) > _LONGEST_PAUSE_S
+    apart |= np.diff(np.sort(onset_s).searchsorted(other_s)) > 0
+    for run_s in np.split(other_s, np.flatnonzero(apart) + 1):
         if len(run_s) * FRAME_S >= _SHORTEST_S:
             spans_s.append((round(float(run_s[0]), 3), round(float(run_s[-1]) + FRAME_S, 3)))
     return spans_s

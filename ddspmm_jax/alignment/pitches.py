@@ -20,7 +20,7 @@ _SHORTEST_SLIP_S = 0.2
 _STRUCK_S = 0.3
 _MOST_FRAMES = 15  # of a note, spread evenly
 _ENVELOPE_POINTS = 24
-_LAST_HEARD = 0.8  # of a note's length; later, the window hears the next note
+_LAST_CLEAR = 0.8  # of a note's length; later, the window hears the next note
 _STOPPED = 0.2  # of the loudest level during the note
 _ATTACK_RISE = 1.1
 _SHORT_SHARE = 0.85  # of the envelope
@@ -49,13 +49,13 @@ def sounded_s(bands: np.ndarray, part: Part) -> np.ndarray:
     """Each note's length, or its length until all sound has stopped if that is far less, as in staccato."""
     level = np.linalg.norm(bands, axis=1)
     length_s = part.offset_s - part.onset_s
-    time_s = part.onset_s[:, None] + length_s[:, None] * np.linspace(0, _LAST_HEARD, _ENVELOPE_POINTS)
+    time_s = part.onset_s[:, None] + length_s[:, None] * np.linspace(0, _LAST_CLEAR, _ENVELOPE_POINTS)
     envelope = level.take(np.rint(time_s / FRAME_S).astype(int), mode="clip")
     peak = envelope.max(axis=1)  # NaN in a missing span
     points = _ENVELOPE_POINTS - (envelope > _STOPPED * peak[:, None])[:, ::-1].argmax(axis=1)
     # What only falls from the start is the end of the note before.
     short = (peak > _ATTACK_RISE * envelope[:, 0]) & (points < _SHORT_SHARE * _ENVELOPE_POINTS)
-    return np.where(short, length_s * _LAST_HEARD * points / _ENVELOPE_POINTS, length_s)
+    return np.where(short, length_s * _LAST_CLEAR * points / _ENVELOPE_POINTS, length_s)
 
 
 def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
@@ -96,10 +96,10 @@ def _at_keys(spectra: np.ndarray, pitch: np.ndarray) -> np.ndarray:
     return spectra[note, band.clip(0, BANDS - 1)] * ((band >= 0) & (band < BANDS))
 
 
-def _taken(part: Part, rest: Sequence[Part]) -> np.ndarray:
-    """[notes, BANDS]: the bands that the rest fill during each note of a part."""
+def _taken(part: Part, other_parts: Sequence[Part]) -> np.ndarray:
+    """[notes, BANDS]: the bands that the other parts fill during each note of a part."""
     quarter_s = (part.offset_s - part.onset_s) / 4
-    return sounding(rest, part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
+    return sounding(other_parts, part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
 
 
 def _player(
@@ -107,8 +107,8 @@ def _player(
 ) -> tuple[np.ndarray, Part, list[Part]]:
     """The spectra and the notes of all of a player's voices, in no order of time; and the other parts."""
     onset_s, offset_s, pitch = all_notes(parts[k] for k in voices)
-    rest = [part for k, part in enumerate(parts) if k not in voices]
-    return np.concatenate([spectra[k] for k in voices]), Part("", "", onset_s, offset_s, pitch), rest
+    other_parts = [part for k, part in enumerate(parts) if k not in voices]
+    return np.concatenate([spectra[k] for k in voices]), Part("", "", onset_s, offset_s, pitch), other_parts
 
 
 def without_rivals(spectra: np.ndarray, parts: Sequence[Part], index: int, notes: np.ndarray) -> np.ndarray:
@@ -146,20 +146,20 @@ def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
 
 def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
     """Whether a player is heard for themselves, and not by chance in the harmonics of the others."""
-    spectra, part, rest = _player(every, parts, voices)
-    own = (_harmonics(spectra, part.pitch) > 0.05) & ~_harmonics(_taken(part, rest), part.pitch)
+    spectra, part, other_parts = _player(every, parts, voices)
+    own = (_harmonics(spectra, part.pitch) > 0.05) & ~_harmonics(_taken(part, other_parts), part.pitch)
     return bool(own[:, :4].any(axis=1).mean() >= 0.5 or detected(spectra, part).mean() >= 0.95)
 
 
 def has_own_notes(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
     """Whether a player is heard at fundamentals where no other has a partial, or has just had one."""
-    spectra, part, rest = _player(every, parts, voices)
-    taken = sounding(rest, part.onset_s - _RING_S, part.offset_s) > 0.03
+    spectra, part, other_parts = _player(every, parts, voices)
+    taken = sounding(other_parts, part.onset_s - _RING_S, part.offset_s) > 0.03
     own = (_harmonics(spectra, part.pitch)[:, 0] > 0.05) & ~_harmonics(taken, part.pitch)[:, 0]
     return bool(own.mean() >= 0.1)
 
 
-def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int:
+def _transposition(spectra: np.ndarray, part: Part, other_parts: Sequence[Part]) -> int:
     """The shift that makes a poorly heard part well heard, or 0.
 
     A harmonic that is missing counts against a shift. One that is there counts for it, unless another
@@ -171,7 +171,7 @@ def _transposition(spectra: np.ndarray, part: Part, rest: Sequence[Part]) -> int
     vote = np.clip(2 * np.log10(_harmonics(spectra, pitch) + 1e-9) + 3, -1, 1)  # -40 dB to -20 dB
     # The absence of an upper harmonic says little, as does that of a low fundamental.
     absence = np.where((pitch[..., None] < _MIDDLE_C) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
-    vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(part, rest), pitch))
+    vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(part, other_parts), pitch))
     shift = int(_SHIFTS[(np.nan_to_num(vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
     if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
         return 0

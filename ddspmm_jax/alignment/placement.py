@@ -31,10 +31,12 @@ class Placement(NamedTuple):
 
     @property
     def notes(self) -> int:
+        """How many notes are judged."""
         return sum(len(detected) for detected in self.detected)
 
     @property
     def share(self) -> float:
+        """The share of those that are detected."""
         return float(np.concatenate(self.detected).sum() / max(self.notes, 1))
 
     @property
@@ -45,7 +47,7 @@ class Placement(NamedTuple):
         ]
 
 
-def _heard(spectra: np.ndarray, part: Part) -> np.ndarray:
+def _detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     """A grace note or a slide is too brief to be heard, and counts as the next note does.
 
     It must be so in the score too, or warping could hide wrong notes by shortening them.
@@ -65,7 +67,7 @@ def read(bands: np.ndarray, parts: Sequence[Part], shifts: np.ndarray, warped: b
     for index, (part, tutti) in enumerate(zip(parts, density.in_tutti(parts), strict=True)):
         held = pitches.without_rivals(spectra[index], parts, index, tutti)
         judged = (part.onset_s < len(bands) * FRAME_S) & part.mark("played").any()
-        detected.append(_heard(held, part)[judged])
+        detected.append(_detected(held, part)[judged])
     return Placement(parts, shifts, warped, spectra, detected)
 
 
@@ -110,6 +112,7 @@ def _key(totals: np.ndarray) -> int:
 
 
 def transposed(parts: Sequence[Part], shifts: np.ndarray) -> list[Part]:
+    """Each part moved by its own semitones."""
     return [part.shifted(shift) for part, shift in zip(parts, shifts, strict=True)]
 
 

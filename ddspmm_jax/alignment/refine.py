@@ -54,12 +54,12 @@ def _dip(level: np.ndarray) -> np.ndarray:
     return (_moved(level, -10) + _moved(level, 6)) / 2 - _moved(level, -2)
 
 
-def _candidates(bands: np.ndarray, part: Part, rest: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(bands: np.ndarray, part: Part, other_parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
     """Two arrays [notes, candidates]: times, and how much each looks like the note's onset.
 
     The new note's harmonics rise as the old note's fall. A repeated note follows a dip.
     """
-    rivals = sounding(rest, part.onset_s - 0.1, part.onset_s + 0.1)
+    rivals = sounding(other_parts, part.onset_s - 0.1, part.onset_s + 0.1)
     previous = np.roll(part.pitch, 1)
     joined = (part.onset_s - np.append(-np.inf, part.offset_s[:-1]) < 0.1)[:, None]
     repeated = joined & (previous == part.pitch)[:, None]
@@ -113,11 +113,11 @@ def _best_onsets_s(time_s: np.ndarray, gain: np.ndarray, rhythm: np.ndarray) -> 
     return np.maximum.accumulate(np.maximum(onset_s, 0) - ramp_s) + ramp_s
 
 
-def _offsets_s(bands: np.ndarray, part: Part, rest: Sequence[Part], onset_s: np.ndarray) -> np.ndarray:
+def _offsets_s(bands: np.ndarray, part: Part, other_parts: Sequence[Part], onset_s: np.ndarray) -> np.ndarray:
     """Each note lasts until its own harmonics fade, or else until the next note."""
     next_s = np.append(onset_s[1:], max(len(bands) * FINE_FRAME_S, onset_s[-1] + FINE_FRAME_S))
     offset_s = np.clip(part.offset_s + _LONGEST_OVERHANG_S, onset_s + FINE_FRAME_S, next_s)
-    rivals = sounding(rest, part.onset_s + 0.05, part.offset_s - 0.05)
+    rivals = sounding(other_parts, part.onset_s + 0.05, part.offset_s - 0.05)
     other = part.mark("other_pitch")
     weights = own_bands(part.pitch, rivals) + (other >= 0)[:, None] * own_bands(other, rivals)
     spans = np.round(np.stack([onset_s, offset_s], axis=1) / FINE_FRAME_S).astype(int)

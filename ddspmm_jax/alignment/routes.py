@@ -30,6 +30,7 @@ class Routes(NamedTuple):
 
     @property
     def closes(self) -> np.ndarray:
+        """Whether each pass ends a movement."""
         return np.append(self.opens[1:], True)
 
     def passes(self, blocks: Sequence[int], near: int) -> list[int]:

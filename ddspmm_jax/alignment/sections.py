@@ -43,6 +43,7 @@ class Section(NamedTuple):
 
     @property
     def length_s(self) -> float:
+        """On the score's clock."""
         return sum(end_s - start_s for start_s, end_s in self.spans_s)
 
 
@@ -212,10 +213,12 @@ def edges_s(sections: Sequence[Section]) -> np.ndarray:
 
 
 def marked(part: Part) -> Part:
+    """With each note's written onset and length, which warping would lose."""
     return part.marked(**{WRITTEN_S: part.onset_s, LENGTH_S: part.offset_s - part.onset_s})
 
 
 def unmarked(part: Part) -> Part:
+    """Without the marks of `marked`."""
     marks = {name: values for name, values in part.marks.items() if name not in (WRITTEN_S, LENGTH_S)}
     return dataclasses.replace(part, marks=marks)
 

@@ -57,8 +57,8 @@ def sung_cents(mono: np.ndarray, timeline: Timeline) -> np.ndarray:
         sings = score.active[voice] * alone
         found = np.zeros(len(frames))
         for block in np.array_split(frames, -(-len(frames) // _BLOCK_FRAMES)):
-            if (heard := sings[nearest[block], None]).any():
+            if (alone_here := sings[nearest[block], None]).any():
                 salience = _salience(mono, block, score.pitch[voice, nearest[block]])
-                found[block] = _CENTS[cheapest_path(_COSTS - heard * salience, _MOVES)]
+                found[block] = _CENTS[cheapest_path(_COSTS - alone_here * salience, _MOVES)]
         cents[voice] = sings * np.interp(grid.time_s(timeline.frames), time_s, found)
     return cents

@@ -51,4 +51,5 @@ def dies_away(part: Part) -> np.ndarray:
 
 
 def others(parts: Sequence[Part], index: int) -> list[Part]:
+    """All parts but the one at `index`."""
     return [*parts[:index], *parts[index + 1 :]]

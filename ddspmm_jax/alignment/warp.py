@@ -95,7 +95,7 @@ def _clock(bands: np.ndarray, parts: Sequence[Part], among_others: bool) -> tupl
         frames = frames[(frames < first + _PAUSE_EDGE_FRAMES) | (frames >= stop - _PAUSE_EDGE_FRAMES)]
     old_s, even_s = _stretched(parts, bands[frames])
     written = features.written_frames(_retimed(parts, old_s, even_s), among_others)
-    path = dtw.best_path(features.heard_frames(bands, among_others)[frames], written)
+    path = dtw.best_path(features.recorded_frames(bands, among_others)[frames], written)
     # The time at which the path enters each score frame; frames that it jumps share one step.
     entered, first = np.unique(np.append(path, len(written) - 1), return_index=True)
     score_s = (entered - 1.0) * FRAME_S

@@ -32,7 +32,7 @@ _LOWEST_PITCH = 28  # the double bass's E; the spectra hardly separate a lower n
 def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray:
     """[notes, STEPS, features]: each harmonic's level in and before the note, and what else sounds."""
     part = parts[voice]
-    rest = others(parts, voice)
+    other_parts = others(parts, voice)
     onset_s = part.onset_s
     length_s = pitches.sounded_s(bands, part)
 
@@ -49,8 +49,8 @@ def features(bands: np.ndarray, parts: Sequence[Part], voice: int) -> np.ndarray
         np.log10(x / loudest + 0.003) / 1.25 + 1 for x in (early, late, level(onset_s - 0.2, onset_s - 0.06))
     ]
     layers += [
-        np.sqrt(sounding(rest, onset_s + 0.2 * length_s, onset_s + 0.5 * length_s)),
-        np.sqrt(sounding(rest, onset_s + 0.5 * length_s, onset_s + 0.85 * length_s)),
+        np.sqrt(sounding(other_parts, onset_s + 0.2 * length_s, onset_s + 0.5 * length_s)),
+        np.sqrt(sounding(other_parts, onset_s + 0.5 * length_s, onset_s + 0.85 * length_s)),
         np.sqrt(sounding(parts, onset_s - _RING_S, onset_s - 0.02)),
     ]
     pitch = nearest_key(part.pitch)[:, None] + STEPS
@@ -93,8 +93,8 @@ def as_played(weights: Mapping[str, Tensor], bands: np.ndarray, score: Score, ab
         on_bands = microtone(part.pitch) == above
         plain &= on_bands
         if plain.any():
-            heard = [each.shifted(-above) for each in (*parts[:voice], part, *parts[voice + 1 :])]
-            odds = log_odds(weights, features(bands, heard, voice))
+            on_semitones = [each.shifted(-above) for each in (*parts[:voice], part, *parts[voice + 1 :])]
+            odds = log_odds(weights, features(bands, on_semitones, voice))
             choice = (np.pad(odds, ((0, 0), (0, 1))) + _LOG_PRIOR).argmax(axis=1) * plain
             moved = pitches.departed(part, steps[choice])
             parts[voice] = moved.marked(played=np.where(on_bands, choice < len(STEPS), part.mark("played")))

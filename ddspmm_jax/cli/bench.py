@@ -17,6 +17,7 @@ _MOST_STEPS = 20
 
 
 def define(values: flags.FlagValues) -> None:
+    """Adds this command's flags to `values`."""
     flags.DEFINE_list("preset", "small", f"Model sizes: {', '.join(PRESETS)}.", values)
     flags.DEFINE_string("model", None, "A model folder or a shipped name, in place of --preset.", values)
     flags.DEFINE_multi_string("set", [], "Changes a setting of every sampler.", values)

@@ -16,11 +16,13 @@ MAX_ARGUMENTS = 1
 
 
 def define(values: flags.FlagValues) -> None:
+    """Adds this command's flags to `values`."""
     flags.DEFINE_integer("port", 0, "The port on 127.0.0.1. By default a free one.", 0, 65535, values)
     flags.DEFINE_bool("browser", True, "Opens the page in your browser.", values)
 
 
 def run(values: flags.FlagValues, folder: str = ".") -> None:
+    """Serves the editor for `folder` until it is stopped."""
     from ddspmm_jax.web.editor.server import serving
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a running estimate is stopped too

@@ -19,6 +19,7 @@ _SETTINGS = ("method", "align", "steps", "samples", "seed", "movement", "rest", 
 
 
 def define(values: flags.FlagValues) -> None:
+    """Adds this command's flags to `values`."""
     flags.DEFINE_string("mixture", None, "The recording: an audio file, or a video.", values)
     flags.DEFINE_string("score", None, "MIDI or MusicXML, or one file per source, with commas.", values)
     flags.DEFINE_string("manifest", None, "Instead of those two, a CSV file of name, mixture, score.", values)
@@ -46,6 +47,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def print_warnings(warnings: Sequence[str]) -> None:
+    """Each on a line of the standard error."""
     for warning in warnings:
         print(f"ddspmm: warning: {warning}", file=sys.stderr)
 

@@ -10,7 +10,7 @@ from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.evaluation import SUITE_SAMPLES, SUITE_TABLE, TABLE
 
 
-def define(values: flags.FlagValues) -> None:
+def _define_data(values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string("data", None, "A folder of pieces in URMP's layout, or one piece.", values)
     suites = ["synthetic", "synthetic_full"]
     flags.DEFINE_enum("suite", None, suites, "In place of --data: duets with a known posterior.", values)
@@ -21,20 +21,7 @@ def define(values: flags.FlagValues) -> None:
         "or a variant such as gap:length_s=1. A suite has them all by default, and linear.",
         values,
     )
-    flags.DEFINE_string("out", None, "Folder for the tables and figures.", values, required=True)
     flags.DEFINE_list("pieces", [], "Only these, by number or composition.", values)
-    flags.DEFINE_list(
-        "methods",
-        None,
-        "The rows: names, dotted paths, or variants such as fast:steps=10 and fast:model=runs/mine. "
-        f"By default {', '.join(TABLE)}; for a suite, {', '.join(SUITE_TABLE)}.",
-        values,
-    )
-    flags.DEFINE_list("names", [], "What the tables call the methods, one for each.", values)
-    flags.DEFINE_list("columns", [], "The tables' columns, named as in the CSV files.", values)
-    flags.DEFINE_integer(
-        "samples", None, f"For each segment: 1, or {SUITE_SAMPLES} for a suite.", 1, None, values
-    )
     flags.DEFINE_list(
         "stems",
         "all",
@@ -49,6 +36,24 @@ def define(values: flags.FlagValues) -> None:
         values,
     )
     flags.DEFINE_float("first_s", None, "Only so many seconds of each piece.", flag_values=values)
+
+
+def define(values: flags.FlagValues) -> None:
+    """Adds this command's flags to `values`."""
+    _define_data(values)
+    flags.DEFINE_string("out", None, "Folder for the tables and figures.", values, required=True)
+    flags.DEFINE_list(
+        "methods",
+        None,
+        "The rows: names, dotted paths, or variants such as fast:steps=10 and fast:model=runs/mine. "
+        f"By default {', '.join(TABLE)}; for a suite, {', '.join(SUITE_TABLE)}.",
+        values,
+    )
+    flags.DEFINE_list("names", [], "What the tables call the methods, one for each.", values)
+    flags.DEFINE_list("columns", [], "The tables' columns, named as in the CSV files.", values)
+    flags.DEFINE_integer(
+        "samples", None, f"For each segment: 1, or {SUITE_SAMPLES} for a suite.", 1, None, values
+    )
     flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
     flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
     flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
@@ -67,6 +72,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues) -> None:
+    """Measures the rows and prints their table."""
     from ddspmm_jax.evaluation.experiment import evaluate
     from ddspmm_jax.runtime.compiling import use_compilation_cache
 

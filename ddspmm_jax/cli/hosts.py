@@ -16,4 +16,5 @@ def define_hosts(values: flags.FlagValues, module_name: str) -> None:
 
 
 def join_hosts(values: flags.FlagValues, *, together: bool = False) -> hosts.Host:
+    """This process's place among those that the flags name."""
     return hosts.join(values.coordinator, values.processes, values.process_id, together=together)

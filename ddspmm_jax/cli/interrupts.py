@@ -21,6 +21,7 @@ _GRACE_S = 3.0  # for tidying up, and the end if the exception was caught on its
 
 @contextlib.contextmanager
 def stopping_cleanly() -> Iterator[None]:
+    """Turns Ctrl-C and a request to stop into a tidy exit, with no traceback."""
     came: list[int] = []
 
     def stop(number: int, frame: FrameType | None) -> None:

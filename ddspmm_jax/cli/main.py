@@ -56,6 +56,7 @@ def _parsed(argv: Sequence[str]) -> Callable[[], None]:
 
 
 def run(argv: Sequence[str]) -> None:
+    """Runs the command that `argv` names, and lets its errors through."""
     _parsed(argv)()
 
 
@@ -67,6 +68,7 @@ def _restart_in_utf8() -> None:
 
 
 def main() -> None:
+    """The `ddspmm` program. Bad input ends it with status 2 and one message."""
     _restart_in_utf8()
     # Our own threads use the cores, and OpenBLAS's would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

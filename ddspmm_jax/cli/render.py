@@ -33,6 +33,7 @@ _DECIMAL_COMMA = re.compile(r"(?:^|[:,])[\s+-]*(\d*),(\d+)\s*(?:,|$)")
 
 
 def define(values: flags.FlagValues) -> None:
+    """Adds this command's flags to `values`."""
     flags.DEFINE_string("estimate", None, "A folder that `ddspmm estimate` wrote.", values)
     flags.DEFINE_string("score", None, "A score to perform, in place of --estimate.", values)
     flags.DEFINE_string("out", None, "Folder for the audio.", values, required=True)
@@ -109,9 +110,9 @@ def _on_notes(edits: list["Edit"], ids: list[str], estimate: "Estimate") -> list
         start_s, end_s = edit.span_s(estimate)
         for voice, k in enumerate(estimate.score.players[edit.source]):
             part = estimate.score.parts[k]
-            heard = (part.offset_s > start_s) & (part.onset_s < end_s) & ~part.mark("extra")
+            inside = (part.offset_s > start_s) & (part.onset_s < end_s) & ~part.mark("extra")
             for note, note_id in enumerate(part.mark("note_id")):
-                if heard[note] and note_id >= 0 and str(note_id) in wanted:
+                if inside[note] and note_id >= 0 and str(note_id) in wanted:
                     found.append(dataclasses.replace(edit, voice=voice, note=note))
                     missing.discard(str(note_id))
     if missing:
@@ -131,7 +132,7 @@ def _edits(values: flags.FlagValues, estimate: "Estimate") -> list["Edit"]:
     return (load_edits(values.edits) if values.edits else []) + edits
 
 
-def run(values: flags.FlagValues) -> None:
+def _check(values: flags.FlagValues) -> None:
     if bool(values.estimate) == bool(values.score):
         raise InputError("Give either --estimate, to synthesize it, or --score, to have it performed.")
     if values.estimate and (values.model or values.instruments):
@@ -146,30 +147,25 @@ def run(values: flags.FlagValues) -> None:
         )
     _span(values.span)
 
-    import ddspmm_jax as dm
-    from ddspmm_jax.editing.edit_list import apply_edits
-    from ddspmm_jax.editing.remix import Remixer, has_stems
-    from ddspmm_jax.io.results.estimate import write_render
-    from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable, replacing
-    from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
-    from ddspmm_jax.runtime.programs import keeping_programs
 
-    check_writable(values.out, RENDER_FILES)
-    use_compilation_cache()
+def _original(values: flags.FlagValues) -> tuple["Estimate", Any]:
+    """What is to be edited, and its `Remixer` if it has usable stems."""
+    import ddspmm_jax as dm
+    from ddspmm_jax.editing.remix import Remixer, has_stems
+
     remixer = None
-    unusable = ""
+    unusable = []
     if values.estimate and has_stems(values.estimate):
         try:
             remixer = Remixer(values.estimate)
         except InputError as error:  # synthesis needs no stems
-            unusable = str(error)
+            unusable.append(str(error))
     if values.estimate:
         original = remixer.estimate if remixer else dm.load_estimate(values.estimate)
-        print_warnings((unusable,) if unusable else ())
     else:
-        original = dm.perform(
-            values.score, instruments=values.instruments, model=values.model, seed=values.seed or 0
-        )
+        seed = values.seed or 0
+        original = dm.perform(values.score, instruments=values.instruments, model=values.model, seed=seed)
+    print_warnings(unusable)
     if (values.stems or values.restore) and remixer is None:
         flag = "--stems" if values.stems else "--restore"
         raise InputError(
@@ -177,6 +173,23 @@ def run(values: flags.FlagValues) -> None:
         )
     if values.restore and not original.missing_s:
         print_warnings(["Nothing is missing, so restored.wav is the recording. See estimate's --missing."])
+    return original, remixer
+
+
+def run(values: flags.FlagValues) -> None:
+    """Writes the synthesis, and the remix if there are stems."""
+    _check(values)
+
+    import ddspmm_jax as dm
+    from ddspmm_jax.editing.edit_list import apply_edits
+    from ddspmm_jax.io.results.estimate import write_render
+    from ddspmm_jax.io.results.folder import RENDER_FILES, check_writable, replacing
+    from ddspmm_jax.runtime.compiling import cache_folder, use_compilation_cache
+    from ddspmm_jax.runtime.programs import keeping_programs
+
+    check_writable(values.out, RENDER_FILES)
+    use_compilation_cache()
+    original, remixer = _original(values)
     edits = _edits(values, original)
     seeded = original if values.seed is None else dataclasses.replace(original, seed=values.seed)
     edited = dm.stretch(apply_edits(seeded, edits), values.stretch)

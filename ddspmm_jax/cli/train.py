@@ -15,6 +15,7 @@ _NOT_PASSED = ("set", "coordinator", "processes", "process_id")
 
 
 def define(values: flags.FlagValues) -> None:
+    """Adds this command's flags to `values`."""
     flags.DEFINE_string(
         "data", None, "Pieces in URMP's layout, or a folder of solos per instrument.", values, required=True
     )
@@ -53,6 +54,7 @@ def define(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues) -> None:
+    """Trains a model, or goes on with a stopped run."""
     given = assignments(values.set)
     options: dict = {
         flag.name: flag.value

@@ -25,26 +25,26 @@ def check_ranges(config: Any, **ranges: tuple[float, float]) -> None:
             raise InputError(f"{name} cannot be {value}. Give a number from {low} to {high}.")
 
 
-def _convert(kind: Any, value: Any, name: str) -> Any:
+def _convert(hint: Any, value: Any, name: str) -> Any:
     """`value`, from JSON or from a flag's text, as the annotated type of the setting `name`."""
-    if typing.get_origin(kind) is typing.Union and str in typing.get_args(kind):  # a choice, or a dotted path
+    if typing.get_origin(hint) is typing.Union and str in typing.get_args(hint):  # a choice, or a dotted path
         own = callable(value) or dataclasses.is_dataclass(value) or "." in str(value)
-        return value if own else _convert(typing.get_args(kind)[0], value, name)
-    if typing.get_origin(kind) is Literal:
-        if value not in typing.get_args(kind):
-            raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(typing.get_args(kind))}.")
+        return value if own else _convert(typing.get_args(hint)[0], value, name)
+    if typing.get_origin(hint) is Literal:
+        if value not in typing.get_args(hint):
+            raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(typing.get_args(hint))}.")
         return value
-    if typing.get_origin(kind) is tuple:
+    if typing.get_origin(hint) is tuple:
         items = value.replace(",", " ").split() if isinstance(value, str) else np.ravel(value)
-        if typing.get_args(kind) == (float, ...):  # a span of time is START:END
+        if typing.get_args(hint) == (float, ...):  # a span of time is START:END
             items = [part for item in items for part in str(item).split(":")]
-        if ... not in typing.get_args(kind) and len(items) != len(typing.get_args(kind)):
-            raise InputError(f"{name} cannot be {value!r}. Give {len(typing.get_args(kind))} numbers.")
-        return tuple(_convert(typing.get_args(kind)[0], item, name) for item in items)
+        if ... not in typing.get_args(hint) and len(items) != len(typing.get_args(hint)):
+            raise InputError(f"{name} cannot be {value!r}. Give {len(typing.get_args(hint))} numbers.")
+        return tuple(_convert(typing.get_args(hint)[0], item, name) for item in items)
     try:
-        return {"true": True, "false": False}[str(value).lower()] if kind is bool else kind(value)
+        return {"true": True, "false": False}[str(value).lower()] if hint is bool else hint(value)
     except (KeyError, TypeError, ValueError):
-        raise InputError(f"{name} cannot be {value!r}. Give a value of type {kind.__name__}.") from None
+        raise InputError(f"{name} cannot be {value!r}. Give a value of type {hint.__name__}.") from None
 
 
 def updated(config: T, values: Mapping[str, Any]) -> T:
@@ -52,19 +52,19 @@ def updated(config: T, values: Mapping[str, Any]) -> T:
     hints = typing.get_type_hints(type(config))
     changes = {}
     groups = collections.defaultdict[str, dict](dict)
-    kinds = {field.name: hints[field.name] for field in dataclasses.fields(config)}  # type: ignore[arg-type]
+    types = {field.name: hints[field.name] for field in dataclasses.fields(config)}  # type: ignore[arg-type]
     for path, value in values.items():
-        name, _, rest = path.partition(".")
-        if name not in kinds:
-            raise InputError(f"There is no setting {name!r}. Choose from: {', '.join(kinds)}.")
-        if dataclasses.is_dataclass(kinds[name]):
-            if not rest and not isinstance(value, Mapping):
+        name, _, inner_name = path.partition(".")
+        if name not in types:
+            raise InputError(f"There is no setting {name!r}. Choose from: {', '.join(types)}.")
+        if dataclasses.is_dataclass(types[name]):
+            if not inner_name and not isinstance(value, Mapping):
                 raise InputError(f"{name} is a group of settings. Name one of them, as in {name}.NAME=VALUE.")
-            groups[name] |= {rest: value} if rest else value
-        elif rest:
+            groups[name] |= {inner_name: value} if inner_name else value
+        elif inner_name:
             raise InputError(f"There is no setting {path!r}. Did you mean {name!r}?")
         else:
-            changes[name] = _convert(kinds[name], value, name)
+            changes[name] = _convert(types[name], value, name)
     changes |= {name: updated(getattr(config, name), inner) for name, inner in groups.items()}
     return dataclasses.replace(config, **changes)  # type: ignore[type-var]
 

@@ -19,6 +19,7 @@ class Degradation(NamedTuple):
     clip_level: Tensor = 1e6  # the amplitude at which the waveform is cut off
 
     def louder(self, gain_db: float) -> "Degradation":
+        """The same damage in a signal that is this much louder."""
         return Degradation(np.float32(self.band_hz), np.float32(self.clip_level * 10 ** (gain_db / 20)))
 
 
@@ -37,4 +38,5 @@ def within(time_s: np.ndarray, spans_s: Spans, margin_s: float = 0.0) -> np.ndar
 
 
 def observed_frames(frames: int, missing_s: Spans, grid: Grid = GRID) -> np.ndarray:
+    """[frames]: whether each frame's window lies clear of the missing spans."""
     return ~within(grid.time_s(frames), missing_s, _WINDOW_REACH_S)

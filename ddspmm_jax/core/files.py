@@ -92,6 +92,7 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
 
 
 def save_json(path: Path, content: Any, default: Callable[[Any], Any] | None = None) -> None:
+    """Writes the file whole or not at all. `default` is as in `json.dumps`."""
     with atomic_file(path) as file:
         file.write(json.dumps(content, indent=2, default=default).encode() + b"\n")
 
@@ -107,6 +108,7 @@ def load_json(path: Path) -> Any:
 
 
 def check_version(what: object, version: float, newest: int) -> None:
+    """Refuses a format that is later than the `newest` one that this release reads."""
     if version > newest:
         raise InputError(
             f"{what} has format version {version}, and this release reads up to {newest}. Upgrade ddspmm-jax."
@@ -151,11 +153,13 @@ def _names(path: Path, descriptor: int) -> bool:
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Writes an .npz file whole or not at all, with no pickles."""
     with atomic_file(path) as file:
         np.savez(file, allow_pickle=False, **{name: np.asarray(value) for name, value in arrays.items()})
 
 
 def load_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Reads an .npz file, and refuses pickles."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         return dict(arrays)
 

@@ -25,19 +25,24 @@ class Grid:
 
     @property
     def frame_s(self) -> float:
+        """The time from one frame to the next."""
         return self.hop_samples / self.rate_hz
 
     @property
     def segment_frames(self) -> int:
+        """The frames in a segment of SEGMENT_S."""
         return SEGMENT_S * self.rate_hz // self.hop_samples
 
     def samples(self, duration_ms: int) -> int:
+        """The samples in this duration."""
         return duration_ms * self.rate_hz // 1000
 
     def frame_count(self, samples: int) -> int:
+        """The frames of a signal of so many samples."""
         return -(-samples // self.hop_samples)
 
     def time_s(self, frames: int) -> np.ndarray:
+        """The centres of the first so many frames."""
         return np.arange(frames) * self.frame_s
 
 

@@ -157,6 +157,7 @@ def instrument_from_sound(sound: str) -> str | None:
 
 
 def instrument_from_program(program: int | None) -> str | None:
+    """The instrument of a General MIDI program, counted from 0, if we know one."""
     return None if program is None else _BY_PROGRAM.get(program)
 
 

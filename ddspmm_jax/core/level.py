@@ -28,6 +28,6 @@ def player_level_db(audio: np.ndarray, parts: tuple[Part, ...], grid: Grid = GRI
     """The median level of one player while the score sounds, with the power shared equally."""
     power = frame_power(audio, grid).astype(float)
     players = sounding_players(parts, len(power), grid)
-    heard = (players > 0) & (power > 1e-6 * power.max())
-    typical = np.median(power[heard] / players[heard]) if heard.any() else power.mean()
+    audible = (players > 0) & (power > 1e-6 * power.max())
+    typical = np.median(power[audible] / players[audible]) if audible.any() else power.mean()
     return float(10 * np.log10(typical + 1e-30))

@@ -64,6 +64,7 @@ class Part:
         return self.marks.get(name, np.full(len(self.pitch), MARKS[name]))
 
     def marked(self, **marks: np.ndarray) -> "Part":
+        """With these marks, each of which has a value for every note."""
         return dataclasses.replace(self, marks={**self.marks, **marks})
 
     def shifted(self, semitones: float | np.ndarray) -> "Part":
@@ -141,6 +142,7 @@ class Score:
 
     @property
     def end_s(self) -> float:
+        """When the last note ends."""
         return max((float(part.offset_s.max(initial=0)) for part in self.parts), default=0.0)
 
     @property

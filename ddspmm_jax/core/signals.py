@@ -13,6 +13,7 @@ Tensor = Any  # a NumPy or a JAX array; this module must load without JAX
 
 
 def midi_to_hz(pitch: Tensor) -> Tensor:
+    """The frequency of MIDI numbers, which need not be whole, at A440."""
     return 440.0 * 2.0 ** ((pitch - 69.0) / 12.0)
 
 
@@ -51,4 +52,5 @@ class Stem:
 
     @property
     def voices(self) -> tuple[Part, ...]:
+        """All of its parts, from the highest."""
         return self.part, *self.lower_voices

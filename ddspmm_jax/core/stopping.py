@@ -51,6 +51,7 @@ def tidied(tidy: Callable[[], None]) -> Iterator[None]:
 
 
 def tidy_now() -> None:
+    """Runs every pending clean-up, the latest first."""
     for tidy in _tidying[::-1]:
         with contextlib.suppress(OSError):
             tidy()

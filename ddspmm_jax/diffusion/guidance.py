@@ -86,14 +86,11 @@ def proximal_adam(
 ) -> Rule:
     """A few Adam steps on weight·loss(x) + |x - anchor|²/2σ², where σ is the level's noise over its signal.
 
-    `rate` and `weight` may have a value per column. The rate falls to `last_rate` of itself. The proximal
-    term is solved exactly in each step, so whatever the loss does not care about goes straight to the anchor:
+    `rate` and `weight` may have a value per column, and the rate falls to `last_rate` of itself. The proximal
+    term is solved exactly: x ← anchor + (x - anchor - η·m)/(1 + η/(weight·σ²)), where η = rate/√v.
 
-        x ← anchor + (x - anchor - η·m)/(1 + η/(weight·σ²)),  η = rate/√v
-
-    The anchor is the clean estimate. With `dual_weight`, it lies beyond it by that share of what the denoiser
-    removed, which is then put back for the next level. That is ADMM's dual variable: it lets the prior go on
-    pulling as σ falls. Adam's `betas` are low, since the anchor moves every few steps.
+    The anchor lies beyond the clean estimate by `dual_weight` times what the denoiser removed, which is put
+    back for the next level. That is ADMM's dual variable: it lets the prior go on pulling as σ falls.
     """
     import optax  # a run whose programs are kept need not load it
 

@@ -26,6 +26,7 @@ def _solve_one(matrix: Array, vector: Array) -> Array:
 
 
 def solve_positive_definite(matrices: Matrices, vectors: Vectors) -> Vectors:
+    """[frames, size]: each frame's solution, from `matrices` [frames, size, size] and `vectors`."""
     return jax.lax.custom_linear_solve(
         lambda x: jnp.einsum("tij,tj->ti", matrices, x),
         vectors,

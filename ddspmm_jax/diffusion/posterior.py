@@ -27,6 +27,8 @@ _FLAT = 1e-12  # under a ratio, in padding. Its derivative divides by the square
 
 
 class Solver(NamedTuple):
+    """The settings of each level's Gauss-Newton step."""
+
     momentum: float
     damping: float  # Levenberg's, added to the curvature
     largest_step: float  # in any column
@@ -96,6 +98,35 @@ def inpaint(denoise: Denoiser, steps: Steps, known: Array, mask: Array, momentum
     return jax.lax.scan(advance, start, steps)[0][1]
 
 
+def _newton_step(
+    mismatch: Array, curvature: Array, forward: Residuals, sigma: Array, solver: Solver, like: Array
+) -> tuple[Array, Array]:
+    """Each frame's direction, and the share of it that is taken."""
+    stiffness = sigma**-2 + solver.damping
+    direction = -solve_positive_definite(curvature + stiffness * np.eye(curvature.shape[-1]), mismatch)
+    # The matrix is an earlier level's, so each frame's step is cut to what today's curvature allows.
+    bend = (forward(_by_player(direction, like)) ** 2).sum(-1) + stiffness * (direction**2).sum(-1)
+    length = jnp.minimum(-(direction * mismatch).sum(-1) / (bend + _FLAT), 1)
+    return direction, jnp.minimum(length, solver.largest_step / (jnp.abs(direction).max(-1) + _FLAT))
+
+
+def _first_state(key: Array, sigma: Array, shape: tuple[int, int, int]) -> _State:
+    zeros = jnp.zeros(shape)
+    size = shape[0] * shape[2]
+    return _State(
+        sigma * jax.random.normal(key, shape), zeros, zeros, zeros, jnp.zeros((shape[1], size, size))
+    )
+
+
+def _last_draw(key: Array, end: _State, sigma: Array) -> Array:
+    """What is still open at the last level is nearly Gaussian."""
+    frames, size, _ = end.curvature.shape
+    white = jax.random.normal(key, (frames, size, 1))
+    return end.mean + _by_player(
+        inverse_cholesky(end.curvature + np.eye(size) / sigma**2).mT @ white, end.mean
+    )
+
+
 def sample_posterior(
     key: Array,
     denoise: Denoiser,
@@ -107,7 +138,6 @@ def sample_posterior(
 ) -> tuple[Array, Array]:
     """A sample, and L at each level. `steps` are from `log_even_steps`."""
     sigmas = steps.noise / steps.signal
-    size = shape[0] * shape[2]
     ratio = sigmas[1] / sigmas[0]
     first_key, last_key = jax.random.split(key)
 
@@ -119,12 +149,7 @@ def sample_posterior(
         due = number % solver.curvature_steps == 0
         curvature = jax.lax.cond(due, lambda: _curvature(forward, shape), lambda: state.curvature)
         mismatch = _by_frame(gradient + state.shift / sigma**2)
-        stiffness = sigma**-2 + solver.damping
-        direction = -solve_positive_definite(curvature + stiffness * np.eye(size), mismatch)
-        # The matrix is an earlier level's, so each frame's step is cut to what today's curvature allows.
-        bend = (forward(_by_player(direction, clean)) ** 2).sum(-1) + stiffness * (direction**2).sum(-1)
-        length = jnp.minimum(-(direction * mismatch).sum(-1) / (bend + _FLAT), 1)
-        length = jnp.minimum(length, solver.largest_step / (jnp.abs(direction).max(-1) + _FLAT))
+        direction, length = _newton_step(mismatch, curvature, forward, sigma, solver, clean)
         newton = _by_player(length[:, None] * direction, clean)
         # Momentum fades in a frame whose step was cut, or has turned back.
         onward = (direction * _by_frame(state.velocity)).sum(-1) > 0
@@ -137,11 +162,6 @@ def sample_posterior(
         shift = ratio * (state.shift + velocity)
         return _State(noisy, mean, shift, velocity, curvature), (errors**2).sum() / 2
 
-    zeros = jnp.zeros(shape)
-    noisy = sigmas[0] * jax.random.normal(first_key, shape)
-    start = _State(noisy, zeros, zeros, zeros, jnp.zeros((shape[1], size, size)))
+    start = _first_state(first_key, sigmas[0], shape)
     end, values = jax.lax.scan(advance, start, (jnp.arange(len(sigmas)), sigmas, steps))
-    # What is still open at the last level is nearly Gaussian.
-    white = jax.random.normal(last_key, (shape[1], size, 1))
-    rest = inverse_cholesky(end.curvature + np.eye(size) / sigmas[-1] ** 2).mT @ white
-    return end.mean + _by_player(rest, zeros), values
+    return _last_draw(last_key, end, sigmas[-1]), values

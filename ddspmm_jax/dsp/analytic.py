@@ -24,6 +24,7 @@ def _glide_hz(f0_hz: Array) -> Array:
 def partial_bins(
     controls: Controls, size: int, grid: Grid = GRID
 ) -> Float[Tensor, "*sources frames harmonics"]:
+    """[..., frames, harmonics]: where each partial lies among the bins of an FFT of this size."""
     numbers = np.arange(1, controls.amplitudes.shape[-1] + 1, dtype=np.float32)
     return controls.f0_hz[..., None] * (numbers * size / grid.rate_hz)
 

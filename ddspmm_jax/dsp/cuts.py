@@ -11,6 +11,8 @@ _OVERLAP = 4
 
 
 class Frames(NamedTuple):
+    """Short-time frames of a stretch of a signal, which lie where they would in the whole signal."""
+
     size: int
     centres: np.ndarray  # within the cut
     bins_hz: np.ndarray
@@ -23,6 +25,7 @@ class Frames(NamedTuple):
         return cls(_OVERLAP * hop, np.arange(-first % hop, samples, hop), bins_hz)
 
     def spectra(self, signal: np.ndarray) -> np.ndarray:
+        """[..., frames, bins], of the stretch [..., samples]."""
         return short_time_spectra(signal, self.size, self.centres)
 
     def signal(self, spectra: np.ndarray, factor: int = 1) -> np.ndarray:

@@ -11,6 +11,7 @@ from ddspmm_jax.core.signals import Tensor
 
 @functools.lru_cache(32)
 def hann(size: int) -> np.ndarray:
+    """A periodic Hann window, which is shared and so cannot be written to."""
     window = np.hanning(size + 1)[:-1].astype(np.float32)
     window.flags.writeable = False
     return window

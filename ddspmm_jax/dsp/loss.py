@@ -12,6 +12,7 @@ FFT_SIZES = (4096, 2048, 1024, 512, 256, 128)
 
 
 def multiscale_magnitudes(signal: Float[Tensor, " samples"]) -> tuple[Array, ...]:
+    """|STFT|/√size, [frames, bins], for each of FFT_SIZES with a hop of a quarter of it."""
     return tuple(jnp.sqrt(power_spectrogram(signal, size, size // 4) + 1e-20) for size in FFT_SIZES)
 
 

@@ -59,7 +59,7 @@ def _refine_frames(blocks: np.ndarray, coarse_hz: np.ndarray, search_cents: floa
         peak = spectrum[rows, bins].astype(complex)
         power = np.abs(peak) ** 2 + 1e-30
         votes_hz = (bins - (slope[rows, bins] * peak.conj()).imag / power) * bin_hz / _HARMONICS
-        # A vote far from the rest is noise, or the last note's echo.
+        # A vote far from the others is noise, or the last note's echo.
         distance = (votes_hz / f0_hz[:, None] - 1) / 0.012
         weight = usable * np.sqrt(power) * _HARMONICS / (1 + distance**2) + 1e-40
         f0_hz = np.clip((weight * votes_hz).sum(axis=1) / weight.sum(axis=1), *candidates_hz[:, [0, -1]].T)
@@ -78,15 +78,15 @@ def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
 
 def label_lag_s(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     """How much later than the audio the labels are, up to 2 s. It is 0 unless that fits clearly better."""
-    heard = np.arange(0, len(f0_hz), max(1, len(f0_hz) // 400))
+    sampled = np.arange(0, len(f0_hz), max(1, len(f0_hz) // 400))
     lags = np.arange(-62, 63)
-    weight = np.abs(np.fft.rfft(frames(audio, 2048, heard * HOP_SAMPLES) * hann(2048))) ** 1.5
+    weight = np.abs(np.fft.rfft(frames(audio, 2048, sampled * HOP_SAMPLES) * hann(2048))) ** 1.5
     weight[:, :4] = 0  # rumble
     repeats = np.fft.irfft(weight, 8192)  # at quarters of a sample
-    labels_hz = np.pad(f0_hz, 62)[heard + 62 + lags[:, None]]
+    labels_hz = np.pad(f0_hz, 62)[sampled + 62 + lags[:, None]]
     # A written note is some cents from the played one.
     period = np.rint(4 * SAMPLE_RATE_HZ / labels_hz.clip(20) * np.array([0.99, 1, 1.01])[:, None, None])
-    found = repeats[np.arange(len(heard)), period.astype(int)].max(axis=0) / (repeats[:, 0] + 1e-20)
+    found = repeats[np.arange(len(sampled)), period.astype(int)].max(axis=0) / (repeats[:, 0] + 1e-20)
     fit = np.where(labels_hz > 0, found - 0.3, 0).sum(axis=1)
     return (
         float(lags[fit.argmax()] * HOP_SAMPLES / SAMPLE_RATE_HZ) if 0.9 * fit.max() > max(fit[62], 0) else 0.0

@@ -28,6 +28,7 @@ class Acoustics(NamedTuple):
 
 
 def neutral_acoustics(sources: int) -> Acoustics:
+    """No echo, no noise floor and flat envelopes, for so many sources."""
     knots = len(KNOTS_HZ)
     return Acoustics(
         np.zeros((sources, knots), np.float32),
@@ -102,6 +103,7 @@ def echoing(acoustics: Acoustics, frames: int, grid: Grid = GRID) -> Callable[[T
 def echo(
     acoustics: Acoustics, dry: Float[Tensor, "frames bins"], grid: Grid = GRID
 ) -> Float[Tensor, "frames bins"]:
+    """The reverberation's power, [frames, bins], of a `dry` power spectrogram."""
     return echoing(acoustics, len(dry), grid)(dry)
 
 

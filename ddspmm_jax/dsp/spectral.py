@@ -23,6 +23,7 @@ def power_spectrogram(
 
 
 def to_db(power: Array) -> Array:
+    """A power in dB, which is -100 for silence."""
     return 10 * jnp.log10(power + SILENCE_POWER)
 
 
@@ -42,6 +43,7 @@ def loudness_db(
 
 @functools.cache
 def mel_filters(size: int, mels: int, rate_hz: int = SAMPLE_RATE_HZ) -> np.ndarray:
+    """[bins, mels]: librosa's filters from 20 Hz to 8 kHz, for an FFT of this size."""
     import librosa
 
     return librosa.filters.mel(sr=rate_hz, n_fft=size, n_mels=mels, fmin=20.0, fmax=min(8000, rate_hz / 2)).T

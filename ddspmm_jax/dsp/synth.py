@@ -18,7 +18,7 @@ EXACT = jax.lax.Precision.HIGHEST  # GPUs and TPUs default to less than float32,
 
 
 class Controls(NamedTuple):
-    """What the synthesizers are told at each frame."""
+    """What the synthesizers are given at each frame."""
 
     f0_hz: Float[Tensor, "*sources frames"]
     amplitudes: Float[Tensor, "*sources frames harmonics"]  # zero above Nyquist
@@ -29,13 +29,16 @@ class Controls(NamedTuple):
         return (self.amplitudes**2).sum(-1) / 2 + NOISE_VARIANCE * (self.noise**2).mean(-1)
 
     def scaled(self, gain: Float[Tensor, "*sources frames"]) -> "Controls":
+        """With each frame's amplitudes multiplied by its `gain`."""
         return Controls(self.f0_hz, self.amplitudes * gain[..., None], self.noise * gain[..., None])
 
     def at_level(self, level_db: Float[Tensor, "*sources frames"]) -> "Controls":
+        """The same spectra, at this power in dB re full scale."""
         return self.scaled(10 ** (level_db / 20) * jax.lax.rsqrt(self.power() + 1e-20))
 
 
 def below_nyquist(f0_hz: Array, harmonics: int, grid: Grid = GRID) -> Array:
+    """[..., harmonics]: whether each harmonic of `f0_hz` can be sampled at the grid's rate."""
     return f0_hz[..., None] * np.arange(1, harmonics + 1) < grid.rate_hz / 2
 
 

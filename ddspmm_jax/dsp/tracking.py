@@ -24,6 +24,7 @@ _CREPE_PEAK_BINS = 4  # on either side of the highest, as in its makers' code
 
 
 def check_tracker(name: str) -> None:
+    """Refuses a name that is not one of TRACKERS."""
     if name not in TRACKERS:
         raise InputError(f'There is no pitch tracker "{name}". Choose from: {", ".join(TRACKERS)}.')
 

@@ -43,7 +43,7 @@ class Edit:
     semitones: float = 0.0  # the written notes move too
     gain_db: float = 0.0
     vibrato: float = 1.0  # a factor
-    retune: float = 0.0  # how far of the way to the written pitch
+    retune: float = 0.0  # what share of the distance to the written pitch
     mute: bool = False
     instrument: str | None = None
 
@@ -63,6 +63,7 @@ class Edit:
 
     @property
     def is_confined(self) -> bool:
+        """Whether it is for a span, a voice or a note, and not for a whole player."""
         return (self.start_s, self.end_s, self.voice, self.note) != (None,) * 4
 
     def span_s(self, estimate: Estimate) -> tuple[float, float]:
@@ -96,9 +97,9 @@ class Edit:
                 notes = slice(*np.searchsorted(written, written[self.note] + np.arange(2)))
                 # A long rest is no part of the note, unless it rings on as a piano's may.
                 rings_s = np.inf if part.source_model else _LEAD_S + echo_s(estimate)
-                heard_s = part.onset_s[notes.start] - _LEAD_S, part.offset_s[notes.stop - 1] + rings_s
+                audible_s = part.onset_s[notes.start] - _LEAD_S, part.offset_s[notes.stop - 1] + rings_s
                 owned = note_borders(part, time_s)[[notes.start, notes.stop]]
-                first, stop = np.searchsorted(time_s, heard_s).clip(*owned).clip(first, stop)
+                first, stop = np.searchsorted(time_s, audible_s).clip(*owned).clip(first, stop)
             places.append((voice, notes, slice(first, stop)))
         return places
 
@@ -197,6 +198,7 @@ def echo_s(estimate: Estimate) -> float:
 
 
 def voices_of(estimate: Estimate, source: int) -> range:
+    """The places among the score's parts of the player `source`, who is counted from 0."""
     if not isinstance(source, numbers.Integral) or not 0 <= source < len(estimate.labels):
         choices = ", ".join(f"{index} for {label}" for index, label in enumerate(estimate.labels))
         raise InputError(f"The estimate has no source of index {source!r}. Give {choices}.")
@@ -204,6 +206,7 @@ def voices_of(estimate: Estimate, source: int) -> range:
 
 
 def check_number(what: str, value: float, low: float, high: float) -> None:
+    """Refuses a `value` that is no number from `low` to `high`. `what` names it in the message."""
     if not isinstance(value, numbers.Real) or not low <= value <= high:
         raise InputError(f"{what} is {value!r}. Give a number from {low:g} to {high:g}.")
 
@@ -213,6 +216,7 @@ def _is_index(value: Any) -> bool:
 
 
 def unrendered(estimate: Estimate, samples: int | None = None, **changes: Any) -> Estimate:
+    """With these changes and with silent audio, of so many `samples` or as long as before."""
     audio = np.zeros((len(estimate.audio), samples or estimate.audio.shape[1]), np.float32)
     return dataclasses.replace(estimate, audio=audio, recording=None, draws=None, **changes)
 

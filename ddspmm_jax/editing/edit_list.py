@@ -45,6 +45,7 @@ def _with_instrument(estimate: Estimate, edit: Edit, instrument: str) -> Estimat
 
 
 def listed(edits: Edits) -> tuple[Edit, ...]:
+    """The edits of a list, or of the saved one at a path."""
     if isinstance(edits, str | os.PathLike):
         return tuple(load_edits(edits))
     found = tuple(edits) if isinstance(edits, Iterable) else (edits,)
@@ -54,6 +55,7 @@ def listed(edits: Edits) -> tuple[Edit, ...]:
 
 
 def edits_to_json(edits: Iterable[Edit]) -> dict[str, Any]:
+    """What a saved list holds. A field at its default is left out."""
     rows = [
         {name: np.asarray(value).item() for name, value in vars(edit).items() if value != _DEFAULTS[name]}
         for edit in edits
@@ -62,6 +64,7 @@ def edits_to_json(edits: Iterable[Edit]) -> dict[str, Any]:
 
 
 def edits_from_json(stored: Any) -> list[Edit]:
+    """The checked edits of what `edits_to_json` gave."""
     match stored:
         case {"format_version": int(version) | float(version)} if version > FORMAT_VERSION:
             check_version("The list", version, FORMAT_VERSION)
@@ -92,6 +95,7 @@ def save_edits(edits: Iterable[Edit], path: str | os.PathLike) -> None:
 
 
 def write_list(stored: dict[str, Any], path: str | os.PathLike) -> None:
+    """Writes a list's JSON whole or not at all."""
     text = json.dumps(stored, indent=1) + "\n"
     try:
         with atomic_file(user_path(path)) as file:
@@ -105,6 +109,7 @@ def write_list(stored: dict[str, Any], path: str | os.PathLike) -> None:
 
 
 def load_edits(path: str | os.PathLike) -> list[Edit]:
+    """The edits of a saved list."""
     return read_list(path)[0]
 
 

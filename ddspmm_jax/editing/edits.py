@@ -17,7 +17,7 @@ _LEAP_CENTS = 70.0  # between two frames: more than vibrato makes
 
 
 def transpose(estimate: Estimate, source: int, semitones: float) -> Estimate:
-    """Shift one player's pitch. The written notes move by the nearest whole number of semitones."""
+    """Shift one player, counted from 0. The written notes move by the nearest whole number of semitones."""
     return edit_curves(estimate, [Edit(source, semitones=semitones)])
 
 

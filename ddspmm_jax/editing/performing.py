@@ -104,29 +104,33 @@ def perform(
     return render(performance)
 
 
-def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estimate:
-    """Gives one part to another instrument: the prior draws its timbre, while pitch and loudness stay.
+def _known_name(model: Model, instrument: str) -> str:
+    known = list(dict.fromkeys([*model.instruments, *(name for name in SOURCE_MODELS if name != PIZZICATO)]))
+    name = slug(instrument) if slug(instrument) in known else instrument_from_name(instrument)
+    if name not in known:
+        raise InputError(f"The model does not know {instrument!r}. Choose from: {', '.join(known)}.")
+    return name
 
-    A piano or a plucked instrument plays the notes in its own way, with their dynamics and overall level.
+
+def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estimate:
+    """Gives the player `source`, counted from 0, another instrument. The prior draws its timbre.
+
+    Pitch and loudness stay. A piano or a plucked instrument takes only the notes, dynamics and overall level.
     """
     model = estimate.model
-    name = instrument_from_name(instrument) or slug(instrument)
     if model is None:
         raise InputError(
             "An estimate by `harmonic` has no model to draw a timbre from. Estimate with --method=fast."
         )
-    known = list(dict.fromkeys([*model.instruments, *(kind for kind in SOURCE_MODELS if kind != PIZZICATO)]))
-    name = slug(instrument) if slug(instrument) in known else name
-    if name not in known:
-        raise InputError(f"The model does not know {instrument!r}. Choose from: {', '.join(known)}.")
+    name = _known_name(model, instrument)
     parts = list(estimate.score.parts)
     silence = np.zeros_like(estimate.audio)
     voices = voices_of(estimate, source)
-    kind = name * (name in SOURCE_MODELS)
+    own_model = name * (name in SOURCE_MODELS)
     old = SynthParams(*(x[voices] for x in estimate.voices))
     for voice in voices:
-        parts[voice] = dataclasses.replace(parts[voice], instrument=name, source_model=kind)
-    if kind:
+        parts[voice] = dataclasses.replace(parts[voice], instrument=name, source_model=own_model)
+    if own_model:
         parts[voices.start : voices.stop] = _with_velocities([parts[k] for k in voices], old, estimate)
     piece = lay_out(
         model, silence[0], tuple(parts[k] for k in voices), estimate.tuning_cents, _OVERLAP_FRAMES
@@ -134,13 +138,13 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
     features = model.preset.autoencoder.timbre_features
     held_db = np.maximum(old.loudness_db + np.float32(estimate.gain_db), _FAINTEST_HELD_DB)
     new = _played(model, piece, estimate.seed, SynthParams(old.f0_hz, held_db, old.timbre[..., :features]))
-    if kind:
+    if own_model:
         old_power, new_power = (np.sum(10 ** (x.loudness_db.astype(float) / 10)) for x in (old, new))
         new = new._replace(loudness_db=new.loudness_db + 10 * np.log10(old_power / new_power))
     order = np.arange(len(parts))
     order[voices] = len(parts) + np.arange(len(voices))
     envelope_db = np.array(estimate.envelope_db)
-    both = stacked([estimate.voices, new if kind else old._replace(timbre=new.timbre)])
+    both = stacked([estimate.voices, new if own_model else old._replace(timbre=new.timbre)])
     envelope_db[voices] = 0
     fields = voice_fields(
         dataclasses.replace(estimate.score, parts=tuple(parts)),

@@ -130,19 +130,19 @@ class Remixer:
         folder: Path,
         stems: bool = False,
         rendered: Estimate | None = None,
-        rest: bool = True,
+        unscored: bool = True,
     ) -> tuple[str, ...]:
         """Writes remix.wav, and perhaps stems/, into a folder that exists, and returns the notices.
 
         `rendered` is the edited estimate with its audio, if that is at hand. It may be stretched too.
-        Without `rest`, the stem of the sound that is not in the score is silenced.
+        Without `unscored`, the stem of the sound that is not in the score is silenced.
         """
         plan = self._planned(listed(edits)) if rendered is None else self._plan(listed(edits), rendered)
         with contextlib.ExitStack() as stack:
             files = {}
             peak = 0.0
             for block in self._blocks(plan, 0, plan.samples):
-                if not rest and "rest" in block:
+                if not unscored and "rest" in block:
                     block |= {_MIX: block[_MIX] - block["rest"], "rest": np.zeros_like(block["rest"])}
                 for name, samples in block.items() if stems else [(_MIX, block[_MIX])]:
                     if name not in files:
@@ -255,7 +255,7 @@ class Remixer:
                 gains = self._placed(source)
                 synthesized = in_the_room(plan.edited, audio, first, stop, self.rate_hz, gains)
                 stems[source] += replaced * (synthesized - stems[source])
-        if plan.samples != self._samples:  # the rest cannot follow a stretch
+        if plan.samples != self._samples:  # the unscored sound cannot follow a stretch
             stems[len(plan.changes) :] = 0
         for source, shifted in self._levelled(plan, stems, shifts, first).items():
             stems[source] += shifted

@@ -79,6 +79,25 @@ def _response(estimate: Estimate, tail: int) -> np.ndarray:
     return np.convolve(room, np.hanning(2 * round(WINDOW_S / 2 / frame_s) + 1) ** 2)
 
 
+def _shifted(
+    note: Sound,
+    frames: Frames,
+    share: np.ndarray,
+    at: np.ndarray,
+    place: np.ndarray,
+    frame_s: float,
+    rate_hz: int,
+) -> np.ndarray:
+    """Its `share` of the spectra at the note's new pitch. The samples `at` lie at `place` in its frames."""
+    assert note.cycles is not None
+    factor = -(-_READ_RATE_HZ // rate_hz)
+    ratio = 1 + np.max(np.diff(note.cycles) / (note.f0_hz[1:] * frame_s))
+    tone = frames.signal(share * (frames.bins_hz * ratio <= rate_hz / 2), factor)  # more would alias
+    cycles = scipy.ndimage.map_coordinates(note.cycles, place[None] - 0.5, mode="nearest")
+    period = factor * rate_hz / np.interp(place, np.arange(len(note.gain)), note.f0_hz)
+    return advanced(tone, factor * at, period, cycles)
+
+
 def reshaped(
     played: Estimate, change: Change, stem: np.ndarray, first: int, rate_hz: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -113,12 +132,8 @@ def reshaped(
         gain = np.interp(place, frame, note.gain).astype(np.float32)
         scaled[:, here] += (gain - 1) * was
         if note.cycles is not None:
-            factor = -(-_READ_RATE_HZ // rate_hz)
-            ratio = 1 + np.max(np.diff(note.cycles) / (note.f0_hz[1:] * played.grid.frame_s))
-            tone = frames.signal(share * (frames.bins_hz * ratio <= rate_hz / 2), factor)  # more would alias
-            cycles = scipy.ndimage.map_coordinates(note.cycles, place[None] - 0.5, mode="nearest")
-            period = factor * rate_hz / np.interp(place, frame, note.f0_hz)
-            shifted[:, here] += gain * (advanced(tone, factor * (samples - start), period, cycles) - was)
+            moved = _shifted(note, frames, share, samples - start, place, played.grid.frame_s, rate_hz)
+            shifted[:, here] += gain * (moved - was)
     return scaled, shifted
 
 

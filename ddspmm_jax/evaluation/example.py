@@ -68,13 +68,15 @@ def example_piano(samples: int) -> tuple[np.ndarray, tuple[Part, ...], np.ndarra
     velocities = rng.integers(40, 96, len(pitch))
     audio = np.zeros(samples, np.float32)
     for start_s, end_s, f0_hz, velocity in zip(onset_s, lifted_s, midi_to_hz(pitch), velocities, strict=True):
-        heard = audio[round(start_s * SAMPLE_RATE_HZ) : round((end_s + 0.3) * SAMPLE_RATE_HZ)]
-        age_s = np.arange(len(heard), dtype=np.float32) / SAMPLE_RATE_HZ
+        sounding = audio[round(start_s * SAMPLE_RATE_HZ) : round((end_s + 0.3) * SAMPLE_RATE_HZ)]
+        age_s = np.arange(len(sounding), dtype=np.float32) / SAMPLE_RATE_HZ
         number = np.arange(1, 15)[:, None]
         hz = f0_hz * number * np.sqrt(1 + 1.2e-6 * f0_hz * number**2)
         gains = np.abs(np.sin(number * np.pi / 8.5)) * number**-1.6 * np.exp(-hz / (30 * velocity))
         tone = (gains * np.exp(-age_s * (0.9 + hz / 900)) * np.sin(2 * np.pi * hz * age_s)).sum(0)
-        tone += np.exp(-age_s / 0.03) * np.convolve(rng.normal(0, 0.01, len(heard)), np.hanning(12), "same")
+        tone += np.exp(-age_s / 0.03) * np.convolve(
+            rng.normal(0, 0.01, len(sounding)), np.hanning(12), "same"
+        )
         held = np.minimum(age_s / 0.003, 1) * np.exp(-20 * np.maximum(age_s - (end_s - start_s), 0))
-        heard += 0.4 * (velocity / 64) ** 2 * held * tone
+        sounding += 0.4 * (velocity / 64) ** 2 * held * tone
     return audio, parts, velocities

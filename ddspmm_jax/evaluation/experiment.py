@@ -5,7 +5,6 @@ import json
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +43,8 @@ class _Data(NamedTuple):
 
     def check(self) -> None:
         """Refuses what does not go together, before anything long is run."""
+        if bool(self.data) == bool(self.suite):
+            raise InputError("Give either --data, a folder of pieces with stems, or --suite=synthetic.")
         selects = self.pieces or list(self.stems) != ["all"] or self.score != "labelled"
         if self.suite and (selects or any(self.measures)):
             raise InputError(
@@ -108,7 +109,10 @@ def _record(arguments: dict[str, Any], data: _Data, models: Mapping[str, Model],
     return json.dumps({"version": VERSION, "arguments": asked, "rows": of_rows}, indent=2, default=str) + "\n"
 
 
-def _run(data: _Data, rows: list[Row], arguments: dict[str, Any], out: Path, host: Host) -> str:
+def _run(data: _Data, rows: list[Row], arguments: dict[str, Any], out: Any, host: Host) -> str:
+    if out is None:
+        raise InputError("Give --out, a folder for the tables and figures.")
+    out = user_path(out)
     tables.check_columns(columns := arguments["columns"])
     models = _models(rows, arguments["model"], bool(data.suite))
     trials, notes = data.trials()
@@ -166,10 +170,6 @@ def evaluate(
     The keywords are that command's flags, and `settings` change every row. `methods` and `tasks` may hold
     values as well as texts.
     """
-    if bool(data) == bool(suite) or out is None:
-        raise InputError(
-            "Give --out, and either --data, a folder of pieces with stems, or --suite=synthetic."
-        )
     tasks = (list(TASKS) if suite else ["mixture"]) if tasks is None else tasks
     chosen = _Data(
         data, suite, tasks_of(tasks), pieces, stems, score, first_s, Measures(pyin, tracker, mean_db)
@@ -180,4 +180,4 @@ def evaluate(
     arguments = dict(
         columns=columns, seeds=seeds, sweep=sweep, reference=reference, model=model, set=settings
     )
-    return _run(chosen, rows, arguments, user_path(out), host)
+    return _run(chosen, rows, arguments, out, host)

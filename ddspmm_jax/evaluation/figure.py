@@ -98,6 +98,7 @@ def draw_frontier(table: Table, path: Path) -> None:
 
 
 def draw_losses(table: Table, path: Path) -> None:
+    """Each row's loss against the step, as a PNG file."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 4.5), layout="constrained")

@@ -19,6 +19,8 @@ _UNITS = np.array([100.0, 50.0], np.float32)  # of the measurement, in cents and
 
 
 class LinearMixing(Normalized):
+    """Measures the players' pitch and loudness curves through a linear mix, with white noise."""
+
     def expected(self, segment: Segment, controls: Controls, room: bool) -> Array:
         cents = 1200 * jnp.log2(controls.f0_hz / midi_to_hz(segment.score.pitch))
         curves = jnp.stack([cents, 10 * jnp.log10(controls.power())], -1) / _UNITS

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.level import player_level_db
-from ddspmm_jax.core.score import Score
+from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.signals import Recording, Stem, SynthParams
 from ddspmm_jax.dsp.filtering import band_limited
 from ddspmm_jax.dsp.room import neutral_acoustics
@@ -88,8 +88,33 @@ def _each_sample(result: Estimate) -> Iterator[Estimate]:
 
 
 def inputs_of(mixture: Mixture, task: Task, seed: int = 0) -> tuple[Recording, Score]:
+    """The recording and the score that the methods get for this task and seed."""
     recording = read_recording(mixture.degraded(task, seed))
     return dataclasses.replace(recording, name=mixture.name), mixture.score
+
+
+def _rows_of(
+    stem: Stem,
+    others: tuple[Part, ...],
+    found: list[tuple[np.ndarray, np.ndarray]],
+    scored: np.ndarray,
+    measures: Measures,
+    task: Task,
+) -> list[dict[str, Any]]:
+    """A row for each segment. `found` has the F0 and the audio of the estimate, and then of each sample."""
+
+    def above(audio: np.ndarray) -> np.ndarray:
+        hz = task.scored_above_hz
+        return audio - band_limited(audio, hz, SAMPLE_RATE_HZ) if hz else audio
+
+    audio = found[0][1]
+    has_f0 = stem.f0_hz.any()
+    pyin_hz = tracked_hz(audio, stem.part, "pyin") if measures.pyin and has_f0 else None
+    truth = dataclasses.replace(stem, audio=above(stem.audio))
+    estimate, *samples = [(f0_hz, above(x)) for f0_hz, x in found]
+    ours = segment_metrics(truth, *estimate, others, pyin_hz, has_zimtohrli(), scored, samples)
+    papers = paper_metrics(stem, audio, measures.tracker if has_f0 else None, measures.mean_db)
+    return [{"segment": k} | a | b for k, (a, b) in enumerate(zip(ours, papers, strict=True), 1)]
 
 
 def measure(
@@ -106,10 +131,6 @@ def measure(
     Also gives the first player's synthesis.
     """
 
-    def above(audio: np.ndarray) -> np.ndarray:
-        hz = task.scored_above_hz
-        return audio - band_limited(audio, hz, SAMPLE_RATE_HZ) if hz else audio
-
     stems = mixture.stems
     result = result or _reconstruct(model, stems)
     recording = result.recording or inputs_of(mixture, task, result.seed)[0]
@@ -117,25 +138,15 @@ def measure(
     separated = split_recording(dataclasses.replace(result, recording=recording))
     samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]
     pitch = np.array([stem.part.pitch_at(GRID.time_s(f0_hz.shape[1])) for stem in stems])
-    rows = []
     scored = np.broadcast_to(task.scored(mixture.audio, pitch), pitch.shape)
+    rows = []
     for index, stem in enumerate(stems):
-        line = stem.f0_hz.any()  # or a piano, which has no F0 and which the autoencoder cannot play
-        if not (line or config):
+        if not (stem.f0_hz.any() or config):  # the autoencoder cannot play a piano
             continue
-        pyin_hz = tracked_hz(audio[index], stem.part, "pyin") if measures.pyin and line else None
         others = tuple(part for other in stems if other is not stem for part in other.voices)
-        given = dataclasses.replace(stem, audio=above(stem.audio)), f0_hz[index], above(audio[index])
-        own = [(hz[index], above(x[index])) for hz, x in samples]
-        found = segment_metrics(*given, others, pyin_hz, has_zimtohrli(), scored[index], own)
-        further = paper_metrics(stem, audio[index], measures.tracker if line else None, measures.mean_db)
-        whole = {"si_sdr_db": si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan}
-        rows += [
-            {"source": index + 1, "instrument": stem.part.instrument, "segment": number}
-            | ours
-            | papers
-            | whole
-            for number, (ours, papers) in enumerate(zip(found, further, strict=True), 1)
-        ]
+        found = [(hz[index], x[index]) for hz, x in [(f0_hz, audio), *samples]]
+        whole = {"source": index + 1, "instrument": stem.part.instrument}
+        whole["si_sdr_db"] = si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan
+        rows += [whole | row for row in _rows_of(stem, others, found, scored[index], measures, task)]
     fields = {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])}
     return [fields | costs(result.diagnostics, result.timing["run_s"])], audio[0]

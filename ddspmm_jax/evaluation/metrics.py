@@ -3,6 +3,7 @@
 import importlib.util
 import weakref
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct
@@ -29,10 +30,12 @@ _TRACKED_STEMS: weakref.WeakKeyDictionary[Stem, dict[str, np.ndarray]] = weakref
 
 
 def has_zimtohrli() -> bool:
+    """Whether that extra is installed."""
     return importlib.util.find_spec("zimtohrli") is not None
 
 
 def level_db(audio: np.ndarray) -> np.ndarray:
+    """[frames]: the power of 16 kHz audio under a window of 128 ms, re full scale."""
     return 10 * np.log10(
         ((frames(audio, WINDOW, HOP_SAMPLES) * hann(WINDOW)) ** 2).mean(-1) / HANN_POWER + 1e-20
     )
@@ -58,6 +61,7 @@ def natural_log_mfccs(audio: np.ndarray) -> np.ndarray:
 
 
 def si_sdr_db(reference: np.ndarray, estimate: np.ndarray) -> float:
+    """The scale-invariant signal-to-distortion ratio of two signals [samples]."""
     reference = reference.astype(float)
     estimate = estimate.astype(float)
     target = reference * (reference @ estimate) / (reference @ reference)
@@ -91,6 +95,64 @@ def _roughness(true: np.ndarray, found: np.ndarray, inside: np.ndarray) -> float
     return float(np.sqrt(found_power / true_power)) if true_power > 0 else np.nan
 
 
+class _Frames(NamedTuple):
+    """Which of a stem's frames count for which measure."""
+
+    sounding: np.ndarray
+    voiced: np.ndarray  # and sounding
+    inside: np.ndarray  # voiced, as are its neighbours in the same note
+    doubled: np.ndarray  # another part is in unison or an octave away
+
+
+def _frames_of(stem: Stem, others: tuple[Part, ...]) -> _Frames:
+    time_s = np.arange(len(stem.f0_hz)) * FRAME_S
+    note = stem.part.note_at(time_s)
+    sounding = np.any([part.note_at(time_s) != REST for part in stem.voices], axis=0)
+    voiced = sounding & (stem.f0_hz > 0)
+    doubled = np.zeros_like(sounding)
+    for other in others:
+        pitch = other.pitch_at(time_s)
+        doubled |= (pitch != REST) & np.isin(np.abs(pitch - stem.part.pitch_at(time_s)), (0, 12))
+    inside = voiced.copy()
+    for shift in (-1, 1):
+        inside &= np.roll(voiced, shift) & (np.roll(note, shift) == note)
+    inside[[0, -1]] = False
+    return _Frames(sounding, voiced, inside, doubled)
+
+
+def _cents(f0_hz: np.ndarray) -> np.ndarray:
+    return 1200 * np.log2(np.maximum(f0_hz, 1.0, dtype=float))
+
+
+def _curves(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Pitch in cents and level in dB, [pairs, frames] each, from F0 and audio. The first is the truth."""
+    levels_db = np.array([level_db(audio) for _, audio in pairs])
+    floor_db = levels_db[0].max() - _LEVEL_RANGE_DB
+    return np.array([_cents(f0_hz) for f0_hz, _ in pairs]), np.maximum(levels_db, floor_db)
+
+
+def _errors(frames: _Frames, cents: np.ndarray, db: np.ndarray, here: np.ndarray) -> dict[str, float]:
+    """Of the frames that are `here`. The rows of the curves are the truth, the estimate and any samples."""
+    sounding, voiced, inside, doubled = (x & here for x in frames)
+    off_cents = np.abs(cents[1] - cents[0])
+    off_db = np.abs(db[1] - db[0])
+    row = {
+        "f0_cents": _mean(off_cents[voiced]),
+        "f0_median_cents": _median(off_cents[voiced]),
+        "f0_over_50_percent": 100 * _mean(off_cents[voiced] > 50),
+        "loudness_db": _mean(off_db[here]),
+        "loudness_sounding_db": _mean(off_db[sounding]),
+        "f0_roughness": _roughness(cents[0], cents[1], inside),
+        "loudness_roughness": _roughness(db[0], db[1], inside),
+        "doubled_f0_cents": _mean(off_cents[voiced & doubled]),
+        "doubled_loudness_db": _mean(off_db[sounding & doubled]),
+    }
+    if len(cents) > 2:
+        row |= posterior_metrics("cents", cents[2:, voiced], cents[0, voiced])
+        row |= posterior_metrics("db", db[2:, sounding], db[0, sounding])
+    return row
+
+
 def segment_metrics(
     stem: Stem,
     f0_hz: np.ndarray,
@@ -107,72 +169,32 @@ def segment_metrics(
     `others` are the mixture's other parts, and `tracked_f0_hz` is a tracker's reading of `audio`.
     `scored` [frames] picks the frames that count. `samples`, each an F0 and audio, add CRPS and coverage.
     """
-    number = np.arange(len(stem.f0_hz))
-    note = stem.part.note_at(number * FRAME_S)
-    written = stem.part.pitch_at(number * FRAME_S)
-    sounding = np.any([part.note_at(number * FRAME_S) != REST for part in stem.voices], axis=0)
-    voiced = sounding & (stem.f0_hz > 0)
-    doubled = np.zeros_like(sounding)
-    for other in others:
-        pitch = other.pitch_at(number * FRAME_S)
-        doubled |= (pitch != REST) & np.isin(np.abs(pitch - written), (0, 12))
-    inside = voiced.copy()
-    for shift in (-1, 1):
-        inside &= np.roll(voiced, shift) & (np.roll(note, shift) == note)
-    inside[[0, -1]] = False
-
-    true_cents, found_cents = (1200 * np.log2(np.maximum(x, 1.0, dtype=float)) for x in (stem.f0_hz, f0_hz))
-    true_db = level_db(stem.audio)
-    floor_db = true_db.max() - _LEVEL_RANGE_DB
-    true_db = np.maximum(true_db, floor_db)
-    found_db = np.maximum(level_db(audio), floor_db)
-    drawn_cents = np.array([1200 * np.log2(np.maximum(hz, 1.0, dtype=float)) for hz, _ in samples])
-    drawn_db = np.array([np.maximum(level_db(x), floor_db) for _, x in samples])
-    cents = np.abs(found_cents - true_cents)
-    loudness = np.abs(found_db - true_db)
+    frames = _frames_of(stem, others)
+    cents, db = _curves([(stem.f0_hz, stem.audio), (f0_hz, audio), *samples])
     cepstral = np.abs(mfccs(stem.audio) - mfccs(audio)).mean(-1)
-
+    counted = np.ones_like(frames.sounding) if scored is None else scored
+    whole = {"whole_f0_median_cents": _median(np.abs(cents[1] - cents[0])[frames.voiced & counted])}
     rows = []
-    counted = np.ones_like(sounding) if scored is None else scored
-    for start in range(0, len(number), SEGMENT_FRAMES):
-        here = (number >= start) & (number < start + SEGMENT_FRAMES)
+    for start in range(0, len(counted), SEGMENT_FRAMES):
+        here = np.arange(len(counted)) // SEGMENT_FRAMES == start // SEGMENT_FRAMES
         length_s = min(len(stem.audio) / SAMPLE_RATE_HZ - start * FRAME_S, SEGMENT_S) * counted[here].mean()
         here &= counted
-        row = {
-            "length_s": float(length_s),
-            "f0_cents": _mean(cents[here & voiced]),
-            "f0_median_cents": _median(cents[here & voiced]),
-            "whole_f0_median_cents": _median(cents[voiced & counted]),
-            "f0_over_50_percent": 100 * _mean(cents[here & voiced] > 50),
-            "loudness_db": _mean(loudness[here]),
-            "loudness_sounding_db": _mean(loudness[here & sounding]),
-            "mfcc": _mean(cepstral[here]),
-            "f0_roughness": _roughness(true_cents, found_cents, here & inside),
-            "loudness_roughness": _roughness(true_db, found_db, here & inside),
-            "doubled_f0_cents": _mean(cents[here & voiced & doubled]),
-            "doubled_loudness_db": _mean(loudness[here & sounding & doubled]),
-        }
-        if samples:
-            row |= posterior_metrics("cents", drawn_cents[:, here & voiced], true_cents[here & voiced])
-            row |= posterior_metrics("db", drawn_db[:, here & sounding], true_db[here & sounding])
+        row = _errors(frames, cents, db, here) | {"length_s": float(length_s), "mfcc": _mean(cepstral[here])}
         if tracked_f0_hz is not None:
-            error = np.abs(1200 * np.log2(np.maximum(tracked_f0_hz, 1.0)) - true_cents)[
-                here & voiced & (tracked_f0_hz > 0)
-            ]
+            error = np.abs(_cents(tracked_f0_hz) - cents[0])[here & frames.voiced & (tracked_f0_hz > 0)]
             row |= {"tracked_f0_cents": _mean(error), "tracked_f0_median_cents": _median(error)}
         if zimtohrli:
             span = slice(start * HOP_SAMPLES, (start + SEGMENT_FRAMES) * HOP_SAMPLES)
-            row["zimtohrli"] = (
-                zimtohrli_score(stem.audio[span], audio[span]) if (here & sounding).any() else np.nan
-            )
-        rows.append(row)
+            sounds = (here & frames.sounding).any()
+            row["zimtohrli"] = zimtohrli_score(stem.audio[span], audio[span]) if sounds else np.nan
+        rows.append(row | whole)
     return rows
 
 
 def paper_metrics(
     stem: Stem, audio: np.ndarray, tracker: str | None, mean_db: bool
 ) -> list[dict[str, float]]:
-    """As `segment_metrics`, in the paper's way: one extractor reads both signals, and no F0 label is used.
+    """As `segment_metrics`, as the paper measures: one extractor reads both signals, and no F0 label is used.
 
     `tracker` gives the F0 error, and `mean_db` the error in the loudness that the `paper` preset encodes.
     The error in the authors' MFCCs is always given.

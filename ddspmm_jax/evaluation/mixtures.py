@@ -23,6 +23,8 @@ _SCORE_SUFFIXES = (".mid", ".midi", ".musicxml", ".mxl", ".xml")
 
 
 class Mixture(NamedTuple):
+    """Some of a piece's stems, with the score that the methods are given."""
+
     name: str
     piece: str
     stems: tuple[Stem, ...]
@@ -31,6 +33,7 @@ class Mixture(NamedTuple):
 
     @property
     def audio(self) -> np.ndarray:
+        """The data set's own mixture if it has one, or else the stems' sum."""
         return np.sum([stem.audio for stem in self.stems], axis=0) if self.recorded is None else self.recorded
 
     def degraded(self, task: Task, seed: int = 0) -> np.ndarray:
@@ -45,6 +48,7 @@ class Mixture(NamedTuple):
 
     @property
     def identity(self) -> str:
+        """Differs whenever its sound, its labels or its score do."""
         parts = [*(part for stem in self.stems for part in stem.voices), *self.score.parts]
         signals = [self.audio, [(stem.audio, stem.f0_hz) for stem in self.stems]]
         notes = [(part.onset_s, part.offset_s, part.pitch, dict(part.marks)) for part in parts]

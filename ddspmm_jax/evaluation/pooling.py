@@ -28,14 +28,17 @@ class Result(NamedTuple):
 
     @property
     def title(self) -> str:
+        """Its block in a table."""
         return title_of(self.mixture, self.task)
 
 
 def title_of(mixture: str, task: str) -> str:
+    """A mixture's name, with the task unless that is the plain one."""
     return mixture if task == "mixture" else f"{mixture}, {task}"
 
 
 def grouped(results: Sequence[Result], field: str) -> dict[Any, list[Result]]:
+    """The results by the value of one field, in the order in which those first come."""
     groups: dict[Any, list[Result]] = {}
     for result in results:
         groups.setdefault(getattr(result, field), []).append(result)
@@ -43,6 +46,7 @@ def grouped(results: Sequence[Result], field: str) -> dict[Any, list[Result]]:
 
 
 def failed(results: Sequence[Result]) -> int:
+    """How many have no figures."""
     return sum(bool(result.failure) for result in results)
 
 

@@ -15,6 +15,7 @@ _DRAWN = ("fit", "authors", "fast", "fast_long")
 
 
 def write_texts(out: Path, texts: Mapping[str, str]) -> None:
+    """Writes each text to the file of its name."""
     for filename, text in texts.items():
         with atomic_file(out / filename) as file:
             file.write(text.encode())
@@ -42,6 +43,7 @@ def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], referenc
 
 
 def draw_trajectories(folder: Path, trial: Trial, rows: Sequence[Row], results: list[Result]) -> None:
+    """The paper's figure: the first player's true curves beside those of up to three rows."""
     shown = ([row for row in rows if row.method.partition(":")[0] in _DRAWN] or rows)[-3:]
     ((name, _),) = trial.mixtures
     stem = trial.first_player

@@ -17,6 +17,8 @@ _MOST_RUNS = 10_000  # of one method on one mixture
 
 
 class Row(NamedTuple):
+    """One method with its settings, as a line of a table."""
+
     method: str  # as it was typed
     setting: str  # the swept values, such as "steps=5"
     title: str

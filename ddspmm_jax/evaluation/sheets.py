@@ -32,6 +32,7 @@ def _cells(rows: Sequence[Row], results: list[Result]) -> Iterator[tuple[str, Ro
 
 
 def segments(results: list[Result]) -> Table:
+    """A line for each result's source and segment."""
     names = ["source", "instrument", "segment", *(x for x in measured(results) if x not in OF_SAMPLES)]
     later = [x for x in measured(results) if x in OF_SAMPLES]
     return ["mixture", "method", *names, "run_s", "length_s", "seed", "task", *later, "failure"], [
@@ -68,6 +69,7 @@ def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
 
 
 def comparisons(rows: Sequence[Row], results: list[Result], reference: Row) -> Table:
+    """Each row's paired difference from the reference, for each task and metric."""
     theirs = {task: own for task, _, own in _cells([reference], results)}
     name = f"{reference.method} {reference.setting}".strip()
     lines = []
@@ -81,6 +83,7 @@ def comparisons(rows: Sequence[Row], results: list[Result], reference: Row) -> T
 
 
 def losses(rows: Sequence[Row], results: list[Result]) -> Table:
+    """Each row's mean loss at each step."""
     return ["method", "setting", "step", "loss", "task"], [
         [row.method, row.setting, step, np.mean(values), task]
         for task, row, own in _cells(rows, results)
@@ -99,9 +102,11 @@ def ranks(rows: Sequence[Row], results: list[Result]) -> Table:
 
 
 def of_task(table: Table, task: str) -> Table:
+    """Only this task's lines."""
     header, lines = table
     return header, [line for line in lines if line[header.index("task")] == task]
 
 
 def write_csv(path: Path, table: Table) -> None:
+    """No cell of the file can be taken for a formula."""
     write_rows(path, [table[0], *(map(inert, line) for line in table[1])])

@@ -42,6 +42,8 @@ _DUETS = (
 
 
 class Size(NamedTuple):
+    """How long a suite's duets are, and how many a task has."""
+
     frames: int
     cases: int  # of each task
     hard_cases: int  # of a gap or a unison, whose errors last long, and so are few
@@ -51,6 +53,8 @@ SUITES = {"synthetic": Size(136, 5, 12), "synthetic_full": Size(375, 128, 128)}
 
 
 class Case(NamedTuple):
+    """One duet of a suite, with its truth."""
+
     name: str
     parts: tuple[Part, ...]
     segment: Segment  # as the methods get it
@@ -119,6 +123,7 @@ def _expected(model: Model, likelihood: Normalized, segment: Segment, truth: Syn
 
 
 def likelihood_of(task: Task) -> Normalized:
+    """The likelihood through which a suite measures this task's duets."""
     return LinearMixing() if isinstance(task, Linear) else Normalized()
 
 

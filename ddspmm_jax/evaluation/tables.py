@@ -70,11 +70,13 @@ class Blocks(NamedTuple):
 
 
 def check_columns(columns: Sequence[str]) -> None:
+    """Refuses a name that is not one of COLUMNS."""
     if unknown := set(columns) - set(COLUMNS):
         raise InputError(f"There is no column {min(unknown)!r}. Choose from: {', '.join(COLUMNS)}.")
 
 
 def measured(results: list[Result]) -> list[str]:
+    """The metrics that any result has, in the order of COLUMNS."""
     names = {name for result in results for row in result.rows for name in row}
     return [metric for metric in COLUMNS if metric in names]
 
@@ -86,6 +88,7 @@ def _usual(results: list[Result]) -> list[str]:
 
 
 def by_mixture(results: list[Result], columns: Sequence[str] = ()) -> Blocks:
+    """A block for each mixture, and one for all of a task's."""
     groups: dict[str, list[Result]] = {}
     for own in grouped(results, "task").values():
         pooled = [result._replace(mixture=_POOLED).title for result in own[:1]]
@@ -94,6 +97,7 @@ def by_mixture(results: list[Result], columns: Sequence[str] = ()) -> Blocks:
 
 
 def by_task(results: list[Result], columns: Sequence[str] = ()) -> Blocks:
+    """A block for each task: the leaderboard."""
     return Blocks(
         columns or [name for name in _usual(results) if name in _LEADERBOARD], grouped(results, "task")
     )

@@ -30,7 +30,7 @@ class Task(Settings):
         return 0.0
 
     def degraded(self, audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The mixture, [samples] at 16 kHz, as the methods get it. They are not told what was done."""
+        """The mixture, [samples] at 16 kHz, as the methods get it. They do not know what was done."""
         return audio
 
     def scored(self, audio: np.ndarray, pitch: np.ndarray) -> np.ndarray | bool:
@@ -43,6 +43,8 @@ class Task(Settings):
 
 
 class Unison(Task):
+    """The plain mixture, scored where two players have one pitch."""
+
     one_line = True
 
     def scored(self, audio: np.ndarray, pitch: np.ndarray) -> np.ndarray:
@@ -50,6 +52,8 @@ class Unison(Task):
 
 
 class Gap(Task):
+    """Silences at even intervals, in which it is scored."""
+
     length_s: float = 0.5
     period_s: float = 2.5
     first_s: float = 1.0
@@ -58,6 +62,7 @@ class Gap(Task):
         check_ranges(self, period_s=(0.1, 3600), length_s=(0.01, 0.9 * self.period_s), first_s=(0, 3600))
 
     def spans_s(self, audio: np.ndarray) -> Spans:
+        """The start and the end of each gap in this audio."""
         starts_s = np.arange(self.first_s, len(audio) / SAMPLE_RATE_HZ - self.length_s, self.period_s)
         return tuple((start_s, start_s + self.length_s) for start_s in starts_s)
 
@@ -74,12 +79,15 @@ class Gap(Task):
 
 
 class Clip(Task):
+    """Clipping at a `share` of the peak, scored on the frames that it cuts."""
+
     share: float = 0.25  # of the peak
 
     def __post_init__(self) -> None:
         check_ranges(self, share=(0.001, 1))
 
     def level(self, audio: np.ndarray) -> np.float32:
+        """Where this audio is cut off."""
         return np.float32(self.share * np.abs(audio).max())
 
     def degraded(self, audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -93,6 +101,8 @@ class Clip(Task):
 
 
 class Lowpass(Task):
+    """A band limit, above which loudness and timbre are scored."""
+
     band_hz: float = 2000.0
 
     def __post_init__(self) -> None:
@@ -110,12 +120,15 @@ class Lowpass(Task):
 
 
 class Noise(Task):
+    """White noise, `snr_db` under the mixture."""
+
     snr_db: float = 10.0
 
     def __post_init__(self) -> None:
         check_ranges(self, snr_db=(-40, 120))
 
     def power(self, audio: np.ndarray) -> float:
+        """The noise's mean square for this audio."""
         return float(np.mean(audio**2)) * 10 ** (-self.snr_db / 10)
 
     def degraded(self, audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -43,6 +43,8 @@ _SILENT_POWER = 1e-12
 
 
 class Trial(NamedTuple):
+    """One task on one mixture, or on all of a suite's cases."""
+
     task: str
     mixtures: list[tuple[str, str]]  # each one's name and piece
     identity: str
@@ -55,6 +57,7 @@ class Trial(NamedTuple):
 
     @property
     def title(self) -> str:
+        """As the progress and the figures name it."""
         return self.task if len(self.mixtures) > 1 else title_of(self.mixtures[0][0], self.task)
 
 
@@ -66,6 +69,7 @@ def _identity(task: Task) -> str:
 def mixture_trials(
     mixtures: Sequence[Mixture], tasks: Mapping[str, Task], measures: Measures
 ) -> Iterator[Trial]:
+    """A trial for each task and mixture."""
     identities = [mixture.identity for mixture in mixtures]
     for name, task in tasks.items():
         if isinstance(task, Linear):
@@ -83,6 +87,7 @@ def mixture_trials(
 
 
 def check_for_suite(row: Row, model: Model) -> None:
+    """Refuses a row that a suite cannot measure."""
     config = row.configs[0]
     if not config or config.method.needs == "nothing" or config.method.needs_waveform:
         raise InputError(f"{row.method} needs real stems or audio, so it cannot be a row of a suite.")
@@ -95,6 +100,7 @@ def check_for_suite(row: Row, model: Model) -> None:
 
 
 def suite_trials(suite: str, tasks: Mapping[str, Task]) -> Iterator[Trial]:
+    """A trial for each task."""
     for name, cases in suite_cases(suite, tasks).items():
         first = cases[0]
         yield Trial(

@@ -18,6 +18,7 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(['’ ]\d{3}
 
 
 def read_text(path: Path) -> str:
+    """A file's text. A binary file or a spreadsheet's own format is refused."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -53,6 +54,7 @@ def parse_number(cell: str) -> float | None:
 
 
 def write_rows(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    """Writes a CSV file in UTF-8, whole or not at all."""
     with atomic_file(path) as file, io.TextIOWrapper(file, "utf-8", "replace", newline="") as text:
         csv.writer(text, lineterminator="\n").writerows(rows)
 

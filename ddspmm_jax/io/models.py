@@ -37,6 +37,7 @@ _TRAINED_FOR = "trained_for_autoencoder"
 
 
 def note_classifier_of(model: Model | None) -> dict[str, np.ndarray]:
+    """The model's weights for finding wrong notes, or else the default model's."""
     return (model and model.note_classifier) or load_arrays(SHIPPED_MODEL / NOTE_CLASSIFIER)
 
 

@@ -5,7 +5,7 @@ import itertools
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +29,8 @@ _REPLACEMENTS = {
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
+    """A file's numbers and headings."""
+
     header: list[str]  # a heading for each column, in lower case; empty if there is none
     values: np.ndarray  # [rows, columns]; NaN where a cell is not a number, or is not read
     lines: list[int]  # each row's line in the file, from 1
@@ -36,7 +38,88 @@ class Table:
 
 
 def units_per_second(heading: str) -> int:
+    """1000 if a column's heading names milliseconds, and otherwise 1."""
     return 1000 if re.search(r"(?<![a-z])(ms|msec|millis)", heading) else 1
+
+
+@dataclasses.dataclass
+class _Reader:
+    """Takes a file's lines in turn, each as a heading, a row, a remark or a footer."""
+
+    path: Path
+    columns: int
+    layout: str
+    needed: Callable[[list[str]], Collection[int]]
+    worded: str
+    titles: Sequence[str] = ()  # the header's cells, with the empty ones
+    header: list[str] = dataclasses.field(default_factory=list)
+    named: Collection[int] = ()
+    words: dict[int, list[str]] = dataclasses.field(default_factory=dict)
+    rows: list[tuple[int, dict[int, float]]] = dataclasses.field(default_factory=list)
+    footer: tuple[int, str] | None = None
+
+    def _fault(self, cause: str) -> InputError:
+        return InputError(f"{self.path}{cause}. Write {self.layout}.")
+
+    def _unreadable(self, number: int, line: str) -> InputError:
+        return self._fault(f", line {number}: cannot read {line[:60]!r}")
+
+    def _row(self, cells: list[str]) -> dict[int, float]:
+        if not self.named:
+            return _numbers(cells)
+        return {k: value for k, value in _numbers(cells[: len(self.header)]).items() if k in self.named}
+
+    def _cells(self, number: int, text: str, found: list[str]) -> tuple[list[str], dict[int, float]]:
+        cells = _under(self.titles, self.header, found) if self.named else _filled(found)
+        if (
+            not self.named
+            and len(cells) > _MAX_COLUMNS
+            and (self.rows or len(_numbers(cells)) > _MAX_COLUMNS)
+        ):
+            raise self._fault(f", line {number} has over {_MAX_COLUMNS} columns")
+        row = self._row(cells)
+        if len(row) < self.columns and not (self.named and len(found) >= len(self.header)):
+            spaced = _filled(text.split())  # a line typed in by hand
+            if len(self._row(spaced)) >= self.columns:
+                return spaced, self._row(spaced)
+        return cells, row
+
+    def _add_row(self, number: int, cells: list[str], row: dict[int, float]) -> None:
+        if self.footer:  # it was not one after all
+            raise self._unreadable(*self.footer)
+        if self.rows and row.keys() != self.rows[0][1].keys():
+            raise self._fault(f": lines {self.rows[0][0]} and {number} have different columns")
+        self.rows.append((number, row))
+        for column, kept in self.words.items():
+            # Where spaces separate the cells, a last one may be several words.
+            kept.append(" ".join(cells[column : None if column == len(self.header) - 1 else column + 1]))
+
+    def take(self, number: int, line: str, text: str, found: list[str]) -> None:
+        """`text` is the line without its comment, and `found` that text's cells."""
+        cells, row = self._cells(number, text, found)
+        nearly_a_row = len(row) >= max(2, 0 if self.named else len(cells) - 1)
+        if len(row) >= self.columns:
+            self._add_row(number, cells, row)
+        elif _is_damaged_row(line) or (self.rows and 0 in row) or nearly_a_row:
+            raise self._unreadable(number, line)
+        elif self.rows:
+            if _headings(found) != self.header:
+                self.footer = self.footer or (number, line)
+        elif not self.named or self.needed(_headings(found)):  # or it is a remark under the header
+            self.titles = found
+            self.header = _headings(found)
+            self.named = self.needed(self.header)
+            worded = (k for k, name in enumerate(self.header) if re.fullmatch(self.worded, name))
+            self.words = {k: [] for k in worded if self.named}
+
+    def table(self) -> Table:
+        """What has been taken."""
+        if not self.rows:
+            raise self._fault(f" has no rows of {self.columns} numbers")
+        numbers, rows = zip(*self.rows, strict=True)
+        values = np.full((len(rows), max(rows[0]) + 1), np.nan)
+        values[:, list(rows[0])] = [list(row.values()) for row in rows]
+        return Table(self.header, values, list(numbers), self.words)
 
 
 def read_table(
@@ -63,62 +146,10 @@ def read_table(
     texts = [line.replace('"', "") if line.count('"') % 2 else line for line in texts]
     # The comma is last because it may be the decimal mark.
     split = read_rows(path, texts, "\t;| ,", lambda cells: len(_numbers(_filled(cells))) >= columns)
-    titles: list[str] = []  # the header's cells, with the empty ones
-    header: list[str] = []
-    named: Collection[int] = ()
-    words: dict[int, list[str]] = {}
-    rows: list[tuple[int, dict[int, float]]] = []
-    footer = None
-
-    def unreadable(number: int, line: str) -> InputError:
-        return InputError(f"{path}, line {number}: cannot read {line[:60]!r}. Write {layout}.")
-
-    def numbers(cells: list[str]) -> dict[int, float]:
-        return {k: value for k, value in _numbers(cells[: len(header)]).items() if k in named}
-
+    reader = _Reader(path, columns, layout, needed, worded)
     for index, found in split:
-        number, line = lines[index - 1]
-        cells = _filled(found)
-        if named:
-            cells = _under(titles, header, found)
-        elif len(cells) > _MAX_COLUMNS and (rows or len(_numbers(cells)) > _MAX_COLUMNS):
-            raise InputError(f"{path}, line {number} has over {_MAX_COLUMNS} columns. Write {layout}.")
-        read = numbers if named else _numbers
-        row = read(cells)
-        if len(row) < columns and not (named and len(found) >= len(header)):
-            spaced = _filled(texts[index - 1].split())  # a line typed in by hand
-            if len(read(spaced)) >= columns:
-                cells = spaced
-                row = read(cells)
-        if len(row) >= columns:
-            if footer:  # it was not one after all
-                raise unreadable(*footer)
-            if rows and row.keys() != rows[0][1].keys():
-                raise InputError(
-                    f"{path}: lines {rows[0][0]} and {number} have different columns. Write {layout}."
-                )
-            rows.append((number, row))
-            for column, kept in words.items():
-                # Where spaces separate the cells, a last one may be several words.
-                kept.append(" ".join(cells[column : None if column == len(header) - 1 else column + 1]))
-        elif (
-            _is_damaged_row(line) or (rows and 0 in row) or len(row) >= max(2, 0 if named else len(cells) - 1)
-        ):
-            raise unreadable(number, line)
-        elif not rows:
-            if named and not needed(_headings(found)):  # a remark under the header
-                continue
-            titles = found
-            header = _headings(found)
-            named = needed(header)
-            words = {k: [] for k, name in enumerate(header) if named and re.fullmatch(worded, name)}
-        elif _headings(found) != header:
-            footer = footer or (number, line)
-    if not rows:
-        raise InputError(f"{path} has no rows of {columns} numbers. Write {layout}.")
-    values = np.full((len(rows), max(rows[0][1]) + 1), np.nan)
-    values[:, list(rows[0][1])] = [list(row.values()) for _, row in rows]
-    return Table(header, values, [number for number, _ in rows], words)
+        reader.take(*lines[index - 1], texts[index - 1], found)
+    return reader.table()
 
 
 def _headings(titles: list[str]) -> list[str]:
@@ -130,7 +161,7 @@ def _headings(titles: list[str]) -> list[str]:
     return header
 
 
-def _under(titles: list[str], header: list[str], found: list[str]) -> list[str]:
+def _under(titles: Sequence[str], header: list[str], found: list[str]) -> list[str]:
     """A row's cells, in the places of their headings."""
     aligned = len(found) == len(titles) or re.search(_CURVES, header[-1])
     if aligned and len(_filled(titles)) == len(header):
@@ -158,7 +189,7 @@ def _is_damaged_row(line: str) -> bool:
     return numbers == len(tokens) or numbers >= max(2, len(tokens) - 1)
 
 
-def _filled(cells: list[str]) -> list[str]:
+def _filled(cells: Sequence[str]) -> list[str]:
     """URMP puts two tabs between columns, and spreadsheets add empty columns at either side."""
     return [text for cell in cells if (text := _cleaned(cell))]
 

@@ -16,6 +16,8 @@ _POLL_S = 0.2  # between looks at a task that another process has
 
 
 class Host(NamedTuple):
+    """This process's number, from 0, among so many."""
+
     number: int = 0
     processes: int = 1
 
@@ -159,10 +161,12 @@ class SharedTasks:
         return self._folder / f"{file_key(process_name)}.lock"
 
     def release(self, task: str) -> None:
+        """Gives up the claim on a task."""
         if claim := self._held.pop(task, None):
             claim.unlink(missing_ok=True)
 
     def close(self) -> None:
+        """Gives up all claims, and takes no more tasks."""
         self._open = False
         with self._alive:
             for task in list(self._held):

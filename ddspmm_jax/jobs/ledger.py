@@ -45,6 +45,7 @@ class Ledger:
         self._digests: dict[str, str] = {}  # by stamp
 
     def result_folder(self, name: str) -> Path:
+        """Where the job of this name is saved."""
         return self._out / system_name(name)
 
     def _read(self, name: str) -> dict[str, Any]:
@@ -62,12 +63,14 @@ class Ledger:
         return entry.get("deaths", 0) + 1 if entry.get("status") == "running" else 0
 
     def begin(self, name: str) -> Job:
+        """Notes that the job is under way, and on which inputs."""
         state = {"attempt": uuid.uuid4().hex, "status": "running", "deaths": self.deaths(name)}
         made_from = {"recipe": self._recipe_of(name), "inputs": self._inputs(name), "outputs": self._outputs}
         self._write(name, state | made_from)
         return self.jobs[name]
 
     def end(self, outcome: Outcome) -> None:
+        """Notes how a job went."""
         self._write(
             outcome.name, self._read(outcome.name) | {"status": outcome.status, "message": outcome.message}
         )
@@ -87,6 +90,7 @@ class Ledger:
         )
 
     def outcome(self, job: Job) -> Outcome:
+        """How the job last went, on any process."""
         entry = {"message": job.fault} if job.fault else self._read(job.name)
         status = "done" if entry.get("status") == "done" else "failed"
         return Outcome(job.name, status, entry.get("message", "Another process is trying it again."))

@@ -20,6 +20,8 @@ from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
 
 
 class Daps(PublishedSampler):
+    """Langevin steps on the clean estimate at each level, and then fresh noise."""
+
     title = "DAPS"
     steps: int = 20
     gradients: int = 3  # at each level

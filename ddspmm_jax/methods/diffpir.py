@@ -19,6 +19,8 @@ from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
 
 
 class DiffPir(PublishedSampler):
+    """A proximal step on the clean estimate at each level."""
+
     title = "DiffPIR"
     guidance_weight: float = 1.0
     scales: Columns = (120.0, 15.6, 156.0, 450.0)

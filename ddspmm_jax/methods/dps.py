@@ -15,6 +15,8 @@ from ddspmm_jax.methods.published import Columns, PublishedSampler, of_root
 
 
 class Dps(PublishedSampler):
+    """A step on the noisy state, by a gradient through the denoiser."""
+
     title = "DPS"
     guidance_weight: float = 1.0
     scales: Columns = (25.0, 7.8, 104.0, 33.0)

@@ -17,6 +17,8 @@ _GAP_STEPS = 24
 
 
 class Fast(Method):
+    """The default method. docs/method.md describes it."""
+
     title = "fast"
     refined = True
     takes_silent_voices = True
@@ -29,7 +31,7 @@ class Fast(Method):
     last_noise: float = 0.33
     dual_weight: float = 0.96
     last_rate: float = 0.27
-    betas: tuple[float, float] = (0.6, 0.8)  # Adam's
+    betas: tuple[float, float] = (0.6, 0.8)  # Adam's; low, since the anchor moves every few steps
     eta: float = 0.37  # DDIM's: how much fresh noise a level adds
     # The rule keeps none of a level's old noise. One estimate gains by that, but samples agree too well.
     renewed_noise: float = 0.0  # the share of that noise which is drawn anew

@@ -16,6 +16,8 @@ from ddspmm_jax.scene.problem import Problem
 
 
 class Fit(Method):
+    """The paper's baseline: equation (2) by plain descent."""
+
     title = "DDSPMM"
     needs = "decoder"
     from_paper = True
@@ -24,6 +26,7 @@ class Fit(Method):
     loudness_unit: Literal["standardized", "db"] = "standardized"
 
     def schedule(self) -> optax.ScalarOrSchedule:
+        """Adam's step size, or a function of the step's number."""
         return self.rate
 
     def __call__(self, problem: Problem, key: Array) -> Solution:

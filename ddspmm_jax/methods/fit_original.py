@@ -11,6 +11,8 @@ from ddspmm_jax.methods.fit import Fit
 
 
 class FitOriginal(Fit):
+    """The step size falls tenfold after two thirds of the steps."""
+
     title = "DDSPMM, original"
     defaults: ClassVar = {"stft": "plain", "noise": "fresh"}
     steps: int = 3000

@@ -13,6 +13,8 @@ Triple = tuple[float, float, float]  # for F0, loudness and timbre, in the units
 
 
 class FitTuned(Method):
+    """Descent on the phase-free loss, with curves that move by player, by note and by frame."""
+
     title = "DDSPMM, tuned"
     needs = "decoder"
     refined = True

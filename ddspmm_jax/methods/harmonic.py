@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics, curve_at
 from ddspmm_jax.dsp.spectral import power_spectrogram
@@ -21,6 +22,13 @@ from ddspmm_jax.sources.offsets import offset_plan, offsets, per_note, roughness
 # The fit's steps reach about 30 dB, and a loud hiss beyond them would be taken for a hall.
 _FIRST_FLOOR_DB = -80.0
 _BELOW_HISS_DB = 6.0
+# The room starts just under what counts as one, and may become anything from a studio to a cathedral.
+_FIRST_REVERB_DB = -14.0
+_FIRST_DECAY_S = 0.7
+_DECAY_RANGE_S = (0.2, 5.0)
+_ROOM_RATES = (1.5, 0.08)  # of its level in dB, and of its decay's logarithm
+_FLOOR_RATE_DB = 2.0
+_ENVELOPE_SIZE_SHARE = 0.1  # an envelope's size costs less than its unevenness
 
 
 def _hiss_db(segment: Segment) -> Array:
@@ -30,7 +38,22 @@ def _hiss_db(segment: Segment) -> Array:
     return (segment.mask @ levels_db).min() / jnp.maximum(segment.mask.sum(), 1)
 
 
+def _params(x: dict[str, Array], start: SynthParams, score: ScoreFrames) -> SynthParams:
+    cents, level_db, tilt_db = jnp.unstack(offsets(x, score), axis=-1)
+    spectrum_db = start.timbre[..., :-1] + x["source_spectrum"] + per_note(x["note_spectrum"], score)
+    spectrum_db += jax.vmap(curve_at)(x["envelope"], start.f0_hz[..., None] * HARMONIC_NUMBERS)
+    spectrum_db += tilt_db[..., None] * np.log2(HARMONIC_NUMBERS)
+    spectrum_db -= 10 * jnp.log10(jnp.exp(spectrum_db * (np.log(10) / 10)).sum(-1, keepdims=True))
+    return SynthParams(
+        start.f0_hz * 2 ** (cents * score.active / 1200),
+        start.loudness_db + level_db,
+        jnp.concatenate([spectrum_db, start.timbre[..., -1:] + x["noise"]], -1),
+    )
+
+
 class HarmonicFit(Method):
+    """Descent on the phase-free loss, with a spectrum of its own for each note."""
+
     title = "harmonic"
     needs = "nothing"
     likelihood_used = "phase_free"
@@ -47,60 +70,51 @@ class HarmonicFit(Method):
     def __call__(self, problem: Problem, key: Array) -> Solution:
         return self.fit(problem, fit_room=False)[0]
 
+    def _plan(self, problem: Problem, room_rate: float) -> dict[str, tuple]:
+        score = problem.segment.score
+        sources, frames = score.pitch.shape
+        harmonics = len(HARMONIC_NUMBERS)
+        return offset_plan(score, jnp.array(self.rates)) | {
+            "source_spectrum": ((sources, 1, harmonics), self.rate_spectrum_db * (problem.model is None)),
+            "note_spectrum": ((sources, frames, harmonics), self.rate_spectrum_db),
+            "envelope": ((sources, len(KNOTS_HZ)), self.rate_spectrum_db),
+            "noise": ((), self.rate_spectrum_db),
+            "room": ((2,), room_rate * jnp.array(_ROOM_RATES)),
+            "floor": ((len(KNOTS_HZ),), _FLOOR_RATE_DB * room_rate),
+        }
+
+    def _penalty(self, x: dict[str, Array], score: ScoreFrames) -> Array:
+        penalty = roughness(x["frame"], score) @ jnp.array(self.smoothness_weights)
+        penalty += self.spectrum_l2_weight * (x["note_spectrum"] ** 2).sum()
+        penalty += self.cents_l2_weight * (x["frame"][..., 0] ** 2).sum()
+        uneven = (jnp.diff(x["envelope"]) ** 2).sum() + _ENVELOPE_SIZE_SHARE * (x["envelope"] ** 2).sum()
+        return penalty + self.envelope_l2_weight * uneven
+
     def fit(self, problem: Problem, fit_room: bool, room_rate: float = 1.0) -> tuple[Solution, Acoustics]:
         """The sources, and their acoustics: the segment's own, unless `fit_room` is set.
 
         With a model, spectra start from its own, and the envelopes are each player's departure from them.
         """
         segment = problem.segment
-        score = problem.segment.score
-        constants = problem.likelihood
-        if not isinstance(constants, PhaseFree):
+        if not isinstance(problem.likelihood, PhaseFree):
             raise InputError("The method harmonic works only with likelihood=phase_free.")
         lines = Harmonic(problem.model, segment.grid)
-        sources, frames = score.pitch.shape
-        knots = len(KNOTS_HZ)
-        harmonics = len(HARMONIC_NUMBERS)
-        start = lines.start(score, segment.labels)
-        mixture_loss = phase_free_loss(segment, constants)
-        plan = offset_plan(score, jnp.array(self.rates)) | {
-            "source_spectrum": ((sources, 1, harmonics), self.rate_spectrum_db * (problem.model is None)),
-            "note_spectrum": ((sources, frames, harmonics), self.rate_spectrum_db),
-            "envelope": ((sources, knots), self.rate_spectrum_db),
-            "noise": ((), self.rate_spectrum_db),
-            "room": ((2,), fit_room * room_rate * jnp.array([1.5, 0.08])),
-            "floor": ((knots,), 2.0 * fit_room * room_rate),
-        }
-
+        start = lines.start(segment.score, segment.labels)
+        mixture_loss = phase_free_loss(segment, problem.likelihood)
         first_floor_db = jnp.maximum(_hiss_db(segment) - _BELOW_HISS_DB, _FIRST_FLOOR_DB) if fit_room else 0.0
 
-        def unpack(x: dict[str, Array]) -> tuple[SynthParams, Acoustics]:
-            cents, level_db, tilt_db = jnp.unstack(offsets(x, score), axis=-1)
-            spectrum_db = start.timbre[..., :-1] + x["source_spectrum"] + per_note(x["note_spectrum"], score)
-            spectrum_db += jax.vmap(curve_at)(x["envelope"], start.f0_hz[..., None] * HARMONIC_NUMBERS)
-            spectrum_db += tilt_db[..., None] * np.log2(HARMONIC_NUMBERS)
-            spectrum_db -= 10 * jnp.log10(jnp.exp(spectrum_db * (np.log(10) / 10)).sum(-1, keepdims=True))
-            params = SynthParams(
-                start.f0_hz * 2 ** (cents * score.active / 1200),
-                start.loudness_db + level_db,
-                jnp.concatenate([spectrum_db, start.timbre[..., -1:] + x["noise"]], -1),
+        def acoustics(x: dict[str, Array]) -> Acoustics:
+            if not fit_room:
+                return segment.acoustics._replace(envelope_db=x["envelope"])
+            decay_s = jnp.clip(_FIRST_DECAY_S * jnp.exp(x["room"][1]), *_DECAY_RANGE_S)
+            return Acoustics(
+                x["envelope"], x["room"][0] + _FIRST_REVERB_DB, decay_s, x["floor"] + first_floor_db
             )
-            acoustics = segment.acoustics._replace(envelope_db=x["envelope"])
-            if fit_room:
-                decay_s = jnp.clip(0.7 * jnp.exp(x["room"][1]), 0.2, 5.0)
-                acoustics = Acoustics(x["envelope"], x["room"][0] - 14, decay_s, x["floor"] + first_floor_db)
-            return params, acoustics
 
         def loss(x: dict[str, Array]) -> Array:
-            params, acoustics = unpack(x)
-            penalty = roughness(x["frame"], score) @ jnp.array(self.smoothness_weights)
-            penalty += self.spectrum_l2_weight * (x["note_spectrum"] ** 2).sum()
-            penalty += self.cents_l2_weight * (x["frame"][..., 0] ** 2).sum()
-            penalty += self.envelope_l2_weight * (
-                (jnp.diff(x["envelope"]) ** 2).sum() + 0.1 * (x["envelope"] ** 2).sum()
-            )
-            return mixture_loss(lines.decode(params), acoustics) + penalty
+            controls = lines.decode(_params(x, start, segment.score))
+            return mixture_loss(controls, acoustics(x)) + self._penalty(x, segment.score)
 
+        plan = self._plan(problem, fit_room * room_rate)
         x, diagnostics = descend_from_zero(loss, plan, self.steps, problem.tick)
-        params, acoustics = unpack(x)
-        return Solution(params, diagnostics), acoustics
+        return Solution(_params(x, start, segment.score), diagnostics), acoustics(x)

@@ -17,6 +17,8 @@ from ddspmm_jax.methods.published import Columns, PublishedSampler, of_root
 
 
 class Mpgd(PublishedSampler):
+    """A step on the clean estimate, with no gradient through the denoiser."""
+
     title = "MPGD"
     guidance_weight: float = 1.0
     scales: Columns = (25.0, 7.8, 104.0, 300.0)

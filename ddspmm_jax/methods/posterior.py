@@ -27,6 +27,8 @@ def _normalized(likelihood: Likelihood) -> Normalized:
 
 
 class Posterior(Method):
+    """Follows the posterior's probability-flow ODE from pure noise."""
+
     title = "Posterior"
     likelihood_used = "normalized"
     calibrated = True

@@ -12,6 +12,8 @@ from ddspmm_jax.scene.problem import Problem
 
 
 class AsPrinted(Method):
+    """With the guidance rule of equation (11)."""
+
     title = "Proposed, paper (mean)"
     from_paper = True
     rule = staticmethod(guidance.paper)
@@ -35,5 +37,7 @@ class AsPrinted(Method):
 
 
 class AsItsAuthors(AsPrinted):
+    """With the guidance rule of the authors' code."""
+
     title = "Proposed, authors"
     rule = staticmethod(guidance.authors)

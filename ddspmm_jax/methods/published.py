@@ -19,6 +19,8 @@ Columns = tuple[float, float, float, float]  # for F0, loudness, timbre and the 
 
 
 class PublishedSampler(Method):
+    """A subclass gives its `rule`, and may add noise by its own `levels`."""
+
     refined = True
     steps: int = 60
     guidance_weight: float = 1.0
@@ -27,6 +29,7 @@ class PublishedSampler(Method):
     last_noise: float = 0.05
 
     def rule(self, scale: Array | float, alpha_bar: np.ndarray) -> Rule:
+        """Its guidance. `scale` has a factor for each column, and `alpha_bar` is the model's."""
         raise NotImplementedError
 
     def levels(self, alpha_bar: np.ndarray) -> Steps:
@@ -34,6 +37,7 @@ class PublishedSampler(Method):
         return geometric_steps(alpha_bar, self.steps, self.first_noise, self.last_noise, eta=1.0)
 
     def costs(self) -> dict[str, int]:
+        """The gradients and the calls of the denoiser that one sample takes."""
         return {"gradients": self.steps, "denoiser_calls": self.steps}
 
     def __call__(self, problem: Problem, key: Array) -> Solution:

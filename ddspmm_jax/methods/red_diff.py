@@ -21,6 +21,8 @@ _ADAM = optax.scale_by_adam(b1=0.9, b2=0.99, eps_root=EPS_ROOT)
 
 
 class RedDiff(PublishedSampler):
+    """One step of Adam at each level."""
+
     title = "RED-diff"
     guidance_weight: float = 30.0
     scales: Columns = (5.2, 0.87, 1.5, 3.0)

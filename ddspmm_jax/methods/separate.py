@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import REST
+from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Stem, SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.dsp import analytic
 from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
@@ -26,7 +27,32 @@ from ddspmm_jax.scene.timeline import Timeline
 _DETUNINGS_CENTS = np.linspace(-48, 48, 9)
 _RELEASE_S = 0.15
 _ADAPTED_AFTER = 0.5  # of the updates; until then the learned templates are held
+_TEMPLATE_STEP = 0.3  # a partial step keeps shared harmonics near what the instrument is known to give them
+_DETUNING_SPREAD_CENTS = 20
+_SMOOTHING_BINS = 40.0
 _TINY = 1e-12
+
+
+def _first_gains(score: ScoreFrames) -> Array:
+    may_sound = (score.active > 0) | (score.since_s < _RELEASE_S) | (score.until_s < 2 * FRAME_S)
+    return 0.1 * may_sound[:, None] * np.exp(-0.5 * (_DETUNINGS_CENTS[:, None] / _DETUNING_SPREAD_CENTS) ** 2)
+
+
+def _updated(factor: Array, ratio: Array, linear: Callable[[Array], Array]) -> Array:
+    """The KL divergence's multiplicative rule, for a target that is `ratio` times the `linear` model."""
+    transposed = jax.linear_transpose(linear, factor)
+    return factor * (transposed(ratio)[0] + _TINY) / (transposed(jnp.ones_like(ratio))[0] + _TINY)
+
+
+def _masked(spectrum: Array, power: Array, floor: Array, hop: int) -> Array:
+    """Wiener masks. What lies between the harmonics is shared by smoothed spectra, and by resting sources."""
+    frames, bins = spectrum.shape
+    size = 2 * (bins - 1)
+    apart = np.abs(np.subtract.outer(np.arange(bins), np.arange(bins)))
+    power += 1e-5 * power @ np.exp(-apart / _SMOOTHING_BINS, dtype=np.float32) + (0.1 * floor) ** 2
+    blocks = jnp.fft.irfft(spectrum * (power / power.sum(0))) * hann(size)
+    audio = overlap_add(blocks, hop) / (overlap_add(np.tile(hann(size) ** 2, (frames, 1)), hop) + _TINY)
+    return audio[:, size // 2 :]
 
 
 def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float[Tensor, "sources samples"]:
@@ -37,15 +63,14 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
     """
     score = segment.score
     grid = segment.grid
-    size = segment.grid.samples(128)
-    hop = segment.grid.hop_samples
+    size = grid.samples(128)
+    hop = grid.hop_samples
     bins = size // 2 + 1
-    harmonics = templates_db.shape[-1]
     spectrum = short_time_spectra(segment.audio, size, hop)
     target = jnp.abs(spectrum)
     pitch = jnp.clip(score.pitch.round().astype(int), 0, templates_db.shape[1] - 1)
     f0_hz = midi_to_hz(score.pitch[:, None] + _DETUNINGS_CENTS[:, None] / 100)  # [sources, detunings, frames]
-    unit = Controls(f0_hz, below_nyquist(f0_hz, harmonics, grid).astype(float), f0_hz)
+    unit = Controls(f0_hz, below_nyquist(f0_hz, templates_db.shape[-1], grid).astype(float), f0_hz)
     shapes = jnp.sqrt(analytic.lobes(unit, size, grid=grid))
     centres = analytic.partial_bins(unit, size, grid)
 
@@ -55,35 +80,18 @@ def separate_segment(segment: Segment, templates_db: Array, steps: int) -> Float
             shapes * amplitudes[..., None], centres
         )
 
-    def update(factor: Array, model: Array, linear: Callable[[Array], Array]) -> Array:
-        """The multiplicative rule of the KL divergence, for any factor that the model is linear in."""
-        transposed = jax.linear_transpose(linear, factor)
-        return (
-            factor * (transposed(target / model)[0] + _TINY) / (transposed(jnp.ones_like(target))[0] + _TINY)
-        )
-
     def step(factors: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], None]:
         gains, templates = factors
-        gains = update(
-            gains, sources(gains, templates).sum(0) + floor, lambda g: sources(g, templates).sum(0)
-        )
-        adapted = update(
-            templates, sources(gains, templates).sum(0) + floor, lambda w: sources(gains, w).sum(0)
-        )
-        # A partial step keeps shared harmonics near what the instrument is known to give them.
-        return (gains, templates * (adapted / templates) ** (0.3 * (number >= _ADAPTED_AFTER * steps))), None
+        model = sources(gains, templates).sum(0) + floor
+        gains = _updated(gains, target / model, lambda g: sources(g, templates).sum(0))
+        model = sources(gains, templates).sum(0) + floor
+        adapted = _updated(templates, target / model, lambda w: sources(gains, w).sum(0))
+        share = _TEMPLATE_STEP * (number >= _ADAPTED_AFTER * steps)
+        return (gains, templates * (adapted / templates) ** share), None
 
     floor = 1e-3 * target.mean() + _TINY
-    may_sound = (score.active > 0) | (score.since_s < _RELEASE_S) | (score.until_s < 2 * FRAME_S)
-    gains = 0.1 * may_sound[:, None] * np.exp(-0.5 * (_DETUNINGS_CENTS[:, None] / 20) ** 2)
-    factors, _ = jax.lax.scan(step, (gains, 10 ** (templates_db / 20)), jnp.arange(steps))
-    # What lies between the harmonics is shared by smoothed spectra, with a little for resting sources.
-    power = sources(*factors) ** 2
-    smooth = np.exp(-np.abs(np.subtract.outer(np.arange(bins), np.arange(bins))) / 40.0, dtype=np.float32)
-    power += 1e-5 * power @ smooth + (0.1 * floor) ** 2
-    blocks = jnp.fft.irfft(spectrum * (power / power.sum(0))) * hann(size)
-    audio = overlap_add(blocks, hop) / (overlap_add(np.tile(hann(size) ** 2, (len(target), 1)), hop) + _TINY)
-    return audio[:, size // 2 :][:, : len(segment.audio)]
+    factors, _ = jax.lax.scan(step, (_first_gains(score), 10 ** (templates_db / 20)), jnp.arange(steps))
+    return _masked(spectrum, sources(*factors) ** 2, floor, hop)[:, : len(segment.audio)]
 
 
 class Separate(Method):

@@ -42,6 +42,8 @@ def _spectrum_features(
 
 
 class ResidualMlp(nn.Module):
+    """Three hidden layers, of which the last two are residual."""
+
     width: int
     outputs: int
 
@@ -54,6 +56,8 @@ class ResidualMlp(nn.Module):
 
 
 class FramewiseEncoder(nn.Module):
+    """Solo audio and its F0 to timbre, [batch, frames, features]."""
+
     config: AutoencoderConfig
     grid: Grid = GRID
 
@@ -64,6 +68,8 @@ class FramewiseEncoder(nn.Module):
 
 
 class FramewiseDecoder(nn.Module):
+    """Parameters [batch, frames, ...] to the synthesizers' controls."""
+
     config: AutoencoderConfig
     grid: Grid = GRID
 

@@ -42,6 +42,7 @@ _AUTOENCODERS = {
 
 
 def fingerprint(weights: Any) -> str:
+    """A short digest of a pytree's arrays."""
     digest = hashlib.sha256()
     for leaf in map(np.ravel, jax.tree.leaves(weights)):
         for first in range(0, len(leaf), 2**20):  # a long recording lies on disk
@@ -68,10 +69,12 @@ class Model:
 
     @property
     def grid(self) -> Grid:
+        """The sample rate and the hop that it works at."""
         return self.preset.grid
 
     @functools.cached_property  # a result names it three times, and a data set has many
     def identity(self) -> dict[str, Any]:
+        """The fingerprints of its weights, with its instruments and its data's credit."""
         return {
             "autoencoder": fingerprint(self.autoencoder),
             "prior": self.prior and fingerprint(self.prior),
@@ -87,10 +90,11 @@ class Model:
 
     @property
     def alpha_bar(self) -> np.ndarray:
+        """[levels]: the noise schedule ᾱ(τ), from τ = 0."""
         return self.preset.prior.alpha_bar
 
     @property
-    def prior_kind(self) -> Prior | None:
+    def prior_process(self) -> Prior | None:
         """What trains the weights in `prior` and denoises with them. None until a user's own is named."""
         config = self.preset.prior
         built_in = {"ddpm": Ddpm(predicts=config.predicts, step_skew=self.preset.step_skew), "flow": Flow()}
@@ -101,8 +105,8 @@ class Model:
     def prior_module(self) -> nn.Module | None:
         """The prior's network. None until a user's own is named."""
         config = self.preset.prior
-        kind = self.prior_kind
-        network = kind and (kind.network or _NETWORKS.get(config.network, self.network))
+        process = self.prior_process
+        network = process and (process.network or _NETWORKS.get(config.network, self.network))
         return network(config, len(self.instruments)) if network else None
 
     @property
@@ -111,30 +115,34 @@ class Model:
         return self.autoencoder["reverb"] / 100
 
     def require_prior(self) -> Prior:
+        """Its prior, or an InputError that says what is missing."""
         config = self.preset.prior
-        kind = self.prior_kind
-        if kind and not kind.needs_weights:
-            return kind
+        process = self.prior_process
+        if process and not process.needs_weights:
+            return process
         if self.prior is None:
             raise InputError("This model has no prior yet. Train it with `ddspmm train --stage=prior`.")
-        if kind is None or self.prior_module is None:
-            name, setting = (config.network, "prior_network") if kind else (config.kind, "prior")
+        if process is None or self.prior_module is None:
+            name, setting = (config.network, "prior_network") if process else (config.kind, "prior")
             raise InputError(
                 f"This model's prior needs {name!r}, and a model never runs code by itself. "
                 f"If you trust that code, name it with the setting {setting}={name}."
             )
-        return kind
+        return process
 
     def label(self, instrument: str) -> int:
+        """The instrument's number among its `instruments`, or 0 if it has not learned it."""
         known = (name for name in (instrument, without_marks(instrument)) if name in self.instruments)
         return next(map(self.instruments.index, known), 0)
 
     def label_of(self, part: Part) -> int:
-        """A singer of no stated kind is taken for the one whose range fits best."""
+        """A singer of no stated voice type is taken for the one whose range fits best."""
         if part.instrument != "voice" or "voice" in self.instruments or not len(part.pitch):
             return self.label(part.instrument)
-        kinds = [name for name in SINGERS if name != "voice"]
-        return self.label(min(kinds, key=lambda name: abs(np.mean(RANGES[name]) - np.median(part.pitch))))
+        voice_types = [name for name in SINGERS if name != "voice"]
+        return self.label(
+            min(voice_types, key=lambda name: abs(np.mean(RANGES[name]) - np.median(part.pitch)))
+        )
 
     def encode(self, audio: Float[Tensor, "batch samples"], f0_hz: Array) -> Array:
         """Timbre features [batch, frames, features] of solo audio, whose `f0_hz` is [batch, frames]."""

@@ -16,6 +16,8 @@ STAGES = ("all", "autoencoder", "prior", "refiner")  # of training. "all" leaves
 
 @dataclasses.dataclass(frozen=True)
 class AutoencoderConfig:
+    """The shape of an autoencoder. The defaults are the paper's."""
+
     # "recurrent" is the paper's; "framewise" reads harmonics, has no GRU and obeys its loudness exactly.
     network: Literal["recurrent", "framewise"] = "recurrent"
     width: int = 512
@@ -54,7 +56,7 @@ class StageConfig:
     decay_rate: float = 0.98
     decay_steps: int = 1000
     clip_norm: float = 0.0  # 0 leaves gradients unclipped
-    # "muon" takes the matrices and leaves the rest to Adam; "muon_conv" also takes convolutions' kernels.
+    # "muon" takes the matrices and leaves all else to Adam; "muon_conv" also takes convolutions' kernels.
     # A dotted path names a function of the schedule.
     optimizer: Literal["adam", "muon", "muon_conv"] | str = "adam"
     weight_decay: float = 0.0  # of the matrices, under Muon
@@ -105,7 +107,7 @@ class Preset:
     prior_training: StageConfig = StageConfig()
     autoencoder_loss: Literal["multiscale", "analytic"] | str = "multiscale"  # or a dotted path
     timbre_noise: float = 0.0  # added while training, which keeps the decoder smooth
-    label_dropout: float = 0.1  # how often the prior is told "any" instrument
+    label_dropout: float = 0.1  # how often the prior is given "any" instrument
     step_skew: float = 1.0  # the diffusion step is T·uniform^skew: above 1 favours low noise
     augmented_copies: int = 0  # of each stem; 0 trains on the stems as they are
     augmentation: Augmentation = Augmentation()
@@ -138,6 +140,7 @@ class Preset:
 
     @property
     def refiner_shape(self) -> tuple[int, int]:
+        """The refiner's width and its stages."""
         return self.refiner_width, self.refiner_stages
 
     def __post_init__(self) -> None:

@@ -38,6 +38,8 @@ def _activated(x: Array) -> Array:
 
 
 class Mlp(nn.Module):
+    """Dense layers, each with a layer norm and a leaky ReLU."""
+
     width: int
     layers: int = 3
 
@@ -133,12 +135,14 @@ class Gru(nn.Module):
 
 
 def _liftered(mfccs: Float[Tensor, "batch frames count"], mels: int) -> Array:
-    """Each coefficient at about unit size: the mean level is near -35 dB, and the rest shrink with order."""
+    """Each coefficient at about unit size: the mean level is near -35 dB, and higher orders are smaller."""
     order = np.arange(mfccs.shape[-1], dtype=np.float32)
     return (mfccs / mels**0.5 + 35 * (order == 0)) * ((1 + order) ** 0.75 / 13)
 
 
 class RecurrentEncoder(nn.Module):
+    """Solo audio to timbre, [batch, frames, features], from its MFCCs."""
+
     config: AutoencoderConfig
     grid: Grid = GRID
 
@@ -168,6 +172,8 @@ def _looked_up(table: Float[Tensor, "points outputs"], x: Array) -> Array:
 
 
 class RecurrentDecoder(nn.Module):
+    """Parameters [batch, frames, ...] to the synthesizers' controls."""
+
     config: AutoencoderConfig
     grid: Grid = GRID
 

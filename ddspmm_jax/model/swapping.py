@@ -40,8 +40,8 @@ def with_prior(model: Model, prior: Any = "", network: Any = "") -> Model:
         model = dataclasses.replace(model, network=imported(network))
     if prior == "gaussian":
         stats = _with_sampled_moments(model) if model.stats.gaussian_mean is None else model.stats
-        kind = Gaussian(segment_frames=model.grid.segment_frames)
-        return dataclasses.replace(model, stats=stats, named_prior=kind)
+        gaussian = Gaussian(segment_frames=model.grid.segment_frames)
+        return dataclasses.replace(model, stats=stats, named_prior=gaussian)
     if prior == "untrained":
         if not model.prior_module:  # the user's own is not named, so the nearest built-in stands in
             own = {"kind": "ddpm", "settings": ()} | ({"network": "unet1d"} if "." in config.network else {})

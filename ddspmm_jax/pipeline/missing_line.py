@@ -53,11 +53,11 @@ def with_line(model: Model | None, timeline: Timeline, line: Part) -> Timeline:
     )
 
 
-def without_line(estimate: Estimate, rest: bool) -> Estimate:
-    """The last player is dropped. With `rest`, their sound goes to that stem."""
+def without_line(estimate: Estimate, unscored: bool) -> Estimate:
+    """The last player is dropped. With `unscored`, their sound goes to that stem."""
     score = dataclasses.replace(estimate.score, parts=estimate.score.parts[:-1])
     audio = estimate.audio[:-1]
-    kept = slice(None if rest else -1)
+    kept = slice(None if unscored else -1)
     _, references, corrections = estimate.refined_stems or RefinedStems(audio, estimate.audio, None)
     return dataclasses.replace(
         estimate,

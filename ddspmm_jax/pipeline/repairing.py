@@ -1,4 +1,4 @@
-"""What is known of a recording's damage, and the sound that is left to listen to."""
+"""What is known of a recording's damage, and the sound that is left to analyze."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -27,6 +27,8 @@ _DECLIPPING_WINDOW_S = 0.128
 
 
 class Damage(NamedTuple):
+    """What a recording has lost."""
+
     marked_s: Spans = ()  # by the user
     dropouts_s: Spans = ()  # until the score is aligned, the likely ones
     silences: tuple[Silence, ...] = ()
@@ -59,6 +61,8 @@ class Damage(NamedTuple):
         return None if set(likely_s) <= set(self.dropouts_s) else self._replace(dropouts_s=likely_s)
 
     def excerpt(self, start_s: float, length_s: float) -> "Damage":
+        """With the spans of a stretch alone, on its clock."""
+
         def inside(spans_s: Spans) -> Spans:
             moved = np.clip(np.reshape(spans_s, (-1, 2)) - start_s, 0, length_s).tolist()
             return tuple((first_s, last_s) for first_s, last_s in moved if last_s > first_s)
@@ -75,6 +79,7 @@ class Damage(NamedTuple):
 
 
 def damage_of(recording: Recording, settings: Preprocessing) -> Damage:
+    """The spans that the user marked, and whatever damage can be found without the score."""
     marked_s = settings.missing_s
     length_s = len(recording.samples) / recording.rate_hz
     if late := [start_s for start_s, _ in marked_s if start_s >= length_s]:

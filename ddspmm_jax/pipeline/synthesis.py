@@ -26,13 +26,15 @@ _BLOCK_SAMPLES = 2**18
 _SEGMENT_GB = 0.15  # of one voice: its working memory, times the estimates that may be finished at once
 
 
-def _synthesize_segment(model: Model | None, item: tuple[tuple, Array], kind: str, grid: Grid) -> Array:
+def _synthesize_segment(
+    model: Model | None, item: tuple[tuple, Array], source_name: str, grid: Grid
+) -> Array:
     """`item` ends with the estimate's seed, the voice's number and the segment's first frame."""
     params, envelope_db, cycles = jax.tree.map(lambda x: x[None], item[0])
     numbers = item[1]
     key = jax.random.fold_in(jax.random.key(numbers[0]), numbers[1])
     white = white_noise(key, numbers[2] + jnp.arange(grid.segment_frames), grid)
-    sound = source_model(kind, model, grid)
+    sound = source_model(source_name, model, grid)
     assert isinstance(sound, CurveModel)
     return sound.coloured(envelope_db, params.f0_hz).render(params, white[None], cycles)[0]
 
@@ -49,8 +51,8 @@ def _segment_inputs(estimate: Estimate, voice: int, starts: list[int]) -> Iterat
         yield (SynthParams(*values), estimate.envelope_db[voice], phase), numbers
 
 
-def _by_segments(estimate: Estimate, kind: str) -> Callable[[], Iterator[np.ndarray]]:
-    """Each call gives the next voice of this kind, in blocks that are alike for all and may pass the end.
+def _by_segments(estimate: Estimate, source_name: str) -> Callable[[], Iterator[np.ndarray]]:
+    """Each call gives the next voice of this model, in blocks that are alike for all and may pass the end.
 
     The voices share batches. So a player's voices must be read side by side, and the players in turn.
     """
@@ -62,12 +64,12 @@ def _by_segments(estimate: Estimate, kind: str) -> Callable[[], Iterator[np.ndar
     starts = segment_starts(len(estimate.frame_time_s), grid.segment_frames, overlap)
     items = (
         item
-        for voices in voices_by_player(estimate.score.parts, kind).values()
+        for voices in voices_by_player(estimate.score.parts, source_name).values()
         for together in zip(*(_segment_inputs(estimate, k, starts) for k in voices), strict=True)
         for item in together
     )
     size = segments_per_device(_SEGMENT_GB)
-    sounds = map_segments(_synthesize_segment, model, items, size, kind=kind, grid=grid)
+    sounds = map_segments(_synthesize_segment, model, items, size, source_name=source_name, grid=grid)
     return lambda: crossfaded(itertools.islice(sounds, len(starts)), overlap * grid.hop_samples)
 
 
@@ -81,15 +83,15 @@ def render(estimate: Estimate) -> Estimate:
     def played(player: int) -> Iterator[np.ndarray]:
         lines = []
         wholes = []
-        for kind in dict.fromkeys(parts[k].source_model for k in estimate.score.players[player]):
-            source = source_model(kind, estimate.model, estimate.grid)
-            voices = voices_by_player(parts, kind)[player]
+        for source_name in dict.fromkeys(parts[k].source_model for k in estimate.score.players[player]):
+            source = source_model(source_name, estimate.model, estimate.grid)
+            voices = voices_by_player(parts, source_name)[player]
             own = SynthParams(*(np.asarray(x[voices], np.float32) for x in curves))
             own = own._replace(loudness_db=own.loudness_db + np.float32(estimate.gain_db))
             if (whole := source.play([parts[k] for k in voices], own, (estimate.seed, player))) is not None:
                 wholes.append(whole)
             else:
-                lines += [next_voice(kind)() for _ in voices]
+                lines += [next_voice(source_name)() for _ in voices]
         first = 0
         silence = np.zeros(_BLOCK_SAMPLES, np.float32)
         for blocks in zip(*lines or [itertools.repeat(silence, -(-samples // len(silence)))], strict=True):

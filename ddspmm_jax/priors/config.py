@@ -11,6 +11,8 @@ from ddspmm_jax.core.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class PriorConfig:
+    """The settings that `train --set=prior.NAME=VALUE` reaches."""
+
     network: Literal["unet2d", "unet1d"] | str = "unet2d"  # or the dotted path of a Flax module
     channels: tuple[int, ...] = (64, 128, 256)
     bottleneck: int = 512

@@ -10,6 +10,8 @@ from ddspmm_jax.priors.prior import Network, Prior
 
 
 class Ddpm(Prior):
+    """The paper's prior, which predicts the noise, or else the velocity."""
+
     predicts: str = "noise"  # or "velocity" (Salimans and Ho, ICLR 2022)
     step_skew: float = 1.0  # the step is T·time^skew, so above 1 favours low noise
 

@@ -13,6 +13,8 @@ from ddspmm_jax.priors.prior import Network, Prior
 
 
 class Flow(Prior):
+    """Flow matching, with times from a logit-normal distribution."""
+
     # In training, the logit of t is normal. It is also log σ, and these are EDM's values for that.
     logit_mean: float = -1.2
     logit_std: float = 1.2

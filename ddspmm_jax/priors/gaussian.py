@@ -54,6 +54,8 @@ def with_gaussian(
 
 
 class Gaussian(Prior):
+    """A stationary Gaussian process with the training data's spectra: the control for a learned prior."""
+
     needs_weights = False
     segment_frames: int = 375  # of the model whose statistics it reads
 

@@ -34,6 +34,7 @@ def score_f0(config: PriorConfig, score: ScoreFrames) -> Array:
 
 
 def score_loudness_db(stats: Statistics, score: ScoreFrames) -> Array:
+    """Equation (4): one level in notes and another in rests, [..., frames]."""
     return jnp.where(score.active > 0, stats.score_levels_db[0], stats.score_levels_db[1])
 
 

@@ -33,6 +33,8 @@ def _groups(x: Array, size: int) -> Array:
 
 
 class Block2d(nn.Module):
+    """The paper's convolutional block, on [batch, frames, features, channels]."""
+
     config: PriorConfig
     channels: int
 
@@ -95,6 +97,8 @@ def _with_neighbours(x: Array) -> Array:
 
 
 class Block1d(nn.Module):
+    """A gated residual block on [batch, frames, channels], which `context` scales and shifts."""
+
     @nn.compact
     def __call__(self, x: Array, context: Array) -> Array:
         channels = x.shape[-1]

@@ -76,9 +76,9 @@ def _padded(signals: Signals, trust: np.ndarray) -> tuple[Signals, np.ndarray]:
     ), np.pad(trust, more)
 
 
-def _correct(weights: Any, item: tuple[Signals, Any], rest: bool) -> tuple[Array, Array]:
+def _correct(weights: Any, item: tuple[Signals, Any], unscored: bool) -> tuple[Array, Array]:
     signals, trust = item
-    gain_db, added = refine(weights, evidence_of(signals, rest)[0])
+    gain_db, added = refine(weights, evidence_of(signals, unscored)[0])
     return gain_db * trust, each(
         lambda x, hz: sound(x, carriers(hz)), added * trust[..., None], signals.f0_hz
     )
@@ -93,14 +93,14 @@ def _per_device(players: int) -> int:
     return segments_per_device(_PLAYER_GB * padded_count(players, players))
 
 
-def compile_corrections(weights: Any, score: Score, rest: bool) -> None:
+def compile_corrections(weights: Any, score: Score, unscored: bool) -> None:
     """The program that `corrections` needs for a short estimate of this score."""
     if not (_compiles(1) and _lines(score)):
         return
     audio = np.zeros((len(score.players), SEGMENT_FRAMES * HOP_SAMPLES), np.float32)
     curves = np.zeros((len(_lines(score)), SEGMENT_FRAMES), np.float32)
     items = [_padded(Signals(audio[0], audio, curves, curves.astype(np.int32)), curves)]
-    compile_first(_correct, weights, items, _per_device(len(audio)), rest=rest)
+    compile_first(_correct, weights, items, _per_device(len(audio)), unscored=unscored)
 
 
 def _trust(estimate: Estimate, player: int) -> np.ndarray:
@@ -113,7 +113,7 @@ def corrections(
     estimate: Estimate,
     mono: np.ndarray,
     weights: Any,
-    rest: bool,
+    unscored: bool,
     band_hz: float = np.inf,
     makeup_db: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -133,10 +133,10 @@ def corrections(
     results: Iterator[Any]
     if _compiles(len(starts)):
         items = (_padded(*item(start)) for start in starts)
-        results = map_segments(_correct, weights, items, _per_device(players), rest=rest)
+        results = map_segments(_correct, weights, items, _per_device(players), unscored=unscored)
     else:
         weights = jax.device_get(weights)
-        results = in_order(lambda start: _correct(weights, item(start), rest), starts, core_count() + 1)
+        results = in_order(lambda start: _correct(weights, item(start), unscored), starts, core_count() + 1)
 
     def segments() -> Iterator[np.ndarray]:
         for start, found in zip(starts, results, strict=True):

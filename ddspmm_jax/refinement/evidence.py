@@ -1,4 +1,4 @@
-"""What the refiner is told of one segment."""
+"""What the refiner is given of one segment."""
 
 from typing import NamedTuple
 
@@ -62,8 +62,8 @@ def gather(mixture: Tensor, stems: Tensor, syntheses: Tensor, f0_hz: Tensor, not
     return Evidence._make([*rows, f0_hz, start_cycles(f0_hz), note])
 
 
-def masked(mixture: Tensor, syntheses: Tensor, rest: bool) -> Array:
-    """The stems of `soft_masked`, also for JAX's arrays. With `rest`, the unexplained is a last one."""
+def masked(mixture: Tensor, syntheses: Tensor, unscored: bool) -> Array:
+    """The stems of `soft_masked`, also for JAX's arrays. With `unscored`, the unexplained is a last one."""
     xp = namespace(mixture)
     size = round(WINDOW_S * GRID.rate_hz)
     hop = size // 4
@@ -75,16 +75,16 @@ def masked(mixture: Tensor, syntheses: Tensor, rest: bool) -> Array:
     # One source at a time stays in a CPU's cache.
     whole = spectra(mixture)
     magnitudes = each(lambda x: abs(spectra(x)), syntheses)
-    if rest:
+    if unscored:
         magnitudes = xp.concatenate([magnitudes, unexplained(abs(whole), magnitudes)[None]])
     weights = mask_weights(magnitudes)
     shared = whole * (1 / weights.sum(0))
     return each(lambda weight: inverse_spectra(shared * weight, hop)[: len(mixture)], weights)
 
 
-def evidence_of(signals: Signals, rest: bool) -> tuple[Evidence, Array]:
+def evidence_of(signals: Signals, unscored: bool) -> tuple[Evidence, Array]:
     """And the lines' stems, [lines, samples]."""
     mixture, syntheses, f0_hz, note = signals
-    stems = masked(mixture, syntheses, rest)
+    stems = masked(mixture, syntheses, unscored)
     sources = namespace(stems).concatenate([syntheses, stems[len(syntheses) :]])
     return gather(mixture, stems[: len(f0_hz)], sources, f0_hz, note), stems[: len(f0_hz)]

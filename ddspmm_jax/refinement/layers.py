@@ -15,6 +15,7 @@ from ddspmm_jax.core.signals import Tensor
 
 
 def namespace(x: Tensor) -> Any:
+    """NumPy or JAX's NumPy, whichever made this array."""
     return x.__array_namespace__()
 
 
@@ -31,10 +32,12 @@ def each(function: Callable[..., Any], *rows: Tensor) -> Any:
 
 
 def phasor(angle: Tensor) -> Tensor:
+    """exp(i·angle), for an angle in radians."""
     return namespace(angle).cos(angle) + 1j * namespace(angle).sin(angle)
 
 
 def sigmoid(x: Tensor) -> Tensor:
+    """The logistic function, for NumPy's arrays and JAX's."""
     return 0.5 + 0.5 * namespace(x).tanh(0.5 * x)
 
 
@@ -59,6 +62,8 @@ def parameter(module: nn.Module, name: str, init: Any, *shape: int) -> Tensor:
 
 
 class Dense(nn.Module):
+    """Flax's dense layer, for NumPy's arrays and JAX's."""
+
     features: int
     kernel_init: Any = nn.initializers.lecun_normal()
 
@@ -76,6 +81,8 @@ def normalized(x: Tensor) -> Tensor:
 
 
 class RMSNorm(nn.Module):
+    """Flax's RMS norm, for NumPy's arrays and JAX's."""
+
     @nn.compact
     def __call__(self, x: Tensor) -> Tensor:
         return normalized(x) * parameter(self, "scale", nn.initializers.ones, x.shape[-1])

@@ -120,6 +120,8 @@ def _frame_features(given: Evidence) -> Array:
 
 
 class Block(nn.Module):
+    """A residual block on tokens [lines, frames, partials, width]."""
+
     dilation: int
 
     @nn.compact
@@ -136,7 +138,23 @@ class Block(nn.Module):
         return x + Dense(width, kernel_init=nn.initializers.zeros)(swiglu(mixed))
 
 
+def _gain_db(x: Array, stem: Array, power: Array) -> Array:
+    """The last layers of `Refiner`: each line's change of level, from its tokens and its corrected stem."""
+    xp = namespace(x)
+    zeros = nn.initializers.zeros
+    x = RMSNorm()(x)
+    gain, from_stem = xp.unstack(Dense(2, kernel_init=zeros)(x), axis=-1)
+    gain = gain + sigmoid(from_stem - 1) * xp.log(
+        (stem.real**2 + stem.imag**2 + 0.02 * power) / (1.02 * power)
+    )
+    gain_db = 10 * xp.log10((power * xp.exp(gain)).sum(-1) / power.sum(-1))
+    gain_db += Dense(1, kernel_init=zeros)(x.reshape(*x.shape[:2], -1))[..., 0]
+    return gain_db
+
+
 class Refiner(nn.Module):
+    """Corrects an estimate's levels and stems, with a token for each partial of each line."""
+
     width: int = 48
     stages: int = 2
 
@@ -176,14 +194,7 @@ class Refiner(nn.Module):
                 change - power / (power + given.others**2) * (change + _leaked(change, given, overlaps)) / 2
             )
 
-        x = RMSNorm()(x)
-        gain, heard = xp.unstack(Dense(2, kernel_init=zeros)(x), axis=-1)
-        gain = gain + sigmoid(heard - 1) * xp.log(
-            (stem.real**2 + stem.imag**2 + 0.02 * power) / (1.02 * power)
-        )
-        gain_db = 10 * xp.log10((power * xp.exp(gain)).sum(-1) / power.sum(-1))
-        gain_db += Dense(1, kernel_init=zeros)(x.reshape(*x.shape[:2], -1))[..., 0]
-        return gain_db, stem - given.stem
+        return _gain_db(x, stem, power), stem - given.stem
 
 
 def untrained_refiner(key: Array, width: int, stages: int) -> dict[str, Any]:

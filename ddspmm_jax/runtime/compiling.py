@@ -78,6 +78,7 @@ def compile_for_threads(lowered: jax.stages.Lowered) -> Callable[..., Any]:
 
 
 def cache_folder() -> Path:
+    """DDSPMM_CACHE, or else the user's own cache folder for this package."""
     return user_path(os.environ.get("DDSPMM_CACHE") or platformdirs.user_cache_dir("ddspmm-jax"))
 
 

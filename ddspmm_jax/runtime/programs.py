@@ -19,7 +19,7 @@ from ddspmm_jax.runtime.provenance import number_settings, provenance
 
 _MAPPINGS = Path("/proc/self/maps")
 _MAPPING_LIMIT = Path("/proc/sys/vm/max_map_count")
-_CROWDED_SHARE = 2 / 3  # of that limit. The rest is for the programs that are being compiled
+_CROWDED_SHARE = 2 / 3  # of that limit. What is left is for the programs that are being compiled
 _folders: list[Path] = []
 _finding = threading.Lock()
 _tracing = threading.Lock()  # in turn, one program is compiled while the next is traced

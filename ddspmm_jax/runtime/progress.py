@@ -17,6 +17,8 @@ _open: list["Progress"] = []
 
 
 class Progress:
+    """A bar that counts the steps of all segments."""
+
     def __init__(self, bar: tqdm, steps: int, segments_at_once: int) -> None:
         self._bar = bar
         self._steps = steps
@@ -28,11 +30,13 @@ class Progress:
         self._bar.reset()
 
     def within_scan(self, step: int) -> None:
+        """Moves the bar to this step of the batch that is running."""
         self._move_to(
             self._done + min(self._at_once * step, (self._bar.total - self._done) * step // self._steps)
         )
 
     def counting(self, segments: Iterator[T]) -> Iterator[T]:
+        """The same items, each of which moves the bar by a segment."""
         for segment in segments:
             self._done += self._steps
             self._move_to(self._done)
@@ -44,6 +48,7 @@ class Progress:
 
 @contextlib.contextmanager
 def progress_bar(segments: int, steps: int, segments_at_once: int, shown: bool) -> Iterator[Progress]:
+    """A bar for so many segments of so many steps, which `tick` moves too."""
     with tqdm(total=segments * steps, desc="estimating", unit="step", disable=not shown) as bar:
         _open.append(progress := Progress(bar, steps, segments_at_once))
         try:

@@ -12,6 +12,7 @@ _MOST_THREADS = 8  # each holds a segment's working memory
 
 
 def core_count() -> int:
+    """The cores that this process may use, up to a limit."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(usable, _MOST_THREADS)
 

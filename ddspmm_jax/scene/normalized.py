@@ -28,6 +28,7 @@ class Normalized(Likelihood):
 
     @property
     def weight(self) -> float:
+        """The factor that turns the loss into a negative log-likelihood."""
         return 1 / (2 * self.noise_std**2)
 
     def expected(self, segment: Segment, controls: Controls, room: bool) -> Array:

@@ -63,30 +63,41 @@ def _smeared(power: Array, share: float) -> Array:
     return (1 - 2 * share) * power + share * (padded[:-2] + padded[2:])
 
 
+def _target(segment: Segment, constants: PhaseFree) -> tuple[Array, np.ndarray, Array]:
+    """The recording's √magnitudes [frames, bins], each bin's frequency, and each cell's weight."""
+    grid = segment.grid
+    stfts = stft_configs(grid)
+    # The spectrograms lie side by side, which halves the kernels to compile and to launch.
+    target = compress(
+        jnp.hstack([power_spectrogram(segment.audio, v.size, grid.hop_samples)[:, : v.bins] for v in stfts]),
+        constants.magnitude_floor,
+    )
+    hz = np.hstack([np.arange(v.bins) * (grid.rate_hz / v.size) for v in stfts])
+    weight = jnp.where(np.arange(len(hz)) < stfts[0].bins, 1, constants.long_weight) * segment.mask[:, None]
+    if segment.degradation:  # the room and the other source models are given as powers, not as controls
+        weight *= hz < segment.degradation.band_hz - BAND_EDGE_HZ
+    return target, hz, weight
+
+
+def _beating(segment: Segment, constants: PhaseFree) -> Array:
+    """[frames, 1]: how much less a bin counts where partials meet."""
+    score = segment.score
+    voices = max(len(score.pitch), 1) if segment.present is None else segment.present.sum()
+    held = (
+        score.active * jnp.minimum((score.since_s + score.until_s) / constants.short_s, 1) + 1 - score.active
+    ).prod(0) ** (1 / voices)
+    return constants.beating * constants.beating_in_short ** (1 - held[:, None])
+
+
 def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
     """Squared error on √magnitude, between the recording and the sum of any sounds' power in the room.
 
     The returned function takes each source model's `power`, and optionally other acoustics.
     """
     grid = segment.grid
-    stfts = stft_configs(segment.grid)
     floor = constants.magnitude_floor
-    # The spectrograms lie side by side, which halves the kernels to compile and to launch.
-    target = compress(
-        jnp.hstack([power_spectrogram(segment.audio, v.size, grid.hop_samples)[:, : v.bins] for v in stfts]),
-        floor,
-    )
-    hz = np.hstack([np.arange(v.bins) * (grid.rate_hz / v.size) for v in stfts])
-    weight = jnp.where(np.arange(len(hz)) < stfts[0].bins, 1, constants.long_weight) * segment.mask[:, None]
-    if segment.degradation:  # the room and the other source models are given as powers, not as controls
-        weight *= hz < segment.degradation.band_hz - BAND_EDGE_HZ
-
-    score = segment.score
-    voices = max(len(score.pitch), 1) if segment.present is None else segment.present.sum()
-    held = (
-        score.active * jnp.minimum((score.since_s + score.until_s) / constants.short_s, 1) + 1 - score.active
-    ).prod(0) ** (1 / voices)
-    beating = constants.beating * constants.beating_in_short ** (1 - held[:, None])
+    target, hz, weight = _target(segment, constants)
+    beating = _beating(segment, constants)
 
     def diffusing(acoustics: Acoustics) -> Callable[[Array], Array]:
         echo = echoing(acoustics, len(target), grid)
@@ -116,6 +127,7 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
 
 
 def summed(sounds: Sequence[list[Power]]) -> list[Power]:
+    """The power of several sounds together, for each spectrogram."""
     return jax.tree.map(lambda *x: sum(x[1:], x[0]), *sounds)
 
 

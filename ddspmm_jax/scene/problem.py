@@ -58,6 +58,7 @@ class Problem(flax.struct.PyTreeNode):
 
     @property
     def adapted_partials(self) -> int:
+        """How many of the lowest partials a state has corrections for."""
         harmonics = self.model.preset.autoencoder.harmonics
         return self.observation.envelope * min(self.sources.adapted_partials, harmonics)
 

@@ -15,7 +15,7 @@ jax.tree_util.register_static(Grid)
 
 
 class Segment(NamedTuple):
-    """Its sources are the voices that play lines of harmonics."""
+    """The audio and the score of one segment. Its sources are the voices that play lines of harmonics."""
 
     audio: Tensor  # [samples], at the model's level
     mask: Tensor  # [frames]: 0 in missing spans, and in the padding after the recording's end

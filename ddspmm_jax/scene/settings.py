@@ -34,7 +34,7 @@ class Sources(Settings):
 
     accompaniment: bool = True  # whether instruments with a source model of their own use it
     accompaniment_steps: int = 30
-    rest: bool = False
+    rest: bool = False  # whether sound that the score lacks gets a stem
     decoder_tables: bool = True
     adapted_partials: int = 24  # the lowest ones, which may be corrected for a tone that the decoder lacks
     correction_unit_db: float = 5.0
@@ -70,6 +70,8 @@ class Likelihood(Settings):
 
 
 class UsersLoss(Likelihood):
+    """A loss that the user wrote as a function."""
+
     loss: Any  # segment -> controls -> a number; or the dotted path of that
 
     def __call__(

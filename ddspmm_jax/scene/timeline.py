@@ -23,6 +23,8 @@ _RING_S = 1.0  # that a voice may sound beyond its notes
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline:
+    """A recording and its score on one frame grid."""
+
     mono: np.ndarray
     gain_db: float  # takes `mono` to the model's level
     score: ScoreFrames  # [sources, frames]
@@ -46,8 +48,11 @@ class Timeline:
     @property
     def voices(self) -> dict[str, np.ndarray]:
         """Which parts each source model plays. The lines come first, though there may be none."""
-        kinds = np.array([part.source_model for part in self.parts])
-        return {kind: np.flatnonzero(kinds == kind) for kind in sorted({LINE, *kinds.tolist()})}
+        names = np.array([part.source_model for part in self.parts])
+        return {
+            source_name: np.flatnonzero(names == source_name)
+            for source_name in sorted({LINE, *names.tolist()})
+        }
 
     @property
     def rows(self) -> np.ndarray:
@@ -67,6 +72,7 @@ class Timeline:
 
     @property
     def frames(self) -> int:
+        """The length of the whole recording."""
         return self.grid.frame_count(len(self.mono))
 
     @property
@@ -79,6 +85,7 @@ class Timeline:
 
     @property
     def starts(self) -> list[int]:
+        """The first frame of each segment."""
         return segment_starts(self.frames, self.segment_frames, self.overlap_frames)
 
     def detuned(self, cents: np.ndarray) -> "Timeline":
@@ -87,6 +94,7 @@ class Timeline:
         return dataclasses.replace(self, score=self.score._replace(pitch=pitch))
 
     def segment(self, start: int) -> Segment:
+        """The segment that begins at this frame, at the model's level."""
         grid = self.grid
         frames = self.segment_frames
         lines = self.voices[LINE]
@@ -119,12 +127,12 @@ class Timeline:
     def busiest_start(self) -> int:
         """Where every player is heard, and most notes end: the best place to measure the room."""
         length = min(self.segment_frames, self.frames)
-        heard = self.score.active * self.mask
+        audible = self.score.active * self.mask
         if self.makeup_db is not None:  # that gain changes the hiss too
-            heard = heard * 10 ** (-np.abs(self.makeup_db) / 20)
+            audible = audible * 10 ** (-np.abs(self.makeup_db) / 20)
 
         def worth(start: int) -> float:
-            active, event = (x[:, start : start + length] for x in (heard, self.score.event))
+            active, event = (x[:, start : start + length] for x in (audible, self.score.event))
             return np.sqrt(active.sum(1) * np.sqrt(1.0 + event[:, -1] - event[:, 0])).sum()
 
         return max(range(0, self.frames - length + 1, 16), key=worth)
@@ -139,16 +147,19 @@ class Timeline:
         return whole
 
 
-def voices_by_player(parts: tuple[Part, ...], kind: str) -> dict[int, list[int]]:
-    """For each player who has any, the places of the parts of this kind."""
-    voices = ([k for k in own if parts[k].source_model == kind] for own in Score(parts).players)
+def voices_by_player(parts: tuple[Part, ...], source_name: str) -> dict[int, list[int]]:
+    """For each player who has any, the places of the parts of this source model."""
+    voices = ([k for k in own if parts[k].source_model == source_name] for own in Score(parts).players)
     return {player: own for player, own in enumerate(voices) if own}
 
 
 def lay_out(
     model: Model | None, mono: np.ndarray, parts: tuple[Part, ...], tuning_cents: float, overlap_frames: int
 ) -> Timeline:
-    """A recording, `mono` [samples] at the model's rate, and its aligned `parts`, ready to be cut up."""
+    """A recording, `mono` [samples] at the model's rate, and its aligned `parts`, ready to be cut up.
+
+    `tuning_cents` is the reference pitch's distance from A440. Neighbouring segments share `overlap_frames`.
+    """
     rest_pitch, grid = (model.preset.prior.rest_pitch, model.grid) if model else ("neighbour", GRID)
     scores = [
         score_frames(part, grid.frame_count(len(mono)), tuning_cents, rest_pitch, grid) for part in parts

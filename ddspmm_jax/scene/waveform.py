@@ -80,6 +80,9 @@ def waveform_loss(
     stft: Stft = "normalized",
     noise: Noise = "fixed",
 ) -> Callable[[Controls], Array]:
-    """The paper's loss, as a function of `Controls`, [players, frames, ...]. `reverb` is the model's."""
+    """The paper's loss, as a function of `Controls`, [players, frames, ...]. `reverb` is the model's.
+
+    `key` draws the synthesizers' noise. The other arguments are the settings of `Multiscale`.
+    """
     loss = Multiscale(reduction="mean" if mean else "sum", oscillator=oscillator, stft=stft, noise=noise)
     return loss(segment._replace(accompaniment=None), key, reverb, False)

@@ -6,8 +6,10 @@ With the setting `rest`, what the references leave unexplained is one more sourc
 In a stereo recording the shares also take in where each player sits: see spatial.py.
 """
 
+import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +27,7 @@ _OVERLAP = 4
 _BLOCK_HOPS = 32
 _RUMBLE_RATIO = 0.45  # under an octave, as a note may be played that much lower than it is written
 _PLACED_HZ = 4000  # little power lies higher, so the plain masks serve there
-# stretches, spread over the recording, that show where the players sit
+# Stretches, spread over the recording, that show where the players sit.
 _PROBES = 24
 _PROBE_FRAMES = 12
 
@@ -43,99 +45,132 @@ def soft_masked(
     `references` is [sources, samples] at the same rate. The true stems and exponent 2 give the Wiener oracle.
     """
     channels = np.reshape(mixture, (len(mixture), -1))
-    blocks = masked_blocks(channels, rate_hz, np.asarray(references), rate_hz, window_s, exponent)
+    blocks = Masking(channels, rate_hz, np.asarray(references), rate_hz, window_s, exponent).blocks()
     return np.concatenate(list(blocks), axis=1).reshape(len(references), *np.shape(mixture))
 
 
-def masked_blocks(
-    mixture: np.ndarray,
-    rate_hz: int,
-    references: np.ndarray,
-    reference_rate_hz: int,
-    window_s: float = WINDOW_S,
-    exponent: float = EXPONENT,
-    *,
-    first: int = 0,
-    stop: int | None = None,
-    target: np.ndarray | None = None,
-    estimate: Estimate | None = None,
-    corrections: tuple[np.ndarray, np.ndarray] | None = None,
-) -> Iterator[np.ndarray]:
-    """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`.
+@dataclasses.dataclass(frozen=True, eq=False)
+class Masking:
+    """How a mixture is split into stems by its sources' reference signals."""
 
-    Given `target`, the mixture in mono at the references' rate, the rest is a last source.
-    It also takes a reference beyond the `estimate`'s players.
-    Given the `estimate`, shares above the references' band gather at the multiples of its pitches.
-    `corrections` are signals [samples, players] at the references' rate, to add to a downmix's stems, and
-    that downmix's weights. The masks share out what is left, so the stems still sum to the mixture.
-    """
-    hop = _fast_length(window_s * rate_hz / _OVERLAP)
-    size = _OVERLAP * hop
-    reference_size = _OVERLAP * _fast_length(window_s * reference_rate_hz / _OVERLAP)
-    bins = np.arange(size // 2 + 1) * (rate_hz / size) / (reference_rate_hz / reference_size)
-    players = len(estimate.labels if estimate else references)
-    stop = len(mixture) if stop is None else min(stop, len(mixture))
+    mixture: np.ndarray  # [samples, channels]
+    rate_hz: int
+    references: np.ndarray  # [sources, samples]
+    reference_rate_hz: int
+    window_s: float = WINDOW_S
+    exponent: float = EXPONENT
+    # The mixture in mono at the references' rate. With it, what they leave unexplained is a last source,
+    # which also takes any reference beyond the `estimate`'s players.
+    target: np.ndarray | None = None
+    estimate: Estimate | None = None  # with it, shares above the references' band gather at its partials
+    # Signals [samples, players] at the references' rate, to add to a downmix's stems, and that downmix's
+    # weights. The masks share out what is left, so the stems still sum to the mixture.
+    corrections: tuple[np.ndarray, np.ndarray] | None = None
 
-    def cells(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def _hop(self) -> int:
+        return _fast_length(self.window_s * self.rate_hz / _OVERLAP)
+
+    @property
+    def _size(self) -> int:
+        return _OVERLAP * self._hop
+
+    @property
+    def _reference_size(self) -> int:
+        return _OVERLAP * _fast_length(self.window_s * self.reference_rate_hz / _OVERLAP)
+
+    @property
+    def _bins(self) -> np.ndarray:
+        """Where the mixture's bins lie among the references'."""
+        bins_hz = np.arange(self._size // 2 + 1) * (self.rate_hz / self._size)
+        return bins_hz / (self.reference_rate_hz / self._reference_size)
+
+    @property
+    def _low(self) -> slice:
+        return slice(round(_PLACED_HZ * self._size / self.rate_hz))
+
+    @property
+    def _players(self) -> int:
+        return len(self.estimate.labels if self.estimate else self.references)
+
+    @functools.cached_property
+    def _rumble_bins(self) -> int:
+        """What lies far below the lowest note is the room's, and no player has a better claim to it."""
+        parts = self.estimate.score.parts if self.estimate and self.target is None else ()
+        lowest = min((pitch for part in parts for pitch in part.pitch), default=-np.inf)
+        return int(_RUMBLE_RATIO * midi_to_hz(lowest) * self._size / self.rate_hz)
+
+    def _cells(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mixture's spectra and the sources' shares of them."""
-        reference_centres = np.rint(centres * (reference_rate_hz / rate_hz)).astype(int)
-        prediction = np.abs(short_time_spectra(references, reference_size, reference_centres))
-        if target is not None:
-            rest = unexplained(
-                np.abs(short_time_spectra(target, reference_size, reference_centres)), prediction
-            )
-            prediction = np.concatenate(
-                [prediction[:players], np.hypot(prediction[players:].sum(0), rest)[None]]
-            )
-        return short_time_spectra(mixture.T, size, centres), _masks(prediction, bins, exponent)
+        frames = self._reference_size, np.rint(centres * (self.reference_rate_hz / self.rate_hz)).astype(int)
+        prediction = np.abs(short_time_spectra(self.references, *frames))
+        if self.target is not None:
+            left = unexplained(np.abs(short_time_spectra(self.target, *frames)), prediction)
+            unscored = np.hypot(prediction[self._players :].sum(0), left)
+            prediction = np.concatenate([prediction[: self._players], unscored[None]])
+        spectra = short_time_spectra(self.mixture.T, self._size, centres)
+        return spectra, _masks(prediction, self._bins, self.exponent)
 
-    # What lies far below the lowest note is the room's, and no player has a better claim to it than another.
-    pitches = (
-        [pitch for part in estimate.score.parts for pitch in part.pitch]
-        if estimate and target is None
-        else []
-    )
-    rumble = int(_RUMBLE_RATIO * midi_to_hz(min(pitches, default=-np.inf)) * size / rate_hz)
-    places = None
-    low = slice(round(_PLACED_HZ * size / rate_hz))
-    if mixture.shape[1] == 2 and (len(references) > 1 or target is not None):
-        everywhere = np.arange(0, len(mixture), 2 * hop)
+    @functools.cached_property
+    def _places(self) -> Any:
+        """Where the sources sit, in a stereo recording of several."""
+        if self.mixture.shape[1] != 2 or (len(self.references) == 1 and self.target is None):
+            return None
+        everywhere = np.arange(0, len(self.mixture), 2 * self._hop)
         runs = np.array_split(everywhere, -(-len(everywhere) // _PROBE_FRAMES))
         chosen = np.unique(np.linspace(0, len(runs) - 1, _PROBES).astype(int))
-        probes = [[x[..., low].copy() for x in cells(runs[number])] for number in chosen]
-        places = find_places(*(np.concatenate(x, axis=1) for x in zip(*probes, strict=True)))
-    # Always the same blocks: the FFT's rounding depends on how many frames it is given.
-    for start in range(first - first % (_BLOCK_HOPS * hop), stop, _BLOCK_HOPS * hop):
-        length = min(_BLOCK_HOPS * hop, len(mixture) - start)
-        hops = -(-length // hop)
+        probes = [[x[..., self._low].copy() for x in self._cells(runs[number])] for number in chosen]
+        return find_places(*(np.concatenate(x, axis=1) for x in zip(*probes, strict=True)))
+
+    def _added(self, centres: np.ndarray, sources: int) -> np.ndarray:
+        """The corrections' spectra, [sources, channels, frames, low bins]."""
+        assert self.corrections
+        signals, downmix_weights = self.corrections
+        # From whole seconds, which both rates have a sample at, and with room for the resampler's edges.
+        from_s = (centres[0] - self._size) // self.rate_hz
+        to_s = (centres[-1] + self._size) // self.rate_hz + 1
+        near = cut(signals, from_s * self.reference_rate_hz, (to_s - from_s) * self.reference_rate_hz)
+        near = cut(resample(near, self.reference_rate_hz, self.rate_hz).T, 0, sources)
+        added = short_time_spectra(near, self._size, centres - from_s * self.rate_hz)
+        return added[:, None, :, self._low] * steering(downmix_weights, self._places)
+
+    def _block(self, start: int, length: int) -> np.ndarray:
+        """[sources, channels, samples]"""
+        low = self._low
         # Every frame that touches the block, so that blocks do not depend on each other.
-        centres = start + size // 2 + hop * np.arange(1 - _OVERLAP, hops)
-        spectra, masks = cells(centres)
-        masks[..., :rumble] = 1 / len(masks)
-        if estimate is not None and (high := np.searchsorted(bins, reference_size // 2, "right")) < len(bins):
-            high_hz = np.arange(high, len(bins)) * (rate_hz / size)
-            masks[:players, :, high:] *= combs(estimate, centres / rate_hz, window_s, high_hz)
+        centres = start + self._size // 2 + self._hop * np.arange(1 - _OVERLAP, -(-length // self._hop))
+        spectra, masks = self._cells(centres)
+        masks[..., : self._rumble_bins] = 1 / len(masks)
+        high = np.searchsorted(self._bins, self._reference_size // 2, "right")
+        if self.estimate and high < masks.shape[-1]:
+            high_hz = np.arange(high, masks.shape[-1]) * (self.rate_hz / self._size)
+            time_s = centres / self.rate_hz
+            masks[: self._players, :, high:] *= combs(self.estimate, time_s, self.window_s, high_hz)
             masks[..., high:] /= masks[..., high:].sum(axis=0)
         added = np.zeros((len(masks), 1, 1, 1), np.complex64)
-        if corrections:
-            # From whole seconds, which both rates have a sample at, and with room for the resampler's edges.
-            from_s = (centres[0] - size) // rate_hz
-            to_s = (centres[-1] + size) // rate_hz + 1
-            near = cut(corrections[0], from_s * reference_rate_hz, (to_s - from_s) * reference_rate_hz)
-            near = cut(resample(near, reference_rate_hz, rate_hz).T, 0, len(masks))
-            added = short_time_spectra(near, size, centres - from_s * rate_hz)[:, None, :, low]
-            added = added * steering(corrections[1], places)
+        if self.corrections:
+            added = self._added(centres, len(masks))
             spectra[..., low] -= added.sum(0)
-        placed = filtered(spectra[..., low], masks[..., low], places) if places else None
-        stems = np.empty((len(masks), mixture.shape[1], length), np.float32)
+        placed = filtered(spectra[..., low], masks[..., low], self._places) if self._places else None
+        stems = np.empty((len(masks), self.mixture.shape[1], length), np.float32)
         for source in range(1, len(masks)):
             share = spectra * masks[source]
             if placed is not None:
                 share[..., low] = placed[source]
             share[..., low] += added[source]
-            stems[source] = inverse_spectra(share, hop)[:, :length]
-        _complete(stems, np.ascontiguousarray(mixture[start : start + length].T))
-        yield np.stack(list(stems.transpose(1, 0, 2)), axis=-1)[:, max(first - start, 0) : stop - start]
+            stems[source] = inverse_spectra(share, self._hop)[:, :length]
+        _complete(stems, np.ascontiguousarray(self.mixture[start : start + length].T))
+        return stems
+
+    def blocks(self, first: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
+        """Consecutive pieces [sources, samples, channels] of the stems, from sample `first` to `stop`."""
+        total = len(self.mixture)
+        stop = total if stop is None else min(stop, total)
+        step = _BLOCK_HOPS * self._hop
+        # Always the same blocks: the FFT's rounding depends on how many frames it is given.
+        for start in range(first - first % step, stop, step):
+            stems = self._block(start, min(step, total - start))
+            yield np.stack(list(stems.transpose(1, 0, 2)), axis=-1)[:, max(first - start, 0) : stop - start]
 
 
 def _complete(stems: np.ndarray, whole: np.ndarray) -> None:
@@ -147,7 +182,7 @@ def _complete(stems: np.ndarray, whole: np.ndarray) -> None:
 
 
 def unexplained(whole: Tensor, magnitudes: Tensor) -> Tensor:
-    """The rest's magnitude. Subtracting powers instead would give it every small misfit."""
+    """The magnitude that the sources leave. Subtracting powers instead would give it every small misfit."""
     return (whole - (magnitudes**2).sum(0) ** 0.5).clip(0)
 
 

@@ -57,8 +57,8 @@ def steering(weights: np.ndarray, places: Places | None) -> np.ndarray:
     left = places.left * first + places.cross * second
     right = places.cross.conj() * first + places.right * second
     # Where the channels cancel in the downmix, it says nothing of the source.
-    heard = (first * left + second * right).real + 0.01 * weights @ weights
-    return np.stack([left, right], axis=1) / heard[:, None]
+    in_downmix = (first * left + second * right).real + 0.01 * weights @ weights
+    return np.stack([left, right], axis=1) / in_downmix[:, None]
 
 
 def _solved(spectra: np.ndarray, shares: np.ndarray, places: Places) -> tuple[np.ndarray, np.ndarray, Places]:

@@ -159,6 +159,7 @@ def stacked(groups: Sequence[SynthParams]) -> SynthParams:
 
 
 def analytic_power(controls: Controls, stft: StftConfig, grid: Grid) -> Power:
+    """The expected spectrogram of all the voices of `controls` [voices, frames, ...]."""
     some = controls._replace(amplitudes=controls.amplitudes[..., : stft.harmonics])
     lobes = analytic.lobes(some, stft.size, stft.width, grid)
     centres = analytic.partial_bins(some, stft.size, grid)
@@ -177,13 +178,15 @@ class Harmonics(CurveModel):
     gains: tuple[Array, Array] | None = None  # of the partials and of the noise
 
     @abc.abstractmethod
-    def decode(self, params: SynthParams) -> Controls: ...
+    def decode(self, params: SynthParams) -> Controls:
+        """The synthesizers' controls, from parameters [voices, frames, ...]."""
 
     def for_loop(self) -> Self:
         """The same sound, with whatever does not depend on the parameters worked out now."""
         return self
 
     def controls(self, params: SynthParams) -> Controls:
+        """What `decode` gives, under any envelopes."""
         return room.coloured(self.decode(params), self.gains) if self.gains else self.decode(params)
 
     def power(self, params: SynthParams, stfts: Sequence[StftConfig]) -> list[Power]:

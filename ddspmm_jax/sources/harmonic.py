@@ -17,6 +17,8 @@ _NOISE_SHAPE = (1 / (1 + np.arange(65, dtype=np.float32) / 3)) ** 1.3
 
 
 class Harmonic(Harmonics):
+    """What plays a line when the method has no model."""
+
     def start(self, score: ScoreFrames, labels: Tensor) -> SynthParams:
         """The instrument's usual spectrum at each pitch, if there is a model to know it."""
         count = len(HARMONIC_NUMBERS)

@@ -16,6 +16,8 @@ from ddspmm_jax.sources.base import Harmonics
 
 @dataclasses.dataclass(frozen=True)
 class Ddsp(Harmonics):
+    """What plays a line when the method has a model."""
+
     frozen: Callable[[SynthParams], Controls] | None = None  # the model's `frozen_decoder`, for a loop
 
     def start(self, score: ScoreFrames, labels: Tensor) -> SynthParams:

@@ -16,6 +16,7 @@ def offset_plan(score: ScoreFrames, rates: Array) -> dict[str, tuple]:
 
 
 def offsets(x: dict[str, Array], score: ScoreFrames) -> Array:
+    """[sources, frames, columns]: the sum of the variables of `offset_plan`."""
     return x["source"] + per_note(x["note"], score) + x["frame"]
 
 

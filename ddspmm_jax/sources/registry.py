@@ -12,7 +12,7 @@ from ddspmm_jax.sources.line import Ddsp
 from ddspmm_jax.sources.struck.instruments import Harpsichord, Piano, Plucked
 from ddspmm_jax.sources.unscored import Unscored
 
-# Besides instruments, a part's `kind` may be one of these.
+# Besides instruments, a part's `name` may be one of these.
 LINE = ""  # of harmonics: what the methods estimate
 PIZZICATO = "pizzicato"
 UNSCORED = "(unscored)"  # it has no part
@@ -26,10 +26,11 @@ SOURCE_MODELS: dict[str, Any] = {
 }
 
 
-def source_model(kind: str, model: Model | None, grid: Grid) -> SourceModel:
+def source_model(name: str, model: Model | None, grid: Grid) -> SourceModel:
+    """The source model that a part names."""
     known = SOURCE_MODELS | {LINE: Ddsp if model else Harmonic, UNSCORED: Unscored}
-    if kind not in known:
+    if name not in known:
         raise InputError(
-            f"There is no source model {kind!r}. Add it to SOURCE_MODELS, or upgrade ddspmm-jax."
+            f"There is no source model {name!r}. Add it to SOURCE_MODELS, or upgrade ddspmm-jax."
         )
-    return imported(known[kind])(model, grid)
+    return imported(known[name])(model, grid)

@@ -51,6 +51,8 @@ def note_power(x: dict[str, Array], lines: ScoreFrames, tuning_cents: Array) -> 
 
 
 class Unscored(SourceModel):
+    """A harmonic spectrum at every quarter tone, each with a free level in each frame."""
+
     def conditioning(self, voices: Voices) -> tuple[ScoreFrames, np.float32]:
         return voices.lines, np.float32(voices.tuning_cents)
 

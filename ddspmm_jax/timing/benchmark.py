@@ -92,7 +92,7 @@ def _measure(
 def _measure_part(prepare: Prepare, model: Model, item: tuple, batch: int, repeats: int) -> dict[str, float]:
     """A part as a sampler runs it: prepared once, then called in a loop where each turn needs the last.
 
-    "steady_s" is what one more turn costs, and "setup_s" the rest of a call.
+    "steady_s" is what one more turn costs, and "setup_s" what else a call costs.
     """
 
     def run(model: Model, turns: int, segment: Segment, start: Any) -> Any:

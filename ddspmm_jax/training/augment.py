@@ -62,6 +62,7 @@ def misaligned(rng: np.random.Generator, stem: Stem) -> Stem:
 
 
 def levelled(stem: Stem, level_db: float = LEVEL_DB) -> Stem:
+    """The stem with its notes at a typical level of `level_db`."""
     gain = 10 ** ((level_db - player_level_db(stem.audio, (stem.part,), stem.grid)) / 20)
     return dataclasses.replace(stem, audio=stem.audio * np.float32(gain))
 

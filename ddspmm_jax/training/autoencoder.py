@@ -27,6 +27,8 @@ _TIMBRE_PENALTY = 0.002  # with the added noise, this sets the features' scale a
 
 
 class Crop(NamedTuple):
+    """One example: some frames of a stem."""
+
     audio: Tensor
     f0_hz: Tensor
     mask: Tensor
@@ -112,6 +114,7 @@ def _own_loss(controls: synth.Controls, crop: Crop, model: Model) -> Array:
 
 
 def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem]) -> Task:
+    """Trains the model's autoencoder on these stems."""
     preset = model.preset
 
     def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
@@ -142,7 +145,7 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
         training=examples,
         validation=held_out,
         grid=model.grid,
-        listen=lambda weights, _: np.asarray(
+        example_audio=lambda weights, _: np.asarray(
             resynthesize(dataclasses.replace(model, autoencoder=weights), first)
         ),
     )

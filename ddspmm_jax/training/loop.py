@@ -64,6 +64,8 @@ class Examples:
 
 @dataclasses.dataclass(frozen=True)
 class Task:
+    """What one stage of training learns, and from what."""
+
     config: StageConfig
     loss: Loss
     weights: Any
@@ -71,19 +73,22 @@ class Task:
     training: Examples
     validation: Examples | None
     # Audio for TensorBoard, from weights and variables: of a validation stem, or else of a training stem.
-    listen: Callable[[Any, Any], np.ndarray] | None
+    example_audio: Callable[[Any, Any], np.ndarray] | None
     grid: Grid = GRID
 
     @property
     def segments(self) -> int:
+        """The size of its training data, in segments of 12 s."""
         return sum(math.ceil(length / self.grid.segment_frames) for length in self.training.lengths)
 
     @property
     def steps(self) -> int:
+        """Those that are asked for, or else those of its epochs."""
         return self.config.steps or self.config.epochs * math.ceil(self.segments / self.config.batch)
 
 
 def learning_rate(config: StageConfig, steps: int) -> optax.Schedule:
+    """The schedule that `config` names, for a run of so many steps."""
     peak = config.learning_rate
     return {
         "constant": optax.constant_schedule(peak),
@@ -104,6 +109,7 @@ def _as_matrices(weights: Any) -> Any:
 
 
 def optimizer(config: StageConfig, steps: int) -> optax.GradientTransformation:
+    """The optimizer that `config` names, with its schedule and any clipping."""
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
     rate = learning_rate(config, steps)
     # At this RMS, Muon's steps are as large as Adam's, so one learning rate suits both.
@@ -138,6 +144,7 @@ def training_step(
 
 
 def initial_state(task: Task, tx: optax.GradientTransformation) -> dict[str, Any]:
+    """What `training_step` takes at first."""
     state = {"weights": task.weights, "variables": task.variables, "loss_sum": np.float32(0)}
     return state | {
         "optimizer": jax.jit(tx.init)(task.weights),
@@ -206,8 +213,8 @@ class _Trainer:
             held_out = [self._validate(*_result(state), x, n) for n, x in enumerate(batches)]
             losses["validation"] = float(np.mean(jax.device_get(held_out)))
             board.add_scalar("loss/validation", losses["validation"], number)
-        if task.listen:
-            audio = task.listen(*jax.device_get(_result(state)))
+        if task.example_audio:
+            audio = task.example_audio(*jax.device_get(_result(state)))
             tag = "validation" if task.validation else "training"
             board.add_audio(tag, audio / max(1.0, np.abs(audio).max()), number, task.grid.rate_hz)
         board.flush()

@@ -42,6 +42,7 @@ class Mixed(NamedTuple):
         return self.labelled.parts[: len(self.dry)]
 
     def as_labelled(self) -> "Mixed":
+        """With the notes as they were played for a score."""
         return self._replace(score=self.labelled, settings=self.settings | _AS_LABELLED)
 
 
@@ -100,6 +101,7 @@ def _as_written(rng: np.random.Generator, stem: Stem) -> Part:
 
 
 def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
+    """A random mixture of these stems."""
     players = _players(rng, stems)
     settings: dict[str, Any] = dict(_AS_LABELLED)
     together = bool(players[0].ensemble)
@@ -125,12 +127,12 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         written = [_as_written(rng, stem) for stem in players[:lines]]
         score = Score((*written, *piano)).retimed(lambda s: s / tempo)
         settings = {"align": "always"}
-    heard = _in_hall(rng, dry) if rng.random() < _HALL else dry
-    audio = heard.sum(0)
+    in_room = _in_hall(rng, dry) if rng.random() < _HALL else dry
+    audio = in_room.sum(0)
     if rng.random() < _RUMBLE:
         rumble = sosfilt(
             butter(2, rng.uniform(20, 80), fs=SAMPLE_RATE_HZ, output="sos"), rng.normal(size=_SAMPLES)
         )
         audio += rumble * (10 ** (rng.uniform(-35, -15) / 20) * audio.std() / rumble.std())
-    audio, dry, heard = (x.astype(np.float32) for x in (audio, dry[:lines], heard[:lines]))
-    return Mixed(audio, score, settings, dry, heard, labelled)
+    audio, dry, in_room = (x.astype(np.float32) for x in (audio, dry[:lines], in_room[:lines]))
+    return Mixed(audio, score, settings, dry, in_room, labelled)

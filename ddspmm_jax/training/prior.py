@@ -1,6 +1,7 @@
 """What the prior learns: to take noise out of residuals, given the score and the instrument."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,8 @@ from ddspmm_jax.training.statistics import Performance, residuals_of
 
 
 class Crop(NamedTuple):
+    """One example: some frames of a player's residual."""
+
     clean: Tensor
     score: ScoreFrames
     label: Tensor
@@ -66,58 +69,72 @@ def _play(model: Model, score: ScoreFrames, labels: Array) -> Array:
     return synth.synthesize(controls, white, grid=model.grid)
 
 
-def prior_task(model: Model, training: list[Performance], validation: list[Performance]) -> Task:
-    preset = model.preset
-    config = model.preset.prior
-    prior = model.require_prior()
+def _errors(
+    model: Model, state: dict[str, Any], training: bool, crop: Crop, time: Array, key: Array
+) -> tuple:
+    """Each entry's loss under the network's `state`, and its variables but the weights afterwards."""
     module = model.prior_module
-    assert model.prior and module
-    column_weights = np.repeat(preset.column_weights, [1, 1, preset.autoencoder.timbre_features])
+    assert module
+    inputs = conditioning(model.preset.prior, model.stats, crop.score)
+    updated = {name: value for name, value in state.items() if name != "params"}
+    size = len(crop.label)
 
-    def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
-        time_key, noise_key, label_key = jax.random.split(key, 3)
-        size = len(batch.label)
-        # Evenly spread draws have the same distribution as independent ones, and a steadier mean.
+    def apply(x: Array, step: Array) -> Array:
+        given = x, jnp.full(size, step, float), inputs, crop.label, training
+        output, changed = module.apply(
+            state, *given, mutable=list(updated), rngs={"dropout": jax.random.fold_in(key, 1)}
+        )
+        updated.update(changed)
+        return output
+
+    network = Network(apply, model.preset.prior, model.stats, crop.score, crop.label)
+    errors = model.require_prior().loss(network, crop.clean, jnp.full(size, time), key)
+    return jnp.broadcast_to(errors, crop.clean.shape), updated
+
+
+def _loss(model: Model, weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple:
+    preset = model.preset
+    time_key, noise_key, label_key = jax.random.split(key, 3)
+    size = len(batch.label)
+    if preset.step_draws == "independent":
+        time = jax.random.uniform(time_key, (size,))
+    else:  # evenly spread draws have the same distribution, and a steadier mean
         time = (jax.random.uniform(time_key) + jnp.arange(size)) / size
-        if preset.step_draws == "independent":
-            time = jax.random.uniform(time_key, (size,))
-        dropped = jax.random.bernoulli(label_key, training * preset.label_dropout, batch.label.shape)
+    dropped = jax.random.bernoulli(label_key, training * preset.label_dropout, batch.label.shape)
+    batch = batch._replace(label=jnp.where(dropped, 0, batch.label))
+    errors = functools.partial(_errors, model, {"params": weights} | variables, training)
+    if preset.players == 1:
+        found, updated = errors(batch, time, noise_key)
+    else:
+        found, updated = jax.vmap(errors)(batch, time, jax.random.split(noise_key, size))
+        updated = jax.tree.map(lambda x: x.mean(0), updated)
+    column_weights = np.repeat(preset.column_weights, [1, 1, preset.autoencoder.timbre_features])
+    return ((found * column_weights).mean(-1) * batch.mask).sum() / batch.mask.sum(), updated
 
-        def errors(crop: Crop, time: Array, key: Array) -> tuple[Array, Any]:
-            inputs = conditioning(config, model.stats, crop.score)
-            updated = dict(variables)
-            size = len(crop.label)
 
-            def apply(x: Array, step: Array) -> Array:
-                given = x, jnp.full(size, step, float), inputs, crop.label, training
-                options: dict = {"mutable": list(variables), "rngs": {"dropout": jax.random.fold_in(key, 1)}}
-                output, changed = module.apply({"params": weights} | variables, *given, **options)
-                updated.update(changed)
-                return output
-
-            network = Network(apply, config, model.stats, crop.score, crop.label)
-            return jnp.broadcast_to(
-                prior.loss(network, crop.clean, jnp.full(size, time), key), crop.clean.shape
-            ), updated
-
-        batch = batch._replace(label=jnp.where(dropped, 0, batch.label))
-        if preset.players == 1:
-            found, updated = errors(batch, time, noise_key)
-        else:
-            found, updated = jax.vmap(errors)(batch, time, jax.random.split(noise_key, size))
-            updated = jax.tree.map(lambda x: x.mean(0), updated)
-        return ((found * column_weights).mean(-1) * batch.mask).sum() / batch.mask.sum(), updated
-
+def prior_task(model: Model, training: list[Performance], validation: list[Performance]) -> Task:
+    """Trains the model's prior on these performances."""
+    preset = model.preset
+    model.require_prior()
+    assert model.prior
+    loss = functools.partial(_loss, model)
     examples = _examples(model, training)
     held_out = _examples(model, validation) if validation else None
     first = (held_out or examples).crop(0, 0, model.grid.segment_frames)
     first = first if preset.players > 1 else jax.tree.map(lambda x: np.asarray(x)[None], first)
 
-    def listen(weights: Any, variables: Any) -> np.ndarray:
+    def example_audio(weights: Any, variables: Any) -> np.ndarray:
         current = dataclasses.replace(model, prior={"params": weights} | variables)
         return np.asarray(_play(current, first.score, first.label))
 
     variables = {name: value for name, value in model.prior.items() if name != "params"}
     return Task(
-        preset.prior_training, loss, model.prior["params"], variables, examples, held_out, listen, model.grid
+        preset.prior_training,
+        loss,
+        model.prior["params"],
+        variables,
+        examples,
+        held_out,
+        example_audio,
+        model.grid,
     )

@@ -71,6 +71,8 @@ def refiner_task(
     training: list[tuple[Evidence, Truth]],
     validation: list[tuple[Evidence, Truth]],
 ) -> Task:
+    """Trains the refiner, from these `weights`, on estimated segments."""
+
     def errors(weights: Any, given: Evidence, truth: Truth) -> Array:
         gain_db, added = refine(weights, given)
         level = (_level_error_db(given.levels_db[..., 2] + gain_db, truth) * truth.weight).mean(1)

@@ -65,6 +65,7 @@ def with_level_statistics(model: Model, stems: list[Stem]) -> Model:
 
 
 def performance_of(model: Model, stem: Stem) -> Performance:
+    """The stem's parameters under the model's autoencoder, with its score."""
     params = analyze(model, stem)
     config = model.preset.prior
     score = score_frames(stem.part, len(stem.f0_hz), stem.tuning_cents, config.rest_pitch, stem.grid)

@@ -15,14 +15,14 @@ from ddspmm_jax.training.joining import excerpt
 
 
 def test_a_part_that_the_score_lacks_is_reported(duet):
-    assert not missing_player(duet.mixture, duet.score, 0.0, 0.0, rest=False)
-    (warning,) = missing_player(duet.mixture, Score(duet.score.parts[:1]), 0.0, 120.0, rest=False)
+    assert not missing_player(duet.mixture, duet.score, 0.0, 0.0, has_stem=False)
+    (warning,) = missing_player(duet.mixture, Score(duet.score.parts[:1]), 0.0, 120.0, has_stem=False)
     assert "missing" in warning and "as at 2:" in warning and "--rest" in warning
 
 
 def test_the_pedal_is_no_player():
     audio, parts, _ = example_piano(11 * 16000)
-    assert not missing_player(audio, Score(parts), 0.0, 0.0, rest=False)
+    assert not missing_player(audio, Score(parts), 0.0, 0.0, has_stem=False)
 
 
 def test_the_strongest_line_is_transcribed_through_a_stray_note_and_a_rest():

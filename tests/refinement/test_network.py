@@ -8,7 +8,7 @@ import ddspmm_jax as dm
 from ddspmm_jax.refinement import network
 from ddspmm_jax.refinement.evidence import gather, masked
 from ddspmm_jax.refinement.partials import amplitudes, carriers, sound
-from ddspmm_jax.separation.masks import masked_blocks
+from ddspmm_jax.separation.masks import Masking
 
 FRAMES = 48
 F0_HZ = np.float32([[220], [444], [331]]) * (1 + 0.01 * np.sin(np.arange(FRAMES) * [[1.1], [0.9], [1.3]]))
@@ -66,5 +66,5 @@ def test_silence_stays_silent(refine):
 def test_a_segments_masks_are_those_of_the_stems(rest):
     stems = np.stack([tone(f0_hz, [0.05, 0.03j, 0.02]) for f0_hz in F0_HZ])
     mixture, known = stems.sum(0), 1.2 * stems[:2]
-    blocks = masked_blocks(mixture[:, None], 16000, known, 16000, target=mixture if rest else None)
+    blocks = Masking(mixture[:, None], 16000, known, 16000, target=mixture if rest else None).blocks()
     np.testing.assert_allclose(masked(mixture, known, rest), np.hstack(list(blocks))[..., 0], atol=1e-5)

@@ -29,6 +29,6 @@ def test_each_condition_occurs_and_its_truth_fits(duet):
         assert written != np.array_equal(voices[0].onset_s, found.parts[0].onset_s)
         assert found.as_labelled().score.parts[0] is found.parts[0]
         if piano and not (written or hall):  # it plays its own notes
-            assert not missing_player(left, Score(voices[lines:]), 0.0, 0.0, rest=False)
+            assert not missing_player(left, Score(voices[lines:]), 0.0, 0.0, has_stem=False)
         seen |= {name for name, x in dict(piano=piano, rest=rest, written=written, hall=hall).items() if x}
     assert len(seen) == 4

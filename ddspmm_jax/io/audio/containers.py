@@ -89,6 +89,7 @@ class _Bytes:
 
 
 def truncated(path: Path) -> InputError:
+    """The error for a file whose sound cannot be read to its end."""
     return InputError(f"{path} is truncated or damaged. Copy or export it again.")
 
 

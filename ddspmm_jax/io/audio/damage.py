@@ -30,6 +30,8 @@ _SPARSEST_DB = 35.0  # under the partials. Between a synthetic tone's there is o
 
 
 class Silence(NamedTuple):
+    """A run of digital silence, and how the sound meets it."""
+
     start_s: float
     end_s: float
     abrupt: tuple[bool, bool]  # whether sound is cut off at each of the two
@@ -38,6 +40,7 @@ class Silence(NamedTuple):
 
     @property
     def span_s(self) -> tuple[float, float]:
+        """Its start and its end."""
         return self.start_s, self.end_s
 
 

@@ -31,6 +31,8 @@ _MAX_GAP_S = 30.0
 
 
 class Block(NamedTuple):
+    """Consecutive decoded samples."""
+
     rate_hz: int
     samples: np.ndarray  # float32 [samples, channels]
 
@@ -177,9 +179,8 @@ class AudioFile:
         gaps = []
         is_mp3 = stream.codec_context.name == "mp3float"
         for packet in container.demux(stream):
-            if (
-                is_mp3 and packet.size and _MP3_HEADER_FRAME.match(memoryview(packet))
-            ):  # of a joined file; it holds no sound
+            # That of a joined file holds no sound.
+            if is_mp3 and packet.size and _MP3_HEADER_FRAME.match(memoryview(packet)):
                 continue
             try:
                 frames = packet.decode()
@@ -202,6 +203,11 @@ class AudioFile:
                 yield frame
         if failed and not passed_s:
             raise truncated(self._path)
+        self._note_losses(container, stream, gaps, passed_s)
+
+    def _note_losses(
+        self, container: Any, stream: Any, gaps: list[tuple[float, float]], passed_s: float
+    ) -> None:
         if gaps:
             lost_s = sum(gap_s for _, gap_s in gaps)
             lost = f"it is damaged, first at {gaps[0][0]:.1f} s. At least {lost_s:.2f} s of sound are lost."

@@ -72,6 +72,7 @@ def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int, grid: Grid 
 
 
 def regridded(stem: Stem, grid: Grid) -> Stem:
+    """The stem's audio and F0 at another rate and hop."""
     if grid == stem.grid:
         return stem
     audio = resample(stem.audio, stem.grid.rate_hz, grid.rate_hz)

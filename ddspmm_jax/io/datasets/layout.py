@@ -23,6 +23,8 @@ _URMP_SLIPS = {("15_Surprise_tpt_tpt_tbn", 3, "tpt")}
 
 @dataclasses.dataclass(frozen=True)
 class StemFiles:
+    """The files of one player."""
+
     instrument: str
     audio: Path | None  # None where it is missing
     f0: Path | None
@@ -32,6 +34,8 @@ class StemFiles:
 
 @dataclasses.dataclass(frozen=True)
 class PieceFiles:
+    """The files of one piece, and what is wrong with them."""
+
     name: str
     folder: Path
     keys: frozenset[str]  # what selects it, in lower case
@@ -42,6 +46,7 @@ class PieceFiles:
 
 
 def find_pieces(source: str | os.PathLike) -> list[PieceFiles]:
+    """The pieces in a folder, in any layout that docs/inputs.md describes. No file is read."""
     folder = user_path(source)
     if not os.path.isdir(folder):
         raise InputError(f"{folder} is not a folder. Name a folder of pieces or of solo recordings.")
@@ -88,6 +93,35 @@ def _is_piece(folder: Path) -> bool:
     return labelled or (bool(files) and not instrument_from_name(folder.name))
 
 
+def _urmp_stem(
+    folder: Path, number: int, code: str, files: dict[str, tuple[Path, str]], problems: list[str]
+) -> StemFiles:
+    """`files` has a path and an instrument code for each prefix. What is wrong is added to `problems`."""
+    title, codes = _title_and_codes(folder)
+    name = "_".join(title + codes)
+    # An instrument of the user's own is spelt out, in the folder's name too.
+    if code not in CODES and code not in title and not instrument_from_name(code):
+        problems += [
+            f'{path} has the unknown instrument code "{code}". Use one of {", ".join(CODES)}, '
+            "or put your own in the folder's name too."
+            for path, _ in files.values()
+        ]
+    chords = instrument_from_user(code) in KEYBOARDS and "F0s" not in files
+    for prefix, suffixes in _URMP_SUFFIXES.items():
+        if prefix == "F0s" and chords:
+            continue
+        if prefix not in files:
+            expected = folder / f"{prefix}_{number}_{code}_{'_'.join(title)}{suffixes[0]}"
+            problems.append(f"{expected} is missing. Restore it.")
+        elif files[prefix][1] != code and (name, number, files[prefix][1]) not in _URMP_SLIPS:
+            problems.append(
+                f'{files[prefix][0]} is labelled "{files[prefix][1]}", but part {number} of the piece is '
+                f'"{code}". Rename whichever is wrong.'
+            )
+    audio, f0, notes = (files[prefix][0] if prefix in files else None for prefix in _URMP_SUFFIXES)
+    return StemFiles(instrument_from_user(code), audio, f0, notes, chords)
+
+
 def _urmp_piece(folder: Path) -> PieceFiles:
     title, codes = _title_and_codes(folder)
     name = "_".join(title + codes)
@@ -105,27 +139,7 @@ def _urmp_piece(folder: Path) -> PieceFiles:
     for number, files in sorted(found.items()):
         in_name = 1 <= number <= len(codes)
         code = codes[number - 1] if in_name else next(iter(files.values()))[1]
-        # An instrument of the user's own is spelt out, in the folder's name too.
-        if code not in CODES and code not in title and not instrument_from_name(code):
-            problems += [
-                f'{path} has the unknown instrument code "{code}". Use one of {", ".join(CODES)}, '
-                "or put your own in the folder's name too."
-                for path, _ in files.values()
-            ]
-        chords = instrument_from_user(code) in KEYBOARDS and "F0s" not in files
-        for kind, suffixes in _URMP_SUFFIXES.items():
-            if kind == "F0s" and chords:
-                continue
-            if kind not in files:
-                expected = folder / f"{kind}_{number}_{code}_{'_'.join(title)}{suffixes[0]}"
-                problems.append(f"{expected} is missing. Restore it.")
-            elif files[kind][1] != code and (name, number, files[kind][1]) not in _URMP_SLIPS:
-                problems.append(
-                    f'{files[kind][0]} is labelled "{files[kind][1]}", but part {number} of the piece is '
-                    f'"{code}". Rename whichever is wrong.'
-                )
-        audio, f0, notes = (files[kind][0] if kind in files else None for kind in _URMP_SUFFIXES)
-        stems.append(StemFiles(instrument_from_user(code), audio, f0, notes, chords))
+        stems.append(_urmp_stem(folder, number, code, files, problems))
 
     mixtures = [p for p in entries if p.name.startswith("AuMix") and p.suffix.lower() in _AUDIO_SUFFIXES]
     keys = {name, "_".join(title), "_".join(title[1:]), *title}

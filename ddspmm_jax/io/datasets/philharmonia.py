@@ -15,6 +15,8 @@ _ORDINARY = re.compile(
 
 
 class SampleName(NamedTuple):
+    """What a file's name in that library says of its sound."""
+
     pitch_class: str
     octave: str
     length: str  # "15" is 1.5 s; a "phrase" has several notes, and is named after one of them

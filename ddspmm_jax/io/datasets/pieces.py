@@ -59,6 +59,10 @@ class _Draft:
     lower_voices: tuple[Part, ...] = ()
 
 
+def _without_f0_labels(piece: PieceFiles) -> PieceFiles:
+    return dataclasses.replace(piece, stems=tuple(dataclasses.replace(s, f0=None) for s in piece.stems))
+
+
 def read_pieces(
     folder: str | os.PathLike | Sequence[str | os.PathLike],
     *,
@@ -77,11 +81,7 @@ def read_pieces(
     folders = [folder] if isinstance(folder, str | os.PathLike) else folder
     folder = ", ".join(map(str, folders))
     chosen = _select(folder, [piece for one in folders for piece in find_pieces(one)], only, exclude)
-    if not f0_labels:
-        chosen = [
-            dataclasses.replace(p, stems=tuple(dataclasses.replace(s, f0=None) for s in p.stems))
-            for p in chosen
-        ]
+    chosen = chosen if f0_labels else list(map(_without_f0_labels, chosen))
     if instruments:
         chosen = [kept for piece in chosen if (kept := _with_only(piece, instruments)).stems]
     # The library has a few empty and unpitched files, and its user should not have to weed them out.
@@ -117,6 +117,7 @@ def dataset_fingerprint(folder: str | os.PathLike) -> str:
 
 @contextlib.contextmanager
 def collect(problems: list[str]) -> Iterator[None]:
+    """Adds the message of an InputError to `problems`, and goes on."""
     try:
         yield
     except InputError as error:

@@ -23,6 +23,7 @@ def tempos_bpm(estimate: Estimate) -> np.ndarray:
 
 
 def write_bars(estimate: Estimate, path: Path) -> None:
+    """bars.csv: each bar as it was played, with its tempo."""
     lines = ["bar,time_s,tempo_bpm,duration_s,movement"]
     for bar, tempo in zip(estimate.score.bars, tempos_bpm(estimate), strict=True):
         lines.append(

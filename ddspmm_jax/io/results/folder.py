@@ -207,7 +207,7 @@ def _swap(folder: Path, work: Path) -> None:
     old = _read_manifest(folder) if _MANIFEST in new else {}
     _check_free(folder, [name for name in new if name != _MANIFEST], old)
     edited = {name: _spare_name(folder / name) for name in old if _checksum(folder / name) != old[name]}
-    # A result is known by its description, so a folder never has that without the rest.
+    # A result is known by its description, so a folder never has that without its other files.
     leaving = sorted(old, key=lambda name: name not in _DESCRIPTIONS)
     leaving += [_MANIFEST] if _MANIFEST in new and (folder / _MANIFEST).exists() else []
     coming = sorted(new, key=lambda name: (name != _MANIFEST, name in _DESCRIPTIONS))

@@ -23,6 +23,7 @@ def factor(gain_db: Any) -> Any:
 
 
 def decibels(ratio: Any) -> Any:
+    """The level of a ratio of velocities, by General MIDI's law."""
     return 40 * np.log10(ratio)
 
 
@@ -38,6 +39,7 @@ class Strokes(NamedTuple):
 
 
 def in_range(velocities: np.ndarray) -> np.ndarray:
+    """Whole velocities that MIDI can hold."""
     return np.rint(velocities).clip(1, MAX_VALUE).astype(int)
 
 
@@ -57,6 +59,7 @@ def note_peaks_db(estimate: Estimate, voice: int, margin: int = 0) -> np.ndarray
 
 
 def keeping_scale(estimate: Estimate) -> Estimate:
+    """With its loudest level noted, so that an edit does not change the others' MIDI levels."""
     return dataclasses.replace(estimate, settings=estimate.settings | {_PEAK: peak_db(estimate)})
 
 

@@ -20,6 +20,7 @@ NOTE_COLUMNS = (
 
 
 def write_notes(estimate: Estimate, path: Path) -> None:
+    """notes.csv: how each note was played."""
     # Only numbers go in, so a spreadsheet finds nothing that it could run as a formula.
     lines = [",".join(NOTE_COLUMNS)]
     for source, voices in enumerate(estimate.score.players, 1):
@@ -39,7 +40,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
     begins = ~mark["extra"] | (np.diff(mark["note_id"], prepend=-2) != 0)
     strokes = levels.in_range(levels.strokes(estimate, voice).velocities()) if is_struck(part) else None
     for group in np.split(np.arange(len(sounds)), np.flatnonzero(begins))[1:]:
-        heard = group[mark["played"][group]]
+        played = group[mark["played"][group]]
         first = next((k for k in group if written[k] != mark["other_pitch"][k]), group[0])
         pitch = part.pitch[first]
         note = _folded([sounds[k] for k in group], part.pitch[group] == pitch)
@@ -47,7 +48,7 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
         offset_s = float(part.offset_s[group[-1]])
         confidence = mark["confidence"][group].mean()
         note_id, bar, beat = (mark[name][first] for name in ("note_id", "bar", "beat"))
-        unstruck = np.isnan(note.level_db) or (has_velocities and not mark["velocity"][heard[0]])
+        unstruck = np.isnan(note.level_db) or (has_velocities and not mark["velocity"][played[0]])
         cells = [
             f"{onset_s + estimate.start_s:.3f},{offset_s - onset_s:.3f},{written[first]:g}",
             figure(note.intonation_cents, 1),
@@ -57,8 +58,8 @@ def _rows(estimate: Estimate, voice: int) -> Iterator[tuple[float, str]]:
             figure(note.intonation_cents - estimate.tuning_cents - mark["drift_cents"][first], 1),
             note_id if note_id >= 0 else "",
             f"{bar},{round(beat, 3):g}" if beat else ",",
-            f"{pitch:g}" if len(heard) else "",
-            "" if strokes is None or unstruck else strokes[heard[0]],
+            f"{pitch:g}" if len(played) else "",
+            "" if strokes is None or unstruck else strokes[played[0]],
             _movement(estimate.score.bars, onset_s, bar),
             f"{confidence:.2f}" if confidence >= 0 else "",
         ]

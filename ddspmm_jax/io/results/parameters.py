@@ -18,6 +18,8 @@ _BLOCK_FRAMES = 2048
 
 
 class ParameterTable(NamedTuple):
+    """What one voice's file holds."""
+
     params: SynthParams
     spread: np.ndarray | None  # [2, frames]
     notices: tuple[str, ...]
@@ -29,6 +31,7 @@ def written_pitch_at(part: Part, time_s: np.ndarray) -> np.ndarray:
 
 
 def write_parameters(estimate: Estimate, voice: int, path: Path) -> None:
+    """The curves of the score's part number `voice`, with a row for each frame."""
     f0_hz, loudness_db, timbre = (values[voice] for values in estimate.voices)
     spread = [
         x[k] for x in estimate.spread or () for k, own in enumerate(estimate.score.players) if own[0] == voice

@@ -24,7 +24,7 @@ _VOLUME = 7
 _EXPRESSION = 11
 _USUAL = 100  # a channel's volume until it is set, and a line's velocity
 _HEADROOM_DB = levels.decibels(levels.MAX_VALUE / _USUAL)  # in each of those two
-_AUDIBLE_DB = 0.1  # less than this is rounding, and is not told
+_AUDIBLE_DB = 0.1  # less than this is rounding, and is not reported
 _MUTED_DB = -190
 
 _Event = tuple[int, str, dict[str, Any]]  # tick, type of message, its fields
@@ -56,9 +56,11 @@ def write_performance(estimate: Estimate, path: Path) -> tuple[str, ...]:
                 mido.Message("program_change", channel=channel, program=PROGRAMS.get(part.instrument, 0))
             )
         tagged = [zip(stream, itertools.repeat(k)) for stream, k in zip(streams, channels, strict=True)]
-        for (tick, kind, fields), channel in heapq.merge(*tagged, key=lambda event: event[0][0]):
+        for (tick, message_type, fields), channel in heapq.merge(*tagged, key=lambda event: event[0][0]):
             tick = max(tick, now)
-            track.append(mido.Message(kind, skip_checks=True, channel=channel, time=tick - now, **fields))
+            track.append(
+                mido.Message(message_type, skip_checks=True, channel=channel, time=tick - now, **fields)
+            )
             now = tick
     midi.save(path)
     return tuple(_notices(estimate, lowered_db))
@@ -149,8 +151,8 @@ def _keys(
         part = estimate.score.parts[voice]
         onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
         strokes = levels.in_range(levels.strokes(estimate, voice).velocities(volume_db)).tolist()
-        heard = _sounding(estimate, voice) & ~_muted_at_onset(estimate, voice)
-        for k in np.flatnonzero(heard & (microtone(part.pitch) == bend)):
+        audible = _sounding(estimate, voice) & ~_muted_at_onset(estimate, voice)
+        for k in np.flatnonzero(audible & (microtone(part.pitch) == bend)):
             key = int(nearest_key(part.pitch[k])), onsets[k]
             offset, velocity = notes.get(key, (onsets[k] + 1, 1))
             notes[key] = max(offset, offsets[k]), max(velocity, strokes[k])
@@ -170,6 +172,18 @@ def _muted_at_onset(estimate: Estimate, voice: int) -> np.ndarray:
     return estimate.voices.loudness_db[voice].take(first, mode="clip").max(axis=1) <= _MUTED_DB
 
 
+def _bend_range_events(semitones: int) -> Iterator[_Event]:
+    """Registered parameter 0 is the bend's range. The last two messages close it to later data."""
+    for control, value in ((101, 0), (100, 0), (6, semitones), (38, 0), (101, 127), (100, 127)):
+        yield 0, "control_change", {"control": control, "value": value}
+
+
+def _edge_tick(frame_ticks: list[int], tick: int, next_frame: int) -> int:
+    """Rounding must not move a note's edge past a frame's centre."""
+    tick = max(tick, frame_ticks[next_frame - 1] + 2) if next_frame else tick
+    return max(0, min(tick, frame_ticks[next_frame]) if next_frame < len(frame_ticks) else tick)
+
+
 def _line(estimate: Estimate, voice: int, tempo: TempoMap, lowered_db: float) -> Iterator[_Event]:
     part = estimate.score.parts[voice]
     time_s = estimate.frame_time_s
@@ -178,9 +192,7 @@ def _line(estimate: Estimate, voice: int, tempo: TempoMap, lowered_db: float) ->
     deviation = (semitones - nearest_key(part.pitch_at(time_s))) * (part.note_at(time_s) >= 0)
     bend_range = next((span for span in _BEND_RANGES if np.abs(deviation).max() < span), _BEND_RANGES[-1])
     bends = np.rint(8192 * deviation / bend_range).clip(-8192, 8191).astype(int).tolist()
-    # Registered parameter 0 is the bend's range. The last two messages close it to later data.
-    for control, value in ((101, 0), (100, 0), (6, bend_range), (38, 0), (101, 127), (100, 127)):
-        yield 0, "control_change", {"control": control, "value": value}
+    yield from _bend_range_events(bend_range)
 
     # One scale for all players keeps their balance.
     level_db = estimate.voices.loudness_db[voice].astype(float) - levels.peak_db(estimate)
@@ -188,20 +200,15 @@ def _line(estimate: Estimate, voice: int, tempo: TempoMap, lowered_db: float) ->
     # A tick early, so that a frame's values already hold at its centre however a reader rounds.
     ticks = [tick - 1 for tick in _ticks(estimate, tempo, time_s)]
 
-    def edge_tick(tick: int, next_frame: int) -> int:
-        """Rounding must not move a note's edge past a frame's centre."""
-        tick = max(tick, ticks[next_frame - 1] + 2) if next_frame else tick
-        return max(0, min(tick, ticks[next_frame]) if next_frame < len(ticks) else tick)
-
     onsets, offsets = (_ticks(estimate, tempo, edge_s) for edge_s in (part.onset_s, part.offset_s))
     controls = {_VOLUME: _USUAL}  # as last sent
     for index, frames in enumerate(note_frames(part, time_s)):
         pitch = int(nearest_key(part.pitch[index]))
-        onset = edge_tick(onsets[index], frames.start)
-        offset = max(edge_tick(offsets[index], frames.stop), onset + 1)
+        onset = _edge_tick(ticks, onsets[index], frames.start)
+        offset = max(_edge_tick(ticks, offsets[index], frames.stop), onset + 1)
         first = min(frames.start, len(ticks) - 1)
         points = [(onset, first), *((ticks[frame], frame) for frame in range(frames.start, frames.stop))]
-        # What a note has above expression's range goes to its velocity, and the rest to the volume.
+        # What a note has above expression's range goes to its velocity, and any more to the volume.
         velocity_db = min(above_db[index], _HEADROOM_DB)
         volume = _raised(above_db[index] - velocity_db - lowered_db)
         for number, (tick, frame) in enumerate(points):

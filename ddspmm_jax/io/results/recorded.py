@@ -35,11 +35,14 @@ def read_curves(folder: Path, like: SynthParams) -> SynthParams | None:
 
 
 def has_stems(folder: str | os.PathLike) -> bool:
+    """Whether a result's folder holds stems of the recording."""
     return any(user_path(folder).glob("stems/*.wav"))
 
 
 @dataclasses.dataclass(frozen=True)
 class StemFiles:
+    """A saved result's stems, which are read a stretch at a time."""
+
     paths: dict[str, Path]  # each player's by label, and then "rest" if there is one
     rate_hz: int
     channels: int

@@ -10,10 +10,11 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.audio.recording import downmix_weights, mono_at
 from ddspmm_jax.io.results.wav import wav_writer
-from ddspmm_jax.separation.masks import masked_blocks
+from ddspmm_jax.separation.masks import Masking
 
 
 def stem_names(estimate: Estimate) -> tuple[str, ...]:
+    """Each player's label, and then "rest" if the unscored sound has a stem."""
     return estimate.labels + ("rest",) * bool(estimate.settings.get("rest"))
 
 
@@ -59,6 +60,4 @@ def _stem_blocks(estimate: Estimate, first: int = 0, stop: int | None = None) ->
             None if refined.corrections is None else (refined.corrections, downmix_weights(recording))
         )
     signals = recording.samples, recording.rate_hz, references, rate_hz
-    return masked_blocks(
-        *signals, first=first, stop=stop, target=target, estimate=estimate, corrections=corrections
-    )
+    return Masking(*signals, target=target, estimate=estimate, corrections=corrections).blocks(first, stop)

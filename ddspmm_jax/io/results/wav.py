@@ -35,8 +35,8 @@ def _header(rate_hz: int, channels: int, size: int, long: bool) -> bytes:
     if long:
         sizes = struct.pack("<4sIQQQI", b"ds64", 28, size + 74, size, size // width, 0)
         return b"RF64\xff\xff\xff\xffWAVE" + sizes + form + b"data\xff\xff\xff\xff"
-    rest = struct.pack("<4sII4sI", b"fact", 4, size // width, b"data", size)
-    return struct.pack("<4sI4s", b"RIFF", size + 50, b"WAVE") + form + rest
+    ending = struct.pack("<4sII4sI", b"fact", 4, size // width, b"data", size)
+    return struct.pack("<4sI4s", b"RIFF", size + 50, b"WAVE") + form + ending
 
 
 def write_wav(path: Path, audio: np.ndarray, rate_hz: int) -> None:

@@ -12,6 +12,7 @@ MAX_SCORE_S = 4 * 3600  # twice a recording's: an unaligned score may be slower 
 
 
 def check_size(label: object, players: int = 0, notes: int = 0, bars: int = 0, end_s: float = 0.0) -> None:
+    """Refuses a score with too many players, notes or bars, or too long. `label` names it."""
     if players > MAX_SOURCES:
         raise InputError(f"{label} has {players} parts; the limit is {MAX_SOURCES}. Remove some.")
     if notes > MAX_NOTES:
@@ -26,5 +27,6 @@ def check_size(label: object, players: int = 0, notes: int = 0, bars: int = 0, e
 
 
 def check_notes(label: object, notes: np.ndarray) -> None:
+    """Refuses `notes` [count, 3] with an impossible time or pitch."""
     if not np.isfinite(notes).all() or (notes < 0).any() or (notes[:, 2] > 127).any():
         raise InputError(f"{label} has a note with an impossible time or pitch. Correct or remove it.")

@@ -88,6 +88,33 @@ def _players(path: Path, table: Table) -> list[str]:
     return [spellings.setdefault(name.casefold().rstrip("."), name) for name in names]
 
 
+def _require(path: Path, table: Table, good: np.ndarray, fault: str) -> None:
+    if not good.all():
+        raise InputError(f"{path}, line {table.lines[good.argmin()]}: {fault}. Write {_LAYOUT}.")
+
+
+def _midi_pitch(path: Path, table: Table, pitch: np.ndarray, heading: str) -> np.ndarray:
+    """From MIDI numbers or from Hz."""
+    sounding = pitch != 0
+    if _is_midi(pitch[sounding], heading, table.header):
+        _require(path, table, (pitch >= 0) & (pitch <= 127), "the pitch is not a MIDI number")
+    else:
+        _require(
+            path,
+            table,
+            ~sounding | ((pitch >= 15) & (pitch <= 12600)),
+            "the pitch is not between 15 and 12600 Hz",
+        )
+        whole = (pitch == pitch.round()).all() and pitch.max() < 128
+        pitch = 69 + 12 * np.log2(np.where(sounding, pitch, 440) / 440)
+        if whole and not re.search("hz|freq", heading) and np.abs(pitch - pitch.round()).max() > 0.02:
+            raise InputError(
+                f"{path}: the pitches may be MIDI numbers or Hz. "
+                "Add a first line `onset midi duration` or `onset hz duration`."
+            )
+    return pitch
+
+
 def _notes(path: Path, table: Table) -> np.ndarray:
     """[rows, 3]: onset_s, offset_s, and a MIDI pitch or REST."""
     header = table.header
@@ -103,28 +130,14 @@ def _notes(path: Path, table: Table) -> np.ndarray:
     def seconds(role: str) -> np.ndarray:
         return table.values[:, column[role]] / units_per_second(header[column[role]])
 
-    def require(good: np.ndarray, fault: str) -> None:
-        if not good.all():
-            raise InputError(f"{path}, line {table.lines[good.argmin()]}: {fault}. Write {_LAYOUT}.")
-
     onset_s = seconds("onset")
     pitch = table.values[:, column["pitch"]]
     offset_s = onset_s + seconds("duration") if "duration" in column else seconds("offset")
-    require(np.isfinite(onset_s + offset_s + pitch), "a value is missing or is not a number")
-    require((onset_s >= 0) & (offset_s >= onset_s), "a time or a duration is negative")
+    _require(path, table, np.isfinite(onset_s + offset_s + pitch), "a value is missing or is not a number")
+    _require(path, table, (onset_s >= 0) & (offset_s >= onset_s), "a time or a duration is negative")
     heading = header[column["pitch"]]
     sounding = pitch != 0  # a rest
-    if _is_midi(pitch[sounding], heading, header):
-        require((pitch >= 0) & (pitch <= 127), "the pitch is not a MIDI number")
-    else:
-        require(~sounding | ((pitch >= 15) & (pitch <= 12600)), "the pitch is not between 15 and 12600 Hz")
-        whole = (pitch == pitch.round()).all() and pitch.max() < 128
-        pitch = 69 + 12 * np.log2(np.where(sounding, pitch, 440) / 440)
-        if whole and not re.search("hz|freq", heading) and np.abs(pitch - pitch.round()).max() > 0.02:
-            raise InputError(
-                f"{path}: the pitches may be MIDI numbers or Hz. "
-                "Add a first line `onset midi duration` or `onset hz duration`."
-            )
+    pitch = _midi_pitch(path, table, pitch, heading)
     length_s = offset_s - onset_s
     if not heading and len(pitch) > 4 and (length_s > onset_s).all() and (np.diff(length_s) > 0).all():
         raise InputError(

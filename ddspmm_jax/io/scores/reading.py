@@ -34,7 +34,10 @@ def read_score(
     source: "str | os.PathLike | Sequence[str | os.PathLike] | PrettyMIDI | Score",
     instruments: Sequence[str] | None = None,
 ) -> Score:
-    """Reads MIDI, MusicXML or note lists. `instruments` has one name per player, or one per voice."""
+    """Reads MIDI, MusicXML or note lists. `instruments` has one name per player, or one per voice.
+
+    `source` is a path, a list of paths with one for each player, a `PrettyMIDI` or a `Score`.
+    """
     names = _instrument_names(instruments)
     if isinstance(source, Score):
         _check_parts(source)
@@ -121,6 +124,7 @@ def _read_files(source: object) -> Iterator[tuple[str, str, Reading]]:
 
 
 def score_paths(source: object) -> list[Path]:
+    """The files that a path, a text with commas or a list names."""
     entries = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(entries, Sequence) or not all(isinstance(e, str | os.PathLike) for e in entries):
         raise InputError(f"A {type(source).__name__} is not a score. Pass paths, a PrettyMIDI or a Score.")

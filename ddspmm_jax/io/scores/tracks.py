@@ -28,19 +28,24 @@ class Track:
     channel: int | None = None  # in MIDI; -1 where it is not known
 
     def take(self, index: np.ndarray) -> "Track":
+        """The notes that a mask or an array of indices picks."""
         marks = {name: values[index] for name, values in self.marks.items()}
         return dataclasses.replace(self, notes=self.notes[index], marks=marks)
 
     def marked(self, **marks: np.ndarray) -> "Track":
+        """With these marks, each of which has a value for every note."""
         return dataclasses.replace(self, marks={**self.marks, **marks})
 
     def joined(self, other: "Track") -> "Track":
+        """With another track's notes after its own, and with the marks that both have."""
         shared = (name for name in self.marks if name in other.marks)
         marks = {name: np.append(self.marks[name], other.marks[name]) for name in shared}
         return dataclasses.replace(self, notes=np.vstack([self.notes, other.notes]), marks=marks)
 
 
 class TempoSource(enum.IntEnum):
+    """Where a score's tempos come from."""
+
     NONE = 0
     WORDS = 1
     NUMBERS = 2
@@ -56,6 +61,8 @@ class Timing(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """What a reader makes of one file."""
+
     tracks: list[Track]
     notices: Sequence[str] = ()
     bars: tuple[Bar, ...] = ()
@@ -64,4 +71,5 @@ class Reading(NamedTuple):
 
 
 def note_array(rows: object) -> np.ndarray:
+    """[notes, 3], also if there are none."""
     return np.array(rows, dtype=float).reshape(-1, 3)

@@ -15,6 +15,8 @@ from ddspmm_jax.sources.struck import strings as s
 
 @dataclasses.dataclass(frozen=True)
 class Piano(SourceModel):
+    """Stiff strings under dampers and a pedal."""
+
     strings: ClassVar = s.Strings(-3.5, 0.45, 12.0, 1500.0, 16.0, 50.0)
 
     def conditioning(self, voices: Voices) -> strikes.Strikes:
@@ -41,4 +43,6 @@ class Plucked(Piano):
 
 
 class Harpsichord(Piano):
+    """The piano's model, with a harpsichord's strings."""
+
     strings = s.Strings(-4.6, 0.3, 0.0, 4000.0, 12.0, 60.0)

@@ -10,7 +10,7 @@ from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.sources.struck import strings as s
-from ddspmm_jax.sources.struck.sound import Told, told_notes
+from ddspmm_jax.sources.struck.sound import Described, described_notes
 from ddspmm_jax.sources.struck.strikes import first_frames
 
 _FORCE_TOP_HZ = 5000.0
@@ -36,7 +36,7 @@ def _at_strikes(part: Part, curves: SynthParams, grid: Grid) -> tuple[Part, Synt
     return part, SynthParams(f0_hz, loudness_db, timbre)
 
 
-def _force_db(strings: s.Strings, part: Part, params: SynthParams, note: Told, grid: Grid) -> float:
+def _force_db(strings: s.Strings, part: Part, params: SynthParams, note: Described, grid: Grid) -> float:
     """How much stronger than a usual one a strike is, in its power, its partials and its knock alike.
 
     Power alone is mostly the fundamental's, which a room raises or lowers by 10 dB from key to key.
@@ -54,12 +54,13 @@ def _force_db(strings: s.Strings, part: Part, params: SynthParams, note: Told, g
 def settled(
     strings: s.Strings, parts: Sequence[Part], params: SynthParams, grid: Grid
 ) -> tuple[list[Part], SynthParams]:
+    """One player's notes with their velocities, and curves that agree across the segments."""
     moved = [_at_strikes(part, SynthParams(*(x[k] for x in params)), grid) for k, part in enumerate(parts)]
     parts = [part for part, _ in moved]
     params = SynthParams(*map(np.stack, zip(*(x for _, x in moved), strict=True)))
     force_db = [np.full(len(part.pitch), np.nan) for part in parts]
-    by_string: dict[int, list[Told]] = collections.defaultdict(list)
-    for note in told_notes(parts, params.f0_hz.shape[1], grid):
+    by_string: dict[int, list[Described]] = collections.defaultdict(list)
+    for note in described_notes(parts, params.f0_hz.shape[1], grid):
         part = parts[note.voice]
         string = by_string[parts[note.voice].pitch[note.number]]
         doubled = note.again_s - part.onset_s[note.number] < s.ONE_STRIKE_S and string

@@ -21,8 +21,8 @@ _NOISE_HOP_MS = 8
 _BLOCK_SAMPLES = 2**18
 
 
-class Told(NamedTuple):
-    """Where the curves tell of one note."""
+class Described(NamedTuple):
+    """Where the curves describe one note."""
 
     voice: int
     number: int
@@ -31,7 +31,7 @@ class Told(NamedTuple):
     again_s: float  # when its string is next struck
 
 
-def told_notes(parts: Sequence[Part], frames: int, grid: Grid) -> Iterator[Told]:
+def described_notes(parts: Sequence[Part], frames: int, grid: Grid) -> Iterator[Described]:
     """One player's notes. The latest comes first."""
     notes = []
     edges = [np.append(first_frames(part, grid), frames).clip(0, frames).tolist() for part in parts]
@@ -45,12 +45,12 @@ def told_notes(parts: Sequence[Part], frames: int, grid: Grid) -> Iterator[Told]
     for onset_s, _, voice, index, pitch in sorted(notes, reverse=True):
         first, stop = edges[voice][index : index + 2]
         if first < stop:
-            yield Told(voice, index, slice(first, stop), lasts[voice][index], again_s.get(pitch, np.inf))
+            yield Described(voice, index, slice(first, stop), lasts[voice][index], again_s.get(pitch, np.inf))
         again_s[pitch] = onset_s
 
 
 def _with_tail(
-    strings: s.Strings, part: Part, curves: SynthParams, note: Told, grid: Grid
+    strings: s.Strings, part: Part, curves: SynthParams, note: Described, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """F0 and the levels in dB, from the note's first frame until it has died."""
     first, stop = (note.frames.start, note.last_frame + 1)
@@ -107,11 +107,11 @@ def _notes(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each note's first sample and its sound, in the order in which they begin."""
 
-    def struck_s(note: Told) -> float:
+    def struck_s(note: Described) -> float:
         delay_s = params.timbre[note.voice, note.frames.start, s.DELAY]
         return max(parts[note.voice].onset_s[note.number] + delay_s, 0.0)
 
-    for note in sorted(told_notes(parts, params.f0_hz.shape[1], grid), key=struck_s):
+    for note in sorted(described_notes(parts, params.f0_hz.shape[1], grid), key=struck_s):
         part = parts[note.voice]
         curves = SynthParams(*(x[note.voice] for x in params))
         stiffness = curves.timbre[note.frames.start, s.STIFFNESS]
@@ -153,5 +153,6 @@ def _mixed(notes: Iterable[tuple[int, np.ndarray]], samples: int) -> Iterator[np
 def play(
     strings: s.Strings, parts: Sequence[Part], params: SynthParams, seed: Sequence[int], grid: Grid
 ) -> np.ndarray:
+    """One player's whole sound, [samples], from their notes and their curves [voices, frames, ...]."""
     samples = params.f0_hz.shape[1] * grid.hop_samples
     return spooled(_mixed(_notes(strings, parts, params, seed, grid), samples))

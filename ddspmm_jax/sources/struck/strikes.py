@@ -13,6 +13,9 @@ RING_S = 6.0  # the longest that a released note is followed
 _LEAD_S = 0.08  # a frame's window hears a strike this early, if the strike is early too
 _REST_END_S = 0.128
 _NEVER_S = 1e4
+# A string that was held until so shortly before its next strike keeps its old note until nearly then.
+_RESTRUCK_S = 0.3
+_RESTRUCK_LEAD_S = 0.004
 
 
 class Strikes(NamedTuple):
@@ -24,14 +27,14 @@ class Strikes(NamedTuple):
     voice: Tensor  # [notes]
     onset_s: Tensor  # [notes]
     offset_s: Tensor  # [notes]
-    last_frame: Tensor  # [notes]: after this, its voice tells of the next note
+    last_frame: Tensor  # [notes]: after this, its voice's curves describe the next note
     velocity: Tensor  # [notes]: 0 if unknown
     ringing: Tensor  # [strings, frames]: the note struck last
-    told: Tensor  # [voices, frames]: the note that the voice's curves tell of
+    current: Tensor  # [voices, frames]: the note that the voice's curves describe
 
 
 def first_frames(part: Part, grid: Grid) -> np.ndarray:
-    """Where the curves begin to tell of each note. Even the shortest gets a frame."""
+    """Where the curves begin to describe each note. Even the shortest gets a frame."""
     number = np.arange(len(part.pitch))
     return np.maximum.accumulate(np.ceil(part.onset_s / grid.frame_s - 1e-6).astype(int) - number) + number
 
@@ -49,7 +52,38 @@ def _padded(count: int, step: int) -> int:
 
 
 def voice_rows(count: int) -> int:
+    """So many voices, padded to one of a few sizes."""
     return _padded(count, 16)
+
+
+def _current_notes(parts: Sequence[Part], frames: np.ndarray, grid: Grid) -> np.ndarray:
+    """[voices, frames]: numbers among the notes of all parts, or -1."""
+    current = np.full((voice_rows(len(parts)), len(frames)), -1)
+    earlier = 0
+    for row, part in enumerate(parts):
+        if len(part.pitch):
+            current[row] = earlier + (np.searchsorted(first_frames(part, grid), frames, "right") - 1).clip(0)
+        earlier += len(part.pitch)
+    return current
+
+
+def _ringing_notes(
+    onset_s: np.ndarray, offset_s: np.ndarray, string: np.ndarray, strings: int, time_s: np.ndarray
+) -> np.ndarray:
+    """[strings, frames]: the note that was struck last, or -1."""
+    ringing = np.full((max(_padded(strings, 32), 64), len(time_s)), -1)
+    near = np.flatnonzero((offset_s > time_s[0] - RING_S) & (onset_s < time_s[-1] + _LEAD_S))
+    for note in near[np.lexsort((offset_s[near], onset_s[near]))]:
+        before = ringing[string[note], -1]
+        restruck = before >= 0 and offset_s[before] > onset_s[note] - _RESTRUCK_S
+        lead_s = _RESTRUCK_LEAD_S if restruck else _LEAD_S
+        ringing[string[note], np.searchsorted(time_s, onset_s[note] - lead_s) :] = note
+    return ringing
+
+
+def _column(values: np.ndarray, rows: int, fill: float) -> np.ndarray:
+    dtype = np.float32 if isinstance(fill, float) else np.int32
+    return np.pad(values.astype(dtype), (0, rows - len(values)), constant_values=fill)
 
 
 def strikes(
@@ -58,7 +92,6 @@ def strikes(
     """Of the segment of these frames. The sizes depend on the whole piece alone."""
     parts = [part for voices in players for part in voices]
     counts = [len(part.pitch) for part in parts]
-    firsts = [first_frames(part, grid) for part in parts]
     onset_s, offset_s, pitch = all_notes(parts)
     velocity = np.concatenate([part.mark("velocity") for part in parts])
     voice = np.repeat(np.arange(len(parts)), counts)
@@ -66,38 +99,26 @@ def strikes(
     keys, string = np.unique(128 * player + pitch, return_inverse=True)
     last_frame = np.concatenate([last_frames(part, grid) for part in parts])
 
-    told = np.full((voice_rows(len(parts)), len(frames)), -1)
-    for row, first in enumerate(firsts):
-        if len(first):
-            told[row] = sum(counts[:row]) + (np.searchsorted(first, frames, side="right") - 1).clip(0)
-    ringing = np.full((max(_padded(len(keys), 32), 64), len(frames)), -1)
+    current = _current_notes(parts, frames, grid)
     time_s = frames * grid.frame_s
-    near = np.flatnonzero((offset_s > time_s[0] - RING_S) & (onset_s < time_s[-1] + _LEAD_S))
-    for note in near[np.lexsort((offset_s[near], onset_s[near]))]:
-        before = ringing[string[note], -1]
-        lead_s = 0.004 if before >= 0 and offset_s[before] > onset_s[note] - 0.3 else _LEAD_S
-        ringing[string[note], np.searchsorted(time_s, onset_s[note] - lead_s) :] = note
+    ringing = _ringing_notes(onset_s, offset_s, string, len(keys), time_s)
 
     ordered_s = np.sort(onset_s)
     busiest = np.searchsorted(ordered_s, ordered_s + SEGMENT_S + 2 * _LEAD_S) - np.arange(len(ordered_s))
-    size = _padded(busiest.max(initial=0) + len(ringing) + 2 * len(told) + 1, 512)
-    kept = np.setdiff1d(np.append(told, ringing), [-1])
+    size = _padded(busiest.max(initial=0) + len(ringing) + 2 * len(current) + 1, 512)
+    kept = np.setdiff1d(np.append(current, ringing), [-1])
     place = np.full(len(pitch) + 1, size - 1, np.int32)
     place[kept] = np.arange(len(kept))
 
-    def column(values: np.ndarray, rows: int, fill: float) -> np.ndarray:
-        kind = np.float32 if isinstance(fill, float) else np.int32
-        return np.pad(values.astype(kind), (0, rows - len(values)), constant_values=fill)
-
     return Strikes(
-        column(keys % 128 + tuning_cents / 100, len(ringing), 60.0),
-        column(keys // 128, len(ringing), 0),
-        column(string[kept], size, 0),
-        column(voice[kept], size, 0),
-        column(onset_s[kept] - time_s[0], size, _NEVER_S),
-        column(offset_s[kept] - time_s[0], size, _NEVER_S),
-        column(last_frame[kept] - frames[0], size, 0),
-        column(velocity[kept], size, 0),
+        _column(keys % 128 + tuning_cents / 100, len(ringing), 60.0),
+        _column(keys // 128, len(ringing), 0),
+        _column(string[kept], size, 0),
+        _column(voice[kept], size, 0),
+        _column(onset_s[kept] - time_s[0], size, _NEVER_S),
+        _column(offset_s[kept] - time_s[0], size, _NEVER_S),
+        _column(last_frame[kept] - frames[0], size, 0),
+        _column(velocity[kept], size, 0),
         place[ringing],
-        place[told],
+        place[current],
     )

@@ -1,4 +1,4 @@
-"""What a free string sounds like, and the columns of timbre that tell it. For NumPy and JAX arrays alike."""
+"""What a free string sounds like, and the columns of timbre that describe it, for NumPy and JAX."""
 
 from typing import NamedTuple
 
@@ -44,6 +44,7 @@ class Strings(NamedTuple):
 
 
 def power(level_db: Tensor) -> Tensor:
+    """The power of a level in dB, for NumPy's arrays and JAX's."""
     return level_db.__array_namespace__().exp(level_db * np.float32(np.log(10) / 10))
 
 

@@ -28,11 +28,13 @@ class Step(NamedTuple):
 
     @classmethod
     def between(cls, old: EditList, new: EditList) -> "Step":
+        """The step that turns the `old` list into the `new` one."""
         start = _shared(old, new)
         end = _shared(old[start:][::-1], new[start:][::-1])
         return cls(start, len(old) - end, new[start : len(new) - end])
 
     def made_in(self, edits: EditList) -> EditList:
+        """The list after this step."""
         return edits[: self.start] + self.edits + edits[self.stop :]
 
 
@@ -44,24 +46,30 @@ def _shared(some: EditList, others: EditList) -> int:
 
 @dataclasses.dataclass(frozen=True)
 class History:
+    """A list of edits, with the steps that undo and redo changes to it."""
+
     edits: EditList = ()
     undo: tuple[Step, ...] = ()  # the last is taken first
     redo: tuple[Step, ...] = ()
 
     def changed(self, edits: EditList) -> "History":
+        """With these edits, as one more change that can be undone."""
         return History(edits, (*self.undo, Step.between(edits, self.edits))[-_MAX_STEPS:])
 
     def undone(self) -> "History":
+        """Before the last change, if there is one."""
         if not self.undo:
             return self
         edits = self.undo[-1].made_in(self.edits)
         return History(edits, self.undo[:-1], (*self.redo, Step.between(edits, self.edits)))
 
     def redone(self) -> "History":
+        """After the last change that was undone, if there is one."""
         mirrored = History(self.edits, self.redo, self.undo).undone()
         return History(mirrored.edits, mirrored.redo, mirrored.undo)
 
     def save(self, path: Path) -> None:
+        """Writes the edits with their history."""
         steps = {"undo": _stored(self.undo), "redo": _stored(self.redo), "checksum": _checksum(self.edits)}
         write_list(edits_to_json(self.edits) | {"history": steps}, path)
 

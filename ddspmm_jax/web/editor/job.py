@@ -24,6 +24,8 @@ def plain_name(name: str) -> str:
 
 
 class EstimateProcess:
+    """`ddspmm estimate` on uploaded files, in a process of its own."""
+
     def __init__(self, uploads: TemporaryDirectory, out: Path, flags: Mapping[str, str]) -> None:
         """`flags` name files within `uploads`, which are removed at the end."""
         self.status: dict[str, Any] = {"state": "running", "name": out.name, "stage": "", "percent": 0}
@@ -41,6 +43,7 @@ class EstimateProcess:
         self._watcher.start()
 
     def stop(self) -> None:
+        """Ends the process, and waits for it."""
         self._stopped = True
         self._process.terminate()
         self._watcher.join()

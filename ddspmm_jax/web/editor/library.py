@@ -13,6 +13,8 @@ from ddspmm_jax.web.editor.session import Session
 
 
 class Library:
+    """The results that the editor may open."""
+
     def __init__(self, folder: str | os.PathLike) -> None:
         path = user_path(folder)
         if not path.is_dir():
@@ -28,6 +30,7 @@ class Library:
         self._stamps: dict[str, tuple[int, ...]] = {}
 
     def names(self) -> list[str]:
+        """Their folders' names."""
         names = self._own if self.first else os.listdir(self.home)
         return sorted(
             name

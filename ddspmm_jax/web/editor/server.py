@@ -53,13 +53,14 @@ def serving(folder: str | os.PathLike, port: int = 0) -> Iterator[tuple[BaseWSGI
         port = listener.getsockname()[1]
         url = f"http://{_HOST}:{port}/{token}/"
         if library.first:
-            library.session(library.first, refresh=True)  # a fault in it is told on the command line
+            library.session(library.first, refresh=True)  # a fault in it is reported on the command line
             url += f"results/{quote(library.first)}/"
         app = flask.Flask(__name__, static_folder=None)
         jobs: list[EstimateProcess] = []
         _guard(app, token, port)
         app.register_blueprint(_home_routes(library, jobs, Path(scratch)), url_prefix=f"/{token}")
-        app.register_blueprint(_result_routes(library, Path(scratch)), url_prefix=f"/{token}/results/<name>")
+        for routes in (_result_routes(library), _export_routes(library, Path(scratch))):
+            app.register_blueprint(routes, url_prefix=f"/{token}/results/<name>")
         logging.getLogger("werkzeug").setLevel(logging.WARNING)
         server = make_server(_HOST, port, app, threaded=True, fd=listener.fileno())
         try:
@@ -104,8 +105,8 @@ def _guard(app: flask.Flask, token: str, port: int) -> None:
             )
         return flask.Response(text.encode(errors="replace"), status, mimetype="text/plain")
 
-    for kind in InputError, OSError, HTTPException:
-        app.register_error_handler(kind, refuse)
+    for error_type in InputError, OSError, HTTPException:
+        app.register_error_handler(error_type, refuse)
 
 
 def _json(content: Any) -> flask.Response:
@@ -114,6 +115,19 @@ def _json(content: Any) -> flask.Response:
 
 def _page(template: Path, entry: str, **content: str) -> str:
     return "".join(writing.page(template, _PAGE / entry, content, connect="'self'"))
+
+
+def _submitted() -> tuple[list[FileStorage], dict[str, str]]:
+    """The recording and then the scores of this request, and its flags."""
+    request.max_content_length = MAX_UPLOAD_BYTES
+    recordings = request.files.getlist("mixture")
+    scores = request.files.getlist("score")
+    if len(recordings) != 1 or not scores:
+        raise InputError("Give one recording, and its score.")
+    flags = {name: text for name in ("instruments", "start", "end") if (text := request.form.get(name))}
+    if not all(text.isprintable() for text in flags.values()):
+        raise InputError("The instruments, the start and the end must be plain text.")
+    return recordings + scores, flags
 
 
 def _home_routes(library: Library, jobs: list[EstimateProcess], scratch: Path) -> flask.Blueprint:
@@ -138,19 +152,12 @@ def _home_routes(library: Library, jobs: list[EstimateProcess], scratch: Path) -
 
     @routes.post("/job")
     def start() -> flask.Response:
-        request.max_content_length = MAX_UPLOAD_BYTES
-        recordings = request.files.getlist("mixture")
-        scores = request.files.getlist("score")
-        if len(recordings) != 1 or not scores:
-            raise InputError("Give one recording, and its score.")
-        flags = {name: text for name in ("instruments", "start", "end") if (text := request.form.get(name))}
-        if not all(text.isprintable() for text in flags.values()):
-            raise InputError("The instruments, the start and the end must be plain text.")
+        files, flags = _submitted()
         with starting:
             if jobs and jobs[-1].status["state"] == "running":
                 raise InputError(f"{jobs[-1].status['name']} is being estimated. Wait for it, or stop it.")
             uploads = TemporaryDirectory(dir=scratch)
-            names = [_keep(file, Path(uploads.name)) for file in recordings + scores]
+            names = [_keep(file, Path(uploads.name)) for file in files]
             flags |= {"mixture": names[0], "score": ",".join(names[1:])}
             jobs[:] = [EstimateProcess(uploads, library.new_folder(Path(names[0]).stem), flags)]
         return status()
@@ -172,9 +179,8 @@ def _keep(file: FileStorage, folder: Path) -> str:
     return name
 
 
-def _result_routes(library: Library, scratch: Path) -> flask.Blueprint:
+def _result_routes(library: Library) -> flask.Blueprint:
     routes = flask.Blueprint("result", __name__)
-    exports: dict[str, TemporaryDirectory] = {}  # the latest of each kind
 
     @routes.get("/")
     def page(name: str) -> str:
@@ -206,22 +212,29 @@ def _result_routes(library: Library, scratch: Path) -> flask.Blueprint:
         samples = library.session(name).sound(group, first, stop, players, "rest" in request.args)
         return flask.Response(samples.T.astype("<f4").tobytes(), mimetype="application/octet-stream")
 
+    return routes
+
+
+def _export_routes(library: Library, scratch: Path) -> flask.Blueprint:
+    routes = flask.Blueprint("export", __name__)
+    exports: dict[str, TemporaryDirectory] = {}  # the latest of each file
+
     # Made first and fetched after, so that the page can show a failure, and the browser a download.
-    @routes.post(f"/export/<any{EXPORTS}:kind>")
-    def export(name: str, kind: str) -> flask.Response:
+    @routes.post(f"/export/<any{EXPORTS}:filename>")
+    def export(name: str, filename: str) -> flask.Response:
         folder = TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
-        notices = library.session(name).export(Path(folder.name, kind), request.args.getlist("solo", int))
-        if kind in exports:
-            exports[kind].cleanup()
-        exports[kind] = folder
+        notices = library.session(name).export(Path(folder.name, filename), request.args.getlist("solo", int))
+        if filename in exports:
+            exports[filename].cleanup()
+        exports[filename] = folder
         return _json({"notices": notices})
 
-    @routes.get(f"/export/<any{EXPORTS}:kind>")
-    def download(name: str, kind: str) -> flask.Response:
-        if kind not in exports:
+    @routes.get(f"/export/<any{EXPORTS}:filename>")
+    def download(name: str, filename: str) -> flask.Response:
+        if filename not in exports:
             flask.abort(404)
         return flask.send_file(
-            Path(exports[kind].name, kind), as_attachment=True, download_name=f"{name}-{kind}"
+            Path(exports[filename].name, filename), as_attachment=True, download_name=f"{name}-{filename}"
         )
 
     return routes

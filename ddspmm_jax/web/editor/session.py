@@ -31,10 +31,12 @@ from ddspmm_jax.web.report.writing import page_data
 
 EDITS = "edits.json"
 EXPORTS = ("remix.wav", "stems.zip", "performance.mid")
-_MAX_LISTEN_S = 30
+_MAX_PLAYBACK_S = 30
 
 
 class Session:
+    """One result that is being edited."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._lock = threading.Lock()
@@ -56,9 +58,11 @@ class Session:
         return self._data | self._status() | {"players": self.players(), "rates_hz": rates_hz}
 
     def players(self) -> list[dict[str, Any]]:
+        """The page's data of each player, with the edits made."""
         return describe_players(self._shown(self._edits), self._pulse, self._measure)
 
     def replace_edits(self, was: Any, now: Any) -> dict[str, Any]:
+        """Saves the list `now`, if the saved one is still what it `was`."""
         edits = tuple(edits_from_json(now))
         return self.advance(was, lambda history: history.changed(edits))
 
@@ -79,13 +83,13 @@ class Session:
             return self._status()
 
     def sound(
-        self, group: str, first: int, stop: int, players: Sequence[int], rest: bool = False
+        self, group: str, first: int, stop: int, players: Sequence[int], unscored: bool = False
     ) -> np.ndarray:
-        """float32 [samples, channels], at the group's rate. `rest` keeps the unscored sound."""
+        """float32 [samples, channels], at the group's rate. `unscored` keeps the unscored sound."""
         rate_hz = self._estimate.grid.rate_hz if group == "resynthesis" else self._remixer.rate_hz
         everyone = range(len(self._estimate.labels))
-        if not (0 <= first < stop <= first + _MAX_LISTEN_S * rate_hz and set(players) <= set(everyone)):
-            raise InputError(f"Ask for up to {_MAX_LISTEN_S} s of sound, from players of this result.")
+        if not (0 <= first < stop <= first + _MAX_PLAYBACK_S * rate_hz and set(players) <= set(everyone)):
+            raise InputError(f"Ask for up to {_MAX_PLAYBACK_S} s of sound, from players of this result.")
         if group == "resynthesis":
             samples = self._estimate.audio[:, first:stop][list(players)].sum(axis=0)[:, None]
         else:
@@ -96,7 +100,7 @@ class Session:
                 stems = [
                     stem
                     for k, stem in enumerate(remix.stems.values())
-                    if k in players or (rest and k not in everyone)
+                    if k in players or (unscored and k not in everyone)
                 ]
                 samples = sum(stems, np.zeros_like(samples))
         return np.pad(samples, [(0, stop - first - len(samples)), (0, 0)])
@@ -108,9 +112,9 @@ class Session:
         if path.suffix == ".mid":
             return write_performance(apply_edits(self._estimate, edits), path)
         if path.suffix == ".wav":
-            return self._remixer.write(edits, path.parent, rest=not others)
+            return self._remixer.write(edits, path.parent, unscored=not others)
         with TemporaryDirectory(dir=path.parent) as work, zipfile.ZipFile(path, "w") as archive:
-            notices = self._remixer.write(edits, Path(work), stems=True, rest=not others)
+            notices = self._remixer.write(edits, Path(work), stems=True, unscored=not others)
             for stem in sorted(Path(work, "stems").iterdir()):
                 archive.write(stem, stem.name)
         return notices

@@ -48,10 +48,12 @@ def timbres(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _image(columns: np.ndarray, kind: str) -> bytes:
+def _image(columns: np.ndarray, image_format: str) -> bytes:
     """Bytes [time, rows] as a picture with row 0 at the bottom."""
     buffer = io.BytesIO()
-    Image.fromarray(np.ascontiguousarray(columns.T[::-1])).save(buffer, kind, quality=80, compress_level=1)
+    Image.fromarray(np.ascontiguousarray(columns.T[::-1])).save(
+        buffer, image_format, quality=80, compress_level=1
+    )
     return buffer.getvalue()
 
 

@@ -26,6 +26,7 @@ _MARKS = (
 
 
 def describe_players(estimate: Estimate, pulse: Pulse, measure: Measure) -> list[dict[str, Any]]:
+    """The page's data of each player: their curves and notes."""
     score = estimate.score
     voices = estimate.voices
     power = np.add.reduceat(10 ** (voices.loudness_db.astype(float) / 10), [k[0] for k in score.players])

@@ -2,7 +2,7 @@
 
 import collections
 import statistics
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,33 @@ _DOUBTFUL_CONFIDENCE = 0.5
 
 
 class Pulse(NamedTuple):
+    """The ensemble's timing."""
+
     bars: list[dict[str, Any]]  # as played, each with the times of its beats
     bar_index: list[np.ndarray]  # for each part, each note's place in `bars`, or -1
     late_s: list[np.ndarray]  # for each part, each note's lag behind the other players, or NaN
 
 
+def _lateness_s(score: Score, moments: Iterable[list[tuple[float, int, int, int]]]) -> list[np.ndarray]:
+    """For each note of each part, how long after the other players it begins."""
+    late_s = [np.full(len(part.pitch), np.nan) for part in score.parts]
+    sure = list(map(_has_sure_onset, score.parts))
+    for entries in moments:
+        # A broken chord begins with its first note.
+        starts = {
+            player: (onset_s, sure[k][note]) for onset_s, player, k, note in sorted(entries, reverse=True)
+        }
+        for _, player, k, note in entries:
+            others_s = [onset_s for other, (onset_s, known) in starts.items() if other != player and known]
+            lag_s = starts[player][0] - statistics.median(others_s) if others_s else np.nan
+            # A strike's time is plain, so a wide gap to one other player is that player's.
+            if not (score.parts[k].source_model and len(others_s) == 1 and abs(lag_s) > _WIDE_GAP_S):
+                late_s[k][note] = lag_s
+    return late_s
+
+
 def find_pulse(score: Score) -> Pulse:
+    """The beats of each bar, and how late each note is, from an aligned score."""
     bar_index = [_bar_index(part, score.bars) for part in score.parts]
     # For each moment of the score, who begins a note then: (onset, player, part, note).
     moments: dict[Hashable, list[tuple[float, int, int, int]]] = collections.defaultdict(list)
@@ -48,19 +69,7 @@ def find_pulse(score: Score) -> Pulse:
             first_s = entry[0]
         moments[first_s].append(entry)
 
-    late_s = [np.full(len(part.pitch), np.nan) for part in score.parts]
-    sure = list(map(_has_sure_onset, score.parts))
-    for entries in moments.values():
-        # A broken chord begins with its first note.
-        starts = {
-            player: (onset_s, sure[k][note]) for onset_s, player, k, note in sorted(entries, reverse=True)
-        }
-        for _, player, k, note in entries:
-            others_s = [onset_s for other, (onset_s, known) in starts.items() if other != player and known]
-            lag_s = starts[player][0] - statistics.median(others_s) if others_s else np.nan
-            # A strike's time is plain, so a wide gap to one other player is that player's.
-            if not (score.parts[k].source_model and len(others_s) == 1 and abs(lag_s) > _WIDE_GAP_S):
-                late_s[k][note] = lag_s
+    late_s = _lateness_s(score, moments.values())
     return Pulse([_described(*pair) for pair in zip(score.bars, beats, strict=True)], bar_index, late_s)
 
 

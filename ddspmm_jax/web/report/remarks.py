@@ -14,9 +14,9 @@ def grouped_warnings(estimate: Estimate) -> list[dict[str, Any]]:
     groups: dict[str, list[tuple[str, str]]] = {}
     for warning in dict.fromkeys(estimate.warnings):
         label = next((label for label in labels if warning.startswith(label)), "")
-        rest = warning.removeprefix(label)
-        shared = "Each part below" + _PLACES.sub(" at the times given", rest) if label else warning
-        places = "; ".join(_PLACES.findall(rest))
+        remainder = warning.removeprefix(label)
+        shared = "Each part below" + _PLACES.sub(" at the times given", remainder) if label else warning
+        places = "; ".join(_PLACES.findall(remainder))
         groups.setdefault(shared, []).append((warning, f"{label}: {places}" if places else label))
     return [
         {"text": shared, "details": [line for _, line in group]}

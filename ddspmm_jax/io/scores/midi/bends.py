@@ -14,6 +14,7 @@ _EDGE_SHARE = 0.1  # of a note: programs send its bend a little late, or the nex
 
 
 def bend_value(semitones: float) -> int:
+    """The pitch wheel's distance from its centre, under the usual range."""
     return round(FULL_BEND * semitones / _USUAL_RANGE_SEMITONES)
 
 
@@ -38,13 +39,13 @@ def _bends(settings: Sequence[Setting]) -> np.ndarray:
     changes = [(-np.inf, 0.0)]
     parameter: dict[int, int] = {}
     range_semitones = _USUAL_RANGE_SEMITONES
-    for tick, kind, _, value in settings:
-        if kind == smf.BEND:
+    for tick, controller, _, value in settings:
+        if controller == smf.BEND:
             changes.append((tick, range_semitones * (value - FULL_BEND) / FULL_BEND))
-        elif kind in smf.REGISTERED:
-            parameter[kind] = value
-        elif kind in smf.UNREGISTERED:
+        elif controller in smf.REGISTERED:
+            parameter[controller] = value
+        elif controller in smf.UNREGISTERED:
             parameter.clear()
-        elif kind == smf.DATA and parameter == dict.fromkeys(smf.REGISTERED, 0):
+        elif controller == smf.DATA and parameter == dict.fromkeys(smf.REGISTERED, 0):
             range_semitones = value
     return np.array(changes)

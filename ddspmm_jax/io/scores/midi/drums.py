@@ -40,7 +40,7 @@ class DrumParts:
         by_default = channel == DRUM_CHANNEL and not named
         has_kits = self._xg or not (self._gs or named)
         changes = []
-        for tick, _, _, bank in (setting for setting in settings if setting.kind == BANK):
+        for tick, _, _, bank in (setting for setting in settings if setting.controller == BANK):
             if bank == _GM2_DRUMS or (has_kits and bank in _XG_KITS):
                 changes.append((tick, True))
             elif bank == _GM2_MELODY or (self._xg and not self._changes[channel]):

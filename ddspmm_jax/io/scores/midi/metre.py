@@ -16,6 +16,23 @@ _FEWEST_ONSETS = 8
 _LEAST_GATHERING = 0.4  # it is 1 if all are on the grid, and 0 by chance
 
 
+def _bar_lines(
+    label: object, signatures: Mapping[float, tuple[int, int]], end: float
+) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """The lines, in quarters, of the bars up to `end`, and each bar's time signature."""
+    starts: list[float] = []
+    metres: list[tuple[int, int]] = []
+    changes = sorted({0.0: (4, 4), **signatures}.items())  # each starts a bar
+    for (start, metre), (stop, _) in itertools.pairwise([*changes, (math.inf, (4, 4))]):
+        count = math.ceil((min(stop, end) - start - _SLACK_QUARTERS) / _quarters(metre))
+        check_size(label, bars=len(starts) + count)
+        if count > 0:
+            starts += [start + k * _quarters(metre) for k in range(count)]
+            metres += [metre] * count
+            close = min(stop, starts[-1] + _quarters(metre))
+    return np.array([*starts, close]), metres
+
+
 def with_bars(
     label: object, tracks: Sequence[Track], signatures: Mapping[float, tuple[int, int]], clock: Clock
 ) -> tuple[list[Track], tuple[Bar, ...]]:
@@ -31,23 +48,13 @@ def with_bars(
     # A last note that rings a little over the line makes no further bar.
     last = clock.quarters(np.vstack([np.zeros((1, 3)), *(track.notes for track in tracks)])[:, :2])
     end = max(last[:, 0].max() + 2 * _SLACK_QUARTERS, last[:, 1].max() - 0.1)
-    starts: list[float] = []
-    metres: list[tuple[int, int]] = []
-    changes = sorted({0.0: (4, 4), **signatures}.items())  # each starts a bar
-    for (start, metre), (stop, _) in itertools.pairwise([*changes, (math.inf, (4, 4))]):
-        count = math.ceil((min(stop, end) - start - _SLACK_QUARTERS) / _quarters(metre))
-        check_size(label, bars=len(starts) + count)
-        if count > 0:
-            starts += [start + k * _quarters(metre) for k in range(count)]
-            metres += [metre] * count
-            close = min(stop, starts[-1] + _quarters(metre))
-    edges = np.array([*starts, close])
+    edges, metres = _bar_lines(label, signatures, end)
     # MIDI has no pickup: programs give it a short signature of its own, or restate the signature after it.
-    if len(starts) > 1 and edges[1] < _quarters(metres[1]) and (len(starts) == 2 or metres[1] == metres[2]):
-        metres[0], first_number, missing = metres[1], 0, _quarters(metres[1]) - edges[1]
-    else:
-        first_number = 1
-        missing = 0.0
+    has_pickup = len(metres) > 1 and edges[1] < _quarters(metres[1]) and len(set(metres[1:3])) == 1
+    first_number = int(not has_pickup)
+    missing = _quarters(metres[1]) - edges[1] if has_pickup else 0.0
+    if has_pickup:
+        metres[0] = metres[1]
     edge_s = clock.seconds(edges).tolist()
     bars = tuple(
         Bar(k + first_number, k, edge_s[k], edge_s[k + 1], float(edges[k + 1] - edges[k]), metre)

@@ -21,6 +21,7 @@ def likely_encoding(names: Iterable[bytes]) -> str:
 
 
 def decode(name: bytes, encoding: str) -> str:
+    """A name in UTF-8, or else in the file's likely `encoding`."""
     return (_decoded(name, "utf-8") or _decoded(name, encoding) or name.decode("latin-1")).rstrip("\0")
 
 

@@ -38,63 +38,81 @@ _NAMES = (smf.TRACK_NAME, smf.INSTRUMENT_NAME, smf.PROGRAM_NAME)
 _MAX_TRACKS = 8 * MAX_SOURCES  # before hands and articulations are joined into players
 
 
+class _Channels:
+    """Reads the notes of a file's channels, whose programs and controllers may stand in any track."""
+
+    def __init__(self, file: Any, seconds: Callable[[np.ndarray], np.ndarray], notices: list[str]) -> None:
+        self._tracks = file.tracks
+        self._seconds = seconds
+        self._notices = notices
+        self._drum_parts = DrumParts(file)
+        self._silent = [track for track in file.tracks if not _has_notes(track)]
+        self._silencers = sorted(
+            m for track in self._silent for m in track.messages if m.status == smf.CONTROL
+        )
+        self._programs = sorted(m for track in file.tracks for m in track.messages if m.status == smf.PROGRAM)
+        self._end_tick = max((track.end_tick for track in file.tracks), default=0)
+
+    def _channel(self, events: Events, channel: int, player: Track, named: bool) -> Track | None:
+        messages = [m for m in self._silencers + events.messages if m.channel == channel]
+        ticks, voice, unreleased = _pair_notes(sorted(messages, key=lambda m: m.tick), self._end_tick)
+        changes = [m for m in messages if m.status == smf.PROGRAM]
+        # With a program of its own, a track may be on another port than the others of its channel.
+        settings = _settings([*self._silent, events] if changes else self._tracks, channel)
+        drums = self._drum_parts.are_drums(channel, settings, ticks[:, 0], named)
+        if drums.any():
+            self._notices.append(f"its drums (channel {channel + 1}) were left out.")
+            if drums.all():
+                return None
+        ticks = ticks[~drums]
+        if unreleased:
+            self._notices.append("notes that are never released were ended at the next note.")
+        used = _programs(changes or [m for m in self._programs if m.channel == channel], ticks[:, 0])
+        marks = {"plucked": used == _PIZZICATO} | ({"voice": voice[~drums]} if player.voices else {})
+        bends = held_bends(settings, ticks[:, :2])
+        pitch = ticks[:, 2] + (bends.round(2) if player.voices else quarter_tones(bends))
+        notes = np.column_stack([self._seconds(ticks[:, :2]), pitch.clip(0, 127)])
+        return dataclasses.replace(player, notes=notes, program=_main(used), marks=marks, channel=channel)
+
+    def players(self, events: Events, player: Track, alone: bool) -> list[Track]:
+        """Those of one track, which is `alone` if no other has notes."""
+        named = not alone and bool(instrument_from_name(player.name))
+        numbers = sorted({m.channel for m in events.messages if m.status == smf.NOTE_ON})
+        channels = [x for k in numbers if (x := self._channel(events, k, player, named)) is not None]
+        if player.voices and channels:  # `write_midi` gives microtones channels of their own
+            channels = [functools.reduce(Track.joined, channels)]
+        players = _join(channels, lambda a, b: not alone or _same_sound(a, b))
+        if len(players) < 2:
+            return players
+        if alone:  # the name and the lyrics may be anyone's
+            return [dataclasses.replace(x, name="", sung=False) for x in players]
+        return _distinguished(players, self._notices)
+
+
+def _has_notes(track: Events) -> bool:
+    return any(m.status == smf.NOTE_ON for m in track.messages)
+
+
 def read_midi(path: Path) -> Reading:
     """A track per player, or per hand."""
     file = smf.read_events(path)
     clock, seconds, signatures = _timing(file)
-    encoding = likely_encoding(
-        data[:200] for track in file.tracks for _, kind, data in track.metas if kind in _NAMES
-    )
-    sounding = [any(m.kind == smf.NOTE_ON for m in track.messages) for track in file.tracks]
-    check_size(path, players=sum(sounding) * (sum(sounding) > _MAX_TRACKS))
-    alone = sum(sounding) == 1
-    # A track without notes may hold the programs and controllers of every channel.
-    silent = [track for track, own in zip(file.tracks, sounding, strict=True) if not own]
-    shared = sorted(m for track in silent for m in track.messages)
-    drum_parts = DrumParts(file)
-    programs = sorted(m for track in file.tracks for m in track.messages if m.kind == smf.PROGRAM)
-    end_tick = max((track.end_tick for track in file.tracks), default=0)
-    found: list[Track] = []
+    metas = [(meta_type, data) for track in file.tracks for _, meta_type, data in track.metas]
+    encoding = likely_encoding(data[:200] for meta_type, data in metas if meta_type in _NAMES)
+    sounding = sum(map(_has_notes, file.tracks))
+    check_size(path, players=sounding * (sounding > _MAX_TRACKS))
     notices = []
-    if any(kind == smf.TEMPO and len(data) < 3 for track in file.tracks for _, kind, data in track.metas):
+    if any(meta_type == smf.TEMPO and len(data) < 3 for meta_type, data in metas):
         notices.append("a damaged tempo change was passed over.")
+    channels = _Channels(file, seconds, notices)
+    found: list[Track] = []
     for index, events in enumerate(file.tracks):
         player = _player(events, encoding, titled=not index, only_track=file.type == 0)
-        named = not alone and bool(instrument_from_name(player.name))
-        channels = []
-        for channel in sorted({m.channel for m in events.messages if m.kind == smf.NOTE_ON}):
-            silencers = [m for m in shared if m.kind == smf.CONTROL]
-            messages = [m for m in silencers + events.messages if m.channel == channel]
-            ticks, voice, unreleased = _pair_notes(sorted(messages, key=lambda m: m.tick), end_tick)
-            changes = [m for m in messages if m.kind == smf.PROGRAM]
-            # With a program of its own, a track may be on another port than the others of its channel.
-            settings = _settings([*silent, events] if changes else file.tracks, channel)
-            drums = drum_parts.are_drums(channel, settings, ticks[:, 0], named)
-            if drums.any():
-                notices.append(f"its drums (channel {channel + 1}) were left out.")
-                if drums.all():
-                    continue
-            ticks = ticks[~drums]
-            if unreleased:
-                notices.append("notes that are never released were ended at the next note.")
-            used = _programs(changes or [m for m in programs if m.channel == channel], ticks[:, 0])
-            marks = {"plucked": used == _PIZZICATO} | ({"voice": voice[~drums]} if player.voices else {})
-            bends = held_bends(settings, ticks[:, :2])
-            pitch = ticks[:, 2] + (bends.round(2) if player.voices else quarter_tones(bends))
-            notes = np.column_stack([seconds(ticks[:, :2]), pitch.clip(0, 127)])
-            channels.append(
-                dataclasses.replace(player, notes=notes, program=_main(used), marks=marks, channel=channel)
-            )
-        if player.voices and channels:  # `write_midi` gives microtones channels of their own
-            channels = [functools.reduce(Track.joined, channels)]
-        players = _join(channels, lambda a, b: not alone or _same_sound(a, b))
-        if alone and len(players) > 1:  # the name and the lyrics may be anyone's
-            players = [dataclasses.replace(player, name="", sung=False) for player in players]
-        elif len(players) > 1:
-            players = _told_apart(players, notices)
         # A conductor's track has no notes either, and may be named after the piece.
-        tacet = not sounding[index] and not player.titled and index and names_only_a_player(player.name)
-        found += players or ([player] if player.voices or tacet else [])
+        tacet = not _has_notes(events) and not player.titled and index and names_only_a_player(player.name)
+        found += channels.players(events, player, sounding == 1) or (
+            [player] if player.voices or tacet else []
+        )
         check_size(path, players=len(found) * (len(found) > _MAX_TRACKS))
     tracks, bars = with_bars(path, _join_namesakes(found, notices), signatures, clock)
     source = TempoSource.NUMBERS if any(map(_tempos, file.tracks)) else TempoSource.NONE
@@ -104,6 +122,7 @@ def read_midi(path: Path) -> Reading:
 
 
 def read_pretty_midi(label: str, midi: Any) -> Reading:
+    """The tracks of a `PrettyMIDI` object. `label` names it in messages."""
     tracks = []
     for player in midi.instruments:
         if player.notes and not _is_drum(player):
@@ -151,7 +170,11 @@ def _settings(tracks: Sequence[Events], channel: int) -> list[Setting]:
 
 def _tempos(events: Events) -> list[tuple[int, float]]:
     """Ticks, and a quarter's length in seconds."""
-    marks = ((tick, data[:3]) for tick, kind, data in events.metas if kind == smf.TEMPO and len(data) >= 3)
+    marks = (
+        (tick, data[:3])
+        for tick, event_type, data in events.metas
+        if event_type == smf.TEMPO and len(data) >= 3
+    )
     return [(tick, int.from_bytes(data) / 1e6) for tick, data in marks if any(data)]
 
 
@@ -163,8 +186,8 @@ def _timing(file: smf.File) -> tuple[Clock, Callable[[np.ndarray], np.ndarray], 
     )
     metres = {
         tick: (data[0], 2 ** data[1])
-        for tick, kind, data in metas
-        if kind == smf.TIME_SIGNATURE and len(data) >= 2 and data[0] and data[1] <= 6
+        for tick, event_type, data in metas
+        if event_type == smf.TIME_SIGNATURE and len(data) >= 2 and data[0] and data[1] <= 6
     }
     if file.division > 0:
         clock = Clock({tick / file.division: quarter_s for tick, quarter_s in tempos.items()})
@@ -183,8 +206,10 @@ def _timing(file: smf.File) -> tuple[Clock, Callable[[np.ndarray], np.ndarray], 
 def _player(events: Events, encoding: str, titled: bool, only_track: bool) -> Track:
     """Without notes. The standard gives the first track the piece's name, though many programs do not."""
     texts = {
-        kind: [decode(data[:4000], encoding) for _, k, data in events.metas if k == kind and data][:8]
-        for kind in (*_NAMES, smf.TEXT)
+        event_type: [
+            decode(data[:4000], encoding) for _, k, data in events.metas if k == event_type and data
+        ][:8]
+        for event_type in (*_NAMES, smf.TEXT)
     }
     tags = [text.removeprefix(smf.INSTRUMENT_TAG) for text in texts[smf.TEXT] if smf.INSTRUMENT_TAG in text]
     first, *others = texts[smf.TRACK_NAME] or [""]
@@ -196,39 +221,41 @@ def _player(events: Events, encoding: str, titled: bool, only_track: bool) -> Tr
         first = ""
     names = [*others, first] if titled else [first, *others]
     name = next(filter(instrument_from_name, names), first or "".join(others[:1]))
-    syllables = sum(kind == smf.LYRIC and bool(re.search(rb"[^\s\d]", d)) for _, kind, d in events.metas)
-    sung = syllables > max(1, sum(m.kind == smf.NOTE_ON for m in events.messages) / 10)
+    syllables = sum(
+        event_type == smf.LYRIC and bool(re.search(rb"[^\s\d]", d)) for _, event_type, d in events.metas
+    )
+    sung = syllables > max(1, sum(m.status == smf.NOTE_ON for m in events.messages) / 10)
     return Track(name, note_array([]), sung=sung, titled=titled and name == first)
 
 
 def _pair_notes(messages: Sequence[Message], end_tick: int) -> tuple[np.ndarray, np.ndarray, bool]:
     """A channel's notes in ticks, their voices, and whether any was never released."""
     ons, offs, held = (collections.defaultdict[tuple[int, int], list[int]](list) for _ in range(3))
-    count = collections.Counter((m.value, m.voice, m.kind) for m in messages)
+    count = collections.Counter((m.value, m.voice, m.status) for m in messages)
     early = collections.Counter[tuple[int, tuple[int, int]]]()
-    for tick, kind, _, pitch, voice in messages:
+    for tick, event_type, _, pitch, voice in messages:
         key = pitch, voice
-        if kind == smf.CONTROL:
+        if event_type == smf.CONTROL:
             for key in [key for key, ticks in held.items() if ticks and ticks[0] < tick]:
                 ons[key] += (ended := [on for on in held[key] if on < tick])
                 offs[key] += [tick] * len(ended)
                 held[key] = held[key][len(ended) :]
-        elif kind == smf.NOTE_ON and early[tick, key]:
+        elif event_type == smf.NOTE_ON and early[tick, key]:
             early[tick, key] -= 1
-        elif kind == smf.NOTE_ON:
+        elif event_type == smf.NOTE_ON:
             held[key].append(tick)
-        elif kind == smf.NOTE_OFF and held[key]:
+        elif event_type == smf.NOTE_OFF and held[key]:
             # Matching the latest onset leaves exactly the unreleased notes behind.
             ons[key].append(held[key].pop())
             offs[key].append(tick)
         elif (
-            kind == smf.NOTE_OFF
+            event_type == smf.NOTE_OFF
             and offs[key][-1:] != [tick]
-            and count[*key, kind] <= count[*key, smf.NOTE_ON]
+            and count[*key, event_type] <= count[*key, smf.NOTE_ON]
         ):
             # No release is spare, so this is a note of no length whose release was written first.
             early[tick, key] += 1
-    # Among the rest, a repeated note that overlaps its neighbour ends first if it started first.
+    # Among the others, a repeated note that overlaps its neighbour ends first if it started first.
     notes = [(on, off, *key) for key in ons for on, off in zip(sorted(ons[key]), offs[key], strict=True)]
     hanging = [(on, key) for key in held for on in held[key]]
     onsets = np.unique([on for on, off, *_ in notes if off > on] + [on for on, _ in hanging])
@@ -257,7 +284,7 @@ def _same_sound(a: Track, b: Track) -> bool:
     return a.program == b.program or a.program in _STRING_EFFECTS or b.program in _STRING_EFFECTS
 
 
-def _told_apart(players: list[Track], notices: list[str]) -> list[Track]:
+def _distinguished(players: list[Track], notices: list[str]) -> list[Track]:
     """Of one track. Its name and its lyrics are not for a channel that has another instrument's sound."""
     named = instrument_from_name(players[0].name)
     owner = next((x for x in players if instrument_from_program(x.program) == named), players[0])

@@ -47,9 +47,11 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
             if voice != current:
                 # With no time of its own: some readers lose that of an event which they do not know.
                 track.append(mido.MetaMessage("sequencer_specific", data=(*VOICE_TAG, voice)))
-            kind = "note_on" if velocity else "note_off"
+            message_type = "note_on" if velocity else "note_off"
             track.append(
-                mido.Message(kind, channel=channels[bend], note=key, velocity=velocity, time=tick - now)
+                mido.Message(
+                    message_type, channel=channels[bend], note=key, velocity=velocity, time=tick - now
+                )
             )
             now = tick
             current = voice

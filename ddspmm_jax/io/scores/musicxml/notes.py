@@ -72,6 +72,7 @@ class PartReader:
         self._repeated_bars: dict[str | None, int] = {None: 0}  # under a % sign, by staff or for all
 
     def read(self, measure: Element, before: Signs, signs: Signs, after: Signs) -> None:
+        """Reads the part's next measure, and adds its repeats and tempos to the bars' signs."""
         signs.implicit |= measure.get("implicit") == "yes"
         self._quarter_tones.spell_out(measure)
         chords, filled, rested = self._chords(measure, before, signs, after)
@@ -148,10 +149,10 @@ class PartReader:
                 self._divisions = number(child.text)
             elif child.tag == "staves":
                 self.staves = max(self.staves, round(number(child.text)))
-            elif child.tag == "staff-details" and (kind := child.findtext("staff-type", "").strip()):
+            elif child.tag == "staff-details" and (staff_type := child.findtext("staff-type", "").strip()):
                 staff = {child.get("number", "1")}
                 self.unplayed_staves = (
-                    self.unplayed_staves - staff if kind == "regular" else self.unplayed_staves | staff
+                    self.unplayed_staves - staff if staff_type == "regular" else self.unplayed_staves | staff
                 )
             elif child.tag == "time":
                 signs_module.read_time(child, signs)
@@ -249,11 +250,11 @@ def _midi(degree: int, alter: float) -> float:
 def _join_tremolos(line: Sequence[_Chord]) -> None:
     """Two chords that alternate become the first, for the length of both."""
 
-    def kind(chord: _Chord) -> str | None:
+    def staff_type(chord: _Chord) -> str | None:
         return next((sign.get("type") for head, _ in chord.heads for sign in head.iter("tremolo")), None)
 
     for first, second in itertools.pairwise(line):
-        if first.notes and second.notes and kind(first) == "start" and kind(second) == "stop":
+        if first.notes and second.notes and staff_type(first) == "start" and staff_type(second) == "stop":
             others = sorted(second.notes, key=lambda note: note.pitch)
             for note in sorted(first.notes, key=lambda note: note.pitch):
                 note.offset = second.notes[0].offset

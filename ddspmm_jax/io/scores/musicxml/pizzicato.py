@@ -41,6 +41,7 @@ class Plucking:
         self._crosses: set[Moment] = set()  # that are typed as words
 
     def read(self, direction: Element, moment: Moment) -> None:
+        """Notes any word of a direction that begins or ends plucking at this `moment`."""
         text = words_of(direction).casefold()
         if text == "+":
             self._crosses.add(moment)

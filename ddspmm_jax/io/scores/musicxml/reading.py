@@ -26,6 +26,9 @@ from ddspmm_jax.io.scores.tracks import Reading, TempoSource, Timing, Track, not
 
 _ROUNDING_QUARTERS = 0.03  # tuplets that do not divide a file's unit add up to a little more or less
 _REST_SIGNS_QUARTERS = (4, 8)  # a whole rest and a breve rest
+_MOST_HELD = 8  # ties of one pitch that wait for their end
+# A line is the rank of a note's staff and written voice.
+_MARKS = dict(note_id=int, bar=int, beat=float, ornament=int, other_pitch=float, plucked=bool, line=int)
 _GUESSES = {
     TempoSource.WORDS: "it has no metronome mark, so its tempos are guessed from their words.",
     TempoSource.NONE: f"it has no tempo mark, so {60 / DEFAULT_QUARTER_S:g} quarters a minute is assumed.",
@@ -41,17 +44,18 @@ class _Written(NamedTuple):
     movement_start: int
 
 
-def read_musicxml(path: Path) -> Reading:
-    """A track per part, whatever its staves."""
-    root, notation = read_document(path)
-    parts = root.findall("part")
-    listed = {entry.get("id"): entry for entry in root.iterfind("part-list/score-part")}
-    players = [_player(listed.get(part.get("id"), Element("score-part")), part) for part in parts]
-    signs, readers = _read_parts(path, parts, players, itertools.count(notation.count("<note ")))
-    if not signs:
-        return Reading([])
-    movements = find_movements(signs)
-    written = _lay_out(signs, movements, [reader.measures for reader in readers])
+class _Order(NamedTuple):
+    """For each bar as it is played."""
+
+    places: list[int]  # among the written bars
+    passes: list[int]
+    starts: list[float]  # in quarters, and then the last one's end
+
+
+def _unfolded(
+    path: Path, signs: list[Signs], movements: Sequence[range], written: Sequence[_Written]
+) -> tuple[_Order, list[str]]:
+    """Every movement with its repeats and jumps, and what was wrong with those."""
     order = []
     passes = []
     notices = []
@@ -63,30 +67,48 @@ def read_musicxml(path: Path) -> Reading:
             f"in movement {count}, {fault}." if len(movements) > 1 else f"{fault}." for fault in faults
         ]
         check_size(path, bars=len(order))
-    check_size(path, notes=sum(len(r.measures[k].notes) for r in readers for k in order))
-
     starts = [0.0, *itertools.accumulate(written[place].quarters for place in order)]
-    source = _tempo_source(signs)
-    notices += [_GUESSES[source]] if source in _GUESSES else []
-    tempos = _on_passes(signs, _tempos(signs), order, passes)
-    clock = Clock(
+    return _Order(order, passes, starts), notices
+
+
+def _clock(signs: list[Signs], written: Sequence[_Written], order: _Order) -> Clock:
+    tempos = _on_passes(signs, _tempos(signs), order.places, order.passes)
+    return Clock(
         {
             start + offset: 60 / rate
-            for place, start, rates in zip(order, starts, tempos, strict=False)
+            for place, start, rates in zip(order.places, order.starts, tempos, strict=False)
             for offset, rate in rates.items()
             if offset < written[place].quarters
         }
     )
-    start_s = clock.seconds(np.array(starts)).tolist()
+
+
+def read_musicxml(path: Path) -> Reading:
+    """A track per part, whatever its staves."""
+    root, notation = read_document(path)
+    parts = root.findall("part")
+    listed = {entry.get("id"): entry for entry in root.iterfind("part-list/score-part")}
+    players = [_player(listed.get(part.get("id"), Element("score-part")), part) for part in parts]
+    signs, readers = _read_parts(path, parts, players, itertools.count(notation.count("<note ")))
+    if not signs:
+        return Reading([])
+    movements = find_movements(signs)
+    written = _lay_out(signs, movements, [reader.measures for reader in readers])
+    order, notices = _unfolded(path, signs, movements, written)
+    check_size(path, notes=sum(len(r.measures[k].notes) for r in readers for k in order.places))
+    source = _tempo_source(signs)
+    notices += [_GUESSES[source]] if source in _GUESSES else []
+    clock = _clock(signs, written, order)
+    start_s = clock.seconds(np.array(order.starts)).tolist()
     check_size(path, end_s=start_s[-1])
     bars = tuple(
         Bar(bar.number, place, start_s[k], start_s[k + 1], bar.quarters, bar.signature, bar.movement)
-        for k, (place, bar) in enumerate((place, written[place]) for place in order)
+        for k, (place, bar) in enumerate((place, written[place]) for place in order.places)
     )
     tracks = []
     for part, player, reader in zip(parts, players, readers, strict=True):
         measures = without_other_verses(reader.measures) if player.sung else reader.measures
-        notes, marks = _play(measures, written, order, passes, starts)
+        notes, marks = _tabled(measures, _play(measures, written, order))
         notes[:, :2] = clock.seconds(notes[:, :2])
         staves = max(reader.staves - len(reader.unplayed_staves), 1)
         tracks.append(dataclasses.replace(player, notes=notes, marks=marks, staves=staves))
@@ -231,60 +253,86 @@ def _ties(note: Element, count: int) -> set[str | None]:
     return {tie.get("type") for tie in ties} - {tie.get("type") for tie in ties if not holds_on(tie, count)}
 
 
-def _play(
-    measures: Sequence[Measure],
-    written: Sequence[_Written],
-    order: Sequence[int],
-    passes: Sequence[int],
-    starts: Sequence[float],
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """A part's notes, in quarters, and their marks. Tied notes are the first of them."""
-    rows: list[list[float]] = []
-    lines = {(note.staff, note.voice) for bar in measures for note in bar.notes}
-    ranks = {x: k for k, x in enumerate(sorted(lines, key=lambda x: [(len(name), name) for name in x]))}
-    tied: dict[float, list[tuple[list[float], WrittenNote]]] = {}  # by pitch
-    for k, (place, start) in enumerate(zip(order, starts, strict=False)):
+@dataclasses.dataclass(eq=False)
+class _Sounding:
+    """A note as it is played, with those that are tied to it. Times are in quarters."""
+
+    onset: float
+    offset: float
+    first: WrittenNote
+    bar: _Written
+    ornament: int
+    other_pitch: float
+    voice: str = ""  # of the last of its written notes
+
+    def extend(self, note: WrittenNote, offset: float) -> None:
+        """Ties `note` to it."""
+        self.offset = offset
+        if self.ornament in (0, GRACE) and note.ornament != GRACE:
+            self.ornament = note.ornament
+            self.other_pitch = note.other_pitch
+
+    def row(self, lines: dict[tuple, int]) -> list[float]:
+        """Its onset, offset and pitch, and then its _MARKS."""
+        note = self.first
+        bar = self.bar
+        beat = 1 + (bar.missing + min(note.at, max(note.onset, 0.0))) * bar.signature[1] / 4
+        place = note.note_id, bar.number, round(beat, 6)
+        manner = self.ornament, self.other_pitch, note.plucked_since >= bar.movement_start
+        return [self.onset, self.offset, note.pitch, *place, *manner, lines[note.staff, note.voice]]
+
+
+def _tied_to(
+    held: list[_Sounding], note: WrittenNote, onset: float, bar: _Written, tie_stops: bool, went_back: bool
+) -> _Sounding | None:
+    """Which of the `held` notes of its pitch this one goes on with, if any."""
+    # The notes of a broken chord are tied across the others to the chord that they build.
+    reach = bar.quarters if tie_stops and not went_back else _ROUNDING_QUARTERS
+    fitting = (
+        x
+        for x in held
+        if -_ROUNDING_QUARTERS < onset - x.offset < reach
+        and (tie_stops or (x.voice == note.voice and not (went_back and not note.onset)))
+    )
+    return min(fitting, key=lambda x: x.voice != note.voice, default=None)
+
+
+def _play(measures: Sequence[Measure], written: Sequence[_Written], order: _Order) -> list[_Sounding]:
+    """A part's notes."""
+    played = []
+    tied: dict[float, list[_Sounding]] = {}  # by pitch
+    for k, (place, time, start) in enumerate(zip(*order, strict=False)):
         bar = written[place]
-        went_back = k and place <= order[k - 1]
+        went_back = k > 0 and place <= order.places[k - 1]
         if place == bar.movement_start and not went_back:
             tied.clear()
         for note in sorted(measures[place].notes, key=lambda note: note.onset):
-            if not holds_on(note.element, passes[k]):
+            if not holds_on(note.element, time):
                 continue
-            ties = _ties(note.element, passes[k])
-            tie_stops = bool(ties & {"stop", "continue"})
+            ties = _ties(note.element, time)
             onset = start + note.onset
             offset = start + note.offset
             if note.offset < bar.quarters + _ROUNDING_QUARTERS:
                 offset = min(offset, start + bar.quarters)
-            # The notes of a broken chord are tied across the others to the chord that they build.
-            reach = bar.quarters if tie_stops and not went_back else _ROUNDING_QUARTERS
-            held = tied[note.pitch] = [
-                h for h in tied.get(note.pitch, ())[-8:] if h[0][1] > onset - bar.quarters
-            ]
-            fitting = [
-                (row, first)
-                for row, first in held
-                if -_ROUNDING_QUARTERS < onset - row[1] < reach
-                and (tie_stops or (first.voice == note.voice and not (went_back and not note.onset)))
-            ]
-            if fitting:
-                row, first = min(fitting, key=lambda h: h[1].voice != note.voice)
-                held.remove((row, first))
-                row[1] = offset
-                if row[6] in (0, GRACE) and note.ornament != GRACE:
-                    row[6:8] = note.ornament, note.other_pitch
+            held = [x for x in tied.get(note.pitch, ())[-_MOST_HELD:] if x.offset > onset - bar.quarters]
+            tied[note.pitch] = held
+            if sounding := _tied_to(held, note, onset, bar, bool(ties & {"stop", "continue"}), went_back):
+                held.remove(sounding)
+                sounding.extend(note, offset)
             else:
-                beat = 1 + (bar.missing + min(note.at, max(note.onset, 0.0))) * bar.signature[1] / 4
-                plucked = note.plucked_since >= bar.movement_start
-                row = [onset, offset, note.pitch, note.note_id, bar.number, round(beat, 6)]
-                row += [note.ornament, note.other_pitch, plucked, ranks[note.staff, note.voice]]
-                rows.append(row)
+                sounding = _Sounding(onset, offset, note, bar, note.ornament, note.other_pitch)
+                played.append(sounding)
             if ties & {"start", "continue"}:
-                held.append((row, note))
-    table = np.array(rows, float).reshape(-1, 10)
+                held.append(sounding)
+                sounding.voice = note.voice
+    return played
+
+
+def _tabled(measures: Sequence[Measure], played: list[_Sounding]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """[notes, 3] of onset, offset and pitch, and the notes' marks."""
+    lines = {(note.staff, note.voice) for bar in measures for note in bar.notes}
+    ranks = {x: k for k, x in enumerate(sorted(lines, key=lambda x: [(len(name), name) for name in x]))}
+    table = np.array([note.row(ranks) for note in played], float).reshape(-1, 3 + len(_MARKS))
     table = table[table[:, 1] > table[:, 0] + SLACK_QUARTERS]
-    kinds = {"note_id": int, "bar": int, "beat": float, "ornament": int, "other_pitch": float}
-    kinds |= {"plucked": bool, "line": int}  # a line is the rank of its staff and written voice
-    marks = {name: table[:, 3 + k].astype(kind) for k, (name, kind) in enumerate(kinds.items())}
+    marks = {name: table[:, 3 + k].astype(dtype) for k, (name, dtype) in enumerate(_MARKS.items())}
     return table[:, :3].copy(), marks

@@ -26,6 +26,8 @@ _ASIDE = r"\b(on|in|at|after|for|nel|dopo|beim?|au)\s+(the\s+)?(d\.|da\s*capo|da
 
 
 class Jump(NamedTuple):
+    """A da capo or a dal segno."""
+
     segno: str | None  # its name, which may be empty; None for a da capo
     until: str = ""  # "fine" or "coda", where the words say
     repeats: bool = False  # whether they are taken again
@@ -61,10 +63,12 @@ class Signs:
 
     @property
     def closes(self) -> bool:
+        """Whether a passage may end with this bar."""
         return bool(self.times or self.jump or self.barline == "final")
 
     @property
     def has_tempo(self) -> bool:
+        """Whether the bar gives a tempo, by a number or by a word."""
         return bool(self.tempos or self.sounded_tempos or self.worded_tempo)
 
 
@@ -157,6 +161,7 @@ def holds_on(element: Element, count: int) -> bool:
 
 
 def words_of(direction: Element) -> str:
+    """The start of a direction's text, on one line."""
     texts = (e.text or "" for e in direction.iterfind("direction-type/*") if e.tag in ("words", "rehearsal"))
     return " ".join(" ".join(texts)[:200].split())
 

@@ -174,7 +174,7 @@ def _walk(bars: Sequence[Signs], endings: dict[int, _Ending]) -> Iterator[int]:
                 place = start
                 continue
         if origin is not None:
-            following = _way_out(bars, place, origin, pending)
+            following = _exit(bars, place, origin, pending)
             origin = None if following > origin else origin
             if following != place + 1:
                 place = following
@@ -193,13 +193,13 @@ def _repeated(bars: Sequence[Signs], ending: _Ending, repeating: bool) -> bool:
 
 
 def _last(bars: Sequence[Signs], ending: _Ending) -> _Ending | None:
-    """The alternative that is played after a jump: the one with the way out, or else the one that goes on."""
+    """The alternative that is played after a jump: the one with the exit, or else the one that goes on."""
     exits = [e for e in ending.group if any(bars[k].fine or bars[k].to_coda is not None for k in e.bars)]
     last = ending.group[-1]
     return exits[-1] if exits else None if bars[last.bars[-1]].times else last
 
 
-def _way_out(bars: Sequence[Signs], place: int, origin: int, pending: set[int]) -> int:
+def _exit(bars: Sequence[Signs], place: int, origin: int, pending: set[int]) -> int:
     """The bar that follows, after the jump at `origin`. What stands after a jump's bar is played in turn."""
     bar = bars[place]
     jump = bars[origin].jump

@@ -9,6 +9,8 @@ SLACK_QUARTERS = 1e-6
 
 @dataclasses.dataclass(slots=True, eq=False)
 class WrittenNote:
+    """One note of a bar. Its times are in quarters from the bar's start."""
+
     element: Element
     note_id: int
     voice: str
@@ -23,6 +25,8 @@ class WrittenNote:
 
 
 class Measure(NamedTuple):
+    """One part's bar."""
+
     notes: list[WrittenNote]
     filled: float  # quarters, without whole-bar rests, whose written length need not be the bar's
     rested: float
