@@ -1,4 +1,4 @@
-"""Prints the figures of docs/alignment.md for pieces in URMP's layout.
+"""Prints the figures of docs/results.md for pieces in URMP's layout.
 
     python experiments/alignment.py --data=bach10 --pieces=01,02,03,04,05,06,07
 
@@ -148,7 +148,7 @@ def print_played(folder: Path) -> None:
     truth = np.loadtxt(folder / "played.csv", delimiter=",", skiprows=1, usecols=(0, 2))
     errors_s = np.array([abs(onset_s[pitch == p] - time_s).min(initial=np.inf) for time_s, p in truth])
     within = ", ".join(f"{np.mean(errors_s <= ms / 1000):.1%} within {ms} ms" for ms in (50, 100))
-    print(f"{folder.name}, {match.path}, {within}, {match.warnings}")
+    print(f"{folder.name}, {match.way}, {within}, {match.warnings}")
 
 
 def print_cost(pieces: list[tuple[np.ndarray, Score, Score]]) -> None:

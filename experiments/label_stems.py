@@ -1,6 +1,10 @@
 """Model labels for stems that have none, as a piece in URMP's layout.
 
 python experiments/label_stems.py --title=01_Jupiter --instruments=violin,cello --out=pieces 1.wav 2.wav
+
+It keeps pYIN's pitch, in the octave that SwiftF0 hears, where the two agree, and rounds it to notes. The
+manual's figures use labels that were made by this method but not by this script. On Pirates' four stems the
+two agree on voicing in 90 to 98 % of frames, and within 50 cents in 97 to 100 % of those that both voice.
 """
 
 from pathlib import Path

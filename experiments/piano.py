@@ -1,4 +1,4 @@
-"""The piano, plucked strings and the rest, measured: the table of docs/piano.md.
+"""The piano, plucked strings and unscored sound, measured for docs/results.md.
 
 python experiments/piano.py --data=SHARED --font=MuseScore_General_Lite.sf3
 """

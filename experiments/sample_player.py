@@ -1,4 +1,16 @@
-"""Plays an ensemble's parts with recordings of single notes, and knows the F0 of what it played."""
+"""Plays an ensemble's parts with recordings of single notes, and knows the F0 of what it played.
+
+- A passage takes 0.6 to 3 times its written length. It is transposed by up to four semitones, and moved by
+  octaves into each instrument's range. In a third of them a line is doubled.
+- A note is a recording of a near pitch and dynamic, read at a varying rate: the shift, a tuning error, a slow
+  drift, slides, and vibrato on strings. It is looped if too short, and loses its attack in a slur. Recordings
+  that are unsteady, or whose pitch is not that of their name, are not used.
+- The players share part of their swells, accents, drift and articulation, and a third play marcato. Most
+  stems get an equalizer and early reflections, half of the ensembles a small room, and all get hiss.
+- The F0 label is the recording's own tracked curve, read at the same rate, so it holds that player's vibrato.
+  Half of the stems get their notes from that curve, as a tracker would give them.
+- The library's files lose their rumble, here and in `train`. In soft viola notes it is as loud as the note.
+"""
 
 import dataclasses
 from collections.abc import Mapping, Sequence

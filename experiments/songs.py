@@ -1,4 +1,4 @@
-"""A line that a piano doubles: the tables of docs/piano.md's "Songs".
+"""A line that a piano doubles: its figures in docs/results.md.
 
 python experiments/songs.py --data=SHARED --font=FluidR3_GM.sf2
 """

@@ -1,6 +1,17 @@
 """What a line and a keyboard do when they share their notes, and so their partials.
 
 A struck string's partials begin with a knock, keep their frequency, and fade. A singer's or a bow's waver.
+
+What is left of the spectrum without its median over a quarter of a second is therefore the singer's.
+
+- The octave. A line is moved down if that remainder also shows halfway between its harmonics, and up if its
+  odd harmonics are missing there. So a man may sing from a treble-clef part, in any key. It takes 1.3 s in
+  which no other line sounds, and a tone that is not perfectly steady.
+- A wide vibrato. Where a singer is the only line, their pitch is first tracked in that remainder, within a
+  tone of the note. The method starts from there.
+- A rehearsal piano. A piano part with almost no notes of its own is left silent, with a warning, unless the
+  recording has a piano's thump, stretched partials and even fades. It needs six notes of 0.35 s. A name such
+  as "for rehearsal only" raises the bar.
 """
 
 import dataclasses

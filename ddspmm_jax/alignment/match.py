@@ -44,7 +44,7 @@ class Match:
     aligned: bool  # whether the times were changed
     confidence: float  # the share of the notes that are heard where `score` puts them
     warnings: tuple[str, ...]
-    path: str = ""  # through the score, in words
+    way: str = ""  # the path through the score, in words
     left_out_s: tuple[tuple[float, float], ...] = ()  # spans of sound that belongs to no bar
     drift: tuple[np.ndarray, np.ndarray] | None = None  # times in s, and cents from `tuning_cents`
 

@@ -10,7 +10,7 @@ from ddspmm_jax.alignment.sections import LENGTH_S
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part, Score
 
-# Shares of the notes that are heard. docs/alignment.md gives those of right and wrong scores.
+# Shares of the notes that are heard. docs/results.md gives those of right and wrong scores.
 SURE_SHARE = 0.9
 GOOD_SHARE = 0.8
 FAIR_SHARE = 0.7  # a loud singer covers many of a piano's notes

@@ -2,6 +2,12 @@
 
 The prior, the loss and the refiner all expect players near one level, and a piece's dynamics can span 40 dB.
 So they work on the recording with this gain, which is then taken off the loudness that they find.
+
+A passage of 2 s or more that lies far from that level gets a make-up gain of its own, of up to 60 dB, which
+is taken off again too. The gain begins at a difference of 6 dB, and removes all of a difference of 12 dB or
+more. So a soft passage is estimated as a loud one is, as long as it stands clear of the recording's noise.
+There is no such gain with a recurrent decoder, such as `shipped_paper`'s, whose tone follows its level, or
+with `declip=false` on a clipped recording.
 """
 
 import numpy as np

@@ -1,4 +1,15 @@
-"""Each note's intonation, level and vibrato, measured on the parameters."""
+"""Each note's intonation, level and vibrato, measured on the parameters.
+
+The centre is a tapered mean that leaves out the note's edges and slides. Vibrato is a sinusoid of 3 to 10 Hz,
+fitted in windows of 0.64 s. It is reported if it reaches 3 cents and fits in a third of the windows.
+
+What is not measured, if the note:
+
+- Was left out, or lies mostly in a missing span: intonation, level, vibrato and velocity.
+- Is audible for less than about 0.35 s, or is shorter than 0.5 s and shows no vibrato: vibrato.
+- Is a piano's, or any other that has a velocity: vibrato.
+- Is so short that its nearest frame belongs to another note: intonation and vibrato.
+"""
 
 import functools
 from typing import NamedTuple

@@ -2,6 +2,9 @@
 
 Each player's departure from the score is measured, in pitch and in loudness, with the sum of all added. So
 the data say more of the sum than of a difference, and nothing of the gaps.
+
+Two ratios compare the samples with the closed form, and both are 1 for exact samples: the squared error of
+their mean to what their number leads one to expect, and their variance to the true one.
 """
 
 import jax.numpy as jnp

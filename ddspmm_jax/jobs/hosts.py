@@ -1,4 +1,12 @@
-"""Several processes on one task: each has a number and its GPUs, and file locks keep them apart."""
+"""Several processes on one task: each has a number and its GPUs, and file locks keep them apart.
+
+Which GPUs a process takes:
+
+- Alone on its host under Slurm or Open MPI, or started with Slurm's `--gpus-per-task`: all that it sees.
+- One of several on a host under Slurm or Open MPI: one of those that it sees, by its rank on the host.
+- Started by hand: all that it sees. On a shared host, give each its own `CUDA_VISIBLE_DEVICES`.
+- With `JAX_LOCAL_DEVICE_IDS` set: those.
+"""
 
 import contextlib
 import os

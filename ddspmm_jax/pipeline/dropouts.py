@@ -1,4 +1,13 @@
-"""Which digital silences are dropouts. A noise gate or a sampler leaves others, between short notes."""
+"""Which digital silences are dropouts. A noise gate or a sampler leaves others, between short notes.
+
+A dropout is 10 ms or more of digital silence, with an abrupt edge, where the aligned score has notes. These
+silences are not dropouts:
+
+- one that hides no onset, if the sound fades into it, or if it ends as the next note rises;
+- those that end at the next onset, if most of the recording's silences do, and too regularly for chance;
+- those that begin at the lowest level that the recording has, if most of its silences do, as at a gate's
+  threshold.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

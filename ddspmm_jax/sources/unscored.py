@@ -1,6 +1,9 @@
 """Whatever sounds and is not in the score: notes of any pitch, and noise. It is fitted, but never played.
 
 Its sound costs something, so the players keep what they can explain.
+
+It tends to keep its level, so that a missing note on a lower player's partial is still its own. It is fitted
+with `--rest`, and whenever a player seems to be missing.
 """
 
 from collections.abc import Sequence

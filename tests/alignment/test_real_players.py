@@ -71,8 +71,8 @@ def test_published_recordings(shared, name, way, within_s, share):
     match = match_score(
         read_recording(folder / "recording.mp3").mono, read_score(next(folder.glob("score*")))
     )
-    assert match.path.replace("\N{EN DASH}", "-") == f"bars {way}"
-    assert all(match.path in warning for warning in match.warnings)
+    assert match.way.replace("\N{EN DASH}", "-") == f"bars {way}"
+    assert all(match.way in warning for warning in match.warnings)
     true_s, true_pitch = np.loadtxt(folder / "played.csv", delimiter=",", skiprows=1, usecols=(0, 2)).T[
         ..., None
     ]

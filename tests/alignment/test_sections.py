@@ -81,8 +81,8 @@ def test_written_repeats_are_taken_as_played(written, played, way):
     truth = performance(played)
     match = match_score(play(truth), score_of(written))
     assert_path(match, truth)
-    assert match.path == way.replace("-", "\N{EN DASH}")
-    said = f"The recording plays {match.path}. The result follows what was played."
+    assert match.way == way.replace("-", "\N{EN DASH}")
+    said = f"The recording plays {match.way}. The result follows what was played."
     assert match.warnings == (() if played == written else (said,))
 
 
@@ -125,7 +125,7 @@ def concert():
 def test_sound_before_between_and_after_is_left_out(concert):
     mono, score, starts_s = concert
     match = match_score(mono, score)
-    assert match.path.replace("\N{EN DASH}", "-") == "movement 1, bars 1-8 once; movement 2, bars 1-4 once"
+    assert match.way.replace("\N{EN DASH}", "-") == "movement 1, bars 1-8 once; movement 2, bars 1-4 once"
     np.testing.assert_allclose(match.left_out_s, starts_s.reshape(3, 2), atol=0.2)
     assert match.score.bars[8].start_s == pytest.approx(starts_s[3] + 1, abs=0.05)
     for start_s, end_s in match.left_out_s:

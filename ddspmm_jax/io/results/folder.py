@@ -1,6 +1,15 @@
 """Replace a result in a folder all at once, and leave the user's own files alone.
 
 A hidden manifest lists the files that a result consists of. Only those are ever replaced or removed.
+
+A result is written into a hidden folder, `.ddspmm-saving`, and then moved in. What happens if:
+
+- The disk fills, or the command is stopped or killed while it writes: the earlier result stays whole. The
+  same command saves again without estimating again, and removes what was left.
+- Ctrl-C, SIGTERM or SIGHUP comes while files are moved in: the move is completed first.
+- SIGKILL comes then: the folder has no `estimate.json` until the next command that opens it or saves into it
+  completes the move.
+- Two saves into one folder meet: one waits for the other, and the later result stays.
 """
 
 import contextlib

@@ -1,4 +1,29 @@
-"""The notes as played, as MIDI: lines with pitch bend and expression, and keys with velocities."""
+"""The notes as played, as MIDI: lines with pitch bend and expression, and keys with velocities.
+
+Each player has a track. A piano, harpsichord or harp has one channel of plain notes with their velocities.
+Any other player has a channel for each voice, because a bend moves a whole channel. Beyond 15 channels,
+tracks go on further MIDI ports; a synthesizer that ignores ports lets those tracks bend one another.
+
+Every frame of a voice's note has a pitch bend, relative to A440. The bend's range is declared with registered
+parameter 0: 2 semitones if that is enough for the voice, or else 12, 24, 48 or 96. pretty_midi does not apply
+it, so pass controller 6's value to `pitch_bend_to_semitones`. Loudness is controller 11, at `40 log10(value /
+127)` dB from the ensemble's loudest frame. Velocity is constant, unless an edit raises a note above that
+frame.
+
+An edited estimate's `performance.mid` keeps the scale of levels that it had before the edits, so a raise of
+one player leaves the others as they were. All values follow General MIDI's curve, `40 log10(value / 127)` dB.
+
+- A line, up to the ensemble's loudest frame: expression, controller 11.
+- A line, up to 8.3 dB above that frame: the note's velocity, and then the channel's volume, controller 7.
+  Both start at 100.
+- A piano's keys: their velocities. All of a key's edits are summed before it is rounded and limited to 127.
+- A whole piano, beyond velocity 127: the channel's volume.
+- A line or a whole piano, beyond volume 127: every channel's volume is lowered by the excess, which keeps the
+  balance.
+
+A raise of only some of a piano's keys stops at velocity 127. The editor says when that happens, and when it
+lowers every channel.
+"""
 
 import heapq
 import itertools

@@ -1,4 +1,14 @@
-"""Note lists such as URMP's `Notes_*.txt`: onset in s, pitch in Hz and duration in s."""
+"""Note lists such as URMP's `Notes_*.txt`: onset in s, pitch in Hz and duration in s.
+
+Tabs, spaces, commas or semicolons separate the columns. Decimal commas, UTF-16, titles and `#` comments are
+fine. A header may reorder the columns or change their meaning, as in `midi,onset_ms,offset_ms`. Columns that
+are not needed are then passed over, such as the velocities and bends that Basic Pitch saves. Whole numbers up
+to 127 under `pitch` or `note` are MIDI numbers. A list whose columns could mean two things is refused, with
+the header that settles it.
+
+A column headed `instrument`, `player`, `part`, `track`, `channel` or `source` tells the players apart, in the
+order of their first rows. So does `voice`, if it holds names.
+"""
 
 import dataclasses
 import re
