@@ -1,8 +1,8 @@
 // Each edited passage, as a band over its player's chart. Its label opens it.
 
-import { charts } from "../../io/report/page/players.js";
-import { on, state } from "../../io/report/page/state.js";
-import { element } from "../../io/report/page/text.js";
+import { charts } from "../../report/page/players.js";
+import { on, state } from "../../report/page/state.js";
+import { element } from "../../report/page/text.js";
 import { history, key, spanOf } from "./history.js";
 import { isPassage, revise, target } from "./scope.js";
 import { changesIn, timesOf } from "./words.js";

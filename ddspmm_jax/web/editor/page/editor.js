@@ -1,10 +1,10 @@
 // The report's page as the editor serves it: undo and redo, exports, and the list of edits.
 
-import { visit } from "../../io/report/page/choice.js";
-import { start } from "../../io/report/page/main.js";
-import { sound } from "../../io/report/page/sound.js";
-import { emit, on, state } from "../../io/report/page/state.js";
-import { $, count, element, setText, tell } from "../../io/report/page/text.js";
+import { visit } from "../../report/page/choice.js";
+import { start } from "../../report/page/main.js";
+import { sound } from "../../report/page/sound.js";
+import { emit, on, state } from "../../report/page/state.js";
+import { $, count, element, setText, tell } from "../../report/page/text.js";
 import { addBands } from "./bands.js";
 import { addFields } from "./fields.js";
 import { addHandles } from "./handles.js";

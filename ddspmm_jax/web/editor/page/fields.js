@@ -1,8 +1,8 @@
 // Typed changes, in the chosen note's panel.
 
-import { clamp } from "../../io/report/page/numbers.js";
-import { follow, on, state } from "../../io/report/page/state.js";
-import { $, element, tell } from "../../io/report/page/text.js";
+import { clamp } from "../../report/page/numbers.js";
+import { follow, on, state } from "../../report/page/state.js";
+import { $, element, tell } from "../../report/page/text.js";
 import { change, editOf, history, NEUTRAL, noteOf } from "./history.js";
 import { addScope, keep, scope, target } from "./scope.js";
 import { readAmount } from "./typed.js";

@@ -1,11 +1,11 @@
 // Dragged changes: three handles on the chosen note, and with a mouse any note in the pitch row.
 
-import { choose } from "../../io/report/page/choice.js";
-import { cancelGesture, SLOP_PX } from "../../io/report/page/gestures.js";
-import { clamp } from "../../io/report/page/numbers.js";
-import { charts, noteNear } from "../../io/report/page/players.js";
-import { inView, on, state } from "../../io/report/page/state.js";
-import { element, figure } from "../../io/report/page/text.js";
+import { choose } from "../../report/page/choice.js";
+import { cancelGesture, SLOP_PX } from "../../report/page/gestures.js";
+import { clamp } from "../../report/page/numbers.js";
+import { charts, noteNear } from "../../report/page/players.js";
+import { inView, on, state } from "../../report/page/state.js";
+import { element, figure } from "../../report/page/text.js";
 import { change, noteOf, targetOf } from "./history.js";
 
 const GRIP_PX = 9;

@@ -1,11 +1,11 @@
 // The list of edits, with undo and redo. A change counts once the editor has saved it.
 // Each target (a note, a span or a player) has one edit, which later changes rewrite.
 
-import { pairNotes } from "../../io/report/page/compare.js";
-import { clamp } from "../../io/report/page/numbers.js";
-import { sound } from "../../io/report/page/sound.js";
-import { emit, state } from "../../io/report/page/state.js";
-import { tell } from "../../io/report/page/text.js";
+import { pairNotes } from "../../report/page/compare.js";
+import { clamp } from "../../report/page/numbers.js";
+import { sound } from "../../report/page/sound.js";
+import { emit, state } from "../../report/page/state.js";
+import { tell } from "../../report/page/text.js";
 import { askJson } from "./server.js";
 
 export const NEUTRAL = { cents: 0, gain_db: 0, vibrato: 1, retune: 0 };

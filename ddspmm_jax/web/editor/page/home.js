@@ -1,6 +1,6 @@
 // The editor's first page: the results that it may open, and a new estimate from dropped files.
 
-import { $, element, setText, tell } from "../../io/report/page/text.js";
+import { $, element, setText, tell } from "../../report/page/text.js";
 import { askJson } from "./server.js";
 import { readTime } from "./typed.js";
 

@@ -1,9 +1,9 @@
 // What a typed change applies to: the chosen note, the passage in view, an edited passage, or the player.
 
-import { choose, visitSpan } from "../../io/report/page/choice.js";
-import { least } from "../../io/report/page/numbers.js";
-import { emit, on, state } from "../../io/report/page/state.js";
-import { $, element } from "../../io/report/page/text.js";
+import { choose, visitSpan } from "../../report/page/choice.js";
+import { least } from "../../report/page/numbers.js";
+import { emit, on, state } from "../../report/page/state.js";
+import { $, element } from "../../report/page/text.js";
 import { history, holds, key, placeOf, spanOf, targetOf } from "./history.js";
 import { timesOf } from "./words.js";
 

@@ -1,6 +1,6 @@
 // Requests to the editor. Paths are relative, so that each carries the page's token.
 
-import { sound } from "../../io/report/page/sound.js";
+import { sound } from "../../report/page/sound.js";
 
 export async function ask(path, options) {
   const response = await fetch(path, options).catch(() => {

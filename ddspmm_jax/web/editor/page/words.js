@@ -1,6 +1,6 @@
 // An edit in words.
 
-import { figure, joined, minutes } from "../../io/report/page/text.js";
+import { figure, joined, minutes } from "../../report/page/text.js";
 
 export const timesOf = ({ start_s, end_s }) =>
   start_s || end_s ? `${minutes(start_s ?? 0)} to ${end_s ? minutes(end_s) : "the end"}` : "";
