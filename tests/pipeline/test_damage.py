@@ -61,6 +61,20 @@ def test_a_dropout_and_a_marked_cough_are_left_out_and_filled(duet, duet_estimat
         assert 20 * np.log10(restored[inside].std() / duet.mixture[inside].std()) == pytest.approx(0, abs=4)
 
 
+def test_a_gap_is_filled_with_likelier_curves_than_the_sampler_leaves_there(duet, duet_estimate):
+    spans_s = (2.2, 2.7), (5.0, 5.4), (7.3, 7.9)
+    inside = within(duet_estimate.grid.time_s(duet_estimate.params.f0_hz.shape[1]), spans_s)
+
+    def in_gaps_db(**settings):
+        results = [dm.estimate(duet.mixture, duet.score, missing=spans_s, seed=k, **settings) for k in (0, 1)]
+        return np.array([x.params.loudness_db[:, inside] for x in results])
+
+    filled_db, sampled_db = in_gaps_db(), in_gaps_db(smooth_gaps=False)
+    whole_db = duet_estimate.params.loudness_db[:, inside]
+    assert np.abs(filled_db - whole_db).mean() < np.abs(sampled_db - whole_db).mean()
+    assert filled_db.std(0).mean() < 0.5 * sampled_db.std(0).mean()
+
+
 @pytest.mark.parametrize(
     ("missing", "cause"), [((6, 5), "a later end"), ((50, 51), "from 50 s on"), ((0, 99), "nothing left")]
 )
