@@ -11,8 +11,10 @@ from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.evaluation.metrics import segment_metrics, si_sdr_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.results.stems import split_recording, split_span
+from ddspmm_jax.pipeline import refining
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.refinement import correcting
+from ddspmm_jax.scene.timeline import lay_out
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +92,18 @@ def test_it_serves_a_method_without_a_model_unless_the_model_has_none(duet):
 def test_who_is_refined(settings, expected):
     config = configure(settings)
     assert config.postprocessing.refine == expected and not config.warnings
+
+
+def test_it_leaves_the_loudness_alone_where_the_echo_is_as_loud_as_the_players(unrefined_estimate):
+    plain = unrefined_estimate
+    timeline = lay_out(plain.model, plain.recording.mono, plain.score.parts, 0.0, 16)
+
+    def moved_db(reverb_db):
+        room = dataclasses.replace(timeline, acoustics=timeline.acoustics._replace(reverb_db=reverb_db))
+        corrected = refining.refined(plain, room, plain.model.refiner)
+        return np.abs(corrected.params.loudness_db - plain.params.loudness_db).mean()
+
+    assert moved_db(0.0) == 0 < moved_db(-20.0)
 
 
 def test_a_chord_is_left_as_it_was(duet, unrefined_estimate):

@@ -6,6 +6,7 @@ import soundfile
 from scipy.signal import ShortTimeFFT
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.io.results.stems import split_recording, split_span, write_stems
 from ddspmm_jax.separation.masks import soft_masked
 
@@ -33,6 +34,23 @@ def test_sound_above_8_khz_goes_to_whoever_plays(make_estimate):
     first, second = split_recording(estimate)
     assert ratio_db(second[10000:40000], first[10000:40000]) < -40
     assert ratio_db(first[105000:135000], second[105000:135000]) < -40
+
+
+def test_a_partial_above_8_khz_goes_to_the_player_whose_pitch_it_fits(make_estimate):
+    estimate = make_estimate(rate_hz=48000)
+    estimate.params.f0_hz[:] = [[1000], [670]]
+    estimate.audio[:] = np.random.default_rng(0).normal(0, 0.1, estimate.audio.shape[1])
+    estimate.recording.samples[:] = np.sin(2 * np.pi * 9000 * np.arange(144000) / 48000)[:, None]
+    first, second = split_recording(estimate)[:, 10000:40000]
+    assert ratio_db(second, first) < -10
+
+
+def test_rumble_is_shared_evenly_whoever_plays(make_estimate):
+    rumble = np.float32(np.sin(2 * np.pi * 50 * np.arange(48000) / 16000))
+    estimate = make_estimate(recording=Recording("rumble.wav", rumble[:, None], 16000, rumble))
+    estimate.audio[1] = 0
+    first, second = split_recording(estimate)[:, 4000:12000]
+    assert ratio_db(second, first) == pytest.approx(0, abs=0.1)
 
 
 def test_oracle_equals_wiener_masks_on_scipys_transform():
