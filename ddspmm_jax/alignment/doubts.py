@@ -20,6 +20,7 @@ _EXPLAINED_FACTOR = 6.0  # a partial may be this much stronger than the resynthe
 _STRAY_SHARES = (0.03, 0.001)  # of the note's power, in the lower octave's two strongest odd partials
 _ODD_SHARE = 0.003  # of the even harmonics' power
 _FAINT_SHARE = 0.05  # of the player's usual share of the ensemble
+_RINGING_SHARE = 0.3  # of the power just before a note, which a room may hold
 
 
 def _peaks(power: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
@@ -52,7 +53,7 @@ def _doubtful_onsets_s(
         between_hz = f0_hz * np.arange(0.5, 4)
         # What sounded just before the note may still ring in the room.
         before = np.abs(short_time_spectra(mono, size, np.array([int(onset_s * grid.rate_hz) - size // 2])))
-        expected = _EXPLAINED_FACTOR * prediction.sum(axis=0) + 0.3 * before[0] ** 2
+        expected = _EXPLAINED_FACTOR * prediction.sum(axis=0) + _RINGING_SHARE * before[0] ** 2
         stray = np.sort(_peaks(target, between_hz) - _peaks(expected, between_hz))[::-1]
         lower = (stray[:2] > np.multiply(_STRAY_SHARES, own.sum())).all()
         higher = own[::2].sum() < _ODD_SHARE * own[1::2].sum()

@@ -13,6 +13,13 @@ from ddspmm_jax.core.score import Part
 _ATTACK_WEIGHT = 0.5
 WEIGHTS = np.array([1] * 12 + [0.3], np.float32)  # of the pitch classes and the pause
 
+_HUM_MARGIN = 1.5  # hum wavers about its median
+_LOUDEST_HUM = 0.2  # of the music's peaks; more is a drone
+_SILENT = 0.01  # of the loudest frame
+_SOFTEST_PASSAGE = 0.1  # of the loud level; anything softer may be a pause
+_WEAKEST_ATTACKS = 0.3  # of the usual ones; a still passage is not scaled up beyond it
+_BREATH = 1.5  # what the frame before an attack gains toward a pause
+
 
 def _unit(features: np.ndarray) -> np.ndarray:
     return features / (np.linalg.norm(features, axis=-1, keepdims=True) + 1e-9)
@@ -35,11 +42,11 @@ def activity(bands: np.ndarray) -> np.ndarray:
     # What the quietest frames have in common is hum, unless it is as loud as a drone.
     peak = bands.max(axis=1)
     hum = np.median(bands[peak <= np.percentile(peak, 10)], axis=0)
-    hum = np.minimum(1.5 * hum, 0.2 * float(np.percentile(peak, 95)))
+    hum = np.minimum(_HUM_MARGIN * hum, _LOUDEST_HUM * float(np.percentile(peak, 95)))
     level = np.linalg.norm(np.maximum(bands - hum, 0), axis=1) + 1e-9
-    loud = np.percentile(level[level >= 0.01 * level.max()], 90)
+    loud = np.percentile(level[level >= _SILENT * level.max()], 90)
     # Levels are judged against their surroundings, so that a pianissimo passage is no pause.
-    reference = np.clip(_nearby_peak(level), 0.1 * loud, loud)
+    reference = np.clip(_nearby_peak(level), _SOFTEST_PASSAGE * loud, loud)
     return np.clip((20 * np.log10(level / reference) + 35) / 15, 0, 1)
 
 
@@ -97,7 +104,7 @@ def recorded_frames(bands: np.ndarray, among_others: bool = False) -> np.ndarray
     rise = np.maximum(padded[3:] - np.maximum(padded[1:-2], padded[:-3]), 0)
     rise = np.nan_to_num(rise)
     nearby = _nearby_peak(np.linalg.norm(rise, axis=1))
-    rise /= np.maximum(nearby, 0.3 * np.percentile(nearby, 90) + 1e-9)[:, None]
+    rise /= np.maximum(nearby, _WEAKEST_ATTACKS * np.percentile(nearby, 90) + 1e-9)[:, None]
     harmony = recorded_harmony(bands) * WEIGHTS
     if not among_others:
         return np.hstack([harmony, _ATTACK_WEIGHT * rise])
@@ -116,6 +123,6 @@ def written_frames(parts: Sequence[Part], among_others: bool = False) -> np.ndar
         np.add.at(attack, np.searchsorted(time_s[:-1], part.onset_s), comb(part.pitch))
     attack[-1] = 0
     # Players breathe just before an attack, whether or not a rest is written.
-    pause = np.where(bands.any(axis=1), -1 + 1.5 * np.roll(attack.any(axis=1), -1), 1).astype(np.float32)
+    pause = np.where(bands.any(axis=1), -1 + _BREATH * np.roll(attack.any(axis=1), -1), 1).astype(np.float32)
     columns = [chroma(bands**0.75), pause[:, None], _unit(np.sqrt(attack))]
     return np.hstack([*columns, _unit(np.sqrt(bands))] if among_others else columns)

@@ -43,6 +43,13 @@ _CHANCE_EXPLAINED = 0.94  # of the sound; a wrong score whose notes are heard st
 _SURE_SECTION_S = 30.0  # no other piece is like the score for so long
 _MOST_PLAYERS = 0.7  # the share of the sound that a score explains if it has them
 
+_CHANCE_DEFICIT = 0.15  # a section that detects this much less than the best one is other music
+_COVERED_SHARE = 0.6  # of the sound, which short sections must cover together
+_SECOND_LOOK_SLACK = 0.03  # a second path may detect this much less, and still be taken
+_STRAIGHT_LEAD = 0.02  # the written order must detect this much more than a credible path
+_WARPED_DEFICIT = 0.05  # warping that detects this much less than good timing is wrong
+_WARPED_LEAD = 0.1  # warping replaces poor timing if it is this far above good
+
 
 class Following(NamedTuple):
     """A score laid over a recording."""
@@ -105,7 +112,7 @@ def _found(
     notes, detected = _detected_by_section(found)
     share = (detected + 1) / (notes + 1)
     long = np.array([section.end_s - section.start_s >= _SURE_SECTION_S for section in sections])
-    chance = (share < np.max(detected / (notes + 10)) - 0.15) & ~(long & (share >= _CHANCE_SHARE))
+    chance = (share < np.max(detected / (notes + 10)) - _CHANCE_DEFICIT) & ~(long & (share >= _CHANCE_SHARE))
     if chance.any():
         found = along([sections[k] for k in np.flatnonzero(~chance)])
     return found._replace(false_starts_s=false_starts_s)
@@ -125,7 +132,8 @@ def _credible(found: Following, bands: np.ndarray, sounds: np.ndarray) -> bool:
         return False
     length_s = [section.end_s - section.start_s for section in found.sections]
     whole = not jump_points and placement.share >= SURE_SHARE
-    return whole or max(length_s) >= _SURE_SECTION_S or sum(length_s) >= 0.6 * sounds.sum() * FRAME_S
+    covers = sum(length_s) >= _COVERED_SHARE * sounds.sum() * FRAME_S
+    return whole or max(length_s) >= _SURE_SECTION_S or covers
 
 
 def _straight(bands: np.ndarray, score: Score, found: Following | None) -> Following:
@@ -171,7 +179,8 @@ def _second_look(bands: np.ndarray, sounds: np.ndarray, score: Score, first: Fol
         return again if again.placement.share >= SURE_SHARE else first
     # An accompaniment that has the tune would pass for a repeat.
     freer = among_others and again.jump_points > first.jump_points
-    return again if again.placement.share >= first.placement.share - 0.03 and not freer else first
+    as_good = again.placement.share >= first.placement.share - _SECOND_LOOK_SLACK
+    return again if as_good and not freer else first
 
 
 def _best_path(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following:
@@ -180,16 +189,15 @@ def _best_path(bands: np.ndarray, sounds: np.ndarray, score: Score) -> Following
     paths = [found] if found and _credible(found, bands, sounds) else []
     if not paths or (paths[0].placement.share < SURE_SHARE and not is_written_path(paths[0], score)):
         straight = _straight(bands, score, found)
-        paths = (
-            [straight] if not paths or straight.placement.share > paths[0].placement.share + 0.02 else paths
-        )
+        if not paths or straight.placement.share > paths[0].placement.share + _STRAIGHT_LEAD:
+            paths = [straight]
     return _second_look(bands, sounds, score, paths[0]) if found else paths[0]
 
 
 def _mistimed(bands: np.ndarray, given: Placement, warped: Placement) -> bool:
     """Whether, in some passage, warping both moves the notes and fits the recording better."""
     gain = warp.similarity(bands, warped.parts) - warp.similarity(bands, given.parts)
-    if gain.mean() <= 0 or (given.share >= GOOD_SHARE and warped.share < given.share - 0.05):
+    if gain.mean() <= 0 or (given.share >= GOOD_SHARE and warped.share < given.share - _WARPED_DEFICIT):
         return False
     onset_s = np.concatenate([part.onset_s for part in warped.parts])
     moved = np.abs(onset_s - np.concatenate([part.marks[WRITTEN_S] for part in warped.parts])) > _LATE_S
@@ -214,5 +222,5 @@ def follow(bands: np.ndarray, sounds: np.ndarray, score: Score, align: str) -> F
         given = read(bands, transposed(score.parts, warped.shifts), warped.shifts, warped=False)
     else:
         given = as_timed(bands, score.parts)
-    better = given.share < GOOD_SHARE <= warped.share - 0.1
+    better = given.share < GOOD_SHARE <= warped.share - _WARPED_LEAD
     return best if better or _mistimed(bands, given, warped) else Following(score, (), given)

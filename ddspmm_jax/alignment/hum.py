@@ -12,6 +12,9 @@ _BETWEEN_NOTES = 6  # so many multiples lie between the notes; a held chord has 
 _FAINTEST = 0.002  # of the loudest partial
 _FAINTEST_IF_SOFT = 0.02  # of a soft passage's loudest partial
 _CLEAR_RATIO = 5.0  # of a line to the spectrum around it
+_WANDER = 0.002  # of the mains frequency
+_SOFT_QUANTILE = 0.25  # of the frames' peaks, which stands for the soft passages
+_MARGIN = 1.4  # hum wavers about its steady level
 
 
 def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
@@ -19,7 +22,7 @@ def _lines(steady: np.ndarray, mains_hz: int) -> np.ndarray:
     number = np.arange(1, (_HIGHEST_HZ - 20) // mains_hz)
     offsets = np.arange(-20, 21)
     bins = number[:, None] * mains_hz * _WINDOW_S + offsets
-    stray = 0.002 * bins + 0.5  # the mains wander
+    stray = _WANDER * bins + 0.5  # the mains wander
     peak = offsets[steady[bins].argmax(axis=1)]
     there = (np.abs(peak) <= stray[:, 0]) & (
         steady[bins].max(axis=1) > _CLEAR_RATIO * np.median(steady[bins], axis=1)
@@ -49,7 +52,7 @@ def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
     # Music beats with a line, so a level that it seldom falls under is nearer the truth than the least.
     steady = np.sort(sampled, axis=0)[_SAMPLED_FRAMES // 4]
     hum = np.maximum(_lines(steady, 50), _lines(steady, 60))
-    soft = np.quantile(sampled.max(axis=1), 0.25)
+    soft = np.quantile(sampled.max(axis=1), _SOFT_QUANTILE)
     if hum.max() <= min(_FAINTEST * sampled.max(), _FAINTEST_IF_SOFT * soft):
         return mono
     # A second holds whole cycles, so these copies carry the hum on past both ends.
@@ -59,7 +62,7 @@ def without_hum(mono: np.ndarray, rate_hz: int) -> np.ndarray:
     for first in range(0, len(centres), _BLOCK_FRAMES):
         spectra = short_time_spectra(padded, size, centres[first : first + _BLOCK_FRAMES])
         # Where music covers a line, its phase is the music's, and little may be taken.
-        spectra *= np.minimum(1.4 * hum / (np.abs(spectra) + 1e-30), 1) ** 2
+        spectra *= np.minimum(_MARGIN * hum / (np.abs(spectra) + 1e-30), 1) ** 2
         block = overlap_add(np.fft.irfft(spectra), hop)
         clean[first * hop :][: len(block)] -= block
     return clean[hop : hop + len(mono)]

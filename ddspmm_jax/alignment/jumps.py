@@ -36,6 +36,8 @@ _RADIUS_STEPS = 256
 _REACH = len(_STEP_COSTS) - 1
 
 Written = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_SLOWEST_PACE = 0.4  # the usual paces reach this far
+_FASTEST_PACE = 2.5  # and this far
 
 
 class Probe(NamedTuple):
@@ -99,7 +101,7 @@ def _probe(recorded: np.ndarray, routes: Routes, written: Written, among_others:
     score_s = float(np.diff(routes.spans_s).sum())
     paces = [1.0, 0.5, 2.0]
     # A tempo far from the written one shows only in the lengths, if the recording holds all of the score.
-    if not 0.4 < (overall := score_s / (len(steps) * step_s)) < 2.5:
+    if not _SLOWEST_PACE < (overall := score_s / (len(steps) * step_s)) < _FASTEST_PACE:
         paces.append(overall)
     fits = []
     for pace in paces:

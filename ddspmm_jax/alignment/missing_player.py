@@ -25,6 +25,7 @@ _NOISE_PEAKS = 5.0  # times the median bin; those of hiss seldom stay higher
 _STRAY_SHARE = 0.03
 _STRAY_TIME = 0.08
 _LEAST_S = 1.0
+_RING_DECAY = 0.7  # of a ringing partial's power, from frame to frame
 
 
 def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndarray:
@@ -55,7 +56,7 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
     ringing = np.zeros(_BINS)
     stray = np.zeros_like(power)
     for frame, now in enumerate(near):
-        ringing = np.where(written[frame], now, np.minimum(0.7 * ringing, 2 * now))
+        ringing = np.where(written[frame], now, np.minimum(_RING_DECAY * ringing, 2 * now))
         stray[frame] = (now - 2 * ringing).clip(0)
     stray = (stray - _NOISE_PEAKS * np.median(power, axis=1, keepdims=True)).clip(0)
     peaks = (power == maximum_filter1d(power, 7, axis=1)) & (hz > 50)

@@ -18,12 +18,14 @@ _TURN_COST = 0.5
 _STROKE_COST = 0.15
 _DIP_FRAMES = 1  # from the deepest point of a dip to the rise after it
 _LEAST_LEANING = 4.0  # the evidence for which a grace note takes more of its main note's time
+_FLOOR = 0.003  # of the strongest band; weaker harmonics are noise
+_INSIDE_S = 0.05  # other notes that overlap by less do not mask a note
 
 
 def _level(bands: np.ndarray, pitch: int, rivals: np.ndarray) -> np.ndarray:
     """The log level of the harmonics that a pitch has to itself."""
     weight = own_bands(np.array([pitch]), rivals)[0]
-    return np.log(bands + 0.003 * bands.max() + 1e-9) @ (weight / (weight.sum() + 1e-9))
+    return np.log(bands + _FLOOR * bands.max() + 1e-9) @ (weight / (weight.sum() + 1e-9))
 
 
 def _contrast(bands: np.ndarray, pitch: int, other: int, rivals: np.ndarray) -> np.ndarray:
@@ -91,7 +93,7 @@ def _leaning(bands: np.ndarray, part: Part, rivals: np.ndarray) -> Part:
 
 
 def _played_out(bands: np.ndarray, part: Part, other_parts: Sequence[Part]) -> Part:
-    rivals = sounding(other_parts, part.onset_s + 0.05, part.offset_s - 0.05)
+    rivals = sounding(other_parts, part.onset_s + _INSIDE_S, part.offset_s - _INSIDE_S)
     part = _leaning(bands, part, rivals)
     onsets_s = list(part.onset_s[:, None])
     pitches = list(part.pitch[:, None])

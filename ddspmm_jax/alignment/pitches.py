@@ -25,6 +25,28 @@ _STOPPED = 0.2  # of the loudest level during the note
 _ATTACK_RISE = 1.1
 _SHORT_SHARE = 0.85  # of the envelope
 
+_EARLY_S = 0.1  # a note may sound this far outside its aligned span
+_HELD_FROM = 0.15  # of a note's length; before it lies the attack
+_HELD_UNTIL = 0.85  # after it lies the release
+_TAKEN = 0.03  # a band is another part's where its template is above this
+_RINGING = 0.07  # a template above this explains a peak
+_WEAK_ROOT_WEIGHT = 0.2  # of a low fundamental's absence
+_SHIFT_COST = 0.01  # for each semitone, so that the nearer of two keys wins
+_VISIBLE = 0.02  # of a note's strongest band; a harmonic under it is missing
+_SOUNDING = 0.03  # an even harmonic above this shows that the player plays
+_CLEAR = 0.05  # a harmonic above this is evidence by itself
+_WEAK_ROOT = 0.08  # a part whose fundamentals are mostly under this has weak ones
+_NEW_ROOT = 0.1  # the least for the fundamental of the octave above
+_STRONG = 0.2  # so strong a harmonic is no leak from a neighbour
+_DOMINANT = 0.5  # so strong a harmonic outweighs the others
+_ALL_DETECTED = 0.95  # of the notes; chance seldom gives so many
+_FEWEST_OWN = 0.1  # of the notes, which a player must have to themselves
+_WELL_DETECTED = 0.75  # of the notes; no other key is then tried
+_SHIFTED_DETECTED = 0.7  # of the notes, which another key must reach
+_SHIFTED_GAIN = 0.2  # and by which it must beat the written key
+_OCTAVE_EVIDENCE_S = 1.0  # a whole part moves only on notes that last this long in all
+_OCTAVE_EVIDENCE = 0.15  # and that are this share of its length
+
 
 def departed(part: Part, semitones: np.ndarray) -> Part:
     """With notes that were played away from the written ones."""
@@ -40,7 +62,7 @@ def can_show_key(voices: Sequence[Part]) -> bool:
 def explained_share(bands: np.ndarray, parts: Sequence[Part], frames: np.ndarray) -> float:
     """The share of the tonal energy in these frames that lies on the harmonics of the notes."""
     time_s = frames[::4] * FRAME_S
-    covered = sounding(parts, time_s - _RING_S, time_s + 0.1) > 0
+    covered = sounding(parts, time_s - _RING_S, time_s + _EARLY_S) > 0
     energy = np.nan_to_num(bands[frames[::4]]) ** 2
     return float((energy[covered].sum() + 1e-20) / (energy.sum() + 1e-20))
 
@@ -67,8 +89,8 @@ def held_spectra(bands: np.ndarray, part: Part) -> np.ndarray:
     length_s = sounded_s(bands, part)
     # A bow leaves the lower notes of a chord early, whatever is written.
     length_s = np.where(dies_away(part) | (part.voice > 0), np.minimum(length_s, _STRUCK_S), length_s)
-    first = np.round((part.onset_s + 0.15 * length_s) / FRAME_S).astype(int).clip(0, len(bands) - 1)
-    last = np.round((part.onset_s + 0.85 * length_s) / FRAME_S).astype(int).clip(first, len(bands) - 1)
+    first = np.round((part.onset_s + _HELD_FROM * length_s) / FRAME_S).astype(int).clip(0, len(bands) - 1)
+    last = np.round((part.onset_s + _HELD_UNTIL * length_s) / FRAME_S).astype(int).clip(first, len(bands) - 1)
     count = np.where(part.onset_s < len(bands) * FRAME_S, np.minimum(last - first + 1, _MOST_FRAMES), 0)
     for size in np.unique(count[count > 0]):
         notes = np.flatnonzero(count == size)
@@ -99,7 +121,7 @@ def _at_keys(spectra: np.ndarray, pitch: np.ndarray) -> np.ndarray:
 def _taken(part: Part, other_parts: Sequence[Part]) -> np.ndarray:
     """[notes, BANDS]: the bands that the other parts fill during each note of a part."""
     quarter_s = (part.offset_s - part.onset_s) / 4
-    return sounding(other_parts, part.onset_s + quarter_s, part.offset_s - quarter_s) > 0.03
+    return sounding(other_parts, part.onset_s + quarter_s, part.offset_s - quarter_s) > _TAKEN
 
 
 def _player(
@@ -138,7 +160,7 @@ def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     below, above = _keys_around(part.pitch)
     amplitude = _harmonics(spectra, np.column_stack([part.pitch, below - 1, above + 1]))
     salience = np.sqrt(amplitude) @ _WEIGHTS
-    rooted = _is_rooted(amplitude[:, 0] > 0.02, part.pitch)
+    rooted = _is_rooted(amplitude[:, 0] > _VISIBLE, part.pitch)
     salience[:, 0] *= 2 if part.instrument in SINGERS else 1  # a wide vibrato dwells beside the note
     clear = (salience[:, 0] > salience[:, 1:].max(axis=1)) | (part.mark("other_pitch") >= 0)
     return (rooted & clear) | ~is_known(spectra)
@@ -147,16 +169,16 @@ def detected(spectra: np.ndarray, part: Part) -> np.ndarray:
 def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
     """Whether a player is heard for themselves, and not by chance in the harmonics of the others."""
     spectra, part, other_parts = _player(every, parts, voices)
-    own = (_harmonics(spectra, part.pitch) > 0.05) & ~_harmonics(_taken(part, other_parts), part.pitch)
-    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or detected(spectra, part).mean() >= 0.95)
+    own = (_harmonics(spectra, part.pitch) > _CLEAR) & ~_harmonics(_taken(part, other_parts), part.pitch)
+    return bool(own[:, :4].any(axis=1).mean() >= 0.5 or detected(spectra, part).mean() >= _ALL_DETECTED)
 
 
 def has_own_notes(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
     """Whether a player is heard at fundamentals where no other has a partial, or has just had one."""
     spectra, part, other_parts = _player(every, parts, voices)
-    taken = sounding(other_parts, part.onset_s - _RING_S, part.offset_s) > 0.03
-    own = (_harmonics(spectra, part.pitch)[:, 0] > 0.05) & ~_harmonics(taken, part.pitch)[:, 0]
-    return bool(own.mean() >= 0.1)
+    taken = sounding(other_parts, part.onset_s - _RING_S, part.offset_s) > _TAKEN
+    own = (_harmonics(spectra, part.pitch)[:, 0] > _CLEAR) & ~_harmonics(taken, part.pitch)[:, 0]
+    return bool(own.mean() >= _FEWEST_OWN)
 
 
 def _transposition(spectra: np.ndarray, part: Part, other_parts: Sequence[Part]) -> int:
@@ -165,17 +187,19 @@ def _transposition(spectra: np.ndarray, part: Part, other_parts: Sequence[Part])
     A harmonic that is missing counts against a shift. One that is there counts for it, unless another
     part explains it; so a part gains nothing by doubling another.
     """
-    if not can_show_key([part]) or (share := detected(spectra, part).mean()) >= 0.75:
+    if not can_show_key([part]) or (share := detected(spectra, part).mean()) >= _WELL_DETECTED:
         return 0
     pitch = part.pitch[:, None] + _SHIFTS
     vote = np.clip(2 * np.log10(_harmonics(spectra, pitch) + 1e-9) + 3, -1, 1)  # -40 dB to -20 dB
     # The absence of an upper harmonic says little, as does that of a low fundamental.
-    absence = np.where((pitch[..., None] < _MIDDLE_C) & (_HARMONIC_STEPS == 0), 0.2, _WEIGHTS)
+    absence = np.where((pitch[..., None] < _MIDDLE_C) & (_HARMONIC_STEPS == 0), _WEAK_ROOT_WEIGHT, _WEIGHTS)
     vote = np.where(vote < 0, vote * absence, vote * ~_harmonics(_taken(part, other_parts), pitch))
-    shift = int(_SHIFTS[(np.nan_to_num(vote @ _WEIGHTS).mean(axis=0) - 0.01 * np.abs(_SHIFTS)).argmax()])
+    support = np.nan_to_num(vote @ _WEIGHTS).mean(axis=0) - _SHIFT_COST * np.abs(_SHIFTS)
+    shift = int(_SHIFTS[support.argmax()])
     if shift % 12 == 0:  # a weak fundamental looks like this; octaves have a stricter test
         return 0
-    return shift if detected(spectra, part.shifted(shift)).mean() >= max(0.7, share + 0.2) else 0
+    needed = max(_SHIFTED_DETECTED, share + _SHIFTED_GAIN)
+    return shift if detected(spectra, part.shifted(shift)).mean() >= needed else 0
 
 
 # Only the odd harmonics of the lower pitch tell two octaves apart. The next two functions count them
@@ -188,9 +212,9 @@ def _signs_of_octave_up(spectra: np.ndarray, parts: Sequence[Part], index: int) 
     pitch = parts[index].pitch
     amplitude = _harmonics(spectra, pitch)
     free = ~_harmonics(_taken(parts[index], others(parts, index)), pitch)
-    missing = amplitude[:, ::2] <= 0.02 * amplitude[:, :4].max(axis=1, keepdims=True)
-    playing = ((amplitude > 0.03) & free)[:, 1::2].any(axis=1)
-    playing |= free[:, 0] & (pitch >= _MIDDLE_C) & (amplitude[:, 1] > 0.2)
+    missing = amplitude[:, ::2] <= _VISIBLE * amplitude[:, :4].max(axis=1, keepdims=True)
+    playing = ((amplitude > _SOUNDING) & free)[:, 1::2].any(axis=1)
+    playing |= free[:, 0] & (pitch >= _MIDDLE_C) & (amplitude[:, 1] > _STRONG)
     signs = missing[:, 1:].sum(axis=1) * (missing[:, 0] & playing)
     return np.where((~missing & free[:, ::2]).any(axis=1), -1, signs) * is_known(spectra)
 
@@ -202,17 +226,17 @@ def _signs_of_octave_down(
     part = parts[index]
     strongest = _harmonics(spectra, part.pitch)[:, :4].max(axis=1, keepdims=True)
     odd = _harmonics(spectra, part.pitch - 12)[:, ::2]
-    there = odd > np.maximum(0.05 * strongest, 0.02)
+    there = odd > np.maximum(_CLEAR * strongest, _VISIBLE)
     quarter_s = (part.offset_s - part.onset_s) / 4
     span_s = part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s
-    ringing = sounding(parts, *span_s) > 0.07
+    ringing = sounding(parts, *span_s) > _RINGING
     # A very low note's high harmonics are as strong as its first ones.
     very_low = [other.take(other.pitch < VERY_LOW_PITCH) for other in parts]
     ringing |= sounding(very_low, *span_s) > 0
     unexplained = there & ~_harmonics(ringing, part.pitch - 12)[:, ::2]
     rooted = there[:, 0] | (there[:, 1] & there[:, 2] & (part.pitch < _MIDDLE_C))
     rooted |= there[:, 2] & there[:, 3] & (part.pitch - 12 < VERY_LOW_PITCH)
-    strong_root = unexplained[:, 0] & (odd[:, 0] > 0.2)  # counts twice
+    strong_root = unexplained[:, 0] & (odd[:, 0] > _STRONG)  # counts twice
     return np.where(rooted, unexplained.sum(axis=1) + strong_root, -1) * is_known(spectra)
 
 
@@ -224,7 +248,8 @@ def _octave(spectra: Sequence[np.ndarray], parts: Sequence[Part], voices: range)
         signs = np.concatenate([count(spectra[k], parts, k) for k in voices])
         for_s = length_s[signs > 0].sum()
         against_s = length_s[signs < 0].sum()
-        enough = for_s >= max(1.0, 0.15 * length_s.sum()) and np.count_nonzero(signs > 0) >= 2
+        needed_s = max(_OCTAVE_EVIDENCE_S, _OCTAVE_EVIDENCE * length_s.sum())
+        enough = for_s >= needed_s and np.count_nonzero(signs > 0) >= 2
         calls.append((float(for_s / (for_s + against_s)) if enough else 0.0, shift))
     return max(calls)
 
@@ -270,7 +295,8 @@ def plain_notes(parts: Sequence[Part]) -> list[np.ndarray]:
         for k in voices:
             part = parts[k]
             own = [parts[other] for other in voices if other != k]
-            chord = sounding(own, part.onset_s - 0.1, part.offset_s + 0.1).any(axis=1) if own else False
+            span_s = part.onset_s - _EARLY_S, part.offset_s + _EARLY_S
+            chord = sounding(own, *span_s).any(axis=1) if own else False
             plain.append(~(dies_away(part) | chord | tutti[k] | (part.mark("ornament") > 0)))
     return plain
 
@@ -286,15 +312,16 @@ def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[n
         written, lower = (_harmonics(spectra[index], part.pitch + shift) for shift in (0, -12))
         # One note is little evidence, so it must show more signs than the notes of a whole part.
         # Where the fundamental is weak anyway, for the register or the instrument, it needs yet more.
-        fewest = 1 + (part.pitch < _MIDDLE_C) + int(np.median(np.nan_to_num(written[:, 0], nan=1)) < 0.08)
+        weak_roots = np.median(np.nan_to_num(written[:, 0], nan=1)) < _WEAK_ROOT
+        fewest = 1 + (part.pitch < _MIDDLE_C) + int(weak_roots)
         up = _signs_of_octave_up(spectra[index], moved, index) >= fewest
-        up &= written[:, 1] > 0.1
-        up &= written[:, [0, 2]].max(axis=1) < 0.5 * written[:, 1::2].max(axis=1)
+        up &= written[:, 1] > _NEW_ROOT
+        up &= written[:, [0, 2]].max(axis=1) < _DOMINANT * written[:, 1::2].max(axis=1)
         # A bass's weak fundamental can hide its own slip, whose partials must not be laid to this part.
         top = min(part.pitch.mean(), _MIDDLE_C)
         below = [low.shifted(-12) for low in moved if len(low.pitch) and low.pitch.mean() < top]
         signs = _signs_of_octave_down(spectra[index], [*moved, *below], index, _RING_S)
-        down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > 0.02) | (lower[:, 0] > 0.5))
+        down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > _VISIBLE) | (lower[:, 0] > _DOMINANT))
         long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
         moved[index] = part.shifted(12 * (up.astype(int) - down) * (long_enough & plain[index]))
     return [np.rint(new.pitch - old.pitch).astype(int) for new, old in zip(moved, parts, strict=True)]

@@ -18,6 +18,8 @@ WRONG_SHARE = 0.6
 
 WINDOW_S = 8.0  # timing and fit are also judged locally, so that one bad passage shows
 _BRIEF_S = 0.13  # the window of the spectra
+_BRIEF_SHARE = 0.4  # of a neighbour's written length
+_OWN_KEYS_LEAD = 0.05  # separate keys fit by chance too, so they must detect this much more
 
 
 class Placement(NamedTuple):
@@ -53,7 +55,7 @@ def _detected(spectra: np.ndarray, part: Part) -> np.ndarray:
     It must be so in the score too, or warping could hide wrong notes by shortening them.
     """
     written_s = np.pad(part.marks[LENGTH_S], 1)
-    brief = written_s[1:-1] < 0.4 * np.maximum(written_s[:-2], written_s[2:])
+    brief = written_s[1:-1] < _BRIEF_SHARE * np.maximum(written_s[:-2], written_s[2:])
     brief &= part.offset_s - part.onset_s < _BRIEF_S
     brief[-1:] = False
     clear = np.flatnonzero(~brief)
@@ -100,7 +102,7 @@ def _best_keys(
         keys = np.repeat([key_of(x) if pitches.can_show_key(x) else 0 for x in own], list(map(len, own)))
         if ((keys - best.shifts) % 12).any():
             other = settle(reading_at(keys))
-            best = other if other.share > best.share + 0.05 else best
+            best = other if other.share > best.share + _OWN_KEYS_LEAD else best
     # Parts that move freely fit a wrong score, or an absent player, better too; so they must fit well.
     strays = (best.shifts % 12 != 0) & ((best.shifts - plain.shifts) % 12 != 0)
     playing = all(pitches.is_playing(best.spectra, best.parts, x) for x in players if strays[x[0]])

@@ -31,6 +31,19 @@ _SHORTEST_STRUCK_S = 0.06
 _BAND_HZ = midi_to_hz(LOWEST_PITCH + np.arange(BANDS))
 _LEAKAGE = np.exp(-(((_BAND_HZ[:, None] - _BAND_HZ) / (20 + 0.025 * _BAND_HZ)) ** 2)).astype(np.float32)
 
+_BESIDE_S = 0.1  # notes this near an onset mask it, or lead into it
+_INSIDE_S = 0.05  # other notes that overlap by less do not mask a note
+_BAND_FLOOR = 0.2  # of a band's own peak
+_NOTE_FLOOR = 0.003  # of the strongest band's
+_FALL_WEIGHT = 0.9  # of the old note's fall, against the new note's rise
+_DIP_WEIGHT = 0.3  # of a dip between the two
+_TELLING_DIP = 0.12  # in log level; a steady note's dips are scaled up to it
+_HELD_QUANTILE = 0.85  # of a note's levels, which is taken for its held level
+_SLACK_S = 0.03  # lengths are known no closer than this
+_RHYTHM_SPREAD = 0.2  # of the log of a length, about what the tempo has
+_KEPT_SHARE = 0.4  # of its warped length, which a note keeps
+_KEPT_S = 0.1  # or this, if that is less
+
 
 def own_bands(pitch: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     """[notes, BANDS]: weights on each note's harmonics. They sum to less where few are its own."""
@@ -59,9 +72,9 @@ def _candidates(bands: np.ndarray, part: Part, other_parts: Sequence[Part]) -> t
 
     The new note's harmonics rise as the old note's fall. A repeated note follows a dip.
     """
-    rivals = sounding(other_parts, part.onset_s - 0.1, part.onset_s + 0.1)
+    rivals = sounding(other_parts, part.onset_s - _BESIDE_S, part.onset_s + _BESIDE_S)
     previous = np.roll(part.pitch, 1)
-    joined = (part.onset_s - np.append(-np.inf, part.offset_s[:-1]) < 0.1)[:, None]
+    joined = (part.onset_s - np.append(-np.inf, part.offset_s[:-1]) < _BESIDE_S)[:, None]
     repeated = joined & (previous == part.pitch)[:, None]
     changed = joined & ~repeated
     other = part.mark("other_pitch")  # on which a trill may begin
@@ -79,15 +92,15 @@ def _candidates(bands: np.ndarray, part: Part, other_parts: Sequence[Part]) -> t
         local[frames[notes] < 0] = 0
         # Each band is floored 14 dB under its own peak, so that weak harmonics count and noise does not.
         peak = local.max(axis=1, keepdims=True)
-        level = np.log(local + (0.2 * peak + 0.003 * peak.max(axis=2, keepdims=True) + 1e-9))
+        level = np.log(local + (_BAND_FLOOR * peak + _NOTE_FLOOR * peak.max(axis=2, keepdims=True) + 1e-9))
         new[notes], old[notes] = (
             (level @ weights[notes, :, None])[..., 0] for weights in (new_bands, old_bands)
         )
 
-    change = _step(new) - 0.9 * _step(old) + 0.3 * _dip(new + old)
+    change = _step(new) - _FALL_WEIGHT * _step(old) + _DIP_WEIGHT * _dip(new + old)
     again = _dip(new) + 0.5 * _step(new)
     # A slight dip is telling in a note that is otherwise steady.
-    again *= np.maximum(0.12 / (np.median(np.abs(again), axis=1, keepdims=True) + 0.02), 1)
+    again *= np.maximum(_TELLING_DIP / (np.median(np.abs(again), axis=1, keepdims=True) + 0.02), 1)
     evidence = np.where(repeated, again, change)
     frames = _moved(frames, 0)
     lead_s = 0 if dies_away(part).all() else _SPEAKING_S
@@ -117,7 +130,7 @@ def _offsets_s(bands: np.ndarray, part: Part, other_parts: Sequence[Part], onset
     """Each note lasts until its own harmonics fade, or else until the next note."""
     next_s = np.append(onset_s[1:], max(len(bands) * FINE_FRAME_S, onset_s[-1] + FINE_FRAME_S))
     offset_s = np.clip(part.offset_s + _LONGEST_OVERHANG_S, onset_s + FINE_FRAME_S, next_s)
-    rivals = sounding(other_parts, part.onset_s + 0.05, part.offset_s - 0.05)
+    rivals = sounding(other_parts, part.onset_s + _INSIDE_S, part.offset_s - _INSIDE_S)
     other = part.mark("other_pitch")
     weights = own_bands(part.pitch, rivals) + (other >= 0)[:, None] * own_bands(other, rivals)
     spans = np.round(np.stack([onset_s, offset_s], axis=1) / FINE_FRAME_S).astype(int)
@@ -132,9 +145,8 @@ def _offsets_s(bands: np.ndarray, part: Part, other_parts: Sequence[Part], onset
         if len(level) < 8:
             continue
         body = level[:-3]  # the last frames already hear the next note
-        held = np.cumsum(
-            np.clip(np.log(level / (_RELEASE_RATIO * np.sort(body)[round(0.85 * (len(body) - 1))])), -1, 1)
-        )
+        held_level = np.sort(body)[round(_HELD_QUANTILE * (len(body) - 1))]
+        held = np.cumsum(np.log(level / (_RELEASE_RATIO * held_level)).clip(-1, 1))
         peak = int(body.argmax())
         found_s = onset_s[note] + (peak + held[peak:].argmax() + 1) * FINE_FRAME_S
         if found_s < offset_s[note] - _SHORTEST_GAP_S:
@@ -169,8 +181,8 @@ def _rhythm(
         pace = np.pad(np.diff(warped_s)[timed] / steps_s[timed], _TEMPO_STROKES, "symmetric")
         around = np.lib.stride_tricks.sliding_window_view(pace, 2 * _TEMPO_STROKES + 1)
         usual_s[timed] = steps_s[timed] * np.median(around, axis=1)
-    ratio = np.log((np.maximum(length_s, 0) + 0.03) / (usual_s[:, None] + 0.03))
-    cost = np.where(ratio < 0, _HURRY_COST, _LINGER_COST) * np.log1p((ratio / 0.2) ** 2)
+    ratio = np.log((np.maximum(length_s, 0) + _SLACK_S) / (usual_s[:, None] + _SLACK_S))
+    cost = np.where(ratio < 0, _HURRY_COST, _LINGER_COST) * np.log1p((ratio / _RHYTHM_SPREAD) ** 2)
     return -cost * timed[:, None] - 100 * np.maximum(shortest_s[:, None] - length_s, 0)
 
 
@@ -179,7 +191,7 @@ def _strokes(bands: np.ndarray, parts: Sequence[Part], voices: Sequence[int]) ->
     of_notes = {k: warped_s.searchsorted(parts[k].onset_s) for k in voices}
     time_s, evidence = np.zeros((2, len(warped_s), 2 * _REACH_FRAMES + 1))
     count = np.zeros(len(warped_s))
-    shortest_s = np.minimum(0.4 * np.diff(warped_s), 0.1)
+    shortest_s = np.minimum(_KEPT_SHARE * np.diff(warped_s), _KEPT_S)
     written_s = warped_s.copy()
     for k, stroke in of_notes.items():
         time_s[stroke], own = _candidates(bands, parts[k], others(parts, k))
@@ -189,7 +201,7 @@ def _strokes(bands: np.ndarray, parts: Sequence[Part], voices: Sequence[int]) ->
         grace = parts[k].mark("ornament") == GRACE
         written_s[stroke] = np.where(grace | np.roll(grace, 1), np.nan, parts[k].marks[WRITTEN_S])
         direct = stroke[:-1][np.diff(stroke) == 1]
-        shortest_s[direct] = np.maximum(shortest_s[direct], 0.03)
+        shortest_s[direct] = np.maximum(shortest_s[direct], _SLACK_S)
     evidence /= np.sqrt(count)[:, None]
     return _Strokes(warped_s, time_s, evidence, _rhythm(time_s, warped_s, written_s, shortest_s), of_notes)
 

@@ -31,6 +31,10 @@ _FADE_S = 0.8
 _APART_S = 1.0  # between sections, on the clock of the score written out
 
 Span = tuple[float, float]
+_LEAST_PROGRESS = 0.4  # of a long gap, which the score must fill at the usual pace
+_FURTHER = 1.2  # a restart gets this much further than a false start
+_SLIVER_S = 0.2  # less of a note than this, and than its half, belongs to the next passage
+_BAR_SLIVER = 0.02  # less of a bar than this was not played
 
 
 class Section(NamedTuple):
@@ -113,7 +117,7 @@ def _joined(runs: list[_Run], routes: Routes, sounds: np.ndarray, pace: float) -
         b = run.blocks[0]
         for bridge in [[a]] * (a == b) + [[a, b]] * ((a, b) in routes.links):
             skipped_s = _length_s(_Run(0, 0, bridge, last.last_share, run.first_share), routes) / pace
-            least_s = -_SHORTEST_JUMP_S if gap_s < _SHORTEST_BREAK_S else 0.4 * gap_s
+            least_s = -_SHORTEST_JUMP_S if gap_s < _SHORTEST_BREAK_S else _LEAST_PROGRESS * gap_s
             if least_s <= skipped_s <= _SHORTEST_JUMP_S + 2 * gap_s:
                 last.end_s = run.end_s
                 last.last_share = run.last_share
@@ -158,7 +162,7 @@ def _is_false_start(run: _Run, later: _Run, routes: Routes) -> bool:
     length_s = np.diff(routes.spans_s)[run.blocks[0], 0]
     again = run.blocks[0] == later.blocks[0] and abs(run.first_share - later.first_share) * length_s < 2
     short = run.end_s - run.start_s < _LONGEST_FALSE_START_S
-    gets_further = _length_s(later, routes) > 1.2 * _length_s(run, routes)
+    gets_further = _length_s(later, routes) > _FURTHER * _length_s(run, routes)
     return again and short and gets_further and later.start_s - run.end_s >= _RESTART_S
 
 
@@ -227,7 +231,7 @@ def _cut(part: Part, start_s: float, end_s: float) -> Part:
     """As `Part.excerpt`, but without the slivers of notes that belong to the passage beside it."""
     inside_s = np.minimum(part.offset_s, end_s) - np.maximum(part.onset_s, start_s)
     whole_s = part.offset_s - part.onset_s
-    return part.take(inside_s >= np.minimum(0.5 * whole_s, 0.2)).excerpt(start_s, end_s)
+    return part.take(inside_s >= np.minimum(0.5 * whole_s, _SLIVER_S)).excerpt(start_s, end_s)
 
 
 def _cut_bars(bars: Sequence[Bar], start_s: float, end_s: float) -> list[Bar]:
@@ -236,7 +240,7 @@ def _cut_bars(bars: Sequence[Bar], start_s: float, end_s: float) -> list[Bar]:
     for bar in bars:
         first_s = max(bar.start_s, start_s)
         last_s = min(bar.end_s, end_s)
-        if last_s - first_s > 0.02 * (bar.end_s - bar.start_s):
+        if last_s - first_s > _BAR_SLIVER * (bar.end_s - bar.start_s):
             quarters = round(bar.quarters * (last_s - first_s) / (bar.end_s - bar.start_s), 6)
             cut.append(bar._replace(start_s=first_s - start_s, end_s=last_s - start_s, quarters=quarters))
     return cut

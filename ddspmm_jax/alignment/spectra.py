@@ -23,6 +23,8 @@ BLOCK_FRAMES = 256
 # How far a peak must stand above the mean of the spectrum around it.
 _CLEAR_RATIO = 2.5
 _DENSE_CLEAR_RATIO = 1.5
+_FAINTEST_PEAK = 0.003  # of a frame's strongest, which is about 50 dB
+_BAND_WIDTH = 0.045  # of a band's frequency, which is three quarters of a semitone
 
 
 class Peaks(NamedTuple):
@@ -48,7 +50,7 @@ def _peaks(magnitude: np.ndarray, clear_ratio: float) -> Peaks:
     log = np.log(magnitude + 1e-7)
     summed = np.cumsum(np.pad(log, ((0, 0), (21, 20)), mode="reflect"), axis=1)
     floor = np.exp((summed[:, 41:] - summed[:, :-41]) / 41)
-    floor = np.maximum(clear_ratio * floor, 0.003 * magnitude.max(axis=1, keepdims=True))
+    floor = np.maximum(clear_ratio * floor, _FAINTEST_PEAK * magnitude.max(axis=1, keepdims=True))
     is_peak = (log[:, 1:-1] > log[:, :-2]) & (log[:, 1:-1] >= log[:, 2:]) & (magnitude > floor)[:, 1:-1]
     frame, below = np.nonzero(is_peak)
     left, centre, right = (log[frame, below + step] for step in range(3))
@@ -106,7 +108,7 @@ def is_known(bands: np.ndarray) -> np.ndarray:
 def _bank(tuning_cents: int) -> np.ndarray:
     bin_hz = np.fft.rfftfreq(_FINE_WINDOW_SAMPLES, 1 / SAMPLE_RATE_HZ)
     centre_hz = midi_to_hz(LOWEST_PITCH + np.arange(BANDS) + tuning_cents / 100)
-    width_hz = np.maximum(0.045 * centre_hz, bin_hz[1])
+    width_hz = np.maximum(_BAND_WIDTH * centre_hz, bin_hz[1])
     return np.maximum(1 - np.abs(bin_hz[:, None] - centre_hz) / width_hz, 0).astype(np.float32)
 
 

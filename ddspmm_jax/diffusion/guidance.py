@@ -15,6 +15,7 @@ from ddspmm_jax.diffusion.schedule import Steps
 Loss = Callable[[Array], Array]
 Denoiser = Callable[[Array, Steps], Array]  # (noisy state, its row of the table) -> clean estimate
 EPS_ROOT = 1e-30  # under a root, which has no derivative at 0
+_AUTHORS_STEP = 0.025  # the RMS step that a weight of 3 gives in their code, whose norm spans a piece
 
 
 class Rule(NamedTuple):
@@ -64,7 +65,7 @@ def authors(weight: Array | float = 3.0, exponent: float = 4.0, limit: float = j
 
     def move(noisy: Array, clean: Array, step: Steps, gradient: Array) -> tuple[Array, Array]:
         direction = gradient / jnp.sqrt((gradient**2).mean(-2, keepdims=True) + EPS_ROOT)
-        shift = 0.025 / 3 * weight * step.progress**exponent * direction
+        shift = _AUTHORS_STEP / 3 * weight * step.progress**exponent * direction
         return noisy - shift, jnp.clip(clean - shift / step.signal, -limit, limit)
 
     return _stateless(move)

@@ -15,6 +15,12 @@ _TOP_HZ = 7600  # resamplers roll off above this
 _NOTE_CHANGE_COST = 1.5  # in squared semitones times frames
 _SHORTEST_NOTE_FRAMES = 2
 
+_VOTE_SPREAD = 0.012  # of F0, which is about 20 cents
+_PERIODIC = 0.3  # the autocorrelation above which a frame repeats
+_SOONER_RATIO = 0.95  # a shorter period that fits this well is the true one
+_LAG_DISCOUNT = 0.9  # a lag must still fit best when its fit is scaled by this
+_LEAP_SEMITONES = 1.5  # more within a cycle of vibrato is a change of note
+
 
 def refine_f0(audio: np.ndarray, coarse_f0_hz: np.ndarray, search_cents: float = 80.0) -> np.ndarray:
     """The F0 within `search_cents` of a guess for each frame. 0 stays 0, and silence keeps the guess."""
@@ -60,7 +66,7 @@ def _refine_frames(blocks: np.ndarray, coarse_hz: np.ndarray, search_cents: floa
         power = np.abs(peak) ** 2 + 1e-30
         votes_hz = (bins - (slope[rows, bins] * peak.conj()).imag / power) * bin_hz / _HARMONICS
         # A vote far from the others is noise, or the last note's echo.
-        distance = (votes_hz / f0_hz[:, None] - 1) / 0.012
+        distance = (votes_hz / f0_hz[:, None] - 1) / _VOTE_SPREAD
         weight = usable * np.sqrt(power) * _HARMONICS / (1 + distance**2) + 1e-40
         f0_hz = np.clip((weight * votes_hz).sum(axis=1) / weight.sum(axis=1), *candidates_hz[:, [0, -1]].T)
     return np.where(collected.max(axis=1) > 1e-6, f0_hz, coarse_hz)
@@ -73,7 +79,7 @@ def periodicity(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     if not len(voiced):
         return 0.0
     at_period, sooner = autocorrelation(frames(audio, 2048, voiced * HOP_SAMPLES), f0_hz[voiced], 25.0)
-    return float(np.mean((at_period > 0.3) & (sooner < 0.95 * at_period)))
+    return float(np.mean((at_period > _PERIODIC) & (sooner < _SOONER_RATIO * at_period)))
 
 
 def label_lag_s(audio: np.ndarray, f0_hz: np.ndarray) -> float:
@@ -87,9 +93,11 @@ def label_lag_s(audio: np.ndarray, f0_hz: np.ndarray) -> float:
     # A written note is some cents from the played one.
     period = np.rint(4 * SAMPLE_RATE_HZ / labels_hz.clip(20) * np.array([0.99, 1, 1.01])[:, None, None])
     found = repeats[np.arange(len(sampled)), period.astype(int)].max(axis=0) / (repeats[:, 0] + 1e-20)
-    fit = np.where(labels_hz > 0, found - 0.3, 0).sum(axis=1)
+    fit = np.where(labels_hz > 0, found - _PERIODIC, 0).sum(axis=1)
     return (
-        float(lags[fit.argmax()] * HOP_SAMPLES / SAMPLE_RATE_HZ) if 0.9 * fit.max() > max(fit[62], 0) else 0.0
+        float(lags[fit.argmax()] * HOP_SAMPLES / SAMPLE_RATE_HZ)
+        if _LAG_DISCOUNT * fit.max() > max(fit[62], 0)
+        else 0.0
     )
 
 
@@ -136,7 +144,7 @@ def _smoothed(semitones: np.ndarray) -> np.ndarray:
     if len(semitones) < 5:
         return semitones
     windows = sliding_window_view(np.pad(semitones, 2, mode="edge"), 5)
-    return np.where(np.ptp(windows, axis=1) < 1.5, windows.mean(axis=1), semitones)
+    return np.where(np.ptp(windows, axis=1) < _LEAP_SEMITONES, windows.mean(axis=1), semitones)
 
 
 def _steady_pitches(semitones: np.ndarray) -> np.ndarray:

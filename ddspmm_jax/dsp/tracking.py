@@ -22,6 +22,12 @@ _MARGIN_FRAMES = 32
 _CREPE_TOP_HZ = 1950.0  # its last bin is at 2,006 Hz, and a peak needs bins on both sides
 _CREPE_PEAK_BINS = 4  # on either side of the highest, as in its makers' code
 
+_SILENT_POWER = 1e-5  # of the loudest frame's
+_LOWEST_RATIO = 0.7  # of the lowest F0; anything under it is rumble
+_CONFIDENT = 0.5  # SwiftF0's confidence above which a frame is voiced
+_PERIODIC = 0.6  # the waveform's evidence above which it is voiced anyway
+_CREPE_VOICED = 0.4  # CREPE's periodicity above which a frame is voiced
+
 
 def check_tracker(name: str) -> None:
     """Refuses a name that is not one of TRACKERS."""
@@ -42,7 +48,7 @@ def track_f0(audio: np.ndarray, tracker: str = TRACKERS[0], *, low_hz: float, hi
         f0_hz[start:end] = track(chunk, low_hz, high_hz)[start - first : end - first]
     # The trackers ignore level, and would follow mains hum through the rests.
     power = np.square(frames(audio, HOP_SAMPLES, HOP_SAMPLES)).mean(axis=1)
-    f0_hz[power <= 1e-5 * power.max(initial=0)] = 0
+    f0_hz[power <= _SILENT_POWER * power.max(initial=0)] = 0
     # CREPE is the paper's extractor and its measure, so its reading stays its own.
     return f0_hz if tracker == "crepe" else refine_f0(audio, f0_hz, search_cents=40.0)
 
@@ -76,10 +82,10 @@ def _swiftf0(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
             [found.pitch_hz.take(at, mode="clip") / speed, found.confidence.take(at, mode="clip")]
         )
     f0_hz, confidence = np.stack(readings, 1)
-    at_period, sooner = autocorrelation(blocks, f0_hz, 0.7 * low_hz)
+    at_period, sooner = autocorrelation(blocks, f0_hz, _LOWEST_RATIO * low_hz)
     evidence = at_period - np.maximum(sooner, 0) ** 4  # a sound also repeats at twice its period
     # The network doubts a very steady tone, which it has learned to take for hum.
-    voiced = (confidence > 0.5) | (evidence > 0.6)
+    voiced = (confidence > _CONFIDENT) | (evidence > _PERIODIC)
     return (f0_hz * voiced)[(confidence + evidence).argmax(0), number]
 
 
@@ -123,7 +129,7 @@ def _crepe(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
         batch_size=128,
         device="cuda" if torch.cuda.is_available() else "cpu",
     )
-    f0_hz = np.where(periodicity[0].cpu().numpy() > 0.4, f0_hz[0].cpu().numpy(), 0.0)
+    f0_hz = np.where(periodicity[0].cpu().numpy() > _CREPE_VOICED, f0_hz[0].cpu().numpy(), 0.0)
     if high_hz <= _CREPE_TOP_HZ:
         return f0_hz
     other_hz = _pyin(audio, low_hz, high_hz)[: len(f0_hz)]

@@ -29,6 +29,10 @@ _MIN_VIBRATO_FRAMES = 10
 _MIN_VIBRATO_CENTS = 3.0
 _SURE_VIBRATO_S = 0.5  # in a shorter note, a vibrato is often not found
 _MOST_MISSING = 0.5  # of a note's frames
+_STEADY_QUANTILE = 0.7  # slides take up less than the remainder of a note
+_LEAST_REACH_CENTS = 50.0  # even a note without vibrato may wander this far
+_AUDIBLE_DB = 25.0  # under a note's peak
+_FALSE_ALARM_RATE = 0.002  # of vibrato, in a window of noise
 
 
 class PlayedNote(NamedTuple):
@@ -130,13 +134,13 @@ def steady_range(cents: np.ndarray) -> tuple[float, float]:
         return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
 
     middle = quantile(cents, 0.5)
-    reach = max(3.0 * quantile(np.abs(cents - middle), 0.7), 50.0)
+    reach = max(3.0 * quantile(np.abs(cents - middle), _STEADY_QUANTILE), _LEAST_REACH_CENTS)
     return middle - reach, middle + reach
 
 
 def _body(level_db: np.ndarray) -> slice:
     """A note without its edges and its faint ends, where pitch is unsettled or not audible."""
-    audible = np.flatnonzero(level_db >= level_db.max() - 25.0)
+    audible = np.flatnonzero(level_db >= level_db.max() - _AUDIBLE_DB)
     first = int(audible[0])
     stop = int(audible[-1]) + 1
     edge = min(2, (stop - first) // 7)
@@ -155,7 +159,7 @@ def _vibrato(cents: np.ndarray) -> tuple[float, float]:
     best = explained.argmax(axis=0)
     extent = np.hypot(*weights[best, :, np.arange(len(windows))].T)
     # Noise alone explains more than this at a given rate once in 500 times (an F test).
-    needed = max(0.5, 1.0 - 0.002 ** (2.0 / (length - 4)))
+    needed = max(0.5, 1.0 - _FALSE_ALARM_RATE ** (2.0 / (length - 4)))
     found = explained.max(axis=0) > needed * np.sum(windows**2, axis=1)
     found &= (extent >= _MIN_VIBRATO_CENTS) & (best > 0) & (best < len(_RATES_HZ) - 1)
     if found.mean() < 1 / 3:

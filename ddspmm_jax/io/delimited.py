@@ -15,6 +15,7 @@ from ddspmm_jax.core.files import as_text, atomic_file
 FIRST_ROWS = 50  # which show the delimiter
 _NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?\d{1,3}((,\d{3})+\.\d*|(\.\d{3})+,\d*|(['’ ]\d{3})+([.,]\d*)?)")
+_FITTING_SHARE = 0.6  # of the best delimiter's rows, which an earlier one needs to be preferred
 
 
 def read_text(path: Path) -> str:
@@ -37,7 +38,7 @@ def read_rows(
     try:
         readers = {mark: csv.reader(lines, delimiter=mark, skipinitialspace=True) for mark in delimiters}
         counts = {mark: sum(map(fits, itertools.islice(rows, FIRST_ROWS))) for mark, rows in readers.items()}
-        mark = next(mark for mark, count in counts.items() if count >= 0.6 * max(counts.values()))
+        mark = next(mark for mark, count in counts.items() if count >= _FITTING_SHARE * max(counts.values()))
         reader = csv.reader(lines, delimiter=mark, skipinitialspace=True)
         yield from ((reader.line_num, cells) for cells in reader)
     except csv.Error as error:

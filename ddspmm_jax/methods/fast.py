@@ -14,6 +14,9 @@ from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 
 _GAP_STEPS = 24
+_GAP_FIRST_NOISE = 20.0  # so much that the start is forgotten
+_GAP_LAST_NOISE = 0.1  # of the levels that fill a gap
+_GAP_MOMENTUM = 0.6  # of the pull toward the known frames
 
 
 class Fast(Method):
@@ -58,8 +61,8 @@ class Fast(Method):
         segment = problem.segment
         if segment.degradation and self.smooth_gaps:
             # The levels above have too little noise to move a gap's curves far from the score.
-            levels = log_even_steps(problem.model.alpha_bar, _GAP_STEPS, first=20.0, last=0.1)
-            clean = inpaint(latent.denoise, levels, clean, segment.mask, momentum=0.6)
+            levels = log_even_steps(problem.model.alpha_bar, _GAP_STEPS, _GAP_FIRST_NOISE, _GAP_LAST_NOISE)
+            clean = inpaint(latent.denoise, levels, clean, segment.mask, momentum=_GAP_MOMENTUM)
             counts["denoiser_calls"] += _GAP_STEPS
         return Solution(latent.params(clean), {"loss": losses} | counts)
 

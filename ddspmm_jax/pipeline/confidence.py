@@ -14,6 +14,7 @@ _SETTLED_S = 0.25  # a shorter note has too few frames for its figures to be sur
 # For pitch in cents and loudness in dB: the weights of the draws' deviation, of a floor, of being covered,
 # and of a note's edge. `experiments/spreads.py --fit` finds them.
 SPREAD_WEIGHTS = np.array([[13.0, 1.4, 4.7, 7.9], [3.2, 0.3, 9.2, 1.6]])
+_EDGE_S = 0.05  # errors are larger about this near a note's edge
 
 
 def clarity(estimate: Estimate) -> np.ndarray:
@@ -33,7 +34,7 @@ def spread_terms(estimate: Estimate, shares: np.ndarray) -> np.ndarray:
     assert estimate.draws
     f0_hz, loudness_db, _ = estimate.draws
     scores = [score_frames(p, f0_hz.shape[2], 0, "neighbour", estimate.grid) for p in estimate.score.highest]
-    edge = np.exp(-np.array([np.minimum(score.since_s, score.until_s) for score in scores]) / 0.05)
+    edge = np.exp(-np.array([np.minimum(score.since_s, score.until_s) for score in scores]) / _EDGE_S)
     deviations = (x.std(0, ddof=1) for x in (1200 * np.log2(f0_hz), loudness_db))
     return np.array([[deviation, np.ones_like(shares), (1 - shares) ** 2, edge] for deviation in deviations])
 

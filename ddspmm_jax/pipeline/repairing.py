@@ -24,6 +24,10 @@ from ddspmm_jax.pipeline.settings import Preprocessing
 from ddspmm_jax.runtime.threads import core_count, in_order
 
 _DECLIPPING_WINDOW_S = 0.128
+_NOTABLE_BAND = 0.8  # of the file's own band; a higher limit needs no warning
+_MOST_MISSING = 0.99  # of the recording
+_RESAMPLED_BAND = 0.45  # of a low sample rate, up to which resampling keeps the sound
+_CLIPPED_MARK = 0.3  # a resampled mark above this still means a clipped sample
 
 
 class Damage(NamedTuple):
@@ -74,7 +78,7 @@ class Damage(NamedTuple):
         for marked, spans_s in (False, self.dropouts_s), (True, self.marked_s):
             if spans_s:
                 yield messages.dropouts(np.add(spans_s, start_s).tolist(), marked)
-        if self.band_hz and self.band_hz < 0.8 * recording.rate_hz / 2:
+        if self.band_hz and self.band_hz < _NOTABLE_BAND * recording.rate_hz / 2:
             yield messages.band_limit(self.band_hz)
 
 
@@ -88,13 +92,13 @@ def damage_of(recording: Recording, settings: Preprocessing) -> Damage:
         )
     if (
         sum(end_s - start_s for start_s, end_s in Damage(marked_s).excerpt(0, length_s).missing_s)
-        > 0.99 * length_s
+        > _MOST_MISSING * length_s
     ):
         raise InputError(f"{recording.name} would have nothing left to listen to. Mark less as --missing.")
     if not settings.detect_damage:
         return Damage(marked_s)
     found = silences(recording.samples, recording.rate_hz)
-    known_hz = 0.45 * recording.rate_hz if recording.rate_hz < SAMPLE_RATE_HZ else None
+    known_hz = _RESAMPLED_BAND * recording.rate_hz if recording.rate_hz < SAMPLE_RATE_HZ else None
     band_hz = band_limit_hz(recording.mono) or known_hz
     return Damage(marked_s, dropouts.likely_s(found), found, band_hz, recording.clip_level, settings.declip)
 
@@ -113,7 +117,7 @@ def repaired(recording: Recording, damage: Damage, rate_hz: int = SAMPLE_RATE_HZ
         samples = cut(recording.samples, start // rate_hz * recording.rate_hz, SEGMENT_S * recording.rate_hz)
         if level and (cut_off := np.abs(samples) >= level).any():
             marks = resample((np.sign(samples) * cut_off) @ weights, recording.rate_hz, rate_hz)
-            sign = np.sign(marks) * (np.abs(marks) > 0.3 * np.abs(weights).max())
+            sign = np.sign(marks) * (np.abs(marks) > _CLIPPED_MARK * np.abs(weights).max())
             audio = declipped(audio, cut(sign, 0, len(audio)), round(_DECLIPPING_WINDOW_S * rate_hz))
         return band_limited(audio * known, damage.band_hz, rate_hz) if damage.band_hz else audio * known
 

@@ -24,6 +24,8 @@ from ddspmm_jax.sources.registry import source_model
 
 _BLOCK_SAMPLES = 2**18
 _SEGMENT_GB = 0.15  # of one voice: its working memory, times the estimates that may be finished at once
+_RUN_UP_S = 4.096  # the overlap of segments for a model with a memory
+_OVERLAP_S = 0.256  # and for any other
 
 
 def _synthesize_segment(
@@ -60,7 +62,7 @@ def _by_segments(estimate: Estimate, source_name: str) -> Callable[[], Iterator[
     grid = estimate.grid
     # A GRU and a reverb need a run-up before their output is right.
     run_up = model and (model.reverb.size or model.preset.autoencoder.network == "recurrent")
-    overlap = round((4.096 if run_up else 0.256) / grid.frame_s)
+    overlap = round((_RUN_UP_S if run_up else _OVERLAP_S) / grid.frame_s)
     starts = segment_starts(len(estimate.frame_time_s), grid.segment_frames, overlap)
     items = (
         item

@@ -8,6 +8,8 @@ from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.lookup import rows_at
 
+_SETTLING_S = 0.15  # a note's attack, or its release
+
 
 def offset_plan(score: ScoreFrames, rates: Array) -> dict[str, tuple]:
     """Variables that move each column for a whole source, for a note, and for a frame."""
@@ -32,6 +34,6 @@ def roughness(
     values: Float[Tensor, "sources frames columns"], score: ScoreFrames
 ) -> Float[Tensor, " columns"]:
     """Squared changes from frame to frame within notes and rests. Attacks and releases count less."""
-    settled = jnp.minimum(jnp.minimum(score.since_s[:, :-1], score.until_s[:, 1:]) / 0.15 + 0.1, 1)
+    settled = jnp.minimum(jnp.minimum(score.since_s[:, :-1], score.until_s[:, 1:]) / _SETTLING_S + 0.1, 1)
     weight = (jnp.diff(score.event) == 0) * settled**2
     return (jnp.diff(values, axis=1) ** 2 * weight[..., None]).sum((0, 1))

@@ -12,6 +12,7 @@ from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.model.preset import Augmentation
 
 _CURVE_HZ = np.geomspace(40, 8000, 12)
+_LEAP = 0.04  # of F0; more between two frames is a change of note
 
 
 def resampled(stem: Stem, speed: float, semitones: int = 0) -> Stem:
@@ -19,7 +20,7 @@ def resampled(stem: Stem, speed: float, semitones: int = 0) -> Stem:
     audio = soxr.resample(stem.audio, stem.grid.rate_hz * speed, stem.grid.rate_hz)
     position = np.minimum(np.arange(stem.grid.frame_count(len(audio))) * speed, len(stem.f0_hz) - 1)
     before, after, nearest = (stem.f0_hz[f(position).astype(int)] for f in (np.floor, np.ceil, np.round))
-    one_note = np.abs(after - before) < 0.04 * before
+    one_note = np.abs(after - before) < _LEAP * before
     f0_hz = np.where(one_note, before + (after - before) * (position % 1), nearest) * speed
     part = stem.part
     part = dataclasses.replace(

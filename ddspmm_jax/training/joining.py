@@ -13,6 +13,7 @@ from ddspmm_jax.training.augment import levelled
 _SOLO_SEGMENTS = 2
 _RUMBLE_HZ = 130.0
 _SILENCE_S = 0.15  # kept before a file's first note and after its last
+_CUTOFF_RATIO = 0.6  # of the lowest F0, which the filter then spares
 
 
 def excerpt(stem: Stem, start: int, end: int) -> Stem:
@@ -27,7 +28,7 @@ def excerpt(stem: Stem, start: int, end: int) -> Stem:
 
 def without_rumble(stem: Stem) -> Stem:
     """In a soft sample the studio's rumble can be as loud as the note, and would be learned as its sound."""
-    cutoff_hz = min(0.6 * float(midi_to_hz(stem.part.pitch.min())), _RUMBLE_HZ)
+    cutoff_hz = min(_CUTOFF_RATIO * float(midi_to_hz(stem.part.pitch.min())), _RUMBLE_HZ)
     audio = sosfiltfilt(butter(4, cutoff_hz, "highpass", fs=stem.grid.rate_hz, output="sos"), stem.audio)
     return dataclasses.replace(stem, audio=audio.astype(np.float32))
 

@@ -91,7 +91,7 @@ def test_an_unchanged_subclass_gets_the_same_parts_under_its_own_name(name, suit
         (config,), (wanted,) = row.configs, ours.configs
         assert row.title.startswith("Mine")
         assert config._replace(method=wanted.method)[:8] == wanted[:8]
-        assert vars(config.method) | {"carried": ()} == vars(wanted.method)
+        assert vars(config.method) == vars(wanted.method)
         assert pads_voices(config, model) == pads_voices(wanted, model)
 
 

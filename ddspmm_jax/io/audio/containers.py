@@ -18,6 +18,7 @@ _ATOMS = (b"ftyp", b"moov", b"mdat", b"moof", b"mfra", b"free", b"skip", b"wide"
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 _SLACK_BYTES = 4096  # after the samples, less than this is no music
 _SEARCH_BYTES = 2**22
+_LEAST_STATED_SHARE = 0.99  # of the bytes that an MP3's header states; encoders count them differently
 
 
 class Link(NamedTuple):
@@ -129,7 +130,7 @@ def _after_id3(data: _Bytes, start: int) -> int:
 def _frames_link(data: _Bytes, start: int) -> Link:
     """MP3 or AAC without the tags between joined files, whose pictures would be taken for frames."""
     xing = re.search(rb"(?s)(?:Xing|Info)\0\0\0[\3\7\x0b\x0f].{4}(.{4})", data.at(start, 56))
-    if xing and data.size - start < 0.99 * int.from_bytes(xing[1], "big"):
+    if xing and data.size - start < _LEAST_STATED_SHARE * int.from_bytes(xing[1], "big"):
         raise truncated(data.path)
     pieces: list[range | bytes] = []
     for at in data.search(rb"ID3[\2-\4]\0", start):

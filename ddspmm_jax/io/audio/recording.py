@@ -27,6 +27,7 @@ MAX_RATE_HZ = 768000
 _AROUND_S = 8.0
 _SILENT_RMS = 1e-7
 _ARRAY_LABEL = "The audio array"
+_CHANCE_CORRELATION = 0.2  # between spaced microphones
 
 
 class _FileNotice(str):
@@ -254,7 +255,7 @@ def _channel_weights(covariance: np.ndarray, label: str) -> np.ndarray:
     weights = np.zeros(len(power))
     for channel in np.argsort(-power)[: live.sum()]:
         # Spaced microphones correlate a little either way; only a clear opposition is turned over.
-        chance = 0.2 * np.sqrt(power[channel] * (weights @ covariance @ weights))
+        chance = _CHANCE_CORRELATION * np.sqrt(power[channel] * (weights @ covariance @ weights))
         weights[channel] = -1 if covariance[channel] @ weights < -chance else 1
     weights *= weights[live][0]
     return weights * np.sqrt(power[live].mean() / (weights @ covariance @ weights))

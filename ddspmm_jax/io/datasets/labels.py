@@ -17,6 +17,7 @@ _LAYOUT = "one label per line: time in s, then F0 in Hz or 0 where unvoiced"
 _LEAST_CONFIDENCE = 0.5
 _WIDEST_STEP_MS = 100
 _LEAP = 0.04  # two thirds of a semitone
+_REACH_STEPS = 2.5  # labels that are further apart have a gap between them
 
 
 def read_f0_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +65,7 @@ def f0_on_frames(time_s: np.ndarray, f0_hz: np.ndarray, frames: int, grid: Grid 
     share = np.clip((frame_s - time_s[before]) / np.maximum(gap_s, 1e-9), 0, 1)
     nearest = np.where(share > 0.5, after, before)
     # Some files leave their unvoiced labels out.
-    reach_s = 2.5 * np.median(np.diff(time_s))
+    reach_s = _REACH_STEPS * np.median(np.diff(time_s))
     # Nobody played the pitches between the labels of two notes.
     between = (np.abs(f0_hz[after] - f0_hz[before]) < _LEAP * f0_hz[before]) & (gap_s <= reach_s)
     result = np.where(between, f0_hz[before] ** (1 - share) * f0_hz[after] ** share, f0_hz[nearest])

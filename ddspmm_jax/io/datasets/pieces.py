@@ -34,6 +34,7 @@ _LOUD_SHARE = 0.01  # of the loudest frame's power
 _MOST_LAG_S = 0.1
 _ANY_RANGE = (24, 100)
 MIN_PERIODICITY = 0.4
+_SLACK_SHARE = 0.1  # of a piece's length, if that is less
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -161,7 +162,7 @@ def _read_piece(files: PieceFiles, problems: list[str]) -> tuple[list[_Draft], n
     lengths_s = {path: len(samples) / SAMPLE_RATE_HZ for path, samples in audio.items()}
     usual_s = sorted(lengths_s.values())[len(lengths_s) // 2] if audio else 0.0
     for name, length_s in lengths_s.items():
-        if abs(length_s - usual_s) > min(_SLACK_S, 0.1 * usual_s):
+        if abs(length_s - usual_s) > min(_SLACK_S, _SLACK_SHARE * usual_s):
             problems.append(
                 f"{name} lasts {length_s:.1f} s, but the piece lasts {usual_s:.1f} s. Replace it."
             )

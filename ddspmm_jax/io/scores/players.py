@@ -34,6 +34,7 @@ _HAND = re.compile(
     r"|[右左]手"
 )
 _NAMELESS = re.compile(r"(?i)\W*(track|staff|stave|spur|piste|part|instrument|untitled|midi|channel)?[\W\d]*")
+_CHORDAL_SHARE = 0.25  # of the notes; double stops seldom make up more
 
 
 def name_players(
@@ -167,7 +168,7 @@ def _has_chords(track: Track) -> bool:
     notes = track.notes[track.notes[:, 2] >= LOWEST_PITCH]
     if not len(notes) or (track.program is None and notes[:, 2].min() >= RANGES["violin"][0]):
         return False
-    return bool(np.mean(sounding_with(notes) > 1) > 0.25)
+    return bool(np.mean(sounding_with(notes) > 1) > _CHORDAL_SHARE)
 
 
 def _middle(track: Track) -> float:

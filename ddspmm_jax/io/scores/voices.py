@@ -11,6 +11,9 @@ _CHORD_SPREAD_S = 0.03
 _ROUNDING_S = 0.002
 _CUT_COST_SEMITONES = 24
 _SLUR_CANDIDATES = 64
+_LONGEST_SLUR_S = 0.25  # a longer overlap is never a slur's
+_SLUR_S = 0.11  # an overlap up to this may be a slur's
+_SLUR_SHARE = 0.45  # and so may one up to this share of the shorter note
 
 
 def polyphony(notes: np.ndarray, legato: bool = True) -> int:
@@ -76,7 +79,7 @@ def _releases_s(notes: np.ndarray, legato: bool) -> np.ndarray:
     onsets = notes[:, 0].tolist()
     offsets = notes[:, 1].tolist()
     releases = notes[:, 1].copy()
-    candidates = np.searchsorted(notes[:, 0], notes[:, 1] - 0.25).tolist()
+    candidates = np.searchsorted(notes[:, 0], notes[:, 1] - _LONGEST_SLUR_S).tolist()
     ends = np.searchsorted(notes[:, 0], notes[:, 1]).tolist()
     for i, (onset, offset) in enumerate(zip(onsets, offsets, strict=True)):
         first = max(i + 1, candidates[i])
@@ -85,7 +88,8 @@ def _releases_s(notes: np.ndarray, legato: bool) -> np.ndarray:
             lead = onsets[j] - onset
             shorter = min(offset - onset, offsets[j] - onsets[j])
             follows = lead > min(_CHORD_SPREAD_S, overlap) and offsets[j] > offset + _ROUNDING_S
-            if (follows and overlap <= max(0.11, 0.45 * shorter)) or (overlap <= _ROUNDING_S and lead > 0):
+            slurred = follows and overlap <= max(_SLUR_S, _SLUR_SHARE * shorter)
+            if slurred or (overlap <= _ROUNDING_S and lead > 0):
                 releases[i] = onsets[j]
                 break
     return releases

@@ -12,6 +12,7 @@ from ddspmm_jax.core.score import GRACE, Bar, Part, Score
 _TOGETHER_S = 0.12  # without bars, notes that begin this close are taken to be written together
 _WIDE_GAP_S = 0.15
 _DOUBTFUL_CONFIDENCE = 0.5
+_EARLY_S = 0.1  # a note may begin this long before its bar
 
 
 class Pulse(NamedTuple):
@@ -84,7 +85,7 @@ def _bar_index(part: Part, bars: tuple[Bar, ...]) -> np.ndarray:
     if not bars:
         return np.full(len(part.pitch), -1)
     number, start_s = np.array([(bar.number, bar.start_s) for bar in bars]).T
-    time_s = np.minimum(part.onset_s + 0.1, (part.onset_s + part.offset_s) / 2)
+    time_s = np.minimum(part.onset_s + _EARLY_S, (part.onset_s + part.offset_s) / 2)
     around = np.searchsorted(start_s, time_s, side="right") - 1 + np.array([[0], [1], [-1]])
     around = around.clip(0, len(bars) - 1)
     return np.choose((number[around] == part.mark("bar")).argmax(axis=0), around)

@@ -14,6 +14,7 @@ from ddspmm_jax.io.scores.tracks import Track
 _SLACK_QUARTERS = 1e-4
 _FEWEST_ONSETS = 8
 _LEAST_GATHERING = 0.4  # it is 1 if all are on the grid, and 0 by chance
+_OVERHANG_QUARTERS = 0.1  # a last note may ring this far over the bar line
 
 
 def _bar_lines(
@@ -47,7 +48,7 @@ def with_bars(
     tracks = [x.marked(note_id=k + np.arange(len(x.notes))) for x, k in zip(tracks, first_ids, strict=False)]
     # A last note that rings a little over the line makes no further bar.
     last = clock.quarters(np.vstack([np.zeros((1, 3)), *(track.notes for track in tracks)])[:, :2])
-    end = max(last[:, 0].max() + 2 * _SLACK_QUARTERS, last[:, 1].max() - 0.1)
+    end = max(last[:, 0].max() + 2 * _SLACK_QUARTERS, last[:, 1].max() - _OVERHANG_QUARTERS)
     edges, metres = _bar_lines(label, signatures, end)
     # MIDI has no pickup: programs give it a short signature of its own, or restate the signature after it.
     has_pickup = len(metres) > 1 and edges[1] < _quarters(metres[1]) and len(set(metres[1:3])) == 1

@@ -36,6 +36,7 @@ _PIZZICATO = 45
 _STRING_EFFECTS = (44, _PIZZICATO)  # with tremolo: the same player on another program
 _NAMES = (smf.TRACK_NAME, smf.INSTRUMENT_NAME, smf.PROGRAM_NAME)
 _MAX_TRACKS = 8 * MAX_SOURCES  # before hands and articulations are joined into players
+_TOGETHER_S = 0.03  # onsets are compared on a grid this fine
 
 
 class _Channels:
@@ -319,7 +320,7 @@ def _join(tracks: list[Track], may_join: Callable[[Track, Track], bool]) -> list
 
 def _take_turns(a: np.ndarray, b: np.ndarray) -> bool:
     # Two players in unison start together, and `polyphony` would count them as one.
-    together = np.intersect1d(*(np.round(x[x[:, 1] > x[:, 0], 0] / 0.03) for x in (a, b)))
+    together = np.intersect1d(*(np.round(x[x[:, 1] > x[:, 0], 0] / _TOGETHER_S) for x in (a, b)))
     return not together.size and polyphony(np.vstack([a, b])) <= max(polyphony(a), polyphony(b))
 
 
