@@ -26,7 +26,7 @@ def migrated_preset(stored: dict[str, Any]) -> dict[str, Any]:
     """A model's settings, with all of today's."""
     from flax.traverse_util import flatten_dict, unflatten_dict  # an estimate without a model needs no JAX
 
-    settings = load_json(_LATER_SETTINGS) | flatten_dict(stored, sep=".")
+    settings = load_json(_LATER_SETTINGS) | flatten_dict(dict(stored), sep=".")
     if settings["autoencoder_loss"] == "drawn":
         settings["autoencoder_loss"] = "analytic"
     return unflatten_dict(settings, sep=".")

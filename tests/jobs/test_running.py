@@ -12,8 +12,7 @@ import pytest
 import soundfile
 
 from ddspmm_jax.cli import main
-from ddspmm_jax.io.results import estimate as saving
-from ddspmm_jax.pipeline import segments
+from ddspmm_jax.pipeline import saving, segments
 from ddspmm_jax.runtime import provenance
 
 NAMES = ["=first", *(f"take {k}" for k in range(18)), "bad"]

@@ -36,7 +36,7 @@ model, stems = load_model(), example_stems()
 piece = lay_out(model, stems[0].audio + stems[1].audio, tuple(stem.part for stem in stems), 0.0, 0)
 items = [(piece.segment(start), np.array([0, start], np.int32)) for start in (0, 40, 80)]
 found = map_segments(solve, (Problem(model, None), configure({"steps": 4}).method), items, int(sys.argv[2]))
-np.savez(sys.argv[1], devices=jax.device_count(), params=[(x["f0_hz"], x["loudness_db"]) for x in found])
+np.savez(sys.argv[1], devices=jax.device_count(), params=[x.params[:2] for x in found])
 """
 
 

@@ -10,11 +10,12 @@ import ddspmm_jax as dm
 from ddspmm_jax.evaluation.measuring import Measures, measure
 from ddspmm_jax.evaluation.mixtures import Mixture
 from ddspmm_jax.evaluation.tasks import Task
+from ddspmm_jax.methods.method import Solution
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.model.preset import PRESETS
 from ddspmm_jax.pipeline import segments
 from ddspmm_jax.training.corpus import Corpus
-from ddspmm_jax.training.recipe import train
+from ddspmm_jax.training.recipe import Run, train
 
 
 class Reached(BaseException):
@@ -30,7 +31,7 @@ def test_an_accelerator_gets_float32_unless_told_otherwise(
         raise Reached(jax.config.jax_default_matmul_precision)
 
     def separated(function, shared, items, *_, **__):
-        return ({"audio": np.ones((1, 2, 192000), np.float32)} for _ in items)
+        return (Solution((np.ones((1, 2, 192000), np.float32),), {}) for _ in items)
 
     model = dataclasses.replace(dm.load_model(), credit=way)  # a static field, so nothing is traced already
     for name in ("encode", "decode", "denoise"):
@@ -52,7 +53,7 @@ def test_an_accelerator_gets_float32_unless_told_otherwise(
             measures=Measures(),
             task=Task(),
         ),
-        "train": lambda: train(Corpus(str(urmp_folder)), PRESETS["small"], tmp_path),
+        "train": lambda: train(Run(tmp_path), Corpus(str(urmp_folder)), PRESETS["small"]),
     }
     with jax.default_matmul_precision(asked), pytest.raises(Reached, match=asked or "highest"):
         ways[way]()
