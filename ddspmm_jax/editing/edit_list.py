@@ -89,11 +89,6 @@ def _edit(number: int, row: Any) -> Edit:
         raise InputError(f"Edit {number}: {error}") from None
 
 
-def save_edits(edits: Iterable[Edit], path: str | os.PathLike) -> None:
-    """The file is whole after a crash: the old list, or the new one."""
-    write_list(edits_to_json(edits), path)
-
-
 def write_list(stored: dict[str, Any], path: str | os.PathLike) -> None:
     """Writes a list's JSON whole or not at all."""
     text = json.dumps(stored, indent=1) + "\n"

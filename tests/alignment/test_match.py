@@ -191,3 +191,12 @@ def test_two_minutes_in_little_memory():
 def test_no_slow_library_is_imported():
     code = "import sys, ddspmm_jax.alignment; print({'jax', 'librosa', 'numba', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_passage_that_the_score_does_not_fit_is_named():
+    score = trio(beats=120)
+    mono = play(score)
+    passage = slice(16 * SAMPLE_RATE_HZ, 24 * SAMPLE_RATE_HZ)
+    mono[passage] = play(transposed(score, [1, -1, 6]))[passage]
+    warnings = match_score(mono, score, align="never").warnings
+    assert any("does not fit from 0:16" in text and "to 0:24" in text for text in warnings), warnings

@@ -6,7 +6,7 @@ import soundfile
 
 from ddspmm_jax.cli import main
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.editing.edit_list import Edit, save_edits
+from ddspmm_jax.editing.edit_list import Edit, edits_to_json, write_list
 from ddspmm_jax.editing.remix import remix
 
 
@@ -30,7 +30,7 @@ def result(duet_estimate, tmp_path_factory):
     ],
 )
 def test_flags_follow_a_saved_list_into_the_remix(result, tmp_path, arguments, edit):
-    save_edits([saved := Edit(0, note=1, vibrato=0)], tmp_path / "edits.json")
+    write_list(edits_to_json([saved := Edit(0, note=1, vibrato=0)]), tmp_path / "edits.json")
     main.run(
         ["render", f"--estimate={result}", f"--out={tmp_path}", f"--edits={tmp_path}/edits.json", *arguments]
     )

@@ -6,7 +6,14 @@ import pytest
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.editing.edit_list import Edit, apply_edits, edits_from_json, load_edits, save_edits
+from ddspmm_jax.editing.edit_list import (
+    Edit,
+    apply_edits,
+    edits_from_json,
+    edits_to_json,
+    load_edits,
+    write_list,
+)
 from ddspmm_jax.estimates.notes import measure_notes
 
 
@@ -51,7 +58,7 @@ def test_a_saved_list_loads_as_it_was(tmp_path):
         Edit(np.int64(1), note=0, cents=np.float32(2.5)),
         Edit(0, start_s=0, mute=True, instrument="oboe"),
     ]
-    save_edits(edits, tmp_path / "é.json")
+    write_list(edits_to_json(edits), tmp_path / "é.json")
     assert load_edits(tmp_path / "é.json") == edits
     assert json.loads((tmp_path / "é.json").read_text())["edits"][0] == {"source": 1, "note": 0, "cents": 2.5}
 
