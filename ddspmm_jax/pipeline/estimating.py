@@ -18,6 +18,7 @@ from ddspmm_jax.scene.problem import Problem
 
 def _requested(
     pairs: Iterable[tuple[Any, Any]],
+    *,
     instruments: Sequence[str] | None = None,
     model: ModelLike = None,
     sample_rate_hz: int = SAMPLE_RATE_HZ,
@@ -58,9 +59,17 @@ def estimate(
         progress: whether to show a progress bar.
         settings: those of docs/api.md, such as `method="harmonic"`.
     """
-    reading = instruments, model, sample_rate_hz, start_s, end_s, progress
-    pipeline, requests = _requested([(mixture, score)], *reading, **settings)
-    return pipeline.estimate(requests)[0]
+    (found,) = estimate_many(
+        [(mixture, score)],
+        instruments=instruments,
+        model=model,
+        sample_rate_hz=sample_rate_hz,
+        start_s=start_s,
+        end_s=end_s,
+        progress=progress,
+        **settings,
+    )
+    return found
 
 
 def estimate_many(pairs: Iterable[tuple[Any, Any]], **options: Any) -> list[Estimate]:
