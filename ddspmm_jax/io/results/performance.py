@@ -34,7 +34,6 @@ from typing import Any
 import mido
 import numpy as np
 
-from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.microtones import microtone, nearest_key
 from ddspmm_jax.core.score import microtones
 from ddspmm_jax.estimates.estimate import Estimate
@@ -42,6 +41,7 @@ from ddspmm_jax.estimates.notes import is_struck, midi_cents, note_frames
 from ddspmm_jax.io.results import levels
 from ddspmm_jax.io.scores.midi.bends import bend_value
 from ddspmm_jax.io.scores.midi.events import CHANNELS
+from ddspmm_jax.io.scores.midi.ports import Ports
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
 _BEND_RANGES = (2, 12, 24, 48, 96)  # semitones; synthesizers that ignore the declaration assume 2
@@ -59,8 +59,7 @@ def write_performance(estimate: Estimate, path: Path) -> tuple[str, ...]:
     """Returns what the user should know of edited levels that MIDI cannot hold."""
     tempo = TempoMap(estimate.score.retimed(lambda time_s: time_s + estimate.start_s))
     midi = tempo.new_file()
-    port = 0
-    used = 0
+    ports = Ports(midi)
     lowered_db = _lowered_db(estimate)
     for voices in estimate.score.players:
         part = estimate.score.parts[voices[0]]
@@ -68,18 +67,8 @@ def write_performance(estimate: Estimate, path: Path) -> tuple[str, ...]:
         streams = [_line(estimate, voice, tempo, lowered_db) for voice in lines]
         bends = microtones(estimate.score.parts[voice] for voice in keys) if keys else []
         streams += [_keys(estimate, keys, bend, tempo, lowered_db) for bend in bends]
-        if used + len(streams) > len(CHANNELS):
-            port = port + 1
-            used = 0
-        channels = CHANNELS[used : used + len(streams)]
-        used = used + len(streams)
-        track = midi.add_track(part.name.encode(errors="replace").decode() or part.instrument)
+        track, channels = ports.add_track(part.name or part.instrument, part.instrument, len(streams))
         now = 0
-        track += [mido.MetaMessage("midi_port", port=port)] if port else []
-        for channel in channels:
-            track.append(
-                mido.Message("program_change", channel=channel, program=PROGRAMS.get(part.instrument, 0))
-            )
         tagged = [zip(stream, itertools.repeat(k)) for stream, k in zip(streams, channels, strict=True)]
         for (tick, message_type, fields), channel in heapq.merge(*tagged, key=lambda event: event[0][0]):
             tick = max(tick, now)

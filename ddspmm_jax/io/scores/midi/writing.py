@@ -7,11 +7,11 @@ import mido
 import numpy as np
 
 from ddspmm_jax.core.files import user_path
-from ddspmm_jax.core.instruments import PROGRAMS
 from ddspmm_jax.core.microtones import microtone, nearest_key
 from ddspmm_jax.core.score import Part, Score, microtones
 from ddspmm_jax.io.scores.midi.bends import bend_value
-from ddspmm_jax.io.scores.midi.events import CHANNELS, INSTRUMENT_TAG, VOICE_TAG
+from ddspmm_jax.io.scores.midi.events import INSTRUMENT_TAG, VOICE_TAG
+from ddspmm_jax.io.scores.midi.ports import Ports
 from ddspmm_jax.io.scores.midi.tempo_map import TempoMap
 
 _VELOCITY = 80
@@ -21,25 +21,15 @@ def write_midi(score: Score, path: str | os.PathLike) -> None:
     """A track per player, under the score's bars. `read_score` gives back names, instruments and voices."""
     tempo = TempoMap(score)
     file = tempo.new_file()
-    port = used = 0
+    ports = Ports(file)
     for places in score.players:
         voices = [score.parts[place] for place in places]
         # A bend moves a whole channel, so each microtone has its own.
         bends = microtones(voices)
-        if used + len(bends) > len(CHANNELS):
-            port = port + 1
-            used = 0
-        channels = dict(zip(bends, CHANNELS[used:], strict=False))
-        used += len(bends)
-        track = file.add_track()
-        # A name taken from a file name may hold bytes that are not text.
-        track.append(mido.MetaMessage("track_name", name=voices[0].name.encode(errors="replace").decode()))
+        track, numbers = ports.add_track(voices[0].name, voices[0].instrument, len(bends))
+        channels = dict(zip(bends, numbers, strict=False))
         track.append(mido.MetaMessage("text", text=INSTRUMENT_TAG + ",".join(v.instrument for v in voices)))
-        if port:
-            track.append(mido.MetaMessage("midi_port", port=port))
-        program = PROGRAMS.get(voices[0].instrument, 0)
         for bend, channel in channels.items():
-            track.append(mido.Message("program_change", channel=channel, program=program))
             if bend:
                 track.append(mido.Message("pitchwheel", channel=channel, pitch=bend_value(bend)))
         now = current = 0
