@@ -7,6 +7,7 @@ the power and R_k its place at that frequency. Its expected part of the cell x i
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 _BLUR = 0.003  # added to each channel's power: no place is known exactly
 _FINE_BINS = 3
@@ -26,11 +27,6 @@ def _power(x: np.ndarray) -> np.ndarray:
     return x.real**2 + x.imag**2
 
 
-def _around(values: np.ndarray, width: int) -> np.ndarray:
-    total = np.cumsum(np.pad(values, [(0, 0), (0, 0), (width // 2 + 1, (width - 1) // 2)]), axis=-1)
-    return (total[..., width:] - total[..., :-width]) / width
-
-
 def find_places(spectra: np.ndarray, shares: np.ndarray) -> Places:
     """From spectra [2, frames, bins], where `shares` [sources, frames, bins] give one source most."""
     power = _power(spectra)
@@ -41,7 +37,7 @@ def find_places(spectra: np.ndarray, shares: np.ndarray) -> Places:
     evidence = sums[3].real.mean(-1, keepdims=True) + 1e-20
     found = (sums[:3].mean(-1, keepdims=True) + np.array([0.5e-20, 0.5e-20, 0])[:, None, None]) / evidence
     for width in (_BROAD_BINS, _FINE_BINS):
-        near = _around(sums, width)
+        near = uniform_filter1d(sums, width, mode="constant")
         doubt = evidence * _DOUBT_BINS / width
         found = (near[:3] + doubt * found) / (near[3].real + doubt)
     left, right, cross = found[:, :, None].astype(np.complex64)
