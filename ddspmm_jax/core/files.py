@@ -91,10 +91,15 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
+def save_text(path: Path, text: str) -> None:
+    """Writes the file in UTF-8, whole or not at all."""
+    with atomic_file(path) as file:
+        file.write(text.encode())
+
+
 def save_json(path: Path, content: Any, default: Callable[[Any], Any] | None = None) -> None:
     """Writes the file whole or not at all. `default` is as in `json.dumps`."""
-    with atomic_file(path) as file:
-        file.write(json.dumps(content, indent=2, default=default).encode() + b"\n")
+    save_text(path, json.dumps(content, indent=2, default=default) + "\n")
 
 
 def load_json(path: Path) -> Any:

@@ -65,6 +65,14 @@ def cut(values: np.ndarray, start: int, length: int, axis: int = 0, hold: bool =
     return taken
 
 
+def interpolated(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """The rows of `values` at fractional indices, linearly. Beyond either end, the nearest row holds."""
+    position = position.clip(0, len(values) - 1)
+    low = position.astype(int)
+    fraction = (position % 1).astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1))
+    return values[low] * (1 - fraction) + values.take(low + 1, axis=0, mode="clip") * fraction
+
+
 def _fade_in(length: int, overlap: int) -> np.ndarray:
     """A segment is least sure of its very edges, so the fade takes only the middle half of the overlap."""
     return np.sin(np.clip(2 * (np.arange(length) + 0.5) / overlap - 0.5, 0, 1) * np.pi / 2) ** 2

@@ -6,6 +6,7 @@
 import numpy as np
 
 from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.segments import interpolated
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.editing.curves import Edit, check_number, edit_curves, swing_cents, unrendered
 from ddspmm_jax.editing.curves import voices_of as voices_of
@@ -56,11 +57,11 @@ def stretch(estimate: Estimate, factor: float) -> Estimate:
     for voice, part in enumerate(score.parts):
         position = _origins(estimate, voice, part, factor, estimate.grid.frame_count(samples))
         f0_hz = _stretched_pitch(estimate, voice, part, position)
-        curves.append([f0_hz, *(_read_at(values[voice], position) for values in estimate.voices[1:])])
+        curves.append([f0_hz, *(interpolated(values[voice], position) for values in estimate.voices[1:])])
         positions.append(position)
     voices = SynthParams(*(np.array(values, np.float32) for values in zip(*curves, strict=True)))
     highest = [positions[own[0]] for own in score.players]
-    spread = tuple(np.array(list(map(_read_at, x, highest)), np.float32) for x in estimate.spread or ())
+    spread = tuple(np.array(list(map(interpolated, x, highest)), np.float32) for x in estimate.spread or ())
     missing_s = tuple((factor * start_s, factor * end_s) for start_s, end_s in estimate.missing_s)
     fields = voice_fields(score, voices)
     return unrendered(estimate, samples, spread=spread or None, missing_s=missing_s, **fields)
@@ -93,7 +94,7 @@ def _origins(estimate: Estimate, voice: int, stretched: Part, factor: float, fra
 def _stretched_pitch(estimate: Estimate, voice: int, stretched: Part, position: np.ndarray) -> np.ndarray:
     """Drift follows the new time. Vibrato keeps its rate, and gets more or fewer cycles."""
     cents = midi_cents(estimate.voices.f0_hz[voice])
-    result = _read_at(cents, position)
+    result = interpolated(cents, position)
     for note, old, new in zip(
         measure_curves(estimate, voice),
         note_frames(estimate.score.parts[voice], estimate.frame_time_s),
@@ -106,14 +107,9 @@ def _stretched_pitch(estimate: Estimate, voice: int, stretched: Part, position: 
             spectrum = np.fft.rfft(swing, 4 * len(swing))
             analytic = 2 * np.fft.ifft(spectrum, 4 * len(swing))[: len(swing)]
             phase = np.unwrap(np.angle(analytic))
-            step = _read_at(np.gradient(phase), within)
-            new_phase = _read_at(phase, within[:1]) + np.cumsum(step) - step[0]
-            result[new] += _read_at(np.abs(analytic), within) * np.cos(new_phase) - _read_at(swing, within)
+            step = interpolated(np.gradient(phase), within)
+            new_phase = interpolated(phase, within[:1]) + np.cumsum(step) - step[0]
+            result[new] += interpolated(np.abs(analytic), within) * np.cos(new_phase) - interpolated(
+                swing, within
+            )
     return np.minimum(midi_to_hz(result / 100.0), estimate.grid.rate_hz / 2)
-
-
-def _read_at(values: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Linear interpolation along the first axis."""
-    low = position.astype(int)
-    fraction = (position - low).reshape(-1, *[1] * (values.ndim - 1))
-    return values[low] * (1 - fraction) + values[np.minimum(low + 1, len(values) - 1)] * fraction

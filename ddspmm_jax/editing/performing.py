@@ -17,8 +17,8 @@ from ddspmm_jax.core.segments import ScoreFrames, cut
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.editing.edits import voices_of
 from ddspmm_jax.estimates.estimate import Estimate, voice_fields
-from ddspmm_jax.estimates.notes import note_frames
 from ddspmm_jax.io.models import load_model
+from ddspmm_jax.io.results.levels import note_peaks_db
 from ddspmm_jax.io.scores.reading import read_score
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.model.perform import perform_segment
@@ -131,7 +131,7 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
     for voice in voices:
         parts[voice] = dataclasses.replace(parts[voice], instrument=name, source_model=own_model)
     if own_model:
-        parts[voices.start : voices.stop] = _with_velocities([parts[k] for k in voices], old, estimate)
+        parts[voices.start : voices.stop] = _with_velocities([parts[k] for k in voices], estimate, voices)
     piece = lay_out(
         model, silence[0], tuple(parts[k] for k in voices), estimate.tuning_cents, _OVERLAP_FRAMES
     )
@@ -153,16 +153,8 @@ def change_instrument(estimate: Estimate, source: int, instrument: str) -> Estim
     return dataclasses.replace(estimate, **fields, envelope_db=envelope_db, audio=silence, recording=None)
 
 
-def _with_velocities(parts: list[Part], params: SynthParams, estimate: Estimate) -> list[Part]:
+def _with_velocities(parts: list[Part], estimate: Estimate, voices: range) -> list[Part]:
     """From each note's peak, re the player's usual one."""
-    peaks_db = [
-        np.array(
-            [
-                curve[min(x.start, len(curve) - 1) : max(x.stop, x.start + 1)].max()
-                for x in note_frames(part, estimate.frame_time_s)
-            ]
-        )
-        for part, curve in zip(parts, params.loudness_db, strict=True)
-    ]
+    peaks_db = [note_peaks_db(estimate, voice) for voice in voices]
     usual_db = np.median(np.concatenate(peaks_db)) if any(map(len, peaks_db)) else 0.0
     return [part.marked(velocity=velocity(db - usual_db)) for part, db in zip(parts, peaks_db, strict=True)]

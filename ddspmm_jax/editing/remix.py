@@ -13,11 +13,12 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError, rounded_up
 from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.runs import merged
 from ddspmm_jax.dsp import shared_partials
 from ddspmm_jax.editing import remix_notes
 from ddspmm_jax.editing.curves import Edit, check_number
 from ddspmm_jax.editing.edit_list import Edits, apply_edits, listed
-from ddspmm_jax.editing.remix_plan import Change, Spans, as_played, changes, gate, merged
+from ddspmm_jax.editing.remix_plan import Change, Spans, as_played, changes, gate
 from ddspmm_jax.editing.remix_synthesis import in_the_room
 from ddspmm_jax.editing.restoring import filled
 from ddspmm_jax.estimates.estimate import Estimate, voice_fields

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.core.runs import runs_of
+from ddspmm_jax.core.runs import merged, runs_of
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.editing.curves import Edit, echo_s
 from ddspmm_jax.estimates.estimate import Estimate
@@ -117,17 +117,6 @@ def _gain(was_db: np.ndarray, now_db: np.ndarray) -> np.ndarray:
     audible = np.flatnonzero(was_db > _SILENT_DB)
     gain = np.where(now_db > _SILENT_DB, 10 ** ((now_db.astype(float) - was_db) / 20), 0.0)
     return np.interp(np.arange(len(gain)), audible, gain[audible]) if len(audible) else np.ones(len(gain))
-
-
-def merged(spans: Spans, gap_s: float = 0.0) -> Spans:
-    """Sorted, with those that lie within `gap_s` made one."""
-    result: Spans = []
-    for start_s, end_s in sorted(spans):
-        if result and start_s <= result[-1][1] + gap_s:
-            start_s = result[-1][0]
-            end_s = max(end_s, result.pop()[1])
-        result.append((start_s, end_s))
-    return result
 
 
 def _common(some: Spans, others: Spans) -> Spans:

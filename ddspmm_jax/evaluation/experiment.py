@@ -11,7 +11,7 @@ import numpy as np
 
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.files import user_path
+from ddspmm_jax.core.files import save_text, user_path
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.dsp.tracking import track_f0
 from ddspmm_jax.evaluation import SUITE_SAMPLES, SUITE_TABLE, TABLE, reporting, tables
@@ -135,7 +135,8 @@ def _run(data: _Data, rows: list[Row], arguments: dict[str, Any], out: Any, host
         "leaderboard.md": "\n".join([tables.as_markdown(board, bold=True), *notes]),
         "leaderboard.tex": tables.as_latex(board),
     }
-    reporting.write_texts(out, texts)
+    for filename, text in texts.items():
+        save_text(out / filename, text)
     reporting.write_sheets(out, rows, results, reference)
     for trial in [] if data.suite else trials:
         reporting.draw_trajectories(out / "figures", trial, rows, results)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from ddspmm_jax.core.files import atomic_file
+from ddspmm_jax.core.files import atomic_file, save_text
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_S
 
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Listening examples</title>
@@ -32,5 +32,4 @@ def write_page(path: Path, sections: Mapping[str, Mapping[str, Path]]) -> None:
             for title, sound in sounds.items()
         )
         body += f"\n<h2>{html.escape(heading)}</h2>\n<table>\n{''.join(lines)}</table>"
-    with atomic_file(path) as file:
-        file.write(_PAGE.format(body).encode())
+    save_text(path, _PAGE.format(body))

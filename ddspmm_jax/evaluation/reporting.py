@@ -1,9 +1,8 @@
 """An experiment's results as files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from ddspmm_jax.core.files import atomic_file
 from ddspmm_jax.core.instruments import slug
 from ddspmm_jax.evaluation import figure, sheets
 from ddspmm_jax.evaluation.measuring import curves
@@ -12,13 +11,6 @@ from ddspmm_jax.evaluation.rows import Row
 from ddspmm_jax.evaluation.trials import Trial
 
 _DRAWN = ("fit", "authors", "fast", "fast_long")
-
-
-def write_texts(out: Path, texts: Mapping[str, str]) -> None:
-    """Writes each text to the file of its name."""
-    for filename, text in texts.items():
-        with atomic_file(out / filename) as file:
-            file.write(text.encode())
 
 
 def write_sheets(out: Path, rows: Sequence[Row], results: list[Result], reference: Row) -> None:

@@ -10,6 +10,7 @@ from ddspmm_jax.alignment import messages
 from ddspmm_jax.core.degradation import Degradation, Spans, within
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_S
+from ddspmm_jax.core.runs import merged
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.segments import crossfaded, cut, segment_starts
 from ddspmm_jax.core.signals import Recording
@@ -43,11 +44,7 @@ class Damage(NamedTuple):
     @property
     def missing_s(self) -> Spans:
         """In order, with those that overlap joined."""
-        joined: list[tuple[float, float]] = []
-        for start_s, end_s in sorted(self.marked_s + self.dropouts_s):
-            earlier = joined.pop() if joined and start_s <= joined[-1][1] else (start_s, end_s)
-            joined.append((earlier[0], max(earlier[1], end_s)))
-        return tuple(joined)
+        return tuple(merged(self.marked_s + self.dropouts_s))
 
     def degradation(self, gain_db: float) -> Degradation | None:
         """What is left for the loss to allow for, in a signal that is this much louder."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.segments import interpolated
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.core.spooling import spooled
 from ddspmm_jax.dsp.framing import hann, overlap_add
@@ -86,20 +87,13 @@ def _partials(hz: np.ndarray, amplitudes: np.ndarray, rng: np.random.Generator, 
 def _noise(bands: np.ndarray, rng: np.random.Generator, grid: Grid) -> np.ndarray:
     """From each band's power in [frames + 1, bands]."""
     hop = grid.samples(_NOISE_HOP_MS)
-    steps = _read_at(
+    steps = interpolated(
         bands, np.arange((len(bands) - 1) * grid.hop_samples // hop + 1) * hop / grid.hop_samples
     )
     spectra = np.sqrt(steps @ s.band_shapes(2 * hop, grid.rate_hz) * (2 * hop))
     angles = rng.random(spectra.shape, np.float32) * np.float32(2 * np.pi)
     blocks = np.fft.irfft(spectra * (np.cos(angles) + 1j * np.sin(angles))) * np.sqrt(hann(2 * hop))
     return overlap_add(blocks, hop)[hop:-hop]
-
-
-def _read_at(values: np.ndarray, position: np.ndarray) -> np.ndarray:
-    position = position.clip(0, len(values) - 1)
-    low = position.astype(int)
-    fraction = (position % 1).astype(np.float32)[:, None]
-    return values[low] * (1 - fraction) + values[np.minimum(low + 1, len(values) - 1)] * fraction
 
 
 def _notes(
@@ -124,8 +118,8 @@ def _notes(
             continue
         length_s = min((audible[-1] + 2) * grid.frame_s, max(note.again_s - onset_s, 0) + _CUT_S)
         position = onset_s / grid.frame_s - note.frames.start + np.arange(int(length_s / grid.frame_s) + 2)
-        levels_db = _read_at(levels_db, position).clip(-300).astype(np.float32)
-        hz = _read_at(f0_hz[:, None], position) * s.partial_ratios(stiffness.clip(-9, 0))
+        levels_db = interpolated(levels_db, position).clip(-300).astype(np.float32)
+        hz = interpolated(f0_hz[:, None], position) * s.partial_ratios(stiffness.clip(-9, 0))
         partials_db = np.where(hz < grid.rate_hz / 2, levels_db[:, : len(s.KNOTS)] @ s.BETWEEN_KNOTS, -300)
         kept = partials_db.max(axis=0) > faint_db
         rng = np.random.default_rng([*seed, note.voice, note.number])
