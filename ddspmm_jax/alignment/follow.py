@@ -54,7 +54,7 @@ _WARPED_LEAD = 0.1  # warping replaces poor timing if it is this far above good
 class Following(NamedTuple):
     """A score laid over a recording."""
 
-    written: Score  # in the order played; `reading` has its parts, note for note
+    written: Score  # in the order played; `placement` has its parts, note for note
     sections: Sequence[Section]  # none if the score keeps its own times
     placement: Placement
     false_starts_s: Sequence[Span] = ()

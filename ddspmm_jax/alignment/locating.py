@@ -25,8 +25,8 @@ def is_unique(score: Score, span_s: Span) -> bool:
         last_s = part.onset_s[_RUN_NOTES - 1 :]
         elsewhere = {runs[k] for k in np.flatnonzero((last_s < span_s[0]) | (first_s >= span_s[1]))}
         own = [runs[k] for k in np.flatnonzero((first_s >= span_s[0]) & (last_s < span_s[1]))]
-        inside = inside + len(own)
-        repeated = repeated + sum(run in elsewhere for run in own)
+        inside += len(own)
+        repeated += sum(run in elsewhere for run in own)
     return inside >= _FEWEST_RUNS and repeated <= _MOST_REPEATED * inside
 
 

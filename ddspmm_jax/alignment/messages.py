@@ -59,14 +59,15 @@ def _listed(places: Sequence[str]) -> str:
     return f"{', '.join(places[:_MOST_TIMES])} and {len(places) - _MOST_TIMES} more places"
 
 
-def _places(onset_s: Iterable[float], bars: Sequence[Bar]) -> str:
+def places_at(onset_s: Iterable[float], bars: Sequence[Bar]) -> str:
+    """These times as a list in words, each with its bar."""
     return _listed([_place(time_s, bars) for time_s in onset_s])
 
 
 def octave_slips(label: str, semitones: int, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
     """For the notes at these onsets, which were played an octave away."""
     return (
-        f"{label} plays {_interval(semitones)} at {_places(onset_s, bars)}. "
+        f"{label} plays {_interval(semitones)} at {places_at(onset_s, bars)}. "
         "The result follows what was played."
     )
 
@@ -74,7 +75,7 @@ def octave_slips(label: str, semitones: int, onset_s: np.ndarray, bars: Sequence
 def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
     """For the notes at these onsets, which the finished estimate does not explain."""
     return (
-        f"{label} may be an octave from the written note, or not play it, at {_places(onset_s, bars)}. "
+        f"{label} may be an octave from the written note, or not play it, at {places_at(onset_s, bars)}. "
         "The result keeps the written note: listen there, and correct the score if need be."
     )
 

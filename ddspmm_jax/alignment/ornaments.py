@@ -14,7 +14,7 @@ from ddspmm_jax.core.score import GRACE, Part
 _SHORTEST_FRAMES = 4  # of a trill's sound; a tremolo's stroke and the dip after it have half as many each
 _MEAN_FRAMES = 25  # longer than a shake
 _WIDEST_BIAS = 0.7  # in log level, that a room or a neighbour may give one of two pitches
-# in log level times frames
+# What a turn of a trill and a stroke of a tremolo cost, in log level times frames.
 _TURN_COST = 0.5
 _STROKE_COST = 0.15
 _DIP_FRAMES = 1  # from the deepest point of a dip to the rise after it
@@ -39,8 +39,7 @@ def _contrast(bands: np.ndarray, pitch: int, other: int, rivals: np.ndarray) -> 
 def _turns(signal: np.ndarray, shortest: int, cost: float) -> tuple[np.ndarray, np.ndarray]:
     """The best division into positive and negative runs: their first frames, and which are positive."""
     sums = np.outer([-1, 1], np.append(0, np.cumsum(signal)))
-    # of the best division up to each frame
-    total = sums.copy()
+    total = sums.copy()  # of the best division up to each frame
     start = np.zeros(sums.shape, int)
     best = [(0.0, 0), (0.0, 0)]
     for stop in range(2 * shortest, len(signal) + 1):

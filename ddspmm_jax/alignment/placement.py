@@ -10,7 +10,7 @@ from ddspmm_jax.alignment.sections import LENGTH_S
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.score import Part, Score
 
-# Shares of the notes that are heard. docs/results.md gives those of right and wrong scores.
+# Shares of the notes that are detected. experiments/alignment.py tries them on right and wrong scores.
 SURE_SHARE = 0.9
 GOOD_SHARE = 0.8
 FAIR_SHARE = 0.7  # a loud singer covers many of a piano's notes
@@ -63,7 +63,7 @@ def _detected(spectra: np.ndarray, part: Part) -> np.ndarray:
 
 
 def read(bands: np.ndarray, parts: Sequence[Part], shifts: np.ndarray, warped: bool) -> Placement:
-    """Listens for parts that already have their `shifts` and their times."""
+    """Detects the notes of parts that already have their `shifts` and their times."""
     spectra = [pitches.held_spectra(bands, part) for part in parts]
     detected = []
     for index, (part, tutti) in enumerate(zip(parts, density.in_tutti(parts), strict=True)):

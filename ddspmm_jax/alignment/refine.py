@@ -16,7 +16,7 @@ _REACH_FRAMES = 30  # an onset is sought this far either side of the warped one
 _STEP_FRAMES = 10  # levels are compared within this long before and after a candidate
 _SPREAD_S = (0.12, 0.07)  # of an onset about the warped one, then about its chord's mean
 _SPREAD_COST = 0.15
-# of a note that is shorter, or longer, than its neighbours' tempo has it
+# The costs of a note that is shorter, and of one that is longer, than its neighbours' tempo has it.
 _HURRY_COST = 0.5
 _LINGER_COST = 0.35
 _TEMPO_STROKES = 6  # on each side

@@ -11,9 +11,8 @@ from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.runs import runs_of
 from ddspmm_jax.core.score import REST, Part
 
-Stretch = tuple[
-    slice, np.ndarray
-]  # frames of the recording, and the start and end of their part of the score
+# Frames of the recording, and the start and end of their part of the score.
+Stretch = tuple[slice, np.ndarray]
 
 LEAST_KEY_GAIN = 0.05  # in similarity, for another key than the written one to be believed
 _LONGEST_REST_S = 2.0  # of all parts at once; the path can wait in a rest, but not leap over one

@@ -122,5 +122,5 @@ def departures(before: Score, after: Score, start_s: float) -> Iterator[str]:
         ):
             if found.any():
                 label = messages.part_label(number, part)
-                places = messages._places(part.onset_s[found] + start_s, bars)
+                places = messages.places_at(part.onset_s[found] + start_s, bars)
                 yield f"{label} {what} at {places}. The result follows what was played."

@@ -37,8 +37,8 @@ def spooled(blocks: Iterable[np.ndarray]) -> np.ndarray:
     with contextlib.ExitStack() as stack:
         for block in blocks:
             held.append(block)
-            size = size + block.nbytes
-            length = length + len(block)
+            size += block.nbytes
+            length += len(block)
             if size <= MAX_HELD_BYTES:
                 continue
             try:

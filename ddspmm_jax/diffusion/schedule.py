@@ -36,7 +36,7 @@ def steps_at(alpha_bar: np.ndarray, taus: Tensor, eta: float = 1.0) -> Steps:
     xp = _namespace(taus, eta)
     table = xp.asarray(np.stack([alpha_bar, 1 - alpha_bar]))
     after = xp.append(taus[1:], 0)
-    # as powers
+    # The table holds powers.
     signal, noise = table[:, taus]
     next_signal, next_noise = table[:, after]
     fresh = eta**2 * next_noise / noise * (noise - next_noise) / next_signal

@@ -16,7 +16,7 @@ from ddspmm_jax.dsp.resampling import resample
 
 TRACKERS = ("swiftf0", "pyin", "crepe")  # the first is the default
 
-# the trackers' memory grows with length
+# Long audio is tracked in chunks, since the trackers' memory grows with its length.
 _CHUNK_FRAMES = 2000
 _MARGIN_FRAMES = 32
 _CREPE_TOP_HZ = 1950.0  # its last bin is at 2,006 Hz, and a peak needs bins on both sides

@@ -234,8 +234,8 @@ class Remixer:
 
     def _block(self, plan: _Plan, first: int, stop: int) -> dict[str, np.ndarray]:
         margin = round(_MARGIN_S * self.rate_hz)
-        first = first - margin
-        stop = stop + margin
+        first -= margin
+        stop += margin
         inner = slice(margin, -margin)
         recording, recorded = self._read(first, stop)
         time_s = np.arange(first, stop) / self.rate_hz
@@ -273,7 +273,7 @@ class Remixer:
         spent = round(remix_notes.MARGIN_S * self.rate_hz)
         moving = list(shifts)
         added = np.array(list(shifts.values()))
-        first = first + spent
+        first += spent
         stems = stems[..., spent:-spent]
         sound = added[..., spent:-spent]
         time_s = (first + np.arange(stems.shape[2])) / self.rate_hz

@@ -177,7 +177,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     number = 1
     counted = 0
     for line in _LINE.finditer(text):
-        number = number + text.count("\n", counted, line.start())
+        number += text.count("\n", counted, line.start())
         counted = line.start()
         yield number, line[0]
 

@@ -15,12 +15,10 @@ from ddspmm_jax.scene.timeline import Timeline, lay_out
 from ddspmm_jax.sources.unscored import PITCHES
 
 # Chosen on Bach10's pieces 03, 05 and 07 and URMP's 24, with each part left out.
-# at the model's level: no evidence of a note, and how far above is sure
-_FAINT_DB = -45.0
-_RANGE_DB = 25.0
-# in sure frames, for a new note and for each semitone to it
-_CHANGE_COST = 1.5
-_LEAP_COST = 0.25
+_FAINT_DB = -45.0  # at the model's level, this is no evidence of a note
+_RANGE_DB = 25.0  # so far above that, a note is sure
+_CHANGE_COST = 1.5  # of a new note, in sure frames
+_LEAP_COST = 0.25  # of each semitone to it
 _RUMBLE = 2  # the lowest pitches, which gather what lies below them
 
 

@@ -42,7 +42,7 @@ def timing_since(began_s: float) -> dict[str, float]:
     total_s = 0.0
     reached_s = began_s
     for start_s, end_s in sorted(_spans_s):  # they nest, and those of threads overlap
-        total_s = total_s + max(0.0, end_s - max(start_s, reached_s))
+        total_s += max(0.0, end_s - max(start_s, reached_s))
         reached_s = max(reached_s, end_s)
     return {"compile_s": total_s, "run_s": time.time() - began_s - total_s}
 

@@ -20,9 +20,8 @@ def combs(estimate: Estimate, time_s: np.ndarray, window_s: float, bins_hz: np.n
     partial = np.float32(bins_hz) / np.float32(mean_hz)
     # A wrapped Cauchy distribution: it turns flat where vibrato or a change of note blurs the partials.
     sharpness = np.exp(-2 * np.pi**2 * np.float32(variance) * partial**2)
-    sharpness[[bool(part.source_model) for part in estimate.score.parts]] = (
-        0  # their partials are not harmonic
-    )
+    inharmonic = [bool(part.source_model) for part in estimate.score.parts]
+    sharpness[inharmonic] = 0
     comb = (1 - sharpness**2) / (1 + sharpness**2 - 2 * sharpness * np.cos(2 * np.pi * partial))
     weight = np.float32(power.sum(axis=-1, keepdims=True))
     firsts = [voices[0] for voices in estimate.score.players]

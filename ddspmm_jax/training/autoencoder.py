@@ -119,7 +119,7 @@ def autoencoder_task(model: Model, training: list[Stem], validation: list[Stem])
 
     def loss(weights: Any, variables: Any, batch: Crop, key: Array, training: bool) -> tuple[Array, Any]:
         current = dataclasses.replace(model, autoencoder=weights)
-        (timbre_key, sound_key) = jax.random.split(key)
+        timbre_key, sound_key = jax.random.split(key)
         params, batch = _trimmed((_params(current, batch), batch), preset.context_frames, batch.mask.shape[1])
         penalty = _TIMBRE_PENALTY * (params.timbre**2).sum(-1).mean() if preset.timbre_noise else 0.0
         jitter = training * preset.timbre_noise * jax.random.normal(timbre_key, params.timbre.shape)

@@ -119,7 +119,7 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         piano = [dataclasses.replace(x, name="piano", instrument="piano", voice=k) for k, x in voices]
         dry = np.vstack([dry[:lines], _on_piano(rng, piano) * dry[lines:].sum(0).std()])
     elif together and lines in (3, 4) and rng.random() < _UNSCORED:
-        lines = lines - 1
+        lines -= 1
         settings["rest"] = True
     score = labelled = Score((*parts[:lines], *piano))
     if together and "rest" not in settings and rng.random() < _WRITTEN:

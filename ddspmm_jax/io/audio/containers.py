@@ -50,7 +50,7 @@ class Patched(io.RawIOBase):
             else:
                 view[: len(piece)] = piece
             view = view[len(piece) :]
-            self._at = self._at + len(piece)
+            self._at += len(piece)
         return self._at - began
 
     def seek(self, offset: int, whence: int = 0) -> int:

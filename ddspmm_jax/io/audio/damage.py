@@ -23,7 +23,7 @@ _NEAR_PEAK = 0.98
 _WINDOW_SAMPLES = 2048
 _MOST_FRAMES = 256
 _BANDS_HZ = 400 * 2 ** (np.arange(52) / 12)  # up to 7.6 kHz
-# real rooms' fall by up to 29 dB in 8
+# A cliff falls so far within so many semitones. A real room's sound falls by up to 29 dB within 8.
 _CLIFF_SEMITONES = np.array([3, 8])
 _CLIFF_DB = np.array([24.0, 33.0])
 _SPARSEST_DB = 35.0  # under the partials. Between a synthetic tone's there is only the window's leakage

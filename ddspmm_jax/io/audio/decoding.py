@@ -25,9 +25,8 @@ _GUESSED_DURATION = ("aac", "ac3", "amr", "asf", "dts", "eac3", "loas", "mp3", "
 # What the usual encoders put before the first sample, for streams that do not state it.
 _DELAY_SAMPLES = {("mp3", "mp3float"): 1105, ("aac", "aac"): 1024}
 _MP3_HEADER_FRAME = re.compile(rb"(?s).{6}\0{7,32}(Xing|Info)")
-# less is a timestamp's jitter, and more is a clock that was set
-_MIN_GAP_S = 0.1
-_MAX_GAP_S = 30.0
+_MIN_GAP_S = 0.1  # a shorter gap is a timestamp's jitter
+_MAX_GAP_S = 30.0  # a longer one is a clock that was set
 
 
 class Block(NamedTuple):
@@ -197,7 +196,7 @@ class AudioFile:
                     yield _silence(frame, gap_s)
                 length_s = frame.samples / frame.sample_rate
                 due_s = None if frame.time is None else frame.time + length_s
-                passed_s = passed_s + length_s
+                passed_s += length_s
                 failed = False
                 frame.pts = None
                 yield frame

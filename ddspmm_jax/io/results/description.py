@@ -17,9 +17,8 @@ from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.migrations import migrated_estimate
 
 FORMAT_VERSION = 2
-# the longest score, stretched tenfold; and what float32 can square
-_MOST_S = 40 * 3600
-_MOST_DB = 300
+_MOST_S = 40 * 3600  # the longest score, stretched tenfold
+_MOST_DB = 300  # what float32 can square
 _RANGES = {
     "start_s": (0, 1e6),
     "decay_s": (0, 60),

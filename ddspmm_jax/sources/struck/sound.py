@@ -54,7 +54,8 @@ def _with_tail(
     strings: s.Strings, part: Part, curves: SynthParams, note: Described, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """F0 and the levels in dB, from the note's first frame until it has died."""
-    first, stop = (note.frames.start, note.last_frame + 1)
+    first = note.frames.start
+    stop = note.last_frame + 1
     offset_s = part.offset_s[note.number]
     released = max(int(np.ceil(offset_s / grid.frame_s)), first + 1)
     f0_hz = curves.f0_hz[np.arange(first, stop).clip(max=released - 1)]
@@ -138,7 +139,7 @@ def _mixed(notes: Iterable[tuple[int, np.ndarray]], samples: int) -> Iterator[np
         while done < min(first, samples):
             count = min(first - done, samples - done, _BLOCK_SAMPLES)
             yield np.pad(ringing[:count], (0, max(count - len(ringing), 0)))
-            done = done + count
+            done += count
             ringing = ringing[count:]
         ringing = np.pad(ringing, (0, len(wave) - len(ringing))) if len(wave) > len(ringing) else ringing
         ringing[: len(wave)] += wave

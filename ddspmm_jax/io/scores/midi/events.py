@@ -111,7 +111,7 @@ def read_events(path: Path) -> File:
                 at = end
             elif re.fullmatch(b"[ -~]{4}", data[at : at + 4]) and end <= len(data):
                 at = end
-                foreign = foreign + 1
+                foreign += 1
             elif len(tracks) >= count or (at := data.find(b"MTrk", at)) < 0:  # padding
                 break
         # Some programs count their own chunks as tracks.

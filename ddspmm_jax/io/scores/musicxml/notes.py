@@ -250,11 +250,11 @@ def _midi(degree: int, alter: float) -> float:
 def _join_tremolos(line: Sequence[_Chord]) -> None:
     """Two chords that alternate become the first, for the length of both."""
 
-    def staff_type(chord: _Chord) -> str | None:
+    def tremolo_type(chord: _Chord) -> str | None:
         return next((sign.get("type") for head, _ in chord.heads for sign in head.iter("tremolo")), None)
 
     for first, second in itertools.pairwise(line):
-        if first.notes and second.notes and staff_type(first) == "start" and staff_type(second) == "stop":
+        if first.notes and second.notes and tremolo_type(first) == "start" and tremolo_type(second) == "stop":
             others = sorted(second.notes, key=lambda note: note.pitch)
             for note in sorted(first.notes, key=lambda note: note.pitch):
                 note.offset = second.notes[0].offset

@@ -301,15 +301,15 @@ def _play(measures: Sequence[Measure], written: Sequence[_Written], order: _Orde
     """A part's notes."""
     played = []
     tied: dict[float, list[_Sounding]] = {}  # by pitch
-    for k, (place, time, start) in enumerate(zip(*order, strict=False)):
+    for k, (place, pass_number, start) in enumerate(zip(*order, strict=False)):
         bar = written[place]
         went_back = k > 0 and place <= order.places[k - 1]
         if place == bar.movement_start and not went_back:
             tied.clear()
         for note in sorted(measures[place].notes, key=lambda note: note.onset):
-            if not holds_on(note.element, time):
+            if not holds_on(note.element, pass_number):
                 continue
-            ties = _ties(note.element, time)
+            ties = _ties(note.element, pass_number)
             onset = start + note.onset
             offset = start + note.offset
             if note.offset < bar.quarters + _ROUNDING_QUARTERS:
