@@ -1,6 +1,6 @@
 """Plays passages of scores with the Philharmonia's recorded notes, and writes them in URMP's layout.
 
-python experiments/render_scores.py --flagfile=experiments/paper_solos.flags --library=PHILHARMONIA *.mxl
+python experiments/render_scores.py --flagfile=experiments/ensembles.flags --library=PHILHARMONIA *.mxl
 """
 
 import dataclasses
