@@ -18,6 +18,7 @@ FEWEST_NOTES = 20  # with fewer, a share of heard notes may be chance
 _AUDIBLE_HUM = 0.1  # in amplitude, beside the music
 _LEAST_AMONG_MANY = 0.4  # of a player's notes; a large ensemble covers half of a soft or a low one's
 _LEAST_EXPLAINED = 0.85  # of the recording's tonal energy, for a score to be taken as complete
+_WHOLE_QUARTERS = 4.01  # in a whole note, with room for rounding
 
 
 def _players(placement: Placement) -> list[tuple[str, range]]:
@@ -146,7 +147,7 @@ def path_text(found: Following, bars: Sequence[Bar], movements: int) -> str:
         if not (
             before
             and before.place == bar.place
-            and before.quarters + bar.quarters <= 4.01 * bar.signature[0] / bar.signature[1]
+            and before.quarters + bar.quarters <= _WHOLE_QUARTERS * bar.signature[0] / bar.signature[1]
         )
     ]
     return messages.path_in_bars(passes, movements > 1)

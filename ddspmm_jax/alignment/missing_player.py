@@ -26,6 +26,7 @@ _STRAY_SHARE = 0.03
 _STRAY_TIME = 0.08
 _LEAST_S = 1.0
 _RING_DECAY = 0.7  # of a ringing partial's power, from frame to frame
+_LEAST_REACH_BINS = 1.5  # the window spreads even a low partial this far
 
 
 def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndarray:
@@ -43,7 +44,9 @@ def stray_shares(mono: np.ndarray, score: Score, tuning_cents: float) -> np.ndar
     @functools.cache
     def comb(pitch: float) -> np.ndarray:
         f0_hz = midi_to_hz(np.array(pitch + tuning_cents / 100))
-        return np.abs(hz - f0_hz * np.rint(hz / f0_hz).clip(1)) < np.maximum(_REACH * hz, 1.5 * hz[1])
+        return np.abs(hz - f0_hz * np.rint(hz / f0_hz).clip(1)) < np.maximum(
+            _REACH * hz, _LEAST_REACH_BINS * hz[1]
+        )
 
     written = np.zeros(power.shape, bool)
     for part in score.parts:

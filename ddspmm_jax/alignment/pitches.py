@@ -46,6 +46,9 @@ _SHIFTED_DETECTED = 0.7  # of the notes, which another key must reach
 _SHIFTED_GAIN = 0.2  # and by which it must beat the written key
 _OCTAVE_EVIDENCE_S = 1.0  # a whole part moves only on notes that last this long in all
 _OCTAVE_EVIDENCE = 0.15  # and that are this share of its length
+# Another key may fit fewer notes than this by chance, or shorter ones.
+_FEWEST_KEY_NOTES = 4
+_SHORTEST_KEY_S = 2.0
 
 
 def departed(part: Part, semitones: np.ndarray) -> Part:
@@ -56,7 +59,7 @@ def departed(part: Part, semitones: np.ndarray) -> Part:
 def can_show_key(voices: Sequence[Part]) -> bool:
     """Whether a player has so many notes that another pitch would not fit them by chance."""
     length_s = np.concatenate([part.offset_s - part.onset_s for part in voices])
-    return len(length_s) >= 4 and length_s.sum() >= 2.0
+    return len(length_s) >= _FEWEST_KEY_NOTES and length_s.sum() >= _SHORTEST_KEY_S
 
 
 def explained_share(bands: np.ndarray, parts: Sequence[Part], frames: np.ndarray) -> float:

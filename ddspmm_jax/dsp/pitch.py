@@ -20,6 +20,7 @@ _PERIODIC = 0.3  # the autocorrelation above which a frame repeats
 _SOONER_RATIO = 0.95  # a shorter period that fits this well is the true one
 _LAG_DISCOUNT = 0.9  # a lag must still fit best when its fit is scaled by this
 _LEAP_SEMITONES = 1.5  # more within a cycle of vibrato is a change of note
+_TOP_HARMONIC = 10.5  # a small error in F0 turns the phase of higher ones too far
 
 
 def refine_f0(audio: np.ndarray, coarse_f0_hz: np.ndarray, search_cents: float = 80.0) -> np.ndarray:
@@ -109,7 +110,7 @@ def autocorrelation(blocks: np.ndarray, f0_hz: np.ndarray, low_hz: float) -> tup
     weight = np.abs(np.fft.rfft(blocks * hann(size))) ** 1.5
     frequency_hz = np.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
     harmonic = (frequency_hz / f0_hz[..., None]).astype(np.float32)
-    weight = weight * ((frequency_hz > low_hz) & (harmonic < 10.5))
+    weight = weight * ((frequency_hz > low_hz) & (harmonic < _TOP_HARMONIC))
     at_period, at_half, at_third = (
         (weight * np.cos(2 * np.pi / k * harmonic)).sum(-1) / (weight.sum(-1) + 1e-20) for k in (1, 2, 3)
     )

@@ -39,6 +39,7 @@ _DUETS = (
     ("violin", "cello"), ("flute", "clarinet"), ("trumpet", "horn"), ("soprano", "tenor"),
     ("violin", "viola"), ("oboe", "saxophone"), ("trombone", "bassoon"), ("violin", "violin"),
 )  # fmt: skip
+_REST_SHARE = 0.08  # of the notes, which are left out
 
 
 class Size(NamedTuple):
@@ -74,7 +75,7 @@ def _tune(
     degree = np.abs((degree + top) % (2 * top) - top)  # reflected at the ends
     edges_s = np.append(0, np.cumsum(rng.choice([0.25, 0.5, 0.5, 1.0], count))) * rng.uniform(1, 1.3)
     part = Part(instrument, instrument, edges_s[:-1], edges_s[1:], scale[degree])
-    return part.take(rng.random(count) > 0.08)
+    return part.take(rng.random(count) > _REST_SHARE)
 
 
 def _duet(number: int, one_line: bool, length_s: float) -> tuple[Part, ...]:

@@ -13,6 +13,9 @@ from ddspmm_jax.model.preset import Augmentation
 
 _CURVE_HZ = np.geomspace(40, 8000, 12)
 _LEAP = 0.04  # of F0; more between two frames is a change of note
+# Of the stems that are recorded elsewhere, the shares that get each.
+_REFLECTIONS_SHARE = 0.6
+_HISS_SHARE = 0.6
 
 
 def resampled(stem: Stem, speed: float, semitones: int = 0) -> Stem:
@@ -42,12 +45,12 @@ def recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int
     spectrum = scipy.fft.rfft(audio, size)
     frequency_hz = scipy.fft.rfftfreq(size, 1 / rate_hz)
     spectrum *= _colour(rng, frequency_hz, rng.normal(0, 1.8), rng.uniform(0, 4))
-    if rng.random() < 0.6:
+    if rng.random() < _REFLECTIONS_SHARE:
         room = rng.normal(size=1024) * np.exp(-np.arange(1024) / rng.uniform(30, 250))
         room *= 10 ** (rng.uniform(-16, -2) / 20) / np.linalg.norm(room)
         room[0] = 1
         spectrum *= scipy.fft.rfft(room.astype(np.float32), size)
-    if rng.random() < 0.6:
+    if rng.random() < _HISS_SHARE:
         hiss = rng.standard_normal(2 * len(spectrum), np.float32).view(np.complex64)
         hiss *= _colour(rng, frequency_hz, rng.uniform(-6, 0), 2.0)
         spectrum += hiss * (10 ** (rng.uniform(-60, -32) / 20) * spectrum.std() / hiss.std())

@@ -24,6 +24,7 @@ _HALL = 0.12
 _RUMBLE = 0.3
 _AS_LABELLED = {"align": "never", "correct_notes": False}
 _LEGATO_S = 0.3  # a score seldom writes a shorter rest
+_DOUBLED_SHARE = 0.4  # of the lines, which a piano plays too
 
 
 class Mixed(NamedTuple):
@@ -114,7 +115,9 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
     piano = []
     if together and lines > 1 and rng.random() < _PIANO:
         lines = int(rng.integers(1, min(lines, 4)))
-        doubled = [part.shifted(int(rng.choice([-12, 0, 12]))) for part in parts if rng.random() < 0.4]
+        doubled = [
+            part.shifted(int(rng.choice([-12, 0, 12]))) for part in parts if rng.random() < _DOUBLED_SHARE
+        ]
         voices = enumerate(parts[lines:] + doubled)
         piano = [dataclasses.replace(x, name="piano", instrument="piano", voice=k) for k, x in voices]
         dry = np.vstack([dry[:lines], _on_piano(rng, piano) * dry[lines:].sum(0).std()])

@@ -27,6 +27,8 @@ _BANDS_HZ = 400 * 2 ** (np.arange(52) / 12)  # up to 7.6 kHz
 _CLIFF_SEMITONES = np.array([3, 8])
 _CLIFF_DB = np.array([24.0, 33.0])
 _SPARSEST_DB = 35.0  # under the partials. Between a synthetic tone's there is only the window's leakage
+_FLAT_SHARE = 1e-4  # of the samples; fewer flat peaks are chance
+_QUIET_PEAK = 0.05  # under this, rounding alone can flatten a peak
 
 
 class Silence(NamedTuple):
@@ -116,7 +118,7 @@ def clip_level(samples: np.ndarray, peak: float) -> float | None:
     # Rounding flattens the peaks of a quiet steady tone too, but does not pile its samples up there.
     return (
         _NEAR_PEAK * peak
-        if flats > 1e-4 * samples.size and (peak > 0.05 or counts[1] > 2 * counts[0])
+        if flats > _FLAT_SHARE * samples.size and (peak > _QUIET_PEAK or counts[1] > 2 * counts[0])
         else None
     )
 

@@ -35,6 +35,7 @@ _MOST_LAG_S = 0.1
 _ANY_RANGE = (24, 100)
 MIN_PERIODICITY = 0.4
 _SLACK_SHARE = 0.1  # of a piece's length, if that is less
+_OWN_NOTE_CENTS = 150  # a label further from its note is another note's
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -247,7 +248,9 @@ def _check_notes(files: StemFiles, audio: np.ndarray, f0_hz: np.ndarray | None, 
         fits = periodicity(audio, refine_f0(audio, written_hz, 50.0)) >= MIN_PERIODICITY
     else:
         left_s = np.count_nonzero(f0_hz[int(part.offset_s[-1] / FRAME_S) :]) * FRAME_S
-        fits = int((np.abs(_cents_from_notes(f0_hz, part)) < 150).sum()) >= 0.5 * int((f0_hz > 0).sum())
+        fits = int((np.abs(_cents_from_notes(f0_hz, part)) < _OWN_NOTE_CENTS).sum()) >= 0.5 * int(
+            (f0_hz > 0).sum()
+        )
     if part.onset_s[-1] > length_s + _SLACK_S or left_s > 2 * _SLACK_S:
         raise InputError(
             f"{files.notes} ends at {part.offset_s[-1]:.1f} s, but {files.audio} lasts {length_s:.1f} s. "

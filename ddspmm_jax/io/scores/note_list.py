@@ -40,6 +40,7 @@ _PLAYER = (
 _SIGNS_OF_MIDI = r"^(note|key)|velocity"
 _LONGEST_USUAL_NOTE_S = 60
 _EXACT_SEMITONES = 0.01
+_ROUNDED_SEMITONES = 0.02  # whole numbers of Hz that lie this near to notes are surely Hz
 
 
 def read_note_list(path: Path) -> np.ndarray:
@@ -117,7 +118,11 @@ def _midi_pitch(path: Path, table: Table, pitch: np.ndarray, heading: str) -> np
         )
         whole = (pitch == pitch.round()).all() and pitch.max() < 128
         pitch = 69 + 12 * np.log2(np.where(sounding, pitch, 440) / 440)
-        if whole and not re.search("hz|freq", heading) and np.abs(pitch - pitch.round()).max() > 0.02:
+        if (
+            whole
+            and not re.search("hz|freq", heading)
+            and np.abs(pitch - pitch.round()).max() > _ROUNDED_SEMITONES
+        ):
             raise InputError(
                 f"{path}: the pitches may be MIDI numbers or Hz. "
                 "Add a first line `onset midi duration` or `onset hz duration`."

@@ -13,6 +13,7 @@ _TOGETHER_S = 0.12  # without bars, notes that begin this close are taken to be 
 _WIDE_GAP_S = 0.15
 _DOUBTFUL_CONFIDENCE = 0.5
 _EARLY_S = 0.1  # a note may begin this long before its bar
+_FIRST_BEAT = 0.999  # beats count from 1, and are rounded to thousandths
 
 
 class Pulse(NamedTuple):
@@ -96,7 +97,7 @@ def _described(bar: Bar, onsets_s: dict[float, list[float]]) -> dict[str, Any]:
     length = bar.quarters * unit / 4
     # A pickup holds the last beats of its bar.
     missing = max(count - length, 0.0)
-    first = 1 + missing if onsets_s and min(onsets_s) > missing + 0.999 else 1.0
+    first = 1 + missing if onsets_s and min(onsets_s) > missing + _FIRST_BEAT else 1.0
     knots = [(first, bar.start_s)]
     for beat in sorted(onsets_s):
         time_s = statistics.median(onsets_s[beat])
