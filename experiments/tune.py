@@ -32,7 +32,7 @@ def cost(pieces, settings):
 
 def search(pieces, settings, names, trials):
     """Scales one number at a time, up or else down, and keeps what helps. Each round takes finer steps."""
-    defaults = {k: x for part in configure(settings)[:7] for k, x in vars(part).items()}
+    defaults = configure(settings).record
     settings = {name: defaults[name] for name in names} | settings
     best, factor = cost(pieces, settings), 3.0
     while True:
