@@ -159,3 +159,12 @@ def test_two_performances_are_compared_at_matched_gain(tab, performance, tmp_pat
     tab.mouse.click(*tab.point(4.5))
     own_db, other_db = tab.ask("[state.chosen.level_db, state.chosen.partner.level_db]")
     assert other_db - own_db == pytest.approx(6, abs=0.5)
+
+
+def test_without_bars_the_dynamics_reach_the_last_note(tab, performance, tmp_path):
+    own = performance()
+    own = dataclasses.replace(own, score=dataclasses.replace(own.score, bars=()))
+    write_report(own, tmp_path / "own.html")
+    tab.visit((tmp_path / "own.html").as_uri())
+    end_s = tab.ask('(await import("passages.js")).passages(1).at(-1).to')
+    assert end_s == pytest.approx(own.score.end_s, abs=0.01)

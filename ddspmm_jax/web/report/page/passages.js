@@ -27,11 +27,18 @@ function spansOf(piece, other) {
       return { from: bar.start_s, to: bar.end_s, bar, timed, theirs: same && [same.start_s, same.end_s] };
     });
   }
-  const onsets = piece.notes.filter((note) => !other || note.partner).map((note) => note.onset);
-  const edges = onsets.slice(0, 1);
-  for (const onset of onsets) if (onset >= edges.at(-1) + BARLESS_S) edges.push(onset);
-  return edges.slice(1).map((to, i) => {
-    return { from: edges[i], to, timed: Boolean(other), theirs: other && [edges[i], to].map(other.toOwn) };
+  const notes = piece.notes.filter((note) => !other || note.partner);
+  const starts = notes.slice(0, 1).map((note) => note.onset);
+  for (const { onset } of notes) if (onset >= starts.at(-1) + BARLESS_S) starts.push(onset);
+  const lastEnd = (some) => some.reduce((end, note) => Math.max(end, note.end), 0);
+  return starts.map((from, i) => {
+    const next = starts[i + 1];
+    if (next) {
+      return { from, to: next, timed: Boolean(other), theirs: other && [from, next].map(other.toOwn) };
+    }
+    // The last span ends only where its sound died away.
+    const theirs = other && [other.toOwn(from), lastEnd(notes.map((note) => note.partner))];
+    return { from, to: lastEnd(notes), timed: false, theirs };
   });
 }
 
