@@ -69,7 +69,8 @@ def interpolated(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     """The rows of `values` at fractional indices, linearly. Beyond either end, the nearest row holds."""
     position = position.clip(0, len(values) - 1)
     low = position.astype(int)
-    fraction = (position % 1).astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1))
+    fraction = (position % 1).astype(np.result_type(values, np.float32))
+    fraction = fraction.reshape(-1, *[1] * (values.ndim - 1))
     return values[low] * (1 - fraction) + values.take(low + 1, axis=0, mode="clip") * fraction
 
 

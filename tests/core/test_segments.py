@@ -1,9 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddspmm_jax.core.score import Part
-from ddspmm_jax.core.segments import blend_into, cut, score_frames, segment_starts
+from ddspmm_jax.core.segments import blend_into, cut, interpolated, score_frames, segment_starts
 
 PART = Part("", "any", np.array([0.1, 0.3, 1.0]), np.array([0.3, 0.5, 1.2]), np.array([60, 60, 72]))
 
@@ -41,3 +42,10 @@ def test_a_repeated_note_is_a_new_event():
     frames = score_frames(PART, 45, 0.0, "neighbour")
     assert len(set(frames.event)) == 6
     np.testing.assert_allclose([frames.since_s[10], frames.until_s[10]], [0.02, 0.18], atol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [int, np.float32])
+def test_rows_are_interpolated_and_the_ends_hold(dtype):
+    values = np.array([[0, 10], [2, 30]], dtype)
+    found = interpolated(values, np.array([-1, 0.25, 1, 3]))
+    assert found.tolist() == [[0, 10], [0.5, 15], [2, 30], [2, 30]]
