@@ -19,7 +19,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ddspmm_jax.alignment import pitches
 from ddspmm_jax.alignment.placement import Placement
@@ -134,6 +133,8 @@ class PianoSigns:
 
     def stretch(self, level: np.ndarray, pitch: np.ndarray) -> float:
         """A stiff string's upper partials lie above the harmonics. As far below them there is only chance."""
+        from scipy.ndimage import maximum_filter1d, uniform_filter1d  # slow to import, and seldom needed
+
         numbers = np.arange(3, 25)
         stiffness = self.stiffness * 2 ** ((pitch[:, None] - 60) / self.stiffness_semitones)
         stretch = np.sqrt(1 + np.maximum(stiffness, self.least_stiffness) * numbers**2) - 1
@@ -149,6 +150,8 @@ class PianoSigns:
 
     def fading(self, level: np.ndarray) -> float:
         """How many more partials fall evenly than rise evenly."""
+        from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
         middle = level[:, 2, : self.fading_bins]
         slopes = np.diff(level[:, 1:, : self.fading_bins], axis=1)
         partial = middle == maximum_filter1d(middle, 5)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ddspmm_jax.alignment import dtw
 from ddspmm_jax.alignment.spectra import bridged, is_known
@@ -14,7 +13,6 @@ from ddspmm_jax.core.score import Part
 _ATTACK_WEIGHT = 0.5
 WEIGHTS = np.array([1] * 12 + [0.3], np.float32)  # of the pitch classes and the pause
 
-_NEARBY_FRAMES = 61  # a second on each side
 _HUM_MARGIN = 1.5  # hum wavers about its median
 _LOUDEST_HUM = 0.2  # of the music's peaks; more is a drone
 _SILENT = 0.01  # of the loudest frame
@@ -35,7 +33,7 @@ def chroma(bands: np.ndarray) -> np.ndarray:
 
 def _nearby_peak(values: np.ndarray) -> np.ndarray:
     """The largest value within about a second of each frame."""
-    return maximum_filter1d(values, _NEARBY_FRAMES)
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, 30), 61).max(axis=1)
 
 
 def activity(bands: np.ndarray) -> np.ndarray:

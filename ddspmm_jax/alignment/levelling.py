@@ -3,10 +3,11 @@
 It needs no score. Noise, hum and a chord's ring stay where they are, as no note begins in them.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ddspmm_jax.alignment.spectra import Peaks, peak_bands
-from ddspmm_jax.core.makeup import sustained
 from ddspmm_jax.core.runs import runs_of
 
 _PASSAGE_FRAMES = 63  # two seconds; anything shorter is a breath or an accent
@@ -25,6 +26,17 @@ _MOST_GAIN_DB = 60.0
 _SOFTEST_NOTE_DB = 10.0  # under the others of its passage; anything fainter is a noise in a rest
 
 
+def _running(extreme: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
+    padded = np.pad(values, _PASSAGE_FRAMES // 2, "edge")
+    return extreme(np.lib.stride_tricks.sliding_window_view(padded, _PASSAGE_FRAMES), axis=1)
+
+
+def _sustained(values: np.ndarray) -> np.ndarray:
+    """Without short dips and peaks. Unlike an average, closing and opening leave a step where it is."""
+    closed = _running(np.min, _running(np.max, values))
+    return _running(np.max, _running(np.min, closed))
+
+
 def _beginnings(bands: np.ndarray, level: np.ndarray) -> np.ndarray:
     """[notes, 2]: the runs of frames in which new partials stand clear of the noise."""
     before = np.zeros_like(bands)
@@ -38,7 +50,7 @@ def _beginnings(bands: np.ndarray, level: np.ndarray) -> np.ndarray:
 def _gains(bands: np.ndarray, level: np.ndarray) -> np.ndarray:
     """For each frame. The beginning of a note sets the gain, which holds while the note fades."""
     tonal = np.linalg.norm(bands, axis=1) + 1e-20
-    passage = sustained(tonal, _PASSAGE_FRAMES)
+    passage = _sustained(tonal)
     lacking_db = np.minimum(20 * np.log10(passage.max() / passage), _MOST_GAIN_DB)
     wanted_db = lacking_db * np.interp(lacking_db, [_KEPT_DB, _LEVELLED_DB], [0, 1])
     gain_db = np.zeros(len(level))

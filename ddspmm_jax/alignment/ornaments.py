@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ddspmm_jax.alignment.refine import own_bands
 from ddspmm_jax.alignment.spectra import FINE_FRAME_S
@@ -36,6 +35,11 @@ def _contrast(bands: np.ndarray, pitch: int, other: int, rivals: np.ndarray) -> 
     )
 
 
+def _local_mean(values: np.ndarray) -> np.ndarray:
+    padded = np.pad(values, _MEAN_FRAMES // 2, "symmetric")
+    return np.convolve(padded, np.ones(_MEAN_FRAMES) / _MEAN_FRAMES, "valid")
+
+
 def _turns(signal: np.ndarray, shortest: int, cost: float) -> tuple[np.ndarray, np.ndarray]:
     """The best division into positive and negative runs: their first frames, and which are positive."""
     sums = np.outer([-1, 1], np.append(0, np.cumsum(signal)))
@@ -63,13 +67,11 @@ def _sounds(bands: np.ndarray, pitch: int, other: int, rivals: np.ndarray) -> tu
     """The first frame and the pitch of each sound of a trill or a tremolo."""
     if other in (-1, pitch):
         level = _level(bands, pitch, rivals)
-        firsts, loud = _turns(
-            level - uniform_filter1d(level, _MEAN_FRAMES), _SHORTEST_FRAMES // 2, _STROKE_COST
-        )
+        firsts, loud = _turns(level - _local_mean(level), _SHORTEST_FRAMES // 2, _STROKE_COST)
         dips = (firsts[1:-1] + firsts[2:])[~loud[1:-1]] // 2 + _DIP_FRAMES
         return np.append(0, dips), np.full(1 + len(dips), pitch)
     contrast = _contrast(bands, pitch, other, rivals)
-    contrast -= uniform_filter1d(contrast, _MEAN_FRAMES).clip(-_WIDEST_BIAS, _WIDEST_BIAS)
+    contrast -= _local_mean(contrast).clip(-_WIDEST_BIAS, _WIDEST_BIAS)
     firsts, is_other = _turns(contrast, _SHORTEST_FRAMES, _TURN_COST)
     return firsts, np.where(is_other & (len(firsts) > 1), other, pitch)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ddspmm_jax.core.degradation import Spans, observed_frames, within
 from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ
@@ -24,7 +23,6 @@ BLOCK_FRAMES = 256
 # How far a peak must stand above the mean of the spectrum around it.
 _CLEAR_RATIO = 2.5
 _DENSE_CLEAR_RATIO = 1.5
-_FLOOR_BINS = 41  # of that mean: 320 Hz
 _FAINTEST_PEAK = 0.003  # of a frame's strongest, which is about 50 dB
 _BAND_WIDTH = 0.045  # of a band's frequency, which is three quarters of a semitone
 
@@ -50,7 +48,8 @@ def _magnitudes(mono: np.ndarray, window_samples: int, hop_samples: int) -> Iter
 def _peaks(magnitude: np.ndarray, clear_ratio: float) -> Peaks:
     """Those that stand clear of the noise."""
     log = np.log(magnitude + 1e-7)
-    floor = np.exp(uniform_filter1d(log, _FLOOR_BINS, mode="mirror"))
+    summed = np.cumsum(np.pad(log, ((0, 0), (21, 20)), mode="reflect"), axis=1)
+    floor = np.exp((summed[:, 41:] - summed[:, :-41]) / 41)
     floor = np.maximum(clear_ratio * floor, _FAINTEST_PEAK * magnitude.max(axis=1, keepdims=True))
     is_peak = (log[:, 1:-1] > log[:, :-2]) & (log[:, 1:-1] >= log[:, 2:]) & (magnitude > floor)[:, 1:-1]
     frame, below = np.nonzero(is_peak)

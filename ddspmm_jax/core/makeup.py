@@ -28,11 +28,6 @@ _RAMP_S = 0.128  # a quicker change would widen the partials
 _BLOCK_SAMPLES = 2**20
 
 
-def sustained(values: np.ndarray, frames: int) -> np.ndarray:
-    """Without dips and peaks of fewer `frames`. Unlike an average, this leaves a step where it is."""
-    return ndimage.grey_opening(ndimage.grey_closing(values, frames), frames)
-
-
 def makeup_db(audio: np.ndarray, parts: tuple[Part, ...], observed: np.ndarray, grid: Grid) -> np.ndarray:
     """[frames], for `audio` [samples] and its aligned `parts`. Frames that are not `observed` have no say."""
     power = frame_power(audio, grid)
@@ -43,7 +38,10 @@ def makeup_db(audio: np.ndarray, parts: tuple[Part, ...], observed: np.ndarray, 
     if len(sounding) < 2 * passage_frames:
         return np.zeros(len(power), np.float32)
 
-    passage_db = sustained(level_db[sounding], passage_frames)
+    # Closing and opening remove short dips and peaks. Unlike an average, they leave a step where it is.
+    passage_db = ndimage.grey_opening(
+        ndimage.grey_closing(level_db[sounding], passage_frames), passage_frames
+    )
     typical_db = np.quantile(passage_db, 0.5, method="nearest")
     lacking_db = np.minimum(typical_db - passage_db, _MOST_GAIN_DB)
     wanted_db = lacking_db * np.interp(np.abs(lacking_db), [_KEPT_DB, _LEVELLED_DB], [0, 1])
