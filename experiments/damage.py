@@ -46,7 +46,7 @@ def gap_figures(mixture: Mixture, gap: Gap, clean: dm.Estimate) -> list:
 
 
 def estimate(mixture: Mixture, task: Task) -> dm.Estimate:
-    return dm.estimate(mixture.degraded(task), mixture.score, **assignments(SETTINGS.value))
+    return dm.estimate(mixture.posed(task).audio, mixture.score, **assignments(SETTINGS.value))
 
 
 def main(_: list[str]) -> None:

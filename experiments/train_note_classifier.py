@@ -17,7 +17,8 @@ import scipy.signal
 from ddspmm_jax.alignment import wrong_notes
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.io.models import load_model, save_model
+from ddspmm_jax.io.models import load_model
+from ddspmm_jax.model.storing import save_model
 
 
 def example(rng, stems):

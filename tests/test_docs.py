@@ -1,14 +1,17 @@
 import csv
 import importlib
+import json
 import re
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 import ddspmm_jax as dm
 from ddspmm_jax.cli import main
+from ddspmm_jax.evaluation import suite
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,7 +33,7 @@ def test_the_researchers_examples_run_and_find_the_vibrato():
 
 
 def test_the_tutorial_goes_from_a_scan_to_a_prior_in_a_table(urmp_folder, tmp_path, monkeypatch):
-    (*blocks, prior), names = re.findall(r"```python\n(.*?)```", page("tutorial.md"), re.DOTALL), {}
+    (_, *blocks, prior), names = re.findall(r"```python\n(.*?)```", page("tutorial.md"), re.DOTALL), {}
     exec("\n".join(blocks), names)
     true_hz = names["violin"].f0_hz
     cents = 1200 * np.log2(
@@ -55,6 +58,45 @@ def test_the_tutorial_goes_from_a_scan_to_a_prior_in_a_table(urmp_folder, tmp_pa
     assert [row["method"].rpartition("=")[2] for row in rows] == ["my_lab.Flow", "gaussian"]
     assert all(float(row["low"]) < float(row["high"]) for row in rows)
     del sys.modules["my_lab"]
+
+
+def test_plain_functions_fit_a_note_in_under_fifteen_lines(tmp_path, monkeypatch):
+    code = re.findall(r"```python\n(.*?)```", page("tutorial.md"), re.DOTALL)[0]
+    phase = 2 * np.pi * 445 * np.arange(20000) / 16000
+    hiss = np.random.default_rng(0).normal(0, 3e-4, len(phase))
+    monkeypatch.chdir(tmp_path)
+    soundfile.write("a4.wav", sum(0.1 / k * np.sin(k * phase) for k in range(1, 9)) + hiss, 16000)
+    exec(code, names := {})
+    assert len(code.splitlines()) < 15
+    assert np.median(440 * np.exp(names["x"]["f0"] / 100)) == pytest.approx(445, abs=1)
+    assert np.median(np.exp(names["x"]["harmonics"][:, 1])) == pytest.approx(0.05, rel=0.2)
+
+
+def run_notebook(name):
+    """What it defines, and its code after the cell that installs the package."""
+    cells = json.loads((ROOT / "notebooks" / name).read_text(encoding="utf-8"))["cells"]
+    codes = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    exec("\n".join(codes), names := {})
+    return names, "\n".join(codes[1:])
+
+
+def test_the_papers_notebook_finds_both_players_in_forty_lines():
+    names, code = run_notebook("paper.ipynb")
+    found = names["solution"].params
+    assert np.median(np.abs(1200 * np.log2(found.f0_hz / names["true_hz"]))) < 10
+    assert found.loudness_db[0, 50:60].mean() - found.loudness_db[0, 4:14].mean() == pytest.approx(8, abs=3)
+    assert len([line for line in code.splitlines() if line]) <= 40
+
+
+def test_the_operators_notebook_ends_in_a_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(suite.SUITES, "synthetic", suite.Size(64, 1, 1))
+    names, _ = run_notebook("operator.ipynb")
+    with open("crusher/frontier.csv") as file:
+        rows = {row["method"]: row for row in csv.DictReader(file)}
+    assert list(rows) == ["posterior", "daps", "fast"]
+    assert float(rows["posterior"]["crps_cents"]) < names["figures"]["crps_cents"]
+    assert 0.65 < float(rows["posterior"]["coverage_db"]) < 0.95
 
 
 def test_the_reference_has_every_exported_name_and_only_real_ones():

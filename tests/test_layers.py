@@ -15,11 +15,11 @@ METHOD = [
     {"model"},
     {"sources"},
     {"scene"},
-    {"methods", "runtime"},
+    {"methods", "runtime", "plain"},
 ]
 APPLICATION = [
     {"estimates"},
-    {"io", "alignment", "separation", "refinement"},
+    {"io", "alignment", "separation", "refinement", "transcription"},
     {"web.report"},
     {"pipeline"},
     {"jobs", "editing"},

@@ -12,7 +12,7 @@ _SHOWN = {"f0_cents": "F0 error, cents", "loudness_sounding_db": "loudness error
 def define(values: flags.FlagValues) -> None:
     """Adds this command's flags to `values`."""
     flags.DEFINE_string("out", "demo", "Folder for the result.", values)
-    flags.DEFINE_string("model", None, "A model folder, shipped (the default) or shipped_paper.", values)
+    flags.DEFINE_string("model", None, "A folder, hf://OWNER/NAME, shipped or shipped_paper.", values)
     flags.DEFINE_bool("piano", False, "Accompany the violin with a piano, rather than a cello.", values)
 
 

@@ -30,7 +30,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("method", DEFAULT_METHOD, methods, values)
     flags.DEFINE_enum("align", "auto", ["auto", "always", "never"], "Whether to retime the score.", values)
     flags.DEFINE_integer("steps", None, "Overrides the method's own count.", 1, None, values)
-    flags.DEFINE_string("model", None, "A model folder, shipped (the default) or shipped_paper.", values)
+    flags.DEFINE_string("model", None, "A folder, hf://OWNER/NAME, shipped or shipped_paper.", values)
     flags.DEFINE_integer(
         "samples", 1, "With more than 1, writes the mean and spread of that many draws.", None, None, values
     )

@@ -17,8 +17,9 @@ def _define_data(values: flags.FlagValues) -> None:
     flags.DEFINE_list(
         "tasks",
         None,
-        "What is done to the data: mixture (the default), unison, gap, clip, lowpass, noise, a dotted path, "
-        "or a variant such as gap:length_s=1. A suite has them all by default, and linear.",
+        "What is done to the data: mixture (the default), unison, gap, clip, lowpass, noise, wrong_notes, "
+        "room:responses=FOLDER, the dotted path of an operator or a task, or a variant such as "
+        "gap:length_s=1:known=true. By default a suite has the first six, and linear.",
         values,
     )
     flags.DEFINE_list("pieces", [], "Only these, by number or composition.", values)
@@ -57,7 +58,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("seeds", 1, "Repeats each row with this many seeds.", 1, None, values)
     flags.DEFINE_multi_string("sweep", [], "A row for each value of a setting, as in steps=5,10,20.", values)
     flags.DEFINE_string("reference", None, "The row to compare with. By default the first.", values)
-    flags.DEFINE_string("model", None, "A model folder, shipped (the default) or shipped_paper.", values)
+    flags.DEFINE_string("model", None, "A folder, hf://OWNER/NAME, shipped or shipped_paper.", values)
     flags.DEFINE_integer("steps", None, "Overrides every method's own count.", 1, None, values)
     flags.DEFINE_multi_string("set", [], "Changes a setting in every row, as in room=false.", values)
     flags.DEFINE_bool("pyin", False, "Also track F0 from the synthesized audio, against the labels.", values)

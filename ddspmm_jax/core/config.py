@@ -30,6 +30,8 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
     if typing.get_origin(hint) is typing.Union and str in typing.get_args(hint):  # a choice, or a dotted path
         own = callable(value) or dataclasses.is_dataclass(value) or "." in str(value)
         return value if own else _convert(typing.get_args(hint)[0], value, name)
+    if hint == bool | None:
+        return value if value is None else _convert(bool, value, name)
     if typing.get_origin(hint) is Literal:
         if value not in typing.get_args(hint):
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(typing.get_args(hint))}.")
@@ -67,6 +69,15 @@ def updated(config: T, values: Mapping[str, Any]) -> T:
             changes[name] = _convert(types[name], value, name)
     changes |= {name: updated(getattr(config, name), inner) for name, inner in groups.items()}
     return dataclasses.replace(config, **changes)  # type: ignore[type-var]
+
+
+def made(cls: Any, values: Mapping[str, Any]) -> Any:
+    """A dataclass of settings, with those of `values` for which it has no default."""
+    hints = typing.get_type_hints(cls)
+    needed = [x.name for x in dataclasses.fields(cls) if x.default is x.default_factory]  # both are MISSING
+    if lacking := [name for name in needed if name not in values]:
+        raise InputError(f"{cls.__name__} needs the setting {lacking[0]}. Give it as {lacking[0]}=VALUE.")
+    return cls(**{name: _convert(hints[name], values[name], name) for name in needed})
 
 
 def assignments(texts: Iterable[str]) -> dict[str, Any]:

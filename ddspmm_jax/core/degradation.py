@@ -1,7 +1,5 @@
 """What a recording has lost, apart from what its room does."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ddspmm_jax.core.grid import GRID, Grid
@@ -10,17 +8,6 @@ from ddspmm_jax.core.signals import Tensor
 Spans = tuple[tuple[float, float], ...]  # starts and ends, in seconds
 BAND_EDGE_HZ = 100.0  # the width of a band limit's slope
 _WINDOW_REACH_S = 0.04  # a frame so near a missing span hears its edge
-
-
-class Degradation(NamedTuple):
-    """The defaults change nothing. They are finite, so that one compiled program serves every case."""
-
-    band_hz: Tensor = 1e6  # nothing above it is left
-    clip_level: Tensor = 1e6  # the amplitude at which the waveform is cut off
-
-    def louder(self, gain_db: float) -> "Degradation":
-        """The same damage in a signal that is this much louder."""
-        return Degradation(np.float32(self.band_hz), np.float32(self.clip_level * 10 ** (gain_db / 20)))
 
 
 def band_gain(frequency_hz: Tensor, band_hz: Tensor) -> Tensor:

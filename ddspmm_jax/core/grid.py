@@ -4,9 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.config import check_ranges
 
 SEGMENT_S = 12
+_RATES_HZ = (8000, 96000)
+_HOPS_MS = (2, 32)  # the shortest window of the losses must span two hops
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,11 +19,9 @@ class Grid:
     hop_samples: int = 512
 
     def __post_init__(self) -> None:
-        if self.rate_hz not in range(8000, 48001, 8000):
-            raise InputError(f"rate_hz cannot be {self.rate_hz}. Give a multiple of 8000 up to 48000.")
-        hops = [self.samples(ms) for ms in (32, 16, 8)]  # each divides the windows of the losses
-        if self.hop_samples not in hops:
-            raise InputError(f"hop_samples cannot be {self.hop_samples} at this rate. Choose from: {hops}.")
+        check_ranges(self, rate_hz=_RATES_HZ)
+        shortest, longest = map(self.samples, _HOPS_MS)
+        check_ranges(self, hop_samples=(shortest, longest))
 
     @property
     def frame_s(self) -> float:
@@ -34,8 +34,8 @@ class Grid:
         return SEGMENT_S * self.rate_hz // self.hop_samples
 
     def samples(self, duration_ms: int) -> int:
-        """The samples in this duration."""
-        return duration_ms * self.rate_hz // 1000
+        """A window of about this duration. A millisecond is a whole number of samples, to suit the FFT."""
+        return duration_ms * round(self.rate_hz / 1000)
 
     def frame_count(self, samples: int) -> int:
         """The frames of a signal of so many samples."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.microtones import as_pitches, microtone
+from ddspmm_jax.core.printing import brief
 
 MAX_SOURCES = 16  # players
 REST = -1
@@ -33,6 +34,7 @@ MARKS = {
 }
 
 
+@brief
 @dataclasses.dataclass(frozen=True, eq=False)
 class Part:
     """One monophonic voice: its notes are sorted, have positive length and do not overlap."""
@@ -120,6 +122,7 @@ class Bar(NamedTuple):
     movement: int = 1
 
 
+@brief
 @dataclasses.dataclass(frozen=True, eq=False)
 class Score:
     """A part per voice, what the user should know about how they were read, and the bars as played."""

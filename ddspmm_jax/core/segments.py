@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.signals import Tensor
 
@@ -13,6 +14,7 @@ _LEAD_S = 0.064  # a rest takes the next note's pitch this early, while it is st
 _FAR_S = 10.0
 
 
+@brief
 class ScoreFrames(NamedTuple):
     """What the score says at each frame: [..., frames] each."""
 

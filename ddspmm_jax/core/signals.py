@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.score import Part
 
 MAX_LOUDNESS_DB = 200.0  # far above any recording, and far below where float32 power overflows
@@ -17,6 +18,7 @@ def midi_to_hz(pitch: Tensor) -> Tensor:
     return 440.0 * 2.0 ** ((pitch - 69.0) / 12.0)
 
 
+@brief
 class SynthParams(NamedTuple):
     """What a player did, frame by frame. Leading axes, such as sources, are shared."""
 
@@ -25,6 +27,7 @@ class SynthParams(NamedTuple):
     timbre: Tensor  # [..., frames, features]
 
 
+@brief
 @dataclasses.dataclass(frozen=True, eq=False)
 class Recording:
     """Audio as it was saved, and as the models hear it."""
@@ -37,6 +40,7 @@ class Recording:
     clip_level: float | None = None  # `samples` of this size and above were cut off
 
 
+@brief
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stem:
     """One player recorded alone, with labels."""

@@ -11,7 +11,7 @@ equation, with momentum, and then a step of DPM-Solver++(2M) (Lu and colleagues,
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jaxtyping import Array
 
 from ddspmm_jax.diffusion.guidance import Denoiser
 from ddspmm_jax.diffusion.linear_algebra import inverse_cholesky, solve_positive_definite
+from ddspmm_jax.diffusion.sampler import Record, only_loss
 from ddspmm_jax.diffusion.schedule import Steps
 
 Residuals = Callable[[Array], Array]  # a state -> [frames, bins], in standard deviations of the noise
@@ -135,13 +136,14 @@ def sample_posterior(
     shape: tuple[int, int, int],
     solver: Solver,
     tick: Callable[[Array], None] | None = None,
-) -> tuple[Array, Array]:
-    """A sample, and L at each level. `steps` are from `log_even_steps`."""
+    record: Record = only_loss,
+) -> tuple[Array, Any]:
+    """A sample, and what is recorded of L and the mean at each level. `steps` are from `log_even_steps`."""
     sigmas = steps.noise / steps.signal
     ratio = sigmas[1] / sigmas[0]
     first_key, last_key = jax.random.split(key)
 
-    def advance(state: _State, row: tuple[Array, Array, Steps]) -> tuple[_State, Array]:
+    def advance(state: _State, row: tuple[Array, Array, Steps]) -> tuple[_State, Any]:
         number, sigma, step = row
         clean = denoise(step.signal * (state.noisy + state.shift), step)
         errors, forward = jax.linearize(residuals, clean)
@@ -160,7 +162,7 @@ def sample_posterior(
             tick(number)
         noisy = _descended(state.noisy, mean, state.mean, ratio, number)
         shift = ratio * (state.shift + velocity)
-        return _State(noisy, mean, shift, velocity, curvature), (errors**2).sum() / 2
+        return _State(noisy, mean, shift, velocity, curvature), record((errors**2).sum() / 2, mean)
 
     start = _first_state(first_key, sigmas[0], shape)
     end, values = jax.lax.scan(advance, start, (jnp.arange(len(sigmas)), sigmas, steps))

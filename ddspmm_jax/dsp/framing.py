@@ -17,6 +17,12 @@ def hann(size: int) -> np.ndarray:
     return window
 
 
+def _in_whole_hops(signal: Tensor, hop: int) -> Tensor:
+    """With zeros after its last axis, up to a multiple of `hop`."""
+    widths = [(0, 0)] * (signal.ndim - 1) + [(0, -signal.shape[-1] % hop)]
+    return signal.__array_namespace__().pad(signal, widths) if widths[-1][1] else signal
+
+
 def frames(
     signal: Float[Tensor, "*channels samples"], size: int, at: int | np.ndarray
 ) -> Float[Tensor, "*channels frames size"]:
@@ -33,9 +39,10 @@ def frames(
     if xp is np:
         windows = np.lib.stride_tricks.sliding_window_view(padded, size, axis=-1)
         return windows[..., ::at, :] if isinstance(at, int) else windows[..., centres - centres[0], :]
-    # Slices of a reshape differentiate far faster than a gather. They need a hop that divides the size.
-    rows = padded.reshape(*signal.shape[:-1], -1, at)
-    return xp.concatenate([rows[..., i : i + len(centres), :] for i in range(size // int(at))], axis=-1)
+    # Slices of a reshape differentiate far faster than a gather.
+    rows = _in_whole_hops(padded, int(at)).reshape(*signal.shape[:-1], -1, at)
+    hops = [rows[..., i : i + len(centres), :] for i in range(-(-size // int(at)))]
+    return xp.concatenate(hops, axis=-1)[..., :size]
 
 
 def _transforms(like: Tensor) -> Any:
@@ -53,8 +60,9 @@ def short_time_spectra(signal: Tensor, size: int, at: int | np.ndarray) -> Tenso
 def overlap_add(
     blocks: Float[Tensor, "*channels frames size"], hop: int
 ) -> Float[Tensor, "*channels samples"]:
-    """The sum of blocks that begin `hop` apart, from the first one's start to the last one's end."""
+    """The sum of blocks that begin `hop` apart, from the first one's start to the last one's last hop."""
     xp = blocks.__array_namespace__()
+    blocks = _in_whole_hops(blocks, hop)
     parts = blocks.shape[-1] // hop
     whole = [(0, 0)] * (blocks.ndim - 2)
     rows = (

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.dsp.synth import Controls
@@ -18,6 +19,7 @@ DRY_DB = -120.0
 _BLOCK_FRAMES = 25
 
 
+@brief
 class Acoustics(NamedTuple):
     """The terms that belong to a whole recording."""
 

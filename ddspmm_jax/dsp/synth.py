@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.framing import hann, overlap_add, short_time_spectra
 
@@ -17,6 +18,7 @@ TABLE_POINTS = 2048
 EXACT = jax.lax.Precision.HIGHEST  # GPUs and TPUs default to less than float32, which is audible
 
 
+@brief
 class Controls(NamedTuple):
     """What the synthesizers are given at each frame."""
 
@@ -31,6 +33,12 @@ class Controls(NamedTuple):
     def scaled(self, gain: Float[Tensor, "*sources frames"]) -> "Controls":
         """With each frame's amplitudes multiplied by its `gain`."""
         return Controls(self.f0_hz, self.amplitudes * gain[..., None], self.noise * gain[..., None])
+
+    def filtered(self, gain_at: Callable[[Array], Array], grid: Grid = GRID) -> "Controls":
+        """With each partial and each band of noise multiplied by the gain at its frequency in Hz."""
+        partials_hz = self.f0_hz[..., None] * np.arange(1, self.amplitudes.shape[-1] + 1)
+        noise_hz = jnp.linspace(0, grid.rate_hz / 2, self.noise.shape[-1])
+        return Controls(self.f0_hz, self.amplitudes * gain_at(partials_hz), self.noise * gain_at(noise_hz))
 
     def at_level(self, level_db: Float[Tensor, "*sources frames"]) -> "Controls":
         """The same spectra, at this power in dB re full scale."""

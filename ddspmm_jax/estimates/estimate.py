@@ -11,6 +11,7 @@ import numpy as np
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.plotting import plot_curves
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording, SynthParams
 
@@ -50,6 +51,7 @@ class Estimate:
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     timing: dict[str, float] = dataclasses.field(default_factory=dict)
     diagnostics: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # [segments, draws, ...]
+    trajectory: SynthParams | None = None  # of the first sample, [steps, players, ...]; it is not stored
     warnings: tuple[str, ...] = ()
     version: str = VERSION  # of the package that made it
 
@@ -63,6 +65,14 @@ class Estimate:
         from ddspmm_jax.pipeline.saving import save_estimate  # every writer imports this class
 
         save_estimate(self, folder, outputs, progress)
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of each player's F0 and loudness, with any trajectory and the mean loss."""
+        losses = self.diagnostics.get("loss")
+        by_step = losses.mean((0, 1)) if losses is not None and losses.ndim == 3 else None
+        return plot_curves(
+            self.start_s + self.frame_time_s, self.labels, self.params, self.trajectory, by_step
+        )
 
     @property
     def labels(self) -> tuple[str, ...]:

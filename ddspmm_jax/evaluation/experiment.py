@@ -20,8 +20,9 @@ from ddspmm_jax.evaluation.metrics import has_zimtohrli
 from ddspmm_jax.evaluation.mixtures import mixtures_of, opening_of
 from ddspmm_jax.evaluation.rows import Row, reference_of, rows_of, warnings_of
 from ddspmm_jax.evaluation.running import Measurements
+from ddspmm_jax.evaluation.samples import StoredSamples
 from ddspmm_jax.evaluation.suite import VERSION as SUITE_VERSION
-from ddspmm_jax.evaluation.tasks import TASKS, Task, tasks_of
+from ddspmm_jax.evaluation.tasks import SUITE_TASKS, Task, tasks_of
 from ddspmm_jax.evaluation.trials import Trial, check_for_suite, mixture_trials, suite_trials
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.jobs.hosts import ALONE, Host
@@ -54,6 +55,9 @@ class _Data(NamedTuple):
             self.suite or self.score == "written" or not 0 < self.first_s < np.inf
         ):
             raise InputError("--first_s takes a length above 0, and is for --data with its labelled notes.")
+        for name, task in self.tasks.items():
+            if task.known and type(task).operator is Task.operator:
+                raise InputError(f"The task {name} has no operator that the methods could know.")
         if self.measures.tracker:  # its name may be wrong, or its extra missing
             track_f0(np.zeros(SAMPLE_RATE_HZ // 4), self.measures.tracker, low_hz=200, high_hz=400)
 
@@ -65,7 +69,7 @@ class _Data(NamedTuple):
     def trials(self) -> tuple[list[Trial], list[str]]:
         """The trials, and a word on each piece that is left out."""
         if self.suite:
-            return list(suite_trials(self.suite, self.tasks)), []
+            return suite_trials(self.suite, self.tasks), []
         pieces = read_pieces(self.data, only=self.pieces)
         if self.first_s:
             pieces = [opening_of(piece, self.first_s) for piece in pieces]
@@ -86,6 +90,10 @@ def _models(rows: list[Row], model: ModelLike, suite: bool) -> dict[str, Model]:
     for row in rows:
         if suite:
             check_for_suite(row, models[row.model])
+        elif row.configs[0] and isinstance(row.configs[0].method, StoredSamples):
+            raise InputError(
+                f"{row.method} holds samples of a suite's problems. Give --suite in place of --data."
+            )
         if config := row.configs[0]:
             model_for(config, models[row.model])
     return models
@@ -171,7 +179,7 @@ def evaluate(
     The keywords are that command's flags, and `settings` change every row. `methods` and `tasks` may hold
     values as well as texts.
     """
-    tasks = (list(TASKS) if suite else ["mixture"]) if tasks is None else tasks
+    tasks = (list(SUITE_TASKS) if suite else ["mixture"]) if tasks is None else tasks
     chosen = _Data(
         data, suite, tasks_of(tasks), pieces, stems, score, first_s, Measures(pyin, tracker, mean_db)
     )

@@ -77,7 +77,7 @@ def draw_frontier(table: Table, path: Path) -> None:
         colour = f"C{number}"
         marker = "osD^vP*X<>h"[number % 11]
         for axis, (error, cost) in zip(axes.flat, itertools.product(errors, COSTS), strict=True):
-            if columns[cost].all():
+            if (columns[cost] > 0).all():
                 (shown[method],) = axis.plot(columns[cost], columns[error], color=colour, marker=marker)
             elif np.isfinite(level := columns[error].mean()):
                 axis.axhline(level, color=colour, linestyle=":")

@@ -7,6 +7,8 @@ Two ratios compare the samples with the closed form, and both are 1 for exact sa
 their mean to what their number leads one to expect, and their variance to the true one.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -15,6 +17,7 @@ from ddspmm_jax.core.signals import SynthParams, Tensor, midi_to_hz
 from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.priors.gaussian import Gaussian
+from ddspmm_jax.scene.forward import Forward
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.segment import Segment
 
@@ -24,10 +27,15 @@ _UNITS = np.array([100.0, 50.0], np.float32)  # of the measurement, in cents and
 class LinearMixing(Normalized):
     """Measures the players' pitch and loudness curves through a linear mix, with white noise."""
 
-    def expected(self, segment: Segment, controls: Controls, room: bool) -> Array:
-        cents = 1200 * jnp.log2(controls.f0_hz / midi_to_hz(segment.score.pitch))
-        curves = jnp.stack([cents, 10 * jnp.log10(controls.power())], -1) / _UNITS
-        return (curves + curves.sum(0)).swapaxes(0, 1).reshape(len(segment.mask), -1)
+    def expected(self, forward: Forward) -> Callable[[Controls], Array]:
+        segment = forward.segment
+
+        def mixed(controls: Controls) -> Array:
+            cents = 1200 * jnp.log2(controls.f0_hz / midi_to_hz(segment.score.pitch))
+            curves = jnp.stack([cents, 10 * jnp.log10(controls.power())], -1) / _UNITS
+            return (curves + curves.sum(0)).swapaxes(0, 1).reshape(len(segment.mask), -1)
+
+        return mixed
 
 
 def _curves(params: SynthParams, segment: Segment) -> np.ndarray:

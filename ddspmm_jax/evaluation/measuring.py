@@ -25,12 +25,14 @@ from ddspmm_jax.evaluation.metrics import (
 )
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
 from ddspmm_jax.evaluation.mixtures import Mixture
+from ddspmm_jax.evaluation.posing import Posed
 from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.datasets.labels import regridded
 from ddspmm_jax.io.results.stems import split_recording
 from ddspmm_jax.model.analysis import analyze
 from ddspmm_jax.model.model import Model
+from ddspmm_jax.pipeline.preparing import Request
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.runtime.precision import full_precision
@@ -87,10 +89,16 @@ def _each_sample(result: Estimate) -> Iterator[Estimate]:
         yield render(dataclasses.replace(result, params=SynthParams(*params)))
 
 
-def inputs_of(mixture: Mixture, task: Task, seed: int = 0) -> tuple[Recording, Score]:
-    """The recording and the score that the methods get for this task and seed."""
-    recording = read_recording(mixture.degraded(task, seed))
-    return dataclasses.replace(recording, name=mixture.name), mixture.score
+def _recording(mixture: Mixture, given: Posed) -> Recording:
+    return dataclasses.replace(read_recording(given.audio), name=mixture.name)
+
+
+def request_of(mixture: Mixture, task: Task, config: Config) -> Request:
+    """What a method with this configuration gets for the task."""
+    given = mixture.posed(task, config.sampling.seed)
+    return Request(
+        config, _recording(mixture, given), given.score, operator=given.operator if task.known else None
+    )
 
 
 def _rows_of(
@@ -133,7 +141,8 @@ def measure(
 
     stems = mixture.stems
     result = result or _reconstruct(model, stems)
-    recording = result.recording or inputs_of(mixture, task, result.seed)[0]
+    given = mixture.posed(task, result.seed)
+    recording = result.recording or _recording(mixture, given)
     f0_hz, audio = comparable(result, len(recording.mono))
     separated = split_recording(dataclasses.replace(result, recording=recording))
     samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]
@@ -146,7 +155,7 @@ def measure(
         others = tuple(part for other in stems if other is not stem for part in other.voices)
         found = [(hz[index], x[index]) for hz, x in [(f0_hz, audio), *samples]]
         whole = {"source": index + 1, "instrument": stem.part.instrument}
-        whole["si_sdr_db"] = si_sdr_db(stem.audio, separated[index].mean(-1)) if others else np.nan
+        whole["si_sdr_db"] = si_sdr_db(given.stems[index], separated[index].mean(-1)) if others else np.nan
         rows += [whole | row for row in _rows_of(stem, others, found, scored[index], measures, task)]
     fields = {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])}
     return [fields | costs(result.diagnostics, result.timing["run_s"])], audio[0]

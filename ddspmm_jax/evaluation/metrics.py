@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct
 
-from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES, SEGMENT_S, frame_count
+from ddspmm_jax.core.grid import (
+    FRAME_S,
+    GRID,
+    HOP_SAMPLES,
+    SAMPLE_RATE_HZ,
+    SEGMENT_FRAMES,
+    SEGMENT_S,
+    frame_count,
+)
 from ddspmm_jax.core.score import REST, Part
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
@@ -230,6 +238,6 @@ def tracked_hz(audio: np.ndarray, part: Part, tracker: str) -> np.ndarray:
 
 def comparable(estimate: Estimate, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Its players' F0 and audio on the grid of the metrics, for stems of this length."""
-    f0_hz = estimate.params.f0_hz[:, :: round(FRAME_S / estimate.grid.frame_s)]
+    nearest = np.rint(GRID.time_s(frame_count(samples)) / estimate.grid.frame_s).astype(int)
     audio = resample(estimate.audio.T, estimate.grid.rate_hz, SAMPLE_RATE_HZ)
-    return cut(f0_hz, 0, frame_count(samples), axis=1, hold=True), cut(audio, 0, samples).T
+    return estimate.params.f0_hz.take(nearest, axis=1, mode="clip"), cut(audio, 0, samples).T

@@ -13,6 +13,7 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.evaluation.posing import Posed, posed
 from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.datasets.layout import selection_key
 from ddspmm_jax.io.datasets.pieces import Piece
@@ -36,15 +37,10 @@ class Mixture(NamedTuple):
         """The data set's own mixture if it has one, or else the stems' sum."""
         return np.sum([stem.audio for stem in self.stems], axis=0) if self.recorded is None else self.recorded
 
-    def degraded(self, task: Task, seed: int = 0) -> np.ndarray:
+    def posed(self, task: Task, seed: int = 0) -> Posed:
         """Each mixture and seed has random numbers of its own. Rows share them, and so can be paired."""
-        rng = np.random.default_rng([seed, *os.fsencode(self.name)])
-        audio = np.asarray(task.degraded(self.audio, rng), np.float32)
-        if audio.shape != self.audio.shape:
-            raise InputError(
-                f"The task {type(task).__name__} must keep the mixture's shape, {self.audio.shape}."
-            )
-        return audio
+        stems = np.array([stem.audio for stem in self.stems])
+        return posed(task, stems, self.audio, self.score, [seed, *os.fsencode(self.name)])
 
     @property
     def identity(self) -> str:

@@ -12,6 +12,7 @@ from ddspmm_jax.pipeline.settings import Config, configure
 from ddspmm_jax.scene.normalized import Normalized
 
 _NAMED_VARIANTS = {"paper_sum": ("Proposed, paper (sum)", {"method": "paper", "reduction": "sum"})}
+_NAMED_VARIANTS["samples"] = "samples", {"method": "ddspmm_jax.evaluation.samples.StoredSamples"}
 RECONSTRUCTION = "Reconst."
 _MOST_RUNS = 10_000  # of one method on one mixture
 

@@ -41,7 +41,13 @@ def _runs(models: Mapping[str, Model], trials: list[Trial], rows: list[Row]) -> 
     for trial in trials:
         for batch, (row, config) in enumerate(configs):
             method = config.identity if config else provenance([])
-            facts = trial.identity, has_zimtohrli(), matmul_precision(), digests[row.model], method
+            facts = (
+                trial.identity(config.sampling.seed if config else 0),
+                has_zimtohrli(),
+                matmul_precision(),
+                digests[row.model],
+                method,
+            )
             yield _Run(file_key(repr(facts)), trial, row, config, batch)
 
 
@@ -87,7 +93,7 @@ class Measurements:
             return run
 
         def read(run: _Run) -> Request:
-            return Request(config, *run.trial.inputs(config.sampling.seed))
+            return run.trial.request(config)
 
         def measure(run: _Run, found: Estimate | Exception | None = None) -> None:
             self._measure(run, found)
@@ -96,7 +102,7 @@ class Measurements:
         first = next(runs)
         runs = map(announced, itertools.chain([first], runs))
         config: Any = first.config
-        if config and first.trial.inputs:
+        if config and first.trial.request:
             list(Pipeline(config, self._models[first.row.model]).run(runs, read, measure))
         else:  # the reconstruction and a suite have no recording to estimate
             list(map(measure, runs))

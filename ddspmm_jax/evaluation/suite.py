@@ -3,6 +3,7 @@
 So the posterior that a sampler should find is known. Whatever changes these data needs a new `VERSION`.
 """
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -12,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.degradation import Degradation
+from ddspmm_jax.core.degradation import observed_frames
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import FRAME_S, GRID
 from ddspmm_jax.core.instruments import RANGES
-from ddspmm_jax.core.score import Part
+from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.segments import ScoreFrames, score_frames
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.diffusion.posterior import sample_prior
@@ -24,15 +25,20 @@ from ddspmm_jax.diffusion.schedule import log_even_steps
 from ddspmm_jax.dsp.room import neutral_acoustics
 from ddspmm_jax.dsp.synth import synthesize, white_noise
 from ddspmm_jax.evaluation.linear import LinearMixing, gaussian_sample
+from ddspmm_jax.evaluation.posing import Posed, posed
 from ddspmm_jax.evaluation.tasks import Gap, Linear, Task, Unison
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.runtime.precision import full_precision
-from ddspmm_jax.scene.degrading import degraded
+from ddspmm_jax.scene.forward import Forward
+from ddspmm_jax.scene.linearizing import gaps_of, transfer_of
 from ddspmm_jax.scene.normalized import Normalized
-from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.scene.problem import Problem
+from ddspmm_jax.scene.segment import Known, Segment
+from ddspmm_jax.scene.settings import Observation, Sources
 
-VERSION = 1
+VERSION = 2
+_SEED = 1
 _LEVELS = 64
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
 _DUETS = (
@@ -61,6 +67,7 @@ class Case(NamedTuple):
     segment: Segment  # as the methods get it
     truth: SynthParams
     stems: np.ndarray  # [players, samples]
+    written: tuple[Part, ...] = ()  # the parts as the methods get them
 
 
 def _tune(
@@ -79,7 +86,7 @@ def _tune(
 
 
 def _duet(number: int, one_line: bool, length_s: float) -> tuple[Part, ...]:
-    rng = np.random.default_rng([VERSION, number])
+    rng = np.random.default_rng([_SEED, number])
     instruments = _DUETS[number % len(_DUETS)]
     ranges = np.array([RANGES[name] for name in instruments])
     key = int(rng.integers(12))
@@ -103,7 +110,7 @@ def conditioning(model: Model, parts: tuple[Part, ...], frames: int) -> dict[str
 def _prior_sample(model: Model, score: ScoreFrames, labels: Array, number: int) -> Array:
     steps = log_even_steps(model.alpha_bar, _LEVELS, 50.0, 0.01)
     shape = len(model.stats.residual_mean)
-    key = jax.random.fold_in(jax.random.key(1000 + VERSION), number)
+    key = jax.random.fold_in(jax.random.key(1000 + _SEED), number)
     return sample_prior(
         key, lambda x, step: model.denoise(x, step, score, labels), steps, (*score.pitch.shape, shape)
     )
@@ -120,12 +127,42 @@ def play(model: Model, params: SynthParams) -> Array:
 
 @jax.jit
 def _expected(model: Model, likelihood: Normalized, segment: Segment, truth: SynthParams) -> Array:
-    return likelihood.expected(segment, degraded(model.decode(truth), segment.degradation, GRID), False)
+    return likelihood.expected(Forward(segment, model.reverb, False))(model.decode(truth))
 
 
 def likelihood_of(task: Task) -> Normalized:
     """The likelihood through which a suite measures this task's duets."""
     return LinearMixing() if isinstance(task, Linear) else Normalized()
+
+
+def _through(segment: Segment, given: Posed) -> Segment:
+    """With the operator that made its audio."""
+    if not (operator := given.operator):
+        return segment
+    players = len(segment.labels)
+    gaps_s = gaps_of(operator, given.audio, players)
+    mask = np.float32(observed_frames(len(segment.mask), gaps_s))
+    return segment._replace(
+        mask=mask,
+        gaps=1 - mask if gaps_s else None,
+        operator=Known(operator, np.float32(1), np.eye(players, dtype=np.float32)),
+        transfer=transfer_of(operator, given.audio, players, GRID),
+    )
+
+
+def _measured(model: Model, case: Case, number: int, name: str, task: Task) -> Case:
+    """A clean case, measured through the task's operator."""
+    given = posed(task, case.stems, case.segment.audio, Score(case.parts), [_SEED, number, 3])
+    if given.is_degraded:
+        raise InputError(f"A suite cannot use the degraded() of the task {name}. Make that an Operator.")
+    blind = case.segment._replace(audio=given.audio)
+    segment = _through(blind, given)
+    likelihood = likelihood_of(task)
+    mean = np.asarray(_expected(model, likelihood, segment, case.truth))
+    noise = np.random.default_rng([_SEED, number, 2]).standard_normal(mean.shape, np.float32)
+    segment = blind if task.known is False else segment
+    measurement = (mean + likelihood.noise_std * noise) * segment.mask[:, None]
+    return case._replace(segment=segment._replace(measurement=measurement), written=given.score.parts)
 
 
 @full_precision()
@@ -141,31 +178,29 @@ def suite_cases(suite: str, tasks: Mapping[str, Task]) -> dict[str, list[Case]]:
         parts = _duet(number, one_line, size.frames * FRAME_S)
         score, labels = conditioning(model, parts, size.frames).values()
         if gaussian:
-            clean = gaussian_sample(model, labels, size.frames, np.random.default_rng([VERSION, number, 1]))
+            clean = gaussian_sample(model, labels, size.frames, np.random.default_rng([_SEED, number, 1]))
         else:
             clean = _prior_sample(model, score, labels, number)
         truth = jax.device_get(model.from_residual(jnp.asarray(clean), score))
         stems = np.asarray(play(model, truth))
         mask = np.ones(size.frames, np.float32)
-        segment = Segment(stems.sum(0), mask, score, labels, neutral_acoustics(2), degradation=Degradation())
+        segment = Segment(stems.sum(0), mask, score, labels, neutral_acoustics(2))
         return Case(
             f"{number + 1:03}_{'_'.join(part.instrument for part in parts)}", parts, segment, truth, stems
         )
 
     def cases(name: str, task: Task) -> Iterator[Case]:
         for number in range(size.hard_cases if isinstance(task, Gap | Unison) else size.cases):
-            case = performed(number, task.one_line, isinstance(task, Linear))
-            rng = np.random.default_rng([VERSION, number, 2])
-            likelihood = likelihood_of(task)
-            audio = task.degraded(case.segment.audio, rng)
-            segment = task.described(case.segment)
-            if segment is case.segment and not np.array_equal(audio, segment.audio):
-                raise InputError(f"The task {name} needs a described(self, segment) to be used in a suite.")
-            segment = segment._replace(degradation=jax.tree.map(np.float32, segment.degradation))
-            mean = np.asarray(_expected(model, likelihood, segment, case.truth))
-            measurement = mean + likelihood.noise_std * rng.standard_normal(mean.shape, np.float32)
-            yield case._replace(
-                segment=segment._replace(audio=audio, measurement=measurement * segment.mask[:, None])
+            yield _measured(
+                model, performed(number, task.one_line, isinstance(task, Linear)), number, name, task
             )
 
     return {name: list(cases(name, task)) for name, task in tasks.items()}
+
+
+def suite_problem(model: Model, task: Task, case: Case | None = None, **assumed: Any) -> Problem:
+    """Without a `case`, it is what all share. Settings of the likelihood may be `assumed` wrongly."""
+    segment = case and case.segment._replace(**conditioning(model, case.written, len(case.segment.mask)))
+    likelihood = dataclasses.replace(likelihood_of(task), **assumed)
+    parts = Sources(jump_penalty=0.0), Observation(room=False, envelope=False), likelihood
+    return Problem(model, segment, *parts)  # type: ignore[arg-type]

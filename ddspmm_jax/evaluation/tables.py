@@ -109,7 +109,7 @@ def _cell(results: list[Result], column: str) -> tuple[float, str]:
         return np.nan, "failed"
     if column in COSTS:
         text = f"{np.mean([getattr(result, column) for result in results]):.{int(column == 'run_s')}f}"
-        return float(text), text
+        return float(text), text.replace("nan", "-")
     mean, error = mean_and_error(results, column)
     return round(mean, 2), "-" if np.isnan(mean) else f"{mean:.2f}" + f" ± {error:.2f}" * (
         not np.isnan(error)

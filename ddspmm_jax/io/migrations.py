@@ -34,7 +34,7 @@ def migrated_preset(stored: dict[str, Any]) -> dict[str, Any]:
 
 def migrated_model(stored: dict[str, Any]) -> dict[str, Any]:
     """model.json. Before version 3 a model had no note classifier, and it takes the default's."""
-    later = {"refiner": None, "has_note_classifier": stored["format_version"] >= 3}
+    later = {"refiner": None, "parent": "", "has_note_classifier": stored["format_version"] >= 3}
     return later | stored | {"preset": migrated_preset(stored["preset"])}
 
 

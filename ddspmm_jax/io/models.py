@@ -1,65 +1,33 @@
 """Model folders: JSON and plain arrays, so that loading one never runs code."""
 
-import dataclasses
 import os
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from flax.traverse_util import flatten_dict, unflatten_dict
+from flax.traverse_util import unflatten_dict
 
-from ddspmm_jax.core import VERSION
-from ddspmm_jax.core.config import name_of, updated
+from ddspmm_jax.core.config import updated
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import (
     DAMAGED,
     check_version,
     load_arrays,
     load_json,
-    save_arrays,
-    save_json,
     user_path,
 )
 from ddspmm_jax.io.migrations import migrated_model
 from ddspmm_jax.model.model import Model, fingerprint, untrained_model
 from ddspmm_jax.model.preset import Preset
+from ddspmm_jax.model.storing import FORMAT_VERSION, NOTE_CLASSIFIER, SHIPPED_MODEL, TRAINED_FOR
 from ddspmm_jax.model.swapping import with_prior
 from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
 from ddspmm_jax.refinement.network import untrained_refiner
 
-FORMAT_VERSION = 3
-SHIPPED_MODEL = Path(__file__).parents[1] / "shipped_model"
 SHIPPED = {"shipped": SHIPPED_MODEL, "shipped_paper": SHIPPED_MODEL.with_name("shipped_paper")}
-NOTE_CLASSIFIER = "note_classifier.npz"
-_TRAINED_FOR = "trained_for_autoencoder"
-
-
-def note_classifier_of(model: Model | None) -> dict[str, np.ndarray]:
-    """The model's weights for finding wrong notes, or else the default model's."""
-    return (model and model.note_classifier) or load_arrays(SHIPPED_MODEL / NOTE_CLASSIFIER)
-
-
-def save_model(model: Model, folder: str | os.PathLike[str]) -> None:
-    """Writes `model.json` and the arrays that it describes."""
-    folder = user_path(folder)
-    save_arrays(folder / "autoencoder.npz", flatten_dict(model.autoencoder, sep="/"))
-    save_arrays(folder / "statistics.npz", {k: x for k, x in model.stats._asdict().items() if x is not None})
-    save_arrays(folder / NOTE_CLASSIFIER, note_classifier_of(model))
-    if model.prior is not None:
-        owner = {_TRAINED_FOR: fingerprint(model.autoencoder)}
-        save_arrays(folder / "prior.npz", flatten_dict(model.prior, sep="/") | owner)
-    if model.refiner is not None:
-        save_arrays(folder / "refiner.npz", flatten_dict(model.refiner, sep="/"))
-    description = {
-        "format_version": FORMAT_VERSION,
-        "version": VERSION,
-        **model.identity,
-        "f0_sources": model.f0_sources,
-        "preset": dataclasses.asdict(model.preset),
-    }
-    save_json(folder / "model.json", description, name_of)  # a preset may hold the user's functions
+HUB = "hf://"
 
 
 def _read_model(folder: Path) -> Model:
@@ -70,7 +38,7 @@ def _read_model(folder: Path) -> Model:
     prior = None
     if description["prior"]:
         arrays = load_arrays(folder / "prior.npz")
-        if str(arrays.pop(_TRAINED_FOR)) != fingerprint(autoencoder):
+        if str(arrays.pop(TRAINED_FOR)) != fingerprint(autoencoder):
             raise InputError(
                 f"{folder}: its prior was trained for another autoencoder. Restore the files that belong "
                 "together, or train the model again."
@@ -88,6 +56,7 @@ def _read_model(folder: Path) -> Model:
         f0_sources=tuple(description["f0_sources"]),
         note_classifier=load_arrays(classifier / NOTE_CLASSIFIER),
         refiner=refiner,
+        parent=description["parent"],
     )
 
 
@@ -109,12 +78,37 @@ def _check_shapes(model: Model) -> None:
             raise ValueError(f"the arrays of its {name} do not fit the settings in model.json")
 
 
+def _downloaded(address: str) -> Path:
+    """The folder in Hugging Face's cache of the model at "hf://OWNER/NAME", or at "hf://OWNER/NAME@REVISION"."""
+    try:
+        import huggingface_hub
+    except ImportError:
+        raise InputError(
+            f'{address} needs huggingface_hub. Run `pip install ".[hub]"` in the project.'
+        ) from None
+    repository, _, revision = address.removeprefix(HUB).partition("@")
+    try:
+        files = ["model.json", "*.npz"]
+        folder = huggingface_hub.snapshot_download(
+            repository, revision=revision or None, allow_patterns=files
+        )
+    except Exception as error:  # its errors have no common base, and differ between its releases
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(
+            f"{address} cannot be downloaded ({cause}). Check the name, and `hf auth login`."
+        ) from error
+    if not Path(folder, "model.json").is_file():
+        raise InputError(f"{address} has no model.json. Upload a folder that `model.save` wrote.")
+    return Path(folder)
+
+
 def load_model(folder: str | os.PathLike[str] | None = None, *, prior: Any = "") -> Model:
-    """The model in `folder`, or the one named "shipped" (the default) or "shipped_paper".
+    """The model in `folder`, at "hf://OWNER/NAME", or named "shipped" (the default) or "shipped_paper".
 
     A model in a folder of such a name comes first. `prior` is the setting of that name: a control, or the
     `Prior` of your own that the model was trained with.
     """
+    folder = _downloaded(str(folder)) if str(folder).startswith(HUB) else folder
     path = SHIPPED_MODEL if folder is None else user_path(folder)
     shipped = folder is None
     if not (path / "model.json").is_file():

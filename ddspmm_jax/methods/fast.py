@@ -54,17 +54,24 @@ class Fast(Method):
         )
         renewed = self.renewed_noise * steps.kept_noise
         steps = steps._replace(fresh_noise=jnp.hypot(renewed, steps.fresh_noise))
-        clean, losses = sample(
-            sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick
+        clean, by_step = sample(
+            sampler_key,
+            latent.denoise,
+            latent.loss,
+            rule,
+            steps,
+            latent.centre,
+            problem.tick,
+            problem.record(latent.params),
         )
         counts = {"gradients": self.steps * self.gradients, "denoiser_calls": self.steps}
         segment = problem.segment
-        if segment.degradation and self.smooth_gaps:
+        if segment.gaps is not None and self.smooth_gaps:
             # The levels above have too little noise to move a gap's curves far from the score.
             levels = log_even_steps(problem.model.alpha_bar, _GAP_STEPS, _GAP_FIRST_NOISE, _GAP_LAST_NOISE)
             clean = inpaint(latent.denoise, levels, clean, segment.mask, momentum=_GAP_MOMENTUM)
             counts["denoiser_calls"] += _GAP_STEPS
-        return Solution(latent.params(clean), {"loss": losses} | counts)
+        return Solution(latent.params(clean), by_step | counts)
 
 
 class FastLong(Fast):

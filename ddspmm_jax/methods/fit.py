@@ -50,5 +50,6 @@ class Fit(Method):
             optax.adam(self.schedule(), eps_root=EPS_ROOT),
             self.steps,
             problem.tick,
+            problem.record(unpack),
         )
         return Solution(unpack(x), diagnostics)

@@ -51,5 +51,5 @@ class FitTuned(Method):
 
         plan = offset_plan(score, rates)
         plan["partials_db"] = (len(centre), 1, problem.adapted_partials), self.rate_partials_db
-        x, diagnostics = descend_from_zero(penalized, plan, self.steps, problem.tick)
+        x, diagnostics = descend_from_zero(penalized, plan, self.steps, problem.tick, problem.record(unpack))
         return Solution(unpack(x), diagnostics)

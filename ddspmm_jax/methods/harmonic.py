@@ -1,5 +1,7 @@
 """A fit with no trained model: each note's harmonics, with pitch, level and tilt that move within it."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -103,6 +105,8 @@ class HarmonicFit(Method):
         mixture_loss = phase_free_loss(segment, problem.likelihood)
         first_floor_db = jnp.maximum(_hiss_db(segment) - _BELOW_HISS_DB, _FIRST_FLOOR_DB) if fit_room else 0.0
 
+        params = functools.partial(_params, start=start, score=segment.score)
+
         def acoustics(x: dict[str, Array]) -> Acoustics:
             if not fit_room:
                 return segment.acoustics._replace(envelope_db=x["envelope"])
@@ -112,9 +116,8 @@ class HarmonicFit(Method):
             )
 
         def loss(x: dict[str, Array]) -> Array:
-            controls = lines.decode(_params(x, start, segment.score))
-            return mixture_loss(controls, acoustics(x)) + self._penalty(x, segment.score)
+            return mixture_loss(lines.decode(params(x)), acoustics(x)) + self._penalty(x, segment.score)
 
         plan = self._plan(problem, fit_room * room_rate)
-        x, diagnostics = descend_from_zero(loss, plan, self.steps, problem.tick)
-        return Solution(_params(x, start, segment.score), diagnostics), acoustics(x)
+        x, diagnostics = descend_from_zero(loss, plan, self.steps, problem.tick, problem.record(params))
+        return Solution(params(x), diagnostics), acoustics(x)

@@ -9,6 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import GRID, Grid
+from ddspmm_jax.core.plotting import plot_curves
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.settings import Settings
@@ -28,11 +31,34 @@ PAPER_DEFAULTS = {
 }
 
 
+@brief
 class Solution(NamedTuple):
     """What a method finds for one segment."""
 
     params: Any  # `SynthParams` [players, frames, ...] at the model's level, or what `Method.read` takes
     diagnostics: dict[str, Any]  # arrays, such as the "loss" by step, "gradients" and "denoiser_calls"
+
+    @property
+    def trajectory(self) -> SynthParams | None:
+        """The clean estimate at each step, [steps, players, frames, ...], if the problem asked for it."""
+        return trajectory_in(self.diagnostics)
+
+    def plot(self, grid: Grid = GRID) -> Any:
+        """A Matplotlib figure of the curves, any trajectory and the loss. `grid` is the model's."""
+        params = SynthParams(*self.params)
+        if params.f0_hz.ndim != 2:
+            raise InputError(
+                f"This solution's f0_hz has the shape {params.f0_hz.shape}. Only [players, frames] can be "
+                "drawn. Pick one of a batch with jax.tree.map(lambda x: x[0], solution)."
+            )
+        players, frames = params.f0_hz.shape
+        names = [f"player {number}" for number in range(1, players + 1)]
+        return plot_curves(grid.time_s(frames), names, params, self.trajectory, self.diagnostics.get("loss"))
+
+
+def trajectory_in(diagnostics: Mapping[str, Any]) -> SynthParams | None:
+    """The curves that `Problem.record` has put among these."""
+    return SynthParams._make(map(diagnostics.get, SynthParams._fields)) if "f0_hz" in diagnostics else None
 
 
 class Method(Settings):

@@ -5,13 +5,14 @@ from typing import ClassVar
 from jaxtyping import Array
 
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.diffusion.posterior import Solver, sample_posterior
 from ddspmm_jax.diffusion.schedule import Steps, log_even_steps
 from ddspmm_jax.methods.method import Method, Solution
+from ddspmm_jax.scene.likelihood import Likelihood
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.phase_free import PhaseFree
 from ddspmm_jax.scene.problem import Problem
-from ddspmm_jax.scene.settings import Likelihood
 
 
 def _normalized(likelihood: Likelihood) -> Normalized:
@@ -45,11 +46,14 @@ class Posterior(Method):
         model = problem.model
         segment = problem.segment
         likelihood = _normalized(problem.likelihood)
-        errors = likelihood.errors(segment, problem.observation.room)
+        errors = likelihood.errors(problem.forward)
         controls = problem.controls()
 
+        def params(clean: Array) -> SynthParams:
+            return model.from_residual(clean, segment.score)
+
         def residuals(clean: Array) -> Array:
-            return errors(controls(model.from_residual(clean, segment.score))) / likelihood.noise_std
+            return errors(controls(params(clean))) / likelihood.noise_std
 
         def denoise(noisy: Array, step: Steps) -> Array:
             return model.denoise(noisy, step, segment.score, segment.labels, problem.bfloat16)
@@ -58,10 +62,17 @@ class Posterior(Method):
         players, frames = segment.score.pitch.shape
         columns = len(model.stats.residual_mean)
         solver = Solver(self.momentum, self.damping, self.largest_step, self.curvature_steps)
-        clean, losses = sample_posterior(
-            key, denoise, residuals, steps, (players, frames, columns), solver, problem.tick
+        clean, by_step = sample_posterior(
+            key,
+            denoise,
+            residuals,
+            steps,
+            (players, frames, columns),
+            solver,
+            problem.tick,
+            problem.record(params),
         )
         # Any product with the Jacobian counts as a gradient.
         gradients = 2 * self.steps + len(range(0, self.steps, self.curvature_steps)) * players * columns
         counts = {"gradients": gradients, "denoiser_calls": self.steps}
-        return Solution(model.from_residual(clean, segment.score), {"loss": losses} | counts)
+        return Solution(params(clean), by_step | counts)

@@ -30,9 +30,18 @@ class AsPrinted(Method):
         weights = self.guidance_weight * problem.per_column(*self.column_scales, self.column_scales[-1])
         rule = self.rule(weights, self.guidance_exponent, CLEAN_LIMIT)
         centre = 0 * latent.centre
-        clean, losses = sample(sampler_key, latent.denoise, latent.loss, rule, steps, centre, problem.tick)
+        clean, by_step = sample(
+            sampler_key,
+            latent.denoise,
+            latent.loss,
+            rule,
+            steps,
+            centre,
+            problem.tick,
+            problem.record(latent.params),
+        )
         return Solution(
-            latent.params(clean), {"loss": losses, "gradients": self.steps, "denoiser_calls": self.steps}
+            latent.params(clean), by_step | {"gradients": self.steps, "denoiser_calls": self.steps}
         )
 
 

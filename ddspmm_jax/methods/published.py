@@ -46,10 +46,17 @@ class PublishedSampler(Method):
         latent = problem.latent(loss_key)
         rule = self.rule(problem.per_column(*self.scales), alpha_bar)
         steps = self.levels(alpha_bar)
-        clean, losses = sample(
-            sampler_key, latent.denoise, latent.loss, rule, steps, latent.centre, problem.tick
+        clean, by_step = sample(
+            sampler_key,
+            latent.denoise,
+            latent.loss,
+            rule,
+            steps,
+            latent.centre,
+            problem.tick,
+            problem.record(latent.params),
         )
-        return Solution(latent.params(clean), {"loss": losses} | self.costs())
+        return Solution(latent.params(clean), by_step | self.costs())
 
 
 def renoised(steps: Steps, fresh: Array | float = 1.0) -> Steps:

@@ -117,6 +117,6 @@ class Separate(Method):
             target = resample(audio, grid.rate_hz, SAMPLE_RATE_HZ)
             written = part.pitch_at(GRID.time_s(frame_count(len(target))))
             f0_hz = refine_f0(target, np.where(written == REST, 0, midi_to_hz(written + cents / 100)))
-            f0_hz = f0_hz.repeat(round(FRAME_S / grid.frame_s))[: timeline.frames]
+            f0_hz = f0_hz.take(np.rint(grid.time_s(timeline.frames) / FRAME_S).astype(int), mode="clip")
             found.append(analyze(model, Stem(audio, f0_hz, part, tuning_cents=cents, grid=grid)))
         return SynthParams(*(np.stack(x)[None] for x in zip(*found, strict=True)))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,7 @@ from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.model.framewise import FramewiseDecoder, FramewiseEncoder
 from ddspmm_jax.model.preset import Preset
 from ddspmm_jax.model.recurrent import RecurrentDecoder, RecurrentEncoder
+from ddspmm_jax.model.storing import save_model
 from ddspmm_jax.priors import residual
 from ddspmm_jax.priors.ddpm import Ddpm
 from ddspmm_jax.priors.flow import Flow
@@ -66,6 +68,15 @@ class Model:
     named_prior: Prior | None = flax.struct.field(pytree_node=False, default=None)
     note_classifier: dict[str, Any] | None = None  # finds wrong notes; None takes the shipped model's
     refiner: dict[str, Any] | None = None  # corrects the levels and stems of estimates
+    parent: str = flax.struct.field(pytree_node=False, default="")  # the model that it was fine-tuned from
+
+    def __repr__(self) -> str:
+        networks = f"a {self.preset.autoencoder.network} autoencoder and a {self.preset.prior.network} prior"
+        return f"<Model of {len(self.instruments) - 1} instruments: {networks}>"
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes the files that `load_model` reads, in place of any model's that the folder holds."""
+        save_model(self, folder)
 
     @property
     def grid(self) -> Grid:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.io.audio.recording import read_around
@@ -13,6 +14,7 @@ from ddspmm_jax.pipeline import segments
 from ddspmm_jax.pipeline.driver import ModelLike, Pipeline
 from ddspmm_jax.pipeline.preparing import Request, prepare
 from ddspmm_jax.pipeline.settings import configure
+from ddspmm_jax.scene.operators import Operator
 from ddspmm_jax.scene.problem import Problem
 
 
@@ -25,13 +27,18 @@ def _requested(
     start_s: float = 0.0,
     end_s: float | None = None,
     progress: bool = False,
+    operator: Operator | None = None,
     **settings: Any,
 ) -> tuple[Pipeline, list[Request]]:
     config = configure(settings)
+    if not isinstance(operator, Operator | None):
+        raise InputError(f"{operator!r:.80} is no operator. Give a value of a subclass of `dm.Operator`.")
     requests = []
     for mixture, score in pairs:
         recording = read_around(mixture, sample_rate_hz, start_s, end_s)
-        requests.append(Request(config, recording, read_score(score, instruments), start_s, end_s))
+        requests.append(
+            Request(config, recording, read_score(score, instruments), start_s, end_s, None, operator)
+        )
     return Pipeline(config, model, progress), requests
 
 
@@ -57,7 +64,7 @@ def estimate(
         sample_rate_hz: of an array.
         start_s, end_s: the edges of an excerpt.
         progress: whether to show a progress bar.
-        settings: those of docs/api.md, such as `method="harmonic"`.
+        settings: those of docs/api.md, such as `method="harmonic"`, and a known `operator`.
     """
     (found,) = estimate_many(
         [(mixture, score)],

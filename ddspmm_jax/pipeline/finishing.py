@@ -12,7 +12,7 @@ from ddspmm_jax.core.errors import EstimateDiverged
 from ddspmm_jax.core.signals import SynthParams
 from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
 from ddspmm_jax.estimates.estimate import Estimate, voice_fields
-from ddspmm_jax.methods.method import Solution
+from ddspmm_jax.methods.method import Solution, trajectory_in
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.pipeline.confidence import assessed
 from ddspmm_jax.pipeline.missing_line import without_line
@@ -21,6 +21,7 @@ from ddspmm_jax.pipeline.solving import Solved
 from ddspmm_jax.pipeline.synthesis import render
 from ddspmm_jax.pipeline.voices import finalized
 from ddspmm_jax.runtime.precision import full_precision
+from ddspmm_jax.sources.registry import LINE
 
 
 def _diagnostics(solutions: Sequence[Solution]) -> dict[str, np.ndarray]:
@@ -29,6 +30,7 @@ def _diagnostics(solutions: Sequence[Solution]) -> dict[str, np.ndarray]:
     return {
         name: np.stack([x.diagnostics.get(name, np.zeros_like(like)) for x in solutions])
         for name, like in fullest.items()
+        if name not in SynthParams._fields
     }
 
 
@@ -63,6 +65,23 @@ def _joined(model: Model | None, solved: Solved) -> SynthParams:
     return SynthParams(f0_hz.clip(1, timeline.grid.rate_hz / 2), loudness_db, timbre)
 
 
+def _trajectory(solved: Solved, draws: SynthParams) -> SynthParams | None:
+    """[steps, parts, frames, ...], at the level of `draws`. What the method did not move is as in those."""
+    timeline = solved.timeline
+    by_segment = [trajectory_in(solution.diagnostics) for solution in solved.solutions]
+    if not all(by_segment):
+        return None
+    lines = SynthParams(
+        *(timeline.joined([x[0] for x in curve], axis=2) for curve in zip(*by_segment, strict=True))
+    )
+    if timeline.makeup_db is not None:
+        lines = lines._replace(loudness_db=lines.loudness_db - timeline.makeup_db)
+    whole = SynthParams(*(x[:1].repeat(len(lines.f0_hz), 0) for x in draws))
+    for curve, moved in zip(whole, lines, strict=True):
+        curve[:, timeline.voices[LINE], ..., : moved.shape[-1]] = moved
+    return whole
+
+
 def _synthesized(model: Model | None, solved: Solved, draws: SynthParams, gain_db: float) -> Estimate:
     """The estimate of these `draws`, which are `gain_db` louder than the recording."""
     prepared, timeline, unscored_line, solutions = solved
@@ -70,6 +89,8 @@ def _synthesized(model: Model | None, solved: Solved, draws: SynthParams, gain_d
     if unscored_line:
         score = dataclasses.replace(score, parts=(*score.parts, unscored_line))
     highest = [voices[0] for voices in score.players]
+    trajectory = _trajectory(solved, draws)
+    trajectory = trajectory and trajectory._replace(loudness_db=trajectory.loudness_db - np.float32(gain_db))
     draws = draws._replace(loudness_db=draws.loudness_db - np.float32(gain_db))
     estimate = Estimate(
         **voice_fields(score, SynthParams(*(x.mean(0) for x in draws))),
@@ -87,6 +108,7 @@ def _synthesized(model: Model | None, solved: Solved, draws: SynthParams, gain_d
         model=model,
         settings=prepared.config.record,
         diagnostics=_diagnostics(solutions),
+        trajectory=trajectory and SynthParams(*(x[:, highest] for x in trajectory)),
     )
     estimate = render(finalized(estimate))
     power = np.einsum("pn,pn->p", estimate.audio, estimate.audio)
@@ -114,8 +136,8 @@ def finish(model: Model | None, refiner: Any, solved: Solved) -> Estimate:
         estimate = _synthesized(model, solved, draws, timeline.gain_db + excess_db)
     with ThreadPoolExecutor(1) as pool:
         doubts = pool.submit(_doubts, solved, estimate)
-        if refiner:
-            estimate = refined(estimate, timeline, refiner)
+        if refiner and solved.prepared.band_hz:
+            estimate = refined(estimate, timeline, refiner, solved.prepared.band_hz)
     if solved.unscored_line:
         estimate = without_line(estimate, config.sources.rest)
     estimate = assessed(estimate, config.method.calibrated)

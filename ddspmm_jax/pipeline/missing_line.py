@@ -45,8 +45,7 @@ def with_line(model: Model | None, timeline: Timeline, line: Part) -> Timeline:
         score=wider.score._replace(pitch=pitch),
         labels=wider.labels,
         acoustics=wider.acoustics,
-        gain_db=wider.gain_db,
-        degradation=timeline.degradation and timeline.degradation.louder(wider.gain_db - timeline.gain_db),
+        gain_db=wider.gain_db + timeline.operator_gain_db,
         fits_unscored=False,
     )
 
@@ -63,6 +62,7 @@ def without_line(estimate: Estimate, unscored: bool) -> Estimate:
         audio=audio,
         envelope_db=estimate.envelope_db[:-1],
         draws=estimate.draws and SynthParams(*(x[:, :-1] for x in estimate.draws)),
+        trajectory=estimate.trajectory and SynthParams(*(x[:, :-1] for x in estimate.trajectory)),
         refined_stems=RefinedStems(
             audio, references[kept], None if corrections is None else corrections[:, kept]
         ),

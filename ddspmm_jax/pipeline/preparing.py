@@ -9,7 +9,8 @@ import numpy as np
 from ddspmm_jax.alignment.missing_player import missing_player
 from ddspmm_jax.alignment.singing import sung_cents
 from ddspmm_jax.core.degradation import observed_frames
-from ddspmm_jax.core.grid import GRID
+from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ
 from ddspmm_jax.core.makeup import makeup_db, with_gain
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Part, Score
 from ddspmm_jax.core.signals import Recording
@@ -18,6 +19,7 @@ from ddspmm_jax.model.model import Model
 from ddspmm_jax.pipeline.preprocessing import Preprocessed, align, preprocess
 from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.voices import with_source_models
+from ddspmm_jax.scene.operators import Operator
 from ddspmm_jax.scene.timeline import Timeline, lay_out
 
 
@@ -30,6 +32,7 @@ class Request(NamedTuple):
     start_s: float = 0.0
     end_s: float | None = None
     resume: Path | None = None  # where finished segments are kept
+    operator: Operator | None = None  # all that was done to the recording, if that is known
 
 
 class Prepared(NamedTuple):
@@ -44,6 +47,7 @@ class Prepared(NamedTuple):
     timeline: Timeline
     lacks_player: bool  # whether notes seem to sound that the score does not have
     warnings: tuple[str, ...]
+    band_hz: float | None  # up to which the recording is as the players sounded; None after a known operator
 
 
 def unknown_instrument_notices(model: Model | None, score: Score) -> tuple[str, ...]:
@@ -87,7 +91,6 @@ def _timeline(config: Config, model: Model | None, given: Preprocessed, score: S
         makeup_db=gain_db,
         even_segments=config.sampling.even_segments,
         missing_s=given.damage.missing_s,
-        degradation=given.damage.degradation(timeline.gain_db),
     )
     timeline = timeline.detuned(given.drift_cents(timeline.grid.time_s(timeline.frames)))
     if config.sources.accompaniment:
@@ -95,20 +98,67 @@ def _timeline(config: Config, model: Model | None, given: Preprocessed, score: S
     return timeline
 
 
+def _with_operator(timeline: Timeline, operator: Operator | None, known: bool) -> Timeline:
+    """One that is not `known` was found in the recording, and leaves its level as it is."""
+    if not operator:
+        return timeline
+    from ddspmm_jax.scene.linearizing import loudness_gain_db, transfer_of  # SciPy's filters load slowly
+
+    transfer = transfer_of(operator, timeline.mono, len(Score(timeline.parts).players), timeline.grid)
+    own_db = loudness_gain_db(transfer, timeline.mono, timeline.grid) if known else 0.0
+    return dataclasses.replace(
+        timeline,
+        operator=operator,
+        transfer=transfer,
+        gain_db=timeline.gain_db + own_db,
+        operator_gain_db=own_db,
+    )
+
+
+def _after_operator(model: Model | None, request: Request, operator: Operator) -> Request:
+    """No damage is sought or undone, and the operator's gaps are missing."""
+    from ddspmm_jax.scene.linearizing import gaps_of
+
+    if model and model.grid.rate_hz != SAMPLE_RATE_HZ:
+        raise InputError(
+            f"An operator takes audio at 16 kHz, and this model works at {model.grid.rate_hz} Hz."
+        )
+    source = request.recording
+    whole = source.read_whole() if isinstance(source, Stretch) else source
+    settings = request.config.preprocessing
+    gaps_s = gaps_of(operator, whole.mono, len(request.score.players))
+    missing = sum(gaps_s, settings.missing)
+    settings = dataclasses.replace(settings, detect_damage=False, makeup_gain=False, missing=missing)
+    return request._replace(config=request.config._replace(preprocessing=settings), recording=whole)
+
+
 def prepare(model: Model | None, request: Request) -> Prepared:
     """Repairs the recording, aligns the score to it, and brings both to the model's grid and level."""
-    config, recording, score, start_s, end_s, resume = request
+    if request.operator:
+        request = _after_operator(model, request, request.operator)
+    config, recording, score, start_s, end_s, resume, known = request
     sources = config.sources
     aligned = align(config.preprocessing, recording, score, start_s, end_s)
     given = preprocess(config.preprocessing, model, aligned, start_s)
     score = with_source_models(given.score, sources.accompaniment)
     lacking = missing_player(given.repaired.mono, score, given.tuning_cents, start_s, sources.rest)
+    operator = dataclasses.replace(known, start_s=start_s) if known else given.damage.operator()
     timeline = dataclasses.replace(
-        _timeline(config, model, given, score),
+        _with_operator(_timeline(config, model, given, score), operator, bool(known)),
         fits_unscored=sources.accompaniment and (sources.rest or bool(lacking)),
     )
     notices = *given.warnings, *lacking, *config.warnings, *unknown_instrument_notices(model, score)
     warnings = tuple(dict.fromkeys(notices))
+    band_hz = None if known else given.damage.band_hz or np.inf
     return Prepared(
-        config, resume, start_s, given.recording, given.repaired, score, timeline, bool(lacking), warnings
+        config,
+        resume,
+        start_s,
+        given.recording,
+        given.repaired,
+        score,
+        timeline,
+        bool(lacking),
+        warnings,
+        band_hz,
     )

@@ -17,8 +17,8 @@ from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, frame_count
 from ddspmm_jax.core.score import Score, microtones
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.io.audio.recording import Stretch, read_excerpt
-from ddspmm_jax.io.models import note_classifier_of
 from ddspmm_jax.model.model import Model
+from ddspmm_jax.model.storing import note_classifier_of
 from ddspmm_jax.pipeline.repairing import Damage, damage_of, repaired
 from ddspmm_jax.pipeline.settings import Preprocessing
 

@@ -3,8 +3,6 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from ddspmm_jax.core.grid import GRID
 from ddspmm_jax.estimates.estimate import Estimate, RefinedStems
 from ddspmm_jax.pipeline.synthesis import render
@@ -15,11 +13,10 @@ from ddspmm_jax.sources.registry import LINE
 _LOUDEST_ECHO_DB = -3.0  # in simulated halls, correcting the loudness helped at -6 dB and harmed at this
 
 
-def refined(estimate: Estimate, timeline: Timeline, weights: Any) -> Estimate:
+def refined(estimate: Estimate, timeline: Timeline, weights: Any, band_hz: float) -> Estimate:
     """With corrected loudness, in its draws too, and with corrections for its stems."""
     if estimate.grid != GRID or all(part.source_model != LINE for part in estimate.score.highest):
         return estimate
-    band_hz = float(timeline.degradation.band_hz) if timeline.degradation else np.inf
     gain_db, added = corrections(
         estimate, timeline.mono, weights, timeline.fits_unscored, band_hz, timeline.makeup_db
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.alignment import messages
-from ddspmm_jax.core.degradation import Degradation, Spans, within
+from ddspmm_jax.core.degradation import Spans, within
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ, SEGMENT_S
 from ddspmm_jax.core.runs import merged
@@ -23,6 +23,7 @@ from ddspmm_jax.io.audio.recording import downmix_weights, mono_at
 from ddspmm_jax.pipeline import dropouts
 from ddspmm_jax.pipeline.settings import Preprocessing
 from ddspmm_jax.runtime.threads import core_count, in_order
+from ddspmm_jax.scene.operators import BandLimit, ClippedBand, Clipping, Operator
 
 _DECLIPPING_WINDOW_S = 0.128
 _NOTABLE_BAND = 0.8  # of the file's own band; a higher limit needs no warning
@@ -46,11 +47,12 @@ class Damage(NamedTuple):
         """In order, with those that overlap joined."""
         return tuple(merged(self.marked_s + self.dropouts_s))
 
-    def degradation(self, gain_db: float) -> Degradation | None:
-        """What is left for the loss to allow for, in a signal that is this much louder."""
-        found = {"band_hz": self.band_hz, "clip_level": None if self.declip else self.clip_level}
-        found = {name: value for name, value in found.items() if value}
-        return Degradation(**found).louder(gain_db) if found or self.missing_s else None
+    def operator(self) -> Operator | None:
+        """What is left for the loss to allow for."""
+        if self.clip_level and not self.declip:
+            level = self.clip_level
+            return ClippedBand(band_hz=self.band_hz, level=level) if self.band_hz else Clipping(level=level)
+        return BandLimit(band_hz=self.band_hz) if self.band_hz else None
 
     def in_music(self, score: Score) -> "Damage":
         """With the silences that the aligned score does not explain as its dropouts."""

@@ -55,7 +55,15 @@ class Place(NamedTuple):
 def problem_of(config: Config, model: Model | None, segment: Any = None) -> Problem:
     """The problem that `config` poses. Without a `segment`, it is what all segments share."""
     parts = config.sources, config.observation, config.likelihood
-    return Problem(model, segment, *parts, bfloat16=config.prior.bfloat16, samples=config.sampling.samples)
+    sampling = config.sampling
+    return Problem(
+        model,
+        segment,
+        *parts,
+        bfloat16=config.prior.bfloat16,
+        samples=sampling.samples,
+        trajectory=sampling.trajectory,
+    )
 
 
 def rough_problem(config: Config, model: Model | None) -> Problem:
@@ -73,6 +81,8 @@ def pads_voices(config: Config, model: Model | None) -> bool:
     """Whether the method gets only the voices that sound, and silent ones up to a `padded_count`."""
     if model is None or model.network or model.named_prior or model.preset.prior.attention:
         return False  # a silent voice might then change the others
+    if config.sampling.trajectory:
+        return False
     return config.method.takes_silent_voices and config.likelihood.takes_silent_voices and not is_long(config)
 
 

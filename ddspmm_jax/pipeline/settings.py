@@ -12,9 +12,10 @@ from ddspmm_jax.core.grid import SEGMENT_FRAMES
 from ddspmm_jax.methods import DEFAULT_METHOD, METHODS
 from ddspmm_jax.methods.method import PAPER_DEFAULTS, Method, as_method
 from ddspmm_jax.runtime.provenance import provenance
+from ddspmm_jax.scene.likelihood import Likelihood, UsersLoss
 from ddspmm_jax.scene.normalized import Normalized
 from ddspmm_jax.scene.phase_free import ROUGH, PhaseFree
-from ddspmm_jax.scene.settings import Likelihood, Observation, Settings, Sources, UsersLoss
+from ddspmm_jax.scene.settings import Observation, Settings, Sources
 from ddspmm_jax.scene.waveform import Multiscale
 
 T = TypeVar("T")
@@ -61,6 +62,7 @@ class Sampling(Settings):
     seed: int = 0
     overlap_frames: int = 32
     even_segments: bool = False
+    trajectory: bool = False  # whether the clean estimate of each step is kept
     memory_gb: float = 0.0  # for each device; 0 is half an accelerator's, or one segment on a CPU
 
 
@@ -89,7 +91,8 @@ class Config(NamedTuple):
     @property
     def rough_likelihood(self) -> PhaseFree:
         """For the fits of the room and the accompaniment. A constant that the user changed reaches them."""
-        changed = {k: x for k, x in vars(self.likelihood).items() if x != getattr(PhaseFree, k, x)}
+        own = vars(self.likelihood) if isinstance(self.likelihood, PhaseFree) else {}
+        changed = {k: x for k, x in own.items() if x != getattr(PhaseFree, k, x)}
         return dataclasses.replace(ROUGH, **changed)
 
 
@@ -130,18 +133,35 @@ def _method_named(name: Any) -> Method:
     return as_method(imported(METHODS.get(name, name) if isinstance(name, str) else name))
 
 
+def _likelihood_named(name: Any) -> Likelihood:
+    """From a name, a dotted path, a class, a value or a function."""
+    if isinstance(name, str) and name in _LIKELIHOODS:
+        return _LIKELIHOODS[name]
+    found = imported(name) if "." in str(name) else name
+    if not callable(found):
+        raise InputError(f"likelihood cannot be {name!r}. Choose from: auto, {', '.join(_LIKELIHOODS)}.")
+    found = found() if isinstance(found, type) and issubclass(found, Likelihood) else found
+    return found if isinstance(found, Likelihood) else UsersLoss(loss=name)
+
+
 def _chosen_likelihood(method: Method, asked: Any, default: str) -> Any:
-    """A name, a dotted path or a function."""
+    """As it was asked for, if the method can use it."""
     if asked == "auto" or method.likelihood_used == "none":
         return default
-    if method.likelihood_used not in ("any", asked):
+    needed = type(_LIKELIHOODS[default]) if method.likelihood_used != "any" else Likelihood
+    if not isinstance(_likelihood_named(asked), needed):
         raise InputError(
             f"The method {method.title} works only with likelihood={default}. Leave that setting out, "
             "or use another method."
         )
-    if not callable(asked) and asked not in _LIKELIHOODS and "." not in str(asked):
-        raise InputError(f"likelihood cannot be {asked!r}. Choose from: auto, {', '.join(_LIKELIHOODS)}.")
     return asked
+
+
+def _setting_names(likelihood: Likelihood, method: Method) -> dict[str, str]:
+    """The field that each setting of the likelihood means. One whose name is taken is `likelihood.NAME`."""
+    taken = {name for part in (*_PARTS, method) for name in vars(part)}
+    fields = () if isinstance(likelihood, UsersLoss) else vars(likelihood)
+    return {f"likelihood.{name}" if name in taken else name: name for name in fields}
 
 
 def _reaching(method: Method, loss_settings: Collection[str]) -> set[str]:
@@ -158,9 +178,9 @@ def _reaching(method: Method, loss_settings: Collection[str]) -> set[str]:
     return used
 
 
-def _warnings(label: str, idle: Mapping[str, Any], used: set[str]) -> tuple[str, ...]:
+def _warnings(label: str, idle: Mapping[str, Any], used: set[str], known: Collection[str]) -> tuple[str, ...]:
     """One for each of the `idle` settings. One that no part and no built-in method has is refused."""
-    for name in idle.keys() - {*_DEFAULTS, "likelihood"}:
+    for name in idle.keys() - {*_DEFAULTS, *known, "likelihood"}:
         if not any(name in vars(_method_named(other)) for other in METHODS):
             choices = ", ".join(sorted(used))
             raise InputError(f"The method {label} has no setting {name!r}. Choose from: {choices}.")
@@ -192,25 +212,31 @@ def configure(values: Mapping[str, Any]) -> Config:
     defaults: dict[str, Any] = {"likelihood": "phase_free", "refine": method.refined}
     defaults |= (PAPER_DEFAULTS if method.from_paper else {}) | dict(method.defaults)
 
-    loss = _chosen_likelihood(method, given.get("likelihood", "auto"), defaults["likelihood"])
-    built_in_loss = _LIKELIHOODS.get(loss) if isinstance(loss, str) else None
-    used = _reaching(method, vars(built_in_loss or PhaseFree()))
+    asked = given.get("likelihood", "auto")
+    loss = _chosen_likelihood(method, asked, defaults["likelihood"])
+    likelihood = _likelihood_named(loss)
+    fields = _setting_names(likelihood, method)
+    used = _reaching(method, fields)
     idle = {k: x for k, x in given.items() if k not in used}
-    warnings = _warnings(_recorded(name), idle, {*used, *vars(method)})
+    of_asked = () if asked == "auto" else _setting_names(_likelihood_named(asked), method)
+    warnings = _warnings(_recorded(name), idle, {*used, *vars(method)}, of_asked)
 
     chosen = defaults | {k: x for k, x in given.items() if k in used}
-    parts: list[Any] = [_with_values(part, chosen) for part in (*_PARTS, built_in_loss or PhaseFree())]
-    settings = {k: x for part in parts for k, x in vars(part).items()} | {"likelihood": loss}
+    parts: list[Any] = [_with_values(part, chosen) for part in _PARTS]
+    likelihood = updated(likelihood, {field: chosen[k] for k, field in fields.items() if k in chosen})
+    settings = {k: x for part in parts for k, x in vars(part).items()}
+    settings |= {k: getattr(likelihood, field) for k, field in fields.items()} | {"likelihood": loss}
     record = {"method": name} | {k: x for k, x in settings.items() if k in used} | vars(method)
     record = {k: _recorded(x) for k, x in record.items()}
 
     choices = name, loss, settings["prior"], settings["prior_network"]
     own_code = tuple(x for x in choices if not isinstance(x, str) or "." in x)
-    for part in parts if name in own_code else [*parts, method]:
+    for part in [
+        *parts,
+        *(x for x, chosen_as in ((method, name), (likelihood, loss)) if chosen_as not in own_code),
+    ]:
         _check_numbers(part)
-    if not built_in_loss:
-        parts[-1] = UsersLoss(loss=loss)
-    return Config._make([*parts, method, record, warnings, own_code, _identity(record, own_code)])
+    return Config._make([*parts, likelihood, method, record, warnings, own_code, _identity(record, own_code)])
 
 
 def get_method(name: Any, **settings: Any) -> Method:

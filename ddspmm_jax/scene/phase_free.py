@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ddspmm_jax.core.degradation import BAND_EDGE_HZ
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.dsp.loss import compress
 from ddspmm_jax.dsp.room import Acoustics, curve_at, echoing
 from ddspmm_jax.dsp.spectral import power_spectrogram
 from ddspmm_jax.dsp.synth import Controls
+from ddspmm_jax.scene.forward import Forward
+from ddspmm_jax.scene.likelihood import Likelihood
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.scene.settings import Likelihood
+from ddspmm_jax.scene.transfer import passing
 from ddspmm_jax.sources.base import Power, analytic_power, stft_configs
 
 
@@ -36,12 +37,11 @@ class PhaseFree(Likelihood):
     long_weight: float = 0.5  # of the long window, which tells the partials of low notes apart
     long_smear: float = 0.1  # the share of a frame's power that each neighbour hears in it
 
-    def __call__(self, segment: Segment, key: Tensor, reverb: Tensor, room: bool) -> Callable[..., Array]:
-        loss = power_loss(segment, self)
-        grid = segment.grid
+    def __call__(self, forward: Forward, key: Tensor) -> Callable[..., Array]:
+        loss = power_loss(forward.segment, self)
+        grid = forward.segment.grid
 
         def of_controls(controls: Controls, *acoustics: Acoustics) -> Array:
-            controls = controls if segment.present is None else controls.scaled(segment.present[:, None])
             return loss([[analytic_power(controls, stft, grid) for stft in stft_configs(grid)]], *acoustics)
 
         return of_controls
@@ -74,8 +74,6 @@ def _target(segment: Segment, constants: PhaseFree) -> tuple[Array, np.ndarray, 
     )
     hz = np.hstack([np.arange(v.bins) * (grid.rate_hz / v.size) for v in stfts])
     weight = jnp.where(np.arange(len(hz)) < stfts[0].bins, 1, constants.long_weight) * segment.mask[:, None]
-    if segment.degradation:  # the room and the other source models are given as powers, not as controls
-        weight *= hz < segment.degradation.band_hz - BAND_EDGE_HZ
     return target, hz, weight
 
 
@@ -105,6 +103,7 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
         return lambda dry: echo(dry) + hiss
 
     in_own_room = diffusing(segment.acoustics)
+    passed = segment.transfer and passing(segment.transfer, hz, grid)
 
     def loss(sounds: Sequence[list[Power]], acoustics: Acoustics | None = None) -> Array:
         short, long = summed([*sounds, segment.accompaniment] if segment.accompaniment else sounds)
@@ -114,6 +113,12 @@ def power_loss(segment: Segment, constants: PhaseFree) -> Callable[..., Array]:
         partials = jnp.hstack([short.partials, long.partials])
         squares = jnp.hstack([short.squares, long.squares])
         diffuse = (diffusing(acoustics) if acoustics else in_own_room)(dry)
+        if passed:
+            gain, added = passed(dry + diffuse)
+            dry *= gain
+            partials *= gain
+            squares *= gain**2
+            diffuse = gain * diffuse + added
         prediction = compress(dry + diffuse, floor)
         # 0 where one partial has a bin to itself. Elsewhere phases, which no model knows, decide the level.
         shared = 1 - squares / (partials + diffuse + 1e-12) ** 2
@@ -133,7 +138,10 @@ def summed(sounds: Sequence[list[Power]]) -> list[Power]:
 
 def phase_free_loss(segment: Segment, constants: PhaseFree = _DEFAULT) -> Callable[..., Array]:
     """Our loss, as a function of `Controls`, [players, frames, ...], and optionally of other acoustics."""
-    loss = constants(segment, None, None, True)
+    loss = constants(Forward(segment, None, True), None)
     return lambda controls, *acoustics: loss(
-        controls._replace(f0_hz=constants.scale_gradients(controls.f0_hz, segment.score)), *acoustics
+        segment.without_padding(
+            controls._replace(f0_hz=constants.scale_gradients(controls.f0_hz, segment.score))
+        ),
+        *acoustics,
     )

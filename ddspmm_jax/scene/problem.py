@@ -10,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.signals import SynthParams, midi_to_hz
 from ddspmm_jax.diffusion.schedule import Steps
 from ddspmm_jax.dsp.synth import Controls
 from ddspmm_jax.model.model import CLEAN_LIMIT
-from ddspmm_jax.scene.degrading import degraded
+from ddspmm_jax.scene.forward import Forward
+from ddspmm_jax.scene.likelihood import Likelihood
 from ddspmm_jax.scene.phase_free import PhaseFree
 from ddspmm_jax.scene.segment import Segment
-from ddspmm_jax.scene.settings import Likelihood, Observation, Sources
+from ddspmm_jax.scene.settings import Observation, Sources
 from ddspmm_jax.sources.base import Harmonics
 from ddspmm_jax.sources.registry import LINE, source_model
 
@@ -29,6 +31,7 @@ _NOTE_GROUPS = 96
 _SHRINKING_FRAMES = 3  # a group of so few frames keeps half of its own correction
 
 
+@brief
 class Latent(NamedTuple):
     """The problem in the prior's space. States are [players, frames, columns].
 
@@ -41,6 +44,7 @@ class Latent(NamedTuple):
     params: Callable[[Array], SynthParams]
 
 
+@brief
 class Problem(flax.struct.PyTreeNode):
     """One segment to explain. It is a pytree, and `replace` gives a changed copy."""
 
@@ -55,6 +59,24 @@ class Problem(flax.struct.PyTreeNode):
     bfloat16: bool = flax.struct.field(pytree_node=False, default=False)  # for the prior's network
     samples: int = flax.struct.field(pytree_node=False, default=1)  # how often it is solved, with other keys
     tick: Tick = flax.struct.field(pytree_node=False, default=None)  # moves the bar, given a step's number
+    trajectory: bool = flax.struct.field(
+        pytree_node=False, default=False
+    )  # whether each step's curves are kept
+
+    @property
+    def forward(self) -> Forward:
+        """What a likelihood is given."""
+        return Forward(self.segment, self.model.reverb, self.observation.room)
+
+    @property
+    def axes(self) -> "Problem":
+        """The `in_axes` with which `jax.vmap` takes what `stack_problems` gives."""
+        shared = dict.fromkeys(("model", "sources", "observation", "likelihood"))
+        return self.replace(**shared, segment=0, start_s=0, gain_db=0)
+
+    def record(self, params: Callable[[Any], SynthParams]) -> Callable[[Array, Any], dict[str, Array]]:
+        """A step's diagnostics, from its loss and its state. `params` gives the curves of a state."""
+        return lambda loss, state: {"loss": loss} | (params(state)._asdict() if self.trajectory else {})
 
     @property
     def adapted_partials(self) -> int:
@@ -68,7 +90,7 @@ class Problem(flax.struct.PyTreeNode):
         return jnp.array([f0, loudness, *[timbre] * features, *partials * self.adapted_partials])
 
     def controls(self) -> Callable[..., Controls]:
-        """What the recording holds of `SynthParams`, with any corrections as in `parameter_loss`."""
+        """What the players sound like, from `SynthParams` and any corrections as in `parameter_loss`."""
         segment = self.segment
         lines = source_model(LINE, self.model, segment.grid)
         assert isinstance(lines, Harmonics)
@@ -84,8 +106,7 @@ class Problem(flax.struct.PyTreeNode):
                 higher = ((0, 0), (0, 0), (0, gains[0].shape[-1] - partials_db.shape[-1]))
                 factors = jnp.pad(jnp.exp(partials_db * (np.log(10) / 20)), higher, constant_values=1)
                 gains = gains[0] * factors, gains[1]
-            played = dataclasses.replace(lines, gains=gains).controls(params)
-            return degraded(played, segment.degradation, segment.grid)
+            return segment.without_padding(dataclasses.replace(lines, gains=gains).controls(params))
 
         return controls
 
@@ -93,7 +114,7 @@ class Problem(flax.struct.PyTreeNode):
         """The loss of `SynthParams`, and of any corrections in dB, [players, frames or 1, partials]."""
         segment = self.segment
         controls = self.controls()
-        mixture_loss = self.likelihood(segment, key, self.model.reverb, self.observation.room)
+        mixture_loss = self.likelihood(self.forward, key)
 
         def loss(params: SynthParams, partials_db: Array | None = None) -> Array:
             params = params._replace(f0_hz=self.likelihood.scale_gradients(params.f0_hz, segment.score))

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from ddspmm_jax.core.degradation import Degradation, Spans, observed_frames
+from ddspmm_jax.core.degradation import Spans, observed_frames
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
 from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.core.segments import ScoreFrames, blend_into, cut, score_frames, segment_starts
 from ddspmm_jax.dsp.room import Acoustics, neutral_acoustics
 from ddspmm_jax.model.model import Model
-from ddspmm_jax.scene.segment import Segment
+from ddspmm_jax.scene.operators import Operator
+from ddspmm_jax.scene.segment import Known, Segment
+from ddspmm_jax.scene.transfer import Transfer
 from ddspmm_jax.sources.base import Voices
 from ddspmm_jax.sources.registry import LINE, UNSCORED, source_model
 
@@ -37,7 +39,9 @@ class Timeline:
     fits_unscored: bool = False  # whether what is not in the score is fitted too
     even_segments: bool = False
     missing_s: Spans = ()
-    degradation: Degradation | None = None
+    operator: Operator | None = None  # on this clock, at the recording's level
+    transfer: Transfer | None = None
+    operator_gain_db: float = 0.0  # the part of `gain_db` that makes up for a known operator's own gain
     makeup_db: np.ndarray | None = None  # [frames]: the gain that `mono` has over the recording, if any
 
     @functools.cached_property
@@ -68,7 +72,8 @@ class Timeline:
     def shapes(self) -> str:
         """Equal for timelines whose segments differ in shape by no more than their number of lines."""
         segment = self.segment(0)
-        return repr(jax.tree.map(np.shape, (segment.other_sources, segment.mask, segment.degradation)))
+        varying = segment.other_sources, segment.mask, segment.gaps, segment.operator, segment.transfer
+        return repr(jax.tree.map(np.shape, varying))
 
     @property
     def frames(self) -> int:
@@ -110,7 +115,17 @@ class Timeline:
         audio = audio * np.float32(10 ** (self.gain_db / 20))
         acoustics = self.acoustics._replace(envelope_db=self.acoustics.envelope_db[lines])
         given = audio, cut(self.mask, start, frames), of_lines, self.labels[lines], acoustics, grid
-        return Segment(*given, others or None, degradation=self.degradation)
+        gaps = cut(1 - self.mask, start, frames) if self.missing_s else None
+        transfer = self.transfer and self.transfer.of_segment(start, frames, self.gain_db)
+        return Segment(*given, others or None, gaps=gaps, operator=self._known(start), transfer=transfer)
+
+    def _known(self, start: int) -> Known | None:
+        if not self.operator:
+            return None
+        start_s = self.operator.start_s + start * self.grid.frame_s
+        operator = dataclasses.replace(self.operator, start_s=start_s, rate_hz=self.grid.rate_hz)
+        voices = np.array([np.isin(self.voices[LINE], own) for own in Score(self.parts).players], np.float32)
+        return Known(operator, np.float32(10 ** (self.gain_db / 20)), voices)
 
     def segment_gain_db(self, start: int) -> float | np.ndarray:
         """How much louder a segment is than the recording: one number, or [frames] with make-up gain."""

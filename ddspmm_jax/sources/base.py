@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ddspmm_jax.core.grid import Grid
+from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.core.segments import ScoreFrames
 from ddspmm_jax.core.signals import SynthParams, Tensor
@@ -41,6 +42,7 @@ def stft_configs(grid: Grid) -> tuple[StftConfig, StftConfig]:
     )
 
 
+@brief
 class Power(NamedTuple):
     """The expected spectrogram of some voices, [frames, bins] each. Those of different voices add."""
 

@@ -14,7 +14,7 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import user_path
 from ddspmm_jax.dsp.tracking import TRACKERS
 from ddspmm_jax.io import migrations
-from ddspmm_jax.io.models import load_model
+from ddspmm_jax.io.models import HUB, load_model
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.model.preset import PRESETS, STAGES, Preset
 from ddspmm_jax.model.swapping import as_prior
@@ -57,6 +57,15 @@ def _parent(out: Path, given: Model | str | os.PathLike | None) -> Model | None:
     if isinstance(given, Model):
         return given
     return load_model(migrations.retired_parent(out, str(given)) or given) if given else None
+
+
+def _parent_name(given: Model | str | os.PathLike | None, parent: Model | None) -> str:
+    """With its weights' fingerprints. A model is passed on, so a folder is named without its path."""
+    if not parent:
+        return ""
+    name = "" if isinstance(given, Model) else str(given)
+    name = name if name.startswith(HUB) else Path(name).name
+    return f"{name} (autoencoder {parent.identity['autoencoder']}, prior {parent.identity['prior']})".strip()
 
 
 def _preset(out: Path, name: str) -> Preset:
@@ -103,5 +112,9 @@ def train(
     selection = _names(validation), _names(exclude), _names(instruments)
     corpus = Corpus(str(data), *selection, tracker, str(extra_data), extra_copies)
     return recipe.train(
-        recipe.Run(out, stage, parent, network, prior, credit, seed, save_every), corpus, chosen
+        recipe.Run(
+            out, stage, parent, network, prior, credit, seed, save_every, _parent_name(init_from, parent)
+        ),
+        corpus,
+        chosen,
     )

@@ -13,7 +13,7 @@ from ddspmm_jax.core.files import save_json
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.io.migrations import presets_of_run
-from ddspmm_jax.io.models import load_model, save_model
+from ddspmm_jax.io.models import load_model
 from ddspmm_jax.model.model import Model, fingerprint, untrained_model
 from ddspmm_jax.model.preset import PRESETS, Augmentation, Preset
 from ddspmm_jax.model.swapping import with_prior
@@ -41,6 +41,7 @@ class Run(NamedTuple):
     credit: str = ""
     seed: int = 0
     save_every: int = 1000
+    parent_name: str = ""
 
     @property
     def work(self) -> Path:
@@ -49,8 +50,10 @@ class Run(NamedTuple):
 
     def saved(self, model: Model) -> Model:
         """Writes the model, on the first process alone."""
+        # A later stage of a run begins from that run's own model, and has the same parent.
+        model = dataclasses.replace(model, parent=self.parent_name or (self.parent or model).parent)
         if jax.process_index() == 0:
-            save_model(model, self.out)
+            model.save(self.out)
         return model
 
 

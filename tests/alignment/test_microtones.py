@@ -10,8 +10,8 @@ import pytest
 import ddspmm_jax as dm
 from ddspmm_jax.alignment import match_score, wrong_notes
 from ddspmm_jax.core.score import Score, microtones
-from ddspmm_jax.io.models import note_classifier_of
 from ddspmm_jax.io.scores.reading import read_score
+from ddspmm_jax.model.storing import note_classifier_of
 
 from . import tones
 

@@ -138,6 +138,7 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
     old, new = dm.load_model(tiny_model), dm.load_model(tmp_path / "new")
     assert new.instruments == (*old.instruments, "erhu") and "swiftf0" in new.f0_sources
     assert new.identity["autoencoder"] == old.identity["autoencoder"]
+    assert not old.parent and new.parent.startswith(f"{tiny_model.name} (autoencoder {old.identity['autoencoder']}")
     np.testing.assert_array_equal(new.stats.mean_timbre[1:3], old.stats.mean_timbre[1:])
     np.testing.assert_array_equal(new.stats.residual_std, old.stats.residual_std)
 

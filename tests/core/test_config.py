@@ -95,7 +95,7 @@ def test_a_preset_survives_a_dictionary():
         (None, "sampler=authors", "fast has no setting 'sampler'"),
         (None, "likelihood=mel", "Choose from: auto, phase_free"),
         (None, "method=nowhere.sharp", "cannot be imported"),
-        (Preset(), "grid.hop_samples=500", "512, 256, 128"),
+        (Preset(), "grid.hop_samples=600", "from 32 to 512"),
     ],
 )
 def test_bad_settings_are_named(config, text, message):

@@ -11,9 +11,9 @@ from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.mixtures import mixtures_of
 from ddspmm_jax.evaluation.tasks import Noise
 from ddspmm_jax.io.datasets.pieces import read_pieces
-from ddspmm_jax.io.models import save_model
 from ddspmm_jax.io.scores.midi import write_midi
 from ddspmm_jax.methods.fast import Fast
+from ddspmm_jax.model.storing import save_model
 
 TRACED = []
 
@@ -108,7 +108,7 @@ def test_a_row_that_diverges_is_recorded_and_the_table_goes_on(urmp_folder, tmp_
 def test_each_piece_and_seed_gets_its_own_noise(urmp_folder):
     first, second = mixtures_of(read_pieces(urmp_folder), ["all"], "labelled")[0]
     cases = (first, 0), (first, 0), (first, 1), (second, 0)
-    likeness = np.corrcoef([(x.degraded(Noise(), seed) - x.audio)[:8000] for x, seed in cases])[0]
+    likeness = np.corrcoef([(x.posed(Noise(), seed).audio - x.audio)[:8000] for x, seed in cases])[0]
     assert likeness[1:] == pytest.approx([1, 0, 0], abs=0.05)
 
 

@@ -49,20 +49,41 @@ def test_the_data_are_those_of_this_version():
     cases = suite.suite_cases("synthetic", tasks_of(["mixture", "unison", "gap"]))
     (case,), unison, gap = cases["mixture"], cases["unison"][0], cases["gap"][0]
     figures = case.truth.f0_hz.mean(), case.truth.loudness_db.mean(), case.segment.measurement.mean()
-    assert (suite.VERSION, *figures) == pytest.approx((1, 344.966, -24.135, 0.075187), rel=1e-3)
+    assert (suite.VERSION, *figures) == pytest.approx((2, 344.966, -24.135, 0.075187), rel=1e-3)
     np.testing.assert_array_equal(*(part.pitch for part in unison.parts))
     assert not gap.segment.measurement[32:47].any() and gap.segment.measurement[:30].all()
 
 
-def test_each_task_does_what_it_says():
+def test_samples_made_anywhere_get_the_figures_of_a_row(tmp_path):
+    problems, truth = dm.load_suite("synthetic", "gap")
+    assert len(problems) == 2 and isinstance(problems[0].segment.measurement, np.ndarray)
     rng = np.random.default_rng(0)
-    audio = rng.standard_normal(5 * 16000, np.float32)
-    heard = {k: x.degraded(audio, rng) for k, x in tasks_of(["gap", "clip", "lowpass", "noise"]).items()}
-    assert np.mean(heard["gap"] == 0) == pytest.approx(0.2, abs=0.001)
-    assert heard["clip"].max() == pytest.approx(np.abs(audio).max() / 4)
-    power = np.abs(np.fft.rfft(heard["lowpass"] * np.hanning(len(audio)))) ** 2
-    assert power[5 * 2020 :].mean() < 1e-5 * power[: 5 * 1900].mean()
-    assert np.var(heard["noise"] - audio) == pytest.approx(0.1, rel=0.05)
+    samples = [x[:, None] + rng.normal(0, 0.5, (2, 9, *x.shape[1:])) for x in truth.params]
+    samples[1] += 2
+    figures = dm.score_samples(truth, samples)
+    assert figures["loudness_sounding_db"] == pytest.approx(2, abs=0.1) and figures["coverage_db"] < 0.05
+
+    for offset_db in (0, 1):  # a file that has changed is measured again
+        arrays = dm.SynthParams(samples[0], samples[1] + offset_db, samples[2])._asdict()
+        np.savez(tmp_path / "mine.npz", **{f"gap/{name}": x for name, x in arrays.items()})
+        dm.evaluate(
+            out=tmp_path, suite="synthetic", tasks=["gap"], methods=[f"samples:file={tmp_path}/mine.npz"]
+        )
+        (row,) = sheet(tmp_path / "frontier.csv")
+        found = {name: float(row[name]) for name in figures}
+        assert (found == pytest.approx(figures, rel=1e-4, abs=1e-3)) == (offset_db == 0)
+    with pytest.raises(dm.InputError, match=r"f0_hz must have the shape \(2, samples, 2, 136\)"):
+        dm.score_samples(truth, truth.params)
+    with pytest.raises(dm.InputError, match="no array 'clip/f0_hz"):
+        dm.evaluate(
+            out=tmp_path, suite="synthetic", tasks=["clip"], methods=[f"samples:file={tmp_path}/mine.npz"]
+        )
+
+
+def test_a_suite_can_keep_its_operator_from_the_methods():
+    ((known,), _), ((blind,), _) = (dm.load_suite(task=task) for task in ("noise", "noise:known=false"))
+    np.testing.assert_array_equal(known.segment.measurement, blind.segment.measurement)
+    assert known.segment.transfer and not blind.segment.transfer
 
 
 def test_a_task_of_ones_own_runs_on_stems_and_a_suite_says_what_it_lacks(urmp_folder, tmp_path):
@@ -70,7 +91,7 @@ def test_a_task_of_ones_own_runs_on_stems_and_a_suite_says_what_it_lacks(urmp_fo
     lengths_s = {row["task"]: float(row["length_s"]) for row in sheet(tmp_path / "segments.csv")}
     assert lengths_s == pytest.approx({"gap": 0.5, "unison": 0, "Quieter:gain=0.5": 4}, abs=0.05)
     assert (tmp_path / "listening.html").read_text(encoding="utf-8").count("<audio") == 9
-    with pytest.raises(dm.InputError, match="needs a described"):
+    with pytest.raises(dm.InputError, match="cannot use the degraded"):
         dm.evaluate(out=tmp_path, suite="synthetic", tasks=[Quieter])
     with pytest.raises(dm.InputError, match="no task 'gaps'"):
         tasks_of(["gaps"])

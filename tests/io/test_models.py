@@ -8,7 +8,8 @@ import pytest
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.instruments import URMP_CODES
-from ddspmm_jax.io.models import SHIPPED, SHIPPED_MODEL, load_model, save_model
+from ddspmm_jax.io.models import SHIPPED, SHIPPED_MODEL, load_model
+from ddspmm_jax.model.storing import save_model
 
 
 @pytest.fixture

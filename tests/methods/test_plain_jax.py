@@ -13,8 +13,9 @@ from ddspmm_jax.dsp.synth import Controls, reverberate
 from ddspmm_jax.methods import METHODS
 from ddspmm_jax.model.model import untrained_model
 from ddspmm_jax.model.preset import PRESETS
+from ddspmm_jax.scene.forward import Forward
+from ddspmm_jax.scene.likelihood import UsersLoss
 from ddspmm_jax.scene.normalized import Normalized
-from ddspmm_jax.scene.settings import UsersLoss
 from ddspmm_jax.scene.waveform import Multiscale
 from ddspmm_jax.sources.base import Power
 
@@ -106,6 +107,6 @@ def test_the_papers_loss_hears_the_accompaniment(problem):
     silent = Controls(np.full((2, 375), 440.0), np.zeros((2, 375, 4)), np.zeros((2, 375, 4)))
     whole = power_spectrogram(segment.audio, 1024)
     behind = segment._replace(accompaniment=[Power(whole, 0 * whole, 0 * whole)])
-    loss = jax.jit(lambda x: Multiscale()(x, jax.random.key(0), np.zeros(0), False)(silent))
+    loss = jax.jit(lambda x: Multiscale()(Forward(x, np.zeros(0), False), jax.random.key(0))(silent))
     half = multiscale_loss(multiscale_magnitudes(segment.audio), segment.audio / 2, segment.mask)
     assert loss(behind) < half / 10 < loss(segment)

@@ -24,7 +24,10 @@ def test_damage_is_found_in_real_recordings_and_only_there(shared, tmp_path):
         audio, score = sum(x.audio for x in piece.stems), Score(tuple(x.part for x in piece.stems))
         clean, gaps, clipped, narrow = (
             damage_of(saved(tmp_path / "x.wav", x), Preprocessing()).in_music(score)
-            for x in (audio, *(task.degraded(audio, None) for task in (Gap(), Clip(), Lowpass())))
+            for x in (
+                audio,
+                *(np.asarray(task.operator(audio, None)(audio, None)) for task in (Gap(), Clip(), Lowpass())),
+            )
         )
         assert (clean.missing_s, clean.band_hz, clean.clip_level) == ((), None, None)
         time_s = np.arange(2, 8, 0.001)  # before and after, the low duet has rests of digital silence

@@ -159,12 +159,13 @@ def test_a_player_with_chords_has_one_number_and_one_sound(duet, unrefined_estim
 
 
 def test_a_model_on_another_grid_estimates_stores_and_renders(duet, tmp_path):
-    shipped, grid = dm.load_model(), Grid(24000, 384)
+    shipped, grid = dm.load_model(), Grid(22050, 441)
     model = dataclasses.replace(shipped, preset=dataclasses.replace(shipped.preset, grid=grid))
     result = dm.estimate(duet.mixture[:64000], duet.score, model=model, room=False, envelope=False)
-    assert result.audio.shape == (2, 96000) and result.frame_time_s[1] == 0.016
+    assert result.audio.shape == (2, 88200) and result.frame_time_s[1] == 0.02
     voiced = duet.stems[0].f0_hz[:125] > 0
-    cents = 1200 * np.log2(result.params.f0_hz[0, ::2][voiced] / duet.stems[0].f0_hz[:125][voiced])
+    f0_hz = np.interp(0.032 * np.arange(125), result.frame_time_s, result.params.f0_hz[0])
+    cents = 1200 * np.log2(f0_hz[voiced] / duet.stems[0].f0_hz[:125][voiced])
     assert np.median(np.abs(cents)) < 4
     result.save(tmp_path)
     loaded = dm.load_estimate(tmp_path)

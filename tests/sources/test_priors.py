@@ -8,8 +8,8 @@ import scipy.signal
 
 import ddspmm_jax as dm
 from ddspmm_jax.diffusion.schedule import Steps, alpha_bars, steps_at
-from ddspmm_jax.io.models import save_model
 from ddspmm_jax.model.model import fingerprint
+from ddspmm_jax.model.storing import save_model
 from ddspmm_jax.priors.config import PriorConfig
 from ddspmm_jax.priors.ddpm import Ddpm
 from ddspmm_jax.priors.flow import Flow

@@ -21,6 +21,7 @@ def test_the_stage_adds_a_refiner_that_has_learned_and_leaves_the_rest(urmp_fold
     dm.train(urmp_folder, tmp_path, init_from=parent, stage="refiner", exclude=["02"], **sizes)
     model = dm.load_model(tmp_path)
     assert dataclasses.replace(model, refiner=None).identity == parent.identity
+    assert parent.identity["prior"] in model.parent
     results = [dm.estimate(duet.mixture, duet.score, model=model, refine=x) for x in (False, True)]
     true_db = np.array([level_db(stem.audio) for stem in duet.stems])
     plain_db, refined_db = (

@@ -11,12 +11,12 @@ from ddspmm_jax.core.files import user_path
 from ddspmm_jax.core.instruments import CODES, KEYBOARDS, instrument_from_name, instrument_from_user
 from ddspmm_jax.io.datasets.philharmonia import SampleName, sample_name
 
-_AUDIO_SUFFIXES = (
+AUDIO_SUFFIXES = (
     ".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc",
     ".m4a", ".aac", ".wma", ".caf", ".webm", ".mp4", ".w64", ".wv",
 )  # fmt: skip
 _URMP_FILE = re.compile(r"(AuSep|F0s|Notes)_(\d+)_([^_.]+)")
-_URMP_SUFFIXES = {"AuSep": _AUDIO_SUFFIXES, "F0s": (".txt",), "Notes": (".txt",)}
+_URMP_SUFFIXES = {"AuSep": AUDIO_SUFFIXES, "F0s": (".txt",), "Notes": (".txt",)}
 # URMP's one slip: this trombone's files say "tpt".
 _URMP_SLIPS = {("15_Surprise_tpt_tpt_tbn", 3, "tpt")}
 
@@ -141,7 +141,7 @@ def _urmp_piece(folder: Path) -> PieceFiles:
         code = codes[number - 1] if in_name else next(iter(files.values()))[1]
         stems.append(_urmp_stem(folder, number, code, files, problems))
 
-    mixtures = [p for p in entries if p.name.startswith("AuMix") and p.suffix.lower() in _AUDIO_SUFFIXES]
+    mixtures = [p for p in entries if p.name.startswith("AuMix") and p.suffix.lower() in AUDIO_SUFFIXES]
     keys = {name, "_".join(title), "_".join(title[1:]), *title}
     return PieceFiles(
         name,
@@ -162,7 +162,7 @@ def _solo_pieces(folder: Path, instrument: str = "", prefix: str = "") -> list[P
     for path in entries:
         if path.is_dir() and not path.is_symlink():
             pieces += _solo_pieces(path, instrument, prefix)
-        elif path.suffix.lower() in _AUDIO_SUFFIXES:
+        elif path.suffix.lower() in AUDIO_SUFFIXES:
             if (sample := sample_name(path.stem)) and not sample.usable:
                 continue
             f0, notes = (

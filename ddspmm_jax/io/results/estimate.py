@@ -33,9 +33,7 @@ def write_tables(estimate: Estimate, folder: Path) -> None:
     if estimate.draws:
         save_arrays(folder / "draws.npz", estimate.draws._asdict())
     if estimate.model is not None:
-        from ddspmm_jax.io.models import save_model  # only a model needs JAX
-
-        save_model(estimate.model, folder / "model")
+        estimate.model.save(folder / "model")
 
 
 def _table_names(score: Score) -> list[str]:
