@@ -5,6 +5,8 @@
     x ← next signal·x₀ + next noise·ξ
 
 w is `guidance_weight`. η falls linearly from `rate` to `last_rate` of it, and is held under σ² to be stable.
+x₀ is clipped as the denoiser's estimate is, since one step on a loud frame can otherwise overflow.
+
 """
 
 from typing import Any
@@ -17,6 +19,7 @@ from jaxtyping import Array
 from ddspmm_jax.diffusion.guidance import Denoiser, Loss, Rule
 from ddspmm_jax.diffusion.schedule import Steps, steps_at
 from ddspmm_jax.methods.published import Columns, PublishedSampler, renoised
+from ddspmm_jax.model.model import CLEAN_LIMIT
 
 
 class Daps(PublishedSampler):
@@ -59,7 +62,8 @@ class Daps(PublishedSampler):
             def langevin(x: Array, key: Array) -> tuple[Array, Array]:
                 value, gradient = jax.value_and_grad(loss)(x)
                 drift = self.guidance_weight * gradient + (x - anchor) / variance
-                return x - size * drift + jnp.sqrt(2 * size) * jax.random.normal(key, x.shape), value
+                moved = x - size * drift + jnp.sqrt(2 * size) * jax.random.normal(key, x.shape)
+                return jnp.clip(moved, -CLEAN_LIMIT, CLEAN_LIMIT), value
 
             clean, values = jax.lax.scan(langevin, anchor, jax.random.split(key, self.gradients))
             return noisy, clean, state, values[-1]

@@ -55,4 +55,6 @@ def fit_acoustics(problem: Problem, segment: Segment) -> Acoustics:
     )
     _, found = quick.fit(problem.replace(segment=segment), problem.observation.room, _ROOM_RATE_FACTOR)
     is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
+    if segment.transfer and segment.transfer.decay is not None:  # a known operator has the echo
+        is_room = jnp.zeros_like(is_room)
     return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))

@@ -151,6 +151,10 @@ def _rising_probe(probed: Probed, white: np.ndarray, recorded: np.ndarray, grid:
     """Up to the least level at which the operator gives what the recording has."""
     loudest = _frame_means(recorded**2, grid).max()
     rising = white * 10 ** (np.linspace(-_RANGE_DB, 0, len(white)) / 20)
+    at_peak = rising * (abs(recorded).max() / abs(rising).max())
+    # An operator that scales with its input may take its settings from the peak, as many quantizers do.
+    if np.allclose(probed(2 * at_peak), 2 * probed(at_peak), atol=_SILENT * recorded.std()):
+        return at_peak
     rising *= np.sqrt(loudest / _frame_means(white**2, grid).mean())
     for headroom_db in _HEADROOM_DB:
         probe = rising * 10 ** (headroom_db / 20)
