@@ -1,6 +1,7 @@
 """Rebuilds the default model from its makers' downloads, in runs/default. After a stop, it goes on.
 
-python experiments/build_model.py --library=PHILHARMONIA --choir=ChoralSingingDataset QUARTETS/*.mxl
+python experiments/build_model.py --library=PHILHARMONIA --choir=ChoralSingingDataset \
+    --urmp=URMP_PIECES --rooms=RESPONSES QUARTETS/*.mxl
 """
 
 import subprocess
@@ -20,8 +21,17 @@ from ddspmm_jax.training.augment import levelled
 
 LIBRARY = flags.DEFINE_string("library", None, "The Philharmonia's folder of instruments.", required=True)
 CHOIR = flags.DEFINE_string("choir", None, "The Choral Singing Dataset's folder of WAV files.", required=True)
+URMP = flags.DEFINE_string("urmp", None, "A folder of URMP's pieces 21, 22, 38, 40 and 43.", required=True)
+ROOMS = flags.DEFINE_string("rooms", None, "A folder of impulse responses.", required=True)
 
-HERE, REAL = Path(__file__).parent, Path("corpus/real")
+HERE = Path(__file__).parent
+REAL = Path("corpus/real")
+WITH_URMP = Path("corpus/with_urmp")
+REFINER_CREDIT = (
+    "Its refiner also learned from five pieces of URMP (Bochen Li, Xinzhao Liu, Karthik Dinesh, Zhiyao Duan "
+    "and Gaurav Sharma, 2019), in rooms from OpenAIR (the University of York and its contributors) and from "
+    "Conner's Impulse Response Library (MIT)."
+)
 # The library has other folders too, such as "bass clarinet".
 INSTRUMENTS = ("violin", "viola", "cello", "double bass", "flute", "oboe", "clarinet", "saxophone", "bassoon")
 INSTRUMENTS += ("trumpet", "french horn", "trombone", "tuba")
@@ -41,15 +51,19 @@ def quartet(folder: Path, singer: int) -> list[Stem]:
     return stems
 
 
+def link(into: Path, folders: list[Path]) -> None:
+    into.mkdir(exist_ok=True)
+    for folder in folders:
+        if not (into / folder.name).exists():
+            (into / folder.name).symlink_to(folder.resolve())
+
+
 def gather_real(library: Path, choir: Path) -> None:
     for singer in SINGERS:
         stems = quartet(choir, singer)
         for copy in range(1, SINGER_COPIES + 1):
             write_piece(REAL, f"{copy}{singer}_Nino", stems)
-    for folder in library.resolve().iterdir():
-        wanted = folder.name.replace("-", " ") in INSTRUMENTS
-        if wanted and not (REAL / folder.name).exists():
-            (REAL / folder.name).symlink_to(folder)
+    link(REAL, [folder for folder in library.iterdir() if folder.name.replace("-", " ") in INSTRUMENTS])
 
 
 def main(arguments: list[str]) -> None:
@@ -67,10 +81,16 @@ def main(arguments: list[str]) -> None:
             f"--library={REAL}",
             *arguments[1:],
         )
-    for stage in ("all", "refiner"):
-        run("-m", "ddspmm_jax", "train", f"--flagfile={HERE}/default_model.flags", f"--stage={stage}")
-    data = f"--data={REAL}", "--only=11,12", "--solos=corpus/ensembles", "--mixtures=400"
-    run(HERE / "train_note_classifier.py", *data, "--model=runs/default")
+    train = "-m", "ddspmm_jax", "train", f"--flagfile={HERE}/default_model.flags"
+    run(*train)
+    link(WITH_URMP, [*REAL.iterdir(), *Path(URMP.value).glob("[0-9]*")])
+    run(
+        *train,
+        "--stage=refiner",
+        f"--data={WITH_URMP}",
+        f"--rooms={ROOMS.value}",
+        f"--credit={REFINER_CREDIT}",
+    )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from ddspmm_jax.core.instruments import CODES
 from ddspmm_jax.core.signals import Stem, midi_to_hz
 
 
-def write_piece(parent: Path, title: str, stems: Sequence[Stem]) -> None:
+def write_piece(parent: Path, title: str, stems: Sequence[Stem]) -> Path:
     """A folder in `parent`, for a title such as "01_Ode" and stems of one length."""
     known = {instrument: code for code, instrument in CODES.items()}
     codes, rate_hz = [known[stem.part.instrument] for stem in stems], stems[0].grid.rate_hz
@@ -25,3 +25,4 @@ def write_piece(parent: Path, title: str, stems: Sequence[Stem]) -> None:
         np.savetxt(folder / f"Notes_{name}.txt", notes, "%.3f", "\t")
     mixture = np.sum([stem.audio for stem in stems], axis=0)
     soundfile.write(folder / f"AuMix_{folder.name}.wav", mixture, rate_hz, "FLOAT")
+    return folder

@@ -4,6 +4,7 @@ python experiments/render_scores.py --flagfile=experiments/ensembles.flags --lib
 """
 
 import dataclasses
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,10 @@ from piece_writer import write_piece
 from recorded_notes import NOTE_GRID, RecordedNote, recorded_notes
 from sample_player import play
 
+from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.instruments import URMP_CODES
 from ddspmm_jax.core.score import Part, Score
-from ddspmm_jax.dsp.pitch import periodicity
-from ddspmm_jax.io.datasets.pieces import MIN_PERIODICITY, read_pieces
+from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.scores.reading import read_score
 
 LIBRARY = flags.DEFINE_string("library", None, "The Philharmonia's folder of instruments.", required=True)
@@ -81,9 +82,12 @@ def main(arguments: list[str]) -> None:
             arranged(line, name, notes[name], semitones) for line, name in zip(lines, lineup, strict=True)
         ]
         stems = play(rng, parts, notes, SECONDS.value)
-        # A soft, low note can be nearly all second harmonic, and the reader then takes its label for a slip.
-        if all(periodicity(stem.audio, stem.f0_hz) >= MIN_PERIODICITY for stem in stems):
-            write_piece(Path(OUT.value), f"{number:03d}_Rendered{number}", stems)
+        folder = write_piece(Path(OUT.value), f"{number:03d}_Rendered{number}", stems)
+        try:
+            read_pieces(folder)
+        except InputError as error:  # a soft, low note can be nearly all second harmonic, and pass for a slip
+            print(f"Left out: {error}")
+            shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 
 import ddspmm_jax as dm
 from ddspmm_jax.core.score import Score
-from ddspmm_jax.estimates.notes import _vibrato, note_frames
+from ddspmm_jax.estimates.notes import note_frames, vibrato_of
 from ddspmm_jax.io.datasets.pieces import read_pieces
 
 END_S = 24.0
@@ -22,7 +22,7 @@ def depths_cents(folder):
     result = dm.estimate(mixture, score, align="never", end_s=END_S)
     return np.array(
         [
-            [_vibrato(1200 * np.log2(x[frames].clip(1)))[1] for x in (stem.f0_hz, f0_hz)]
+            [vibrato_of(1200 * np.log2(x[frames].clip(1)))[1] for x in (stem.f0_hz, f0_hz)]
             for stem, part, f0_hz in zip(stems, result.score.parts, result.params.f0_hz, strict=True)
             for frames in note_frames(part, result.frame_time_s)
         ]

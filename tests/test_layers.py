@@ -85,7 +85,7 @@ def test_the_runtime_knows_no_music():
 
 @pytest.mark.parametrize(
     ("library", "banned_from"),
-    [("absl", set(LAYER_OF) - {"cli"}), ("jax", {"core", "alignment", "separation"})],
+    [("absl", set(LAYER_OF) - {"cli"}), ("jax", {"core", "alignment", "separation", "transcription"})],
 )
 def test_libraries_stay_in_their_layers(library, banned_from):
     users = {module[0] for module in PATHS if any(name[0] == library for name in imports(module))}

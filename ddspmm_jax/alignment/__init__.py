@@ -1,6 +1,6 @@
 """Brings a score to a recording's clock and pitch, and says whether the two belong together.
 
-It is plain NumPy, with no trained weights.
+It is plain NumPy. The way through the score uses no trained weights, and the notes on it the note model.
 
 What happens when
 -----------------
@@ -16,7 +16,7 @@ What happens when
   pitches.
 - Seven or more players at once: aligned and transposed as usual, but single notes are taken as written.
 - A long pause: waited for; no note is held through it.
-- A piano that is only in the score: left silent, with a warning.
+- A player who is only in the score, such as a rehearsal piano: left silent, with a warning.
 - Mains hum at 50 or 60 Hz: ignored; a warning if it is within 20 dB of the music.
 - A = 442: `tuning_cents`.
 - A = 415, or any offset up to 150 cents: `tuning_cents`, with the written pitches kept; a warning past 50
@@ -24,8 +24,10 @@ What happens when
 - The tuning moves by 40 cents or more: `drift`, with a warning.
 - The score, or a player, is at another pitch or octave: transposed, with a warning. A player's voices move
   together.
-- A note is clearly played an octave away: followed and marked as a `departure`, with a warning. Notes of
-  chords, ornaments, and struck or plucked notes are never moved.
+- A note is clearly played a semitone, a tone or an octave away, or not at all: followed and marked as a
+  `departure` or not `played`, with a warning. A chord's lower notes, ornaments, slides, and struck or plucked
+  notes are taken as written.
+- A written slide: followed, in `bends_cents`.
 - A trill, mordent or tremolo: a note for each sound that is heard, all but the first marked `extra`.
 - A grace note: as long as it is played, before the beat or leaning on it.
 - An aligned score outlasts the recording: kept whole, with a warning.
@@ -52,19 +54,17 @@ Method
    level four times coarser. If the score explains under 70 % of the sound, steps 3 and 4 run again on the
    notes' own partials.
 5. Keys (`placement.py`, `pitches.py`). Each poorly heard player is tried within 26 semitones. Octaves are
-   told apart by the lower pitch's odd harmonics, where no other note covers them, or beside a piano by what
-   wavers.
+   told apart by the lower pitch's odd harmonics, where no other note covers them.
 6. Trust (`follow.py`, `findings.py`). A note is heard if its harmonics are present and stronger than those a
    semitone either side. A low note needs no fundamental if two harmonics in a row are there, and among seven
    or more players the others' fundamentals do not count against a note. Every note counts once, so warping
    cannot hide wrong notes by shortening them. Jumps help a wrong score too: a path that leaves the score must
    have 78 % of its notes heard (70 % if it explains 94 % of the sound), and two more for each leaving or
    entering. Otherwise the score is taken straight through.
-7. Each player (`refine.py`) gets onsets on a 10 ms grid, within 0.3 s of the warped ones, from the harmonics
-   that they do not share (the new note's rise, the old note's fall, the dip before a repeated note) and from
-   the tempo around the note. The notes of a chord share one onset. A note ends where its harmonics fade, so
-   unwritten breaths become rests; a struck or plucked note keeps its written length. Bar lines fall on the
-   onsets.
+7. The notes (`notes.py`). The note model in `transcription/` hears the recording, given the warped score.
+   From that come each player's octave and presence, then each voice's onsets and ends within 0.6 s of the
+   warped ones, and then each note's pitch. The notes of a chord share one onset. Unwritten breaths become
+   rests; a struck or plucked note keeps its written length. Bar lines fall on the onsets.
 8. Ornaments (`ornaments.py`) are divided where the balance of their two pitches turns, or the level dips.
 
 The searches are written here because `librosa.sequence.dtw` holds the full cost matrix and imports numba, and
@@ -82,17 +82,12 @@ Limits
   sound.
 - A clip of a few seconds may fit a passage of another piece.
 - Under `auto`, a score that is off by less than about 0.1 s is left alone. Use `always`.
-- Octave following is cautious: it misses most slips in a quartet, where other parts cover the telling
-  harmonics. `estimate` then compares its result with the recording, and warns of notes that seem to be an
-  octave away or unplayed. Some slips pass both checks, as do all in notes under 0.2 s. Two parts written in
-  unison are taken to be in unison when the upper one is really an octave higher. A keyboard is never moved by
-  octaves.
+- A wrong or an unplayed note is often missed where another player has its pitch or its octave, and always if
+  it is under 0.1 s. A keyboard is never moved by octaves.
 - Among seven or more players, wrong notes and octave slips are not sought. A wrong score has up to about 70 %
   of its notes heard there, so it may get the warning in capitals and not be refused.
 - A very low note is not heard if its first eight harmonics are all 34 dB under the strongest partial that
-  sounds. Notes below E1 are not checked for wrong pitches.
-- One of four players missing from the score usually goes unreported here, as the others explain most of the
-  sound.
+  sounds.
 - A drift is followed at up to 10 cents a second, in recordings of 10 s or more. A new pitch taken in a pause
   is followed only if it is within a quarter tone of the old one.
 - A vibrato of nearly a semitone either way, with no piano beside it, can put the tuning a quarter tone off.

@@ -105,6 +105,27 @@ def of_absence(placement: Placement) -> list[str]:
     return [messages.part_absent(label) for label, notes in played.items() if len(notes) and not notes.any()]
 
 
+def of_departures(placement: Placement, bars: Sequence[Bar], from_s: float) -> list[str]:
+    """Single notes that were played at another pitch, or not at all."""
+    bars = Score((), bars=tuple(bars)).retimed(lambda time_s: time_s + from_s).bars
+    warnings = []
+    for label, voices in _players(placement):
+        part = placement.parts[voices[0]]
+        departure = part.mark("departure")
+        kinds = {
+            "plays an octave higher than written": departure == 12,
+            "plays an octave lower than written": departure == -12,
+            "plays another note than the written one": departure % 12 != 0,
+            "leaves a note out": ~part.mark("played") & part.mark("played").any(),
+        }
+        warnings += [
+            messages.departures(label, what, part.onset_s[notes] + from_s, bars)
+            for what, notes in kinds.items()
+            if notes.any()
+        ]
+    return warnings
+
+
 def of_notes(
     placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar], from_s: float
 ) -> list[str]:
@@ -114,12 +135,6 @@ def of_notes(
     warnings = [messages.unexplained(explained)] if explained < _LEAST_EXPLAINED else []
     least = _LEAST_AMONG_MANY if density.is_large_ensemble(placement.parts) else WRONG_SHARE
     for label, voices in _players(placement):
-        for shift in (12, -12):
-            slips = [
-                placement.parts[k].onset_s[placement.parts[k].mark("departure") == shift] for k in voices
-            ]
-            if len(onset_s := np.sort(np.concatenate(slips))):
-                warnings.append(messages.octave_slips(label, shift, onset_s + from_s, bars))
         detected = np.concatenate([placement.detected[k] for k in voices])
         if len(detected) >= FEWEST_NOTES / 2 and detected.mean() < least:
             warnings.append(messages.part_unheard(label, detected.mean()))

@@ -6,7 +6,6 @@ from ddspmm_jax.alignment.follow import spans_s
 from ddspmm_jax.alignment.match import Match, Query, matched
 from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE
 from ddspmm_jax.alignment.sections import Span
-from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
 
@@ -30,15 +29,8 @@ def is_unique(score: Score, span_s: Span) -> bool:
     return inside >= _FEWEST_RUNS and repeated <= _MOST_REPEATED * inside
 
 
-def located(
-    mono: np.ndarray,
-    from_s: float,
-    score: Score,
-    align: str,
-    excerpt_s: tuple[float, float | None],
-    missing_s: Spans,
-) -> Match | None:
-    """`match_score` for a stretch that begins `from_s` into the recording, or None if that leaves a doubt.
+def located(mono: np.ndarray, score: Score, query: Query) -> Match | None:
+    """`match_score` for a stretch that begins `query.from_s` into the recording, or None in any doubt.
 
     The arguments' times and the result's are on the stretch's clock, and the warnings' on the recording's.
     """
@@ -46,7 +38,7 @@ def located(
     def is_plain(match: Match) -> bool:
         return not match.left_out_s and all(x.mark("played").any() for x in match.score.parts if len(x.pitch))
 
-    query = Query(align, 0, excerpt_s, missing_s, from_s)
+    align, _, excerpt_s, *_, from_s = query
     timed = score.excerpt(from_s, np.inf if excerpt_s[1] is None else from_s + len(mono) / SAMPLE_RATE_HZ)
     if align != "always" and timed.end_s:
         match, _ = matched(mono, timed, query._replace(align="never"))

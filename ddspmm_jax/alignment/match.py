@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.alignment import (
-    beside_piano,
     density,
     findings,
     messages,
+    notes,
     other_sound,
-    pitches,
     spectra,
     tuning,
 )
@@ -21,15 +20,20 @@ from ddspmm_jax.alignment.follow import SHORTEST_S, Following, follow
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.levelling import levelled
 from ddspmm_jax.alignment.ornaments import has_ornaments, played_out
-from ddspmm_jax.alignment.placement import SURE_SHARE, WRONG_SHARE, Placement, read, transposed
-from ddspmm_jax.alignment.refine import refine
+from ddspmm_jax.alignment.placement import GOOD_SHARE, SURE_SHARE, WRONG_SHARE, Placement, read
 from ddspmm_jax.alignment.sections import Section, Span, played_bars, unmarked, written_out
+from ddspmm_jax.alignment.templates import dies_away
 from ddspmm_jax.core.degradation import Spans, observed_frames
+from ddspmm_jax.core.echo import Echo
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.grid import FRAME_S, SAMPLE_RATE_HZ
-from ddspmm_jax.core.score import Bar, Part, Score
+from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ
+from ddspmm_jax.core.instruments import SINGERS
+from ddspmm_jax.core.makeup import makeup_db, with_gain
+from ddspmm_jax.core.score import Bar, Part, Score, microtones
+from ddspmm_jax.transcription.bends import bends_cents
+from ddspmm_jax.transcription.decoding import onset_probabilities
+from ddspmm_jax.transcription.hearing import Heard, hear
 
-_ALL_EXPLAINED = 0.97  # of the recording's tonal energy
 _WIDEST_TUNING_CENTS = 150
 _JUMP_MARGIN_S = 0.5  # the notes so near a jump may be a chord out
 _DRIFT_FRAMES = 16  # between the points of `Match.drift`
@@ -47,6 +51,9 @@ class Match:
     way: str = ""  # the path through the score, in words
     left_out_s: tuple[tuple[float, float], ...] = ()  # spans of sound that belongs to no bar
     drift: tuple[np.ndarray, np.ndarray] | None = None  # times in s, and cents from `tuning_cents`
+    bends_cents: np.ndarray | None = None  # [players, frames]: of solo singers and slides, from the notes
+    echo: Echo = Echo()  # noqa: RUF009 (it is a tuple)
+    unscored_odds: np.ndarray | None = None  # [frames, the note model's pitches]: of a player whom it lacks
 
 
 class _Analysis(NamedTuple):
@@ -112,36 +119,6 @@ def _followed(mono: np.ndarray, score: Score, align: str, missing_s: Spans) -> t
     return found, _Analysis(bands, cents, sounds)
 
 
-def _beside_piano(mono: np.ndarray, bands: np.ndarray, cents: np.ndarray, placement: Placement) -> Placement:
-    """Without the pianos that are not heard, and with the lines in the octaves that the others hide."""
-    parts = list(placement.parts)
-    shifts = placement.shifts
-    for voice in itertools.chain(*beside_piano.absent_pianos(mono, placement, float(np.median(cents)))):
-        parts[voice] = parts[voice].marked(played=np.zeros(len(parts[voice].pitch), bool))
-    for _ in range(2):
-        if not (more := beside_piano.octave_shifts(mono, parts, cents, spectra.is_known(bands))).any():
-            break
-        parts = transposed(parts, more)
-        shifts = shifts + more
-    return placement if parts == list(placement.parts) else read(bands, parts, shifts, placement.warped)
-
-
-def _follow_octaves(
-    bands: np.ndarray, frames: np.ndarray, placement: Placement, found: Following
-) -> Placement:
-    slips = pitches.octave_slips(placement.spectra, placement.parts)
-    for section in found.sections:
-        for time_s in itertools.compress((section.start_s, section.end_s), section.jump_points):
-            for part, slip in zip(placement.parts, slips, strict=True):
-                slip[(part.offset_s > time_s - _JUMP_MARGIN_S) & (part.onset_s < time_s + _JUMP_MARGIN_S)] = 0
-    if not any(slip.any() for slip in slips):
-        return placement
-    parts = [pitches.departed(part, slip) for part, slip in zip(placement.parts, slips, strict=True)]
-    # Notes of a player whom the score lacks would pass for slips, so nothing else may be unexplained.
-    followed = pitches.explained_share(bands, parts, frames) >= _ALL_EXPLAINED
-    return read(bands, parts, placement.shifts, placement.warped) if followed else placement
-
-
 def _tuning(cents: np.ndarray, frames: np.ndarray) -> tuple[float, tuple[np.ndarray, np.ndarray] | None]:
     """The mean tuning of the frames that hold the music, and the drift about it."""
     frames = frames[::_DRIFT_FRAMES]
@@ -163,6 +140,7 @@ def match_score(
     movement: int = 0,
     excerpt_s: tuple[float, float | None] = (0.0, None),
     missing_s: Spans = (),
+    correct_notes: bool = True,
 ) -> Match:
     """Brings `score` to the order, the clock and the pitch of a 16 kHz recording, of any level.
 
@@ -170,45 +148,21 @@ def match_score(
     from 1, and 0 lets the recording decide. All of the recording is matched, but the warnings concern
     `excerpt_s` alone. A score that is clearly of another piece raises InputError, except under "never".
     The spans of `missing_s`, each a start and an end, count neither for nor against any note.
+    With `correct_notes`, wrong notes are followed and unplayed ones are marked.
     """
-    return matched(mono, score, Query(align, movement, excerpt_s, missing_s))[0]
+    return matched(mono, score, Query(align, movement, excerpt_s, missing_s, correct_notes))[0]
 
 
 class _Settled(NamedTuple):
     """The score as it was played, before it is put into words."""
 
+    found: Following
     placement: Placement
     parts: Sequence[Part]  # those of `placement`, with their ornaments played out
     bars: tuple[Bar, ...]
     left_out_s: list[Span]
     frames: np.ndarray  # that hold the music
-
-
-def _settled(
-    mono: np.ndarray,
-    analysis: _Analysis,
-    found: Following,
-    bars: tuple[Bar, ...],
-    align: str,
-    missing_s: Spans,
-) -> _Settled:
-    """Each voice's own edges and octaves along the path that was `found`, and the sound outside the music."""
-    bands, cents, sounds = analysis
-    placement = _beside_piano(mono, bands, cents, found.placement)
-    ornate = align != "never" and any(map(has_ornaments, placement.parts))
-    fine = spectra.fine_bands(mono, cents, missing_s) if placement.warped or ornate else bands[:0]
-    if placement.warped:
-        placement = read(bands, refine(fine, placement.parts), placement.shifts, warped=True)
-        bars = played_bars(found.written, placement.parts, found.sections) if bars else ()
-    fits = findings.poor_share(placement, placement) is None
-    left_out_s = other_sound.left_out_s(sounds, placement.parts, found.sections) if fits else []
-    music = sounds.copy()
-    for first_s, last_s in left_out_s:
-        music[round(first_s / FRAME_S) : round(last_s / FRAME_S)] = False
-    frames = np.flatnonzero(music) if music.any() else np.arange(len(bands))
-    placement = _follow_octaves(bands, frames, placement, found) if fits else placement
-    parts = played_out(fine, placement.parts) if ornate else placement.parts
-    return _Settled(placement, parts, bars, left_out_s, frames)
+    heard: Heard
 
 
 class Query(NamedTuple):
@@ -218,6 +172,7 @@ class Query(NamedTuple):
     movement: int
     excerpt_s: tuple[float, float | None]
     missing_s: Spans
+    correct_notes: bool
     from_s: float = 0.0  # warnings of notes and passages name times that are later by this
 
     @property
@@ -227,9 +182,89 @@ class Query(NamedTuple):
         return start_s, np.inf if end_s is None else end_s
 
 
+def _bends_cents(heard: Heard, parts: Sequence[Part]) -> np.ndarray:
+    """A choir's vibrato is narrow, so only a singer who is the one line is followed throughout."""
+    highest = Score(tuple(parts)).highest
+    alone = sum(not dies_away(part).all() for part in highest) == 1
+    return np.array([bends_cents(heard, part, alone and part.instrument in SINGERS) for part in highest])
+
+
+def _listened(
+    mono: np.ndarray, score: Score, analysis: _Analysis, found: Following, query: Query
+) -> tuple[Following, notes.Listened]:
+    """What the note model hears. Times that it finds wrong are warped after all."""
+    if not (found.placement.warped or (query.correct_notes and found.placement.share >= WRONG_SHARE)):
+        parts = list(found.placement.parts)
+        heard = hear(mono, parts, analysis.cents, query.missing_s)
+        return found, notes.Listened(parts, np.zeros(len(parts), int), heard)
+    listened = notes.listened(mono, found.placement.parts, analysis.cents, query.missing_s)
+    if (
+        query.align == "auto"
+        and not found.placement.warped
+        and notes.is_mistimed(listened.heard, listened.parts)
+    ):
+        found = follow(analysis.bands, analysis.sounds, score, "always")
+        listened = notes.listened(mono, found.placement.parts, analysis.cents, query.missing_s)
+    return found, listened
+
+
+def _as_heard(
+    mono: np.ndarray, analysis: _Analysis, found: Following, listened: notes.Listened, query: Query
+) -> Placement:
+    """The notes along the path that was `found`, as the note model decides them."""
+    warped = found.placement.warped
+    parts, octaves, heard = listened
+    # An estimate's own score may be given again.
+    parts = [
+        part.marked(confidence=-np.ones(len(part.pitch))) if "confidence" in part.marks else part
+        for part in parts
+    ]
+    parts = notes.retimed(heard, parts) if warped else parts
+    placement = read(analysis.bands, parts, found.placement.shifts + octaves, warped)
+    if query.correct_notes and placement.share >= GOOD_SHARE:
+        jumps_s = [
+            x for at in found.sections for x in itertools.compress((at.start_s, at.end_s), at.jump_points)
+        ]
+        unsure_s = tuple((time_s - _JUMP_MARGIN_S, time_s + _JUMP_MARGIN_S) for time_s in jumps_s)
+        for above in microtones(parts):
+            on_keys = [part.shifted(-above) for part in parts]
+            tuned = hear(mono, on_keys, analysis.cents + 100 * above, query.missing_s) if above else heard
+            parts = notes.as_played(tuned, parts, listened.parts, unsure_s, above)
+
+    if warped:
+        parts = [part.marked(onset_probability=onset_probabilities(heard, part)) for part in parts]
+    return placement._replace(parts=parts)
+
+
+def _settled(mono: np.ndarray, analysis: _Analysis, found: Following, score: Score, query: Query) -> _Settled:
+    """Each voice's own notes along the path that was `found`, and the sound outside the music."""
+    bands, cents, sounds = analysis
+    # A soft passage beside a loud one would pass for silence.
+    gain_db = makeup_db(
+        mono, tuple(found.placement.parts), observed_frames(len(cents), query.missing_s), GRID
+    )
+    even = with_gain(mono, gain_db, GRID) if gain_db.any() else mono
+    found, listened = _listened(even, score, analysis, found, query)
+    placement = _as_heard(even, analysis, found, listened, query)
+    bars = score.bars
+    parts = placement.parts
+    if placement.warped and bars:
+        bars = played_bars(found.written, parts, found.sections)
+    fits = findings.poor_share(placement, placement) is None
+    left_out_s = other_sound.left_out_s(sounds, parts, found.sections) if fits else []
+    music = sounds.copy()
+    for first_s, last_s in left_out_s:
+        music[round(first_s / FRAME_S) : round(last_s / FRAME_S)] = False
+    frames = np.flatnonzero(music) if music.any() else np.arange(len(bands))
+    if query.align != "never" and any(map(has_ornaments, parts)):
+        parts = played_out(spectra.fine_bands(mono, cents, query.missing_s), parts)
+    return _Settled(found, placement, parts, bars, left_out_s, frames, listened.heard)
+
+
 def _note_warnings(query: Query, bands: np.ndarray, settled: _Settled, reference: int) -> list[str]:
     excerpt = findings.within(settled.placement, *query.span_s)
     warnings = findings.of_keys(excerpt, reference) + findings.of_absence(excerpt)
+    warnings += findings.of_departures(excerpt, settled.bars, query.from_s)
     if findings.poor_share(settled.placement, excerpt) is not None:
         return warnings
     frames = _inside(settled.frames, query.span_s)
@@ -253,8 +288,8 @@ def matched(mono: np.ndarray, score: Score, query: Query) -> tuple[Match, Follow
     found, analysis = _followed(clean, score, query.align, query.missing_s)
     if query.align != "never" and _clearly_wrong(found.placement, duration_s):
         raise InputError(messages.wrong_score(found.placement.share))
-    settled = _settled(clean, analysis, found, score.bars, query.align, query.missing_s)
-    placement, parts, bars, left_out_s, frames = settled
+    settled = _settled(clean, analysis, found, score, query)
+    found, placement, parts, bars, left_out_s, frames, heard = settled
     reference = _reference_semitones(placement, analysis.cents[frames[0]])
     cents = analysis.cents + 100 * reference
     tuning_cents, drift = _tuning(cents, frames)
@@ -272,4 +307,5 @@ def matched(mono: np.ndarray, score: Score, query: Query) -> tuple[Match, Follow
     played = dataclasses.replace(score, parts=_finished(score.parts, parts, reference), bars=bars)
     fit = tuning_cents, placement.warped, placement.share
     path = findings.path_text(found, bars, movements)
-    return Match(played, *fit, tuple(warnings), path, tuple(left_out_s), drift), found
+    of_sound = _bends_cents(heard, placement.parts), heard.echo, heard.unscored_odds
+    return Match(played, *fit, tuple(warnings), path, tuple(left_out_s), drift, *of_sound), found

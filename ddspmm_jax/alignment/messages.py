@@ -64,20 +64,9 @@ def places_at(onset_s: Iterable[float], bars: Sequence[Bar]) -> str:
     return _listed([_place(time_s, bars) for time_s in onset_s])
 
 
-def octave_slips(label: str, semitones: int, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
-    """For the notes at these onsets, which were played an octave away."""
-    return (
-        f"{label} plays {_interval(semitones)} at {places_at(onset_s, bars)}. "
-        "The result follows what was played."
-    )
-
-
-def doubtful(label: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
-    """For the notes at these onsets, which the finished estimate does not explain."""
-    return (
-        f"{label} may be an octave from the written note, or not play it, at {places_at(onset_s, bars)}. "
-        "The result keeps the written note: listen there, and correct the score if need be."
-    )
+def departures(label: str, what: str, onset_s: np.ndarray, bars: Sequence[Bar]) -> str:
+    """For the notes at these onsets, which were not played as written. `what` says how."""
+    return f"{label} {what} at {places_at(onset_s, bars)}. The result follows what was played."
 
 
 def dropouts(spans_s: Sequence[Sequence[float]], marked: bool = False) -> str:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.refine import own_bands
-from ddspmm_jax.alignment.spectra import FINE_FRAME_S
+from ddspmm_jax.alignment.spectra import BANDS, FINE_FRAME_S, LOWEST_PITCH
 from ddspmm_jax.alignment.templates import comb, others, sounding
 from ddspmm_jax.core.score import GRACE, Part
+from ddspmm_jax.core.signals import midi_to_hz
 
 _SHORTEST_FRAMES = 4  # of a trill's sound; a tremolo's stroke and the dip after it have half as many each
 _MEAN_FRAMES = 25  # longer than a shake
@@ -22,9 +22,21 @@ _FLOOR = 0.003  # of the strongest band; weaker harmonics are noise
 _INSIDE_S = 0.05  # other notes that overlap by less do not mask a note
 
 
+# How much a partial in one band shows in another, through the short window and vibrato.
+_BAND_HZ = midi_to_hz(LOWEST_PITCH + np.arange(BANDS))
+_LEAKAGE = np.exp(-(((_BAND_HZ[:, None] - _BAND_HZ) / (20 + 0.025 * _BAND_HZ)) ** 2)).astype(np.float32)
+
+
+def _own_bands(pitch: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """[notes, BANDS]: weights on each note's harmonics. They sum to less where few are its own."""
+    own = comb(pitch)
+    weight = own**0.7 * (own / (own + rivals @ _LEAKAGE + 1e-9)) ** 2
+    return weight / (weight.sum(axis=1, keepdims=True) + 0.3)
+
+
 def _level(bands: np.ndarray, pitch: int, rivals: np.ndarray) -> np.ndarray:
     """The log level of the harmonics that a pitch has to itself."""
-    weight = own_bands(np.array([pitch]), rivals)[0]
+    weight = _own_bands(np.array([pitch]), rivals)[0]
     return np.log(bands + _FLOOR * bands.max() + 1e-9) @ (weight / (weight.sum() + 1e-9))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddspmm_jax.alignment.density import in_tutti
 from ddspmm_jax.alignment.spectra import BANDS, LOWEST_PITCH, OWN_SEMITONES, is_known
 from ddspmm_jax.alignment.templates import VERY_LOW_PITCH, comb, dies_away, others, sounding
 from ddspmm_jax.core.grid import FRAME_S
@@ -16,7 +15,6 @@ _WEIGHTS = 1 / np.arange(1, 9)
 _SHIFTS = np.arange(-26, 27)
 _MIDDLE_C = 60  # below this, a partial is often too weak to see
 _RING_S = 0.6  # a hall holds a note about this long
-_SHORTEST_SLIP_S = 0.2
 _STRUCK_S = 0.3
 _MOST_FRAMES = 15  # of a note, spread evenly
 _ENVELOPE_POINTS = 24
@@ -35,12 +33,8 @@ _SHIFT_COST = 0.01  # for each semitone, so that the nearer of two keys wins
 _VISIBLE = 0.02  # of a note's strongest band; a harmonic under it is missing
 _SOUNDING = 0.03  # an even harmonic above this shows that the player plays
 _CLEAR = 0.05  # a harmonic above this is evidence by itself
-_WEAK_ROOT = 0.08  # a part whose fundamentals are mostly under this has weak ones
-_NEW_ROOT = 0.1  # the least for the fundamental of the octave above
 _STRONG = 0.2  # so strong a harmonic is no leak from a neighbour
-_DOMINANT = 0.5  # so strong a harmonic outweighs the others
 _ALL_DETECTED = 0.95  # of the notes; chance seldom gives so many
-_FEWEST_OWN = 0.1  # of the notes, which a player must have to themselves
 _WELL_DETECTED = 0.75  # of the notes; no other key is then tried
 _SHIFTED_DETECTED = 0.7  # of the notes, which another key must reach
 _SHIFTED_GAIN = 0.2  # and by which it must beat the written key
@@ -49,11 +43,6 @@ _OCTAVE_EVIDENCE = 0.15  # and that are this share of its length
 # Another key may fit fewer notes than this by chance, or shorter ones.
 _FEWEST_KEY_NOTES = 4
 _SHORTEST_KEY_S = 2.0
-
-
-def departed(part: Part, semitones: np.ndarray) -> Part:
-    """With notes that were played away from the written ones."""
-    return part.shifted(semitones).marked(departure=part.mark("departure") + semitones)
 
 
 def can_show_key(voices: Sequence[Part]) -> bool:
@@ -176,14 +165,6 @@ def is_playing(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range
     return bool(own[:, :4].any(axis=1).mean() >= 0.5 or detected(spectra, part).mean() >= _ALL_DETECTED)
 
 
-def has_own_notes(every: Sequence[np.ndarray], parts: Sequence[Part], voices: range) -> bool:
-    """Whether a player is heard at fundamentals where no other has a partial, or has just had one."""
-    spectra, part, other_parts = _player(every, parts, voices)
-    taken = sounding(other_parts, part.onset_s - _RING_S, part.offset_s) > _TAKEN
-    own = (_harmonics(spectra, part.pitch)[:, 0] > _CLEAR) & ~_harmonics(taken, part.pitch)[:, 0]
-    return bool(own.mean() >= _FEWEST_OWN)
-
-
 def _transposition(spectra: np.ndarray, part: Part, other_parts: Sequence[Part]) -> int:
     """The shift that makes a poorly heard part well heard, or 0.
 
@@ -222,16 +203,14 @@ def _signs_of_octave_up(spectra: np.ndarray, parts: Sequence[Part], index: int) 
     return np.where((~missing & free[:, ::2]).any(axis=1), -1, signs) * is_known(spectra)
 
 
-def _signs_of_octave_down(
-    spectra: np.ndarray, parts: Sequence[Part], index: int, ring_s: float = 0.0
-) -> np.ndarray:
+def _signs_of_octave_down(spectra: np.ndarray, parts: Sequence[Part], index: int) -> np.ndarray:
     """How many of the lower octave's harmonics 1, 3, 5 and 7 sound, with no note to explain them."""
     part = parts[index]
     strongest = _harmonics(spectra, part.pitch)[:, :4].max(axis=1, keepdims=True)
     odd = _harmonics(spectra, part.pitch - 12)[:, ::2]
     there = odd > np.maximum(_CLEAR * strongest, _VISIBLE)
     quarter_s = (part.offset_s - part.onset_s) / 4
-    span_s = part.onset_s + quarter_s - ring_s, part.offset_s - quarter_s
+    span_s = part.onset_s + quarter_s, part.offset_s - quarter_s
     ringing = sounding(parts, *span_s) > _RINGING
     # A very low note's high harmonics are as strong as its first ones.
     very_low = [other.take(other.pitch < VERY_LOW_PITCH) for other in parts]
@@ -284,47 +263,3 @@ def part_shifts(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> np.ndar
         )
         move(voices, shift)
     return shifts
-
-
-def plain_notes(parts: Sequence[Part]) -> list[np.ndarray]:
-    """For each note, whether it is one held pitch, so that its spectrum can show a slip.
-
-    An ornament is not. Nor is a note of a chord, which may be broken in any order, or one that dies away.
-    In a tutti, a note's spectrum is mostly that of the others.
-    """
-    plain = []
-    tutti = in_tutti(parts)
-    for voices in Score(tuple(parts)).players:
-        for k in voices:
-            part = parts[k]
-            own = [parts[other] for other in voices if other != k]
-            span_s = part.onset_s - _EARLY_S, part.offset_s + _EARLY_S
-            chord = sounding(own, *span_s).any(axis=1) if own else False
-            plain.append(~(dies_away(part) | chord | tutti[k] | (part.mark("ornament") > 0)))
-    return plain
-
-
-def octave_slips(spectra: Sequence[np.ndarray], parts: Sequence[Part]) -> list[np.ndarray]:
-    """For each note of each part, 12 or -12 where it was clearly played an octave away, else 0."""
-    moved = list(parts)
-    plain = plain_notes(parts)
-    for index in reversed(range(len(parts))):
-        part = parts[index]
-        if not plain[index].any():
-            continue
-        written, lower = (_harmonics(spectra[index], part.pitch + shift) for shift in (0, -12))
-        # One note is little evidence, so it must show more signs than the notes of a whole part.
-        # Where the fundamental is weak anyway, for the register or the instrument, it needs yet more.
-        weak_roots = np.median(np.nan_to_num(written[:, 0], nan=1)) < _WEAK_ROOT
-        fewest = 1 + (part.pitch < _MIDDLE_C) + int(weak_roots)
-        up = _signs_of_octave_up(spectra[index], moved, index) >= fewest
-        up &= written[:, 1] > _NEW_ROOT
-        up &= written[:, [0, 2]].max(axis=1) < _DOMINANT * written[:, 1::2].max(axis=1)
-        # A bass's weak fundamental can hide its own slip, whose partials must not be laid to this part.
-        top = min(part.pitch.mean(), _MIDDLE_C)
-        below = [low.shifted(-12) for low in moved if len(low.pitch) and low.pitch.mean() < top]
-        signs = _signs_of_octave_down(spectra[index], [*moved, *below], index, _RING_S)
-        down = (signs >= 2) & ((lower[:, 1:4].min(axis=1) > _VISIBLE) | (lower[:, 0] > _DOMINANT))
-        long_enough = part.offset_s - part.onset_s >= _SHORTEST_SLIP_S
-        moved[index] = part.shifted(12 * (up.astype(int) - down) * (long_enough & plain[index]))
-    return [np.rint(new.pitch - old.pitch).astype(int) for new, old in zip(moved, parts, strict=True)]

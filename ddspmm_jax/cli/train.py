@@ -38,6 +38,7 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_list("instruments", [], "Train on these only.", values)
     flags.DEFINE_string("extra_data", "", "A second folder, all of which trains.", values)
     flags.DEFINE_integer("extra_copies", 1, "How many times --extra_data counts.", 1, None, values)
+    flags.DEFINE_string("rooms", "", "A folder of impulse responses, for the refiner to learn from.", values)
     flags.DEFINE_enum(
         "f0",
         None,

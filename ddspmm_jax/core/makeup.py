@@ -11,7 +11,6 @@ with `declip=false` on a clipped recording.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ddspmm_jax.core.grid import Grid
 from ddspmm_jax.core.level import frame_power, sounding_players
@@ -30,6 +29,8 @@ _BLOCK_SAMPLES = 2**20
 
 def makeup_db(audio: np.ndarray, parts: tuple[Part, ...], observed: np.ndarray, grid: Grid) -> np.ndarray:
     """[frames], for `audio` [samples] and its aligned `parts`. Frames that are not `observed` have no say."""
+    from scipy import ndimage  # slow to import
+
     power = frame_power(audio, grid)
     players = sounding_players(parts, len(power), grid)
     level_db = 10 * np.log10(power / np.maximum(players, 1) + 1e-30)

@@ -26,11 +26,13 @@ MARKS = {
     "other_pitch": -1,  # what a trill or a tremolo alternates with
     "extra": False,  # a further sound of the written note before it, as in a trill
     "plucked": False,
+    "slides": False,  # into the next note
     "drift_cents": 0.0,  # of the ensemble's tuning at this note, from its mean
     "velocity": 0,  # as played, from 1 to 127, where the instrument has one
     "unedited_velocity": 0,  # before the first edit of its level
     "velocity_gain_db": 0.0,  # the sum of those edits
     "confidence": -1.0,  # from 0 to 1, once estimated
+    "onset_probability": -1.0,  # that it began within about 50 ms of its onset, once heard
 }
 
 

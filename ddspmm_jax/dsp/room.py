@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ddspmm_jax.core.echo import Echo
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.printing import brief
 from ddspmm_jax.core.signals import Tensor
@@ -15,7 +16,6 @@ from ddspmm_jax.dsp.lookup import rows_at
 from ddspmm_jax.dsp.synth import Controls
 
 KNOTS_HZ = 31.25 * 2 ** (np.arange(17) / 2)  # half octaves up to 8 kHz
-DRY_DB = -120.0
 _BLOCK_FRAMES = 25
 
 
@@ -28,16 +28,16 @@ class Acoustics(NamedTuple):
     decay_s: Tensor  # time to fall by 60 dB
     floor_db: Tensor  # [knots]: steady noise, as the power of a spectrogram's bin
 
+    @property
+    def echo(self) -> Echo:
+        """Its level and its decay."""
+        return Echo(self.reverb_db, self.decay_s)
+
 
 def neutral_acoustics(sources: int) -> Acoustics:
     """No echo, no noise floor and flat envelopes, for so many sources."""
     knots = len(KNOTS_HZ)
-    return Acoustics(
-        np.zeros((sources, knots), np.float32),
-        np.float32(DRY_DB),
-        np.float32(1),
-        np.full(knots, -150, np.float32),
-    )
+    return Acoustics(np.zeros((sources, knots), np.float32), *Echo(), np.full(knots, -150, np.float32))
 
 
 def curve_at(curve_db: Float[Tensor, " knots"], frequency_hz: Tensor) -> Array:
@@ -76,23 +76,15 @@ def echoing(acoustics: Acoustics, frames: int, grid: Grid = GRID) -> Callable[[T
     It is two small matrix products, within blocks of frames and between them, rather than a recurrence.
     The matrices are worked out now, so that a loop need not.
     """
-    rate = 6 * np.log(10) * grid.frame_s / acoustics.decay_s
-
-    def left(lag: np.ndarray) -> Array:
-        """The share of the energy still to come; cut off before it turns denormal and slow."""
-        return jnp.where((lag >= 0) & (rate * lag < 16), jnp.exp(-rate * np.maximum(lag, 0)), 0)
-
-    frame = np.arange(_BLOCK_FRAMES)
+    room = acoustics.echo
+    frame_s = np.arange(_BLOCK_FRAMES) * grid.frame_s
     block = np.arange(-(-frames // _BLOCK_FRAMES))
-    lag = frame[:, None] - frame
-    gain = 10 ** (acoustics.reverb_db / 10)
-    # A frame gets the energy that arrives within half a frame of it.
-    within = gain * (left(np.maximum(lag - 0.5, 0)) - left(lag + 0.5)) * (lag >= 0)
-    leaving = left(_BLOCK_FRAMES - 0.5 - frame)
-    between = left((block[:, None] - block - 1) * _BLOCK_FRAMES)
+    within = room.matrix(_BLOCK_FRAMES, grid.frame_s)
+    leaving = room.left(frame_s[::-1] + grid.frame_s / 2)
+    between = room.left((block[:, None] - block - 1) * _BLOCK_FRAMES * grid.frame_s)
     # With a batch's axis, or XLA transposes the blocks, and back.
     within, leaving = (jnp.broadcast_to(x, (len(block), *x.shape)) for x in (within, leaving[None]))
-    entering = gain * (left(frame) - left(frame + 1))[:, None]
+    entering = room.gain * (room.left(frame_s) - room.left(frame_s + grid.frame_s))[:, None]
 
     def echo(dry: Tensor) -> Array:
         blocks = jnp.pad(dry, ((0, -frames % _BLOCK_FRAMES), (0, 0))).reshape(len(block), _BLOCK_FRAMES, -1)

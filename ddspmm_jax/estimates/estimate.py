@@ -10,6 +10,7 @@ import numpy as np
 
 from ddspmm_jax.core import VERSION
 from ddspmm_jax.core.degradation import Spans
+from ddspmm_jax.core.echo import Echo
 from ddspmm_jax.core.grid import GRID, Grid
 from ddspmm_jax.core.plotting import plot_curves
 from ddspmm_jax.core.score import Score
@@ -83,6 +84,11 @@ class Estimate:
     def frame_time_s(self) -> np.ndarray:
         """The frames' centres, on the score's clock."""
         return self.grid.time_s(self.params.f0_hz.shape[1])
+
+    @property
+    def echo(self) -> Echo:
+        """That of its `room`."""
+        return Echo(**{name: np.float32(self.room[name]) for name in Echo._fields if name in self.room})
 
     @property
     def reference_pitch_hz(self) -> float:

@@ -6,9 +6,10 @@ fitted in windows of 0.64 s. It is reported if it reaches 3 cents and fits in a 
 What is not measured, if the note:
 
 - Was left out, or lies mostly in a missing span: intonation, level, vibrato and velocity.
-- Is audible for less than about 0.35 s, or is shorter than 0.5 s and shows no vibrato: vibrato.
+- Is audible for less than about 0.35 s: vibrato.
+- Shows no vibrato, but is shorter than 0.5 s, has a confidence under 0.5 or wavers irregularly: vibrato.
 - Is a piano's, or any other that has a velocity: vibrato.
-- Is so short that its nearest frame belongs to another note: intonation and vibrato.
+- Is a written slide, or so short that its nearest frame belongs to another note: intonation and vibrato.
 """
 
 import functools
@@ -21,6 +22,7 @@ from ddspmm_jax.core.degradation import within
 from ddspmm_jax.core.grid import FRAME_S
 from ddspmm_jax.core.instruments import KEYBOARDS
 from ddspmm_jax.core.score import REST, Part
+from ddspmm_jax.core.segments import interpolated
 from ddspmm_jax.estimates.estimate import Estimate
 
 _RATES_HZ = np.arange(3.0, 10.0, 0.025)
@@ -28,6 +30,8 @@ _WINDOW_FRAMES = 20  # about three cycles: players do not hold a rate for much l
 _MIN_VIBRATO_FRAMES = 10
 _MIN_VIBRATO_CENTS = 3.0
 _SURE_VIBRATO_S = 0.5  # in a shorter note, a vibrato is often not found
+_WAVERING_CENTS = 5.0  # from frame to frame; a vibrato of 6 cents at 6 Hz moves so much
+_DOUBTFUL_CONFIDENCE = 0.5
 _MOST_MISSING = 0.5  # of a note's frames
 _STEADY_QUANTILE = 0.7  # slides take up less than the remainder of a note
 _LEAST_REACH_CENTS = 50.0  # even a note without vibrato may wander this far
@@ -60,18 +64,26 @@ def measure_notes(estimate: Estimate, voice: int) -> list[PlayedNote]:
     struck = is_struck(part)
     missing = within(time_s, estimate.missing_s)
     sounding = part.pitch_at(time_s)
+    doubtful = abs(part.mark("confidence")) < _DOUBTFUL_CONFIDENCE
+    cents = midi_cents(estimate.voices.f0_hz[voice])
     notes = []
     for index, note in enumerate(measure_curves(estimate, voice)):
         frames = _frames(estimate, part, index, time_s)
         if not played[index] or missing[frames].mean() > _MOST_MISSING:
             note = note._replace(intonation_cents=np.nan, level_db=np.nan)
-        if sounding[frames.start] not in (note.score_pitch, REST):  # the nearest frame is another note's
+        # A slide has no one pitch, and the nearest frame of a very short note may be another note's.
+        if part.mark("slides")[index] or sounding[frames.start] not in (note.score_pitch, REST):
             note = note._replace(intonation_cents=np.nan)
-        too_short = not note.vibrato_hz and note.duration_s < _SURE_VIBRATO_S
-        if struck or too_short or np.isnan(note.intonation_cents):
+        unsure = note.duration_s < _SURE_VIBRATO_S or doubtful[index] or _wavers(cents[frames])
+        if struck or (unsure and not note.vibrato_hz) or np.isnan(note.intonation_cents):
             note = note._replace(vibrato_hz=np.nan, vibrato_cents=np.nan)
         notes.append(note)
     return notes
+
+
+def _wavers(cents: np.ndarray) -> bool:
+    """Whether a pitch moves as much as in a vibrato, regularly or not."""
+    return len(cents) > 1 and np.median(np.abs(np.diff(cents))) > _WAVERING_CENTS
 
 
 def _frames(estimate: Estimate, part: Part, index: int, time_s: np.ndarray) -> slice:
@@ -110,7 +122,7 @@ def measure_curves(estimate: Estimate, voice: int) -> list[PlayedNote]:
                 pitch,
                 centre,
                 float(mean_db),
-                *_vibrato(body[:: round(FRAME_S / frame_s)]),
+                *vibrato_of(interpolated(body, np.arange(0, len(body), FRAME_S / frame_s))),
             )
         )
     return notes
@@ -147,8 +159,8 @@ def _body(level_db: np.ndarray) -> slice:
     return slice(first + edge, stop - edge)
 
 
-def _vibrato(cents: np.ndarray) -> tuple[float, float]:
-    """Rate and half-extent: the medians over short windows in which a sinusoid on a slope fits well."""
+def vibrato_of(cents: np.ndarray) -> tuple[float, float]:
+    """Rate and half-extent, from frames of 32 ms: medians over the windows in which a sinusoid fits well."""
     if len(cents) < _MIN_VIBRATO_FRAMES:
         return np.nan, np.nan
     length = min(len(cents), _WINDOW_FRAMES)

@@ -51,10 +51,8 @@ class _Data(NamedTuple):
             raise InputError(
                 "--pieces, --stems, --score, --pyin, --tracker and --mean_db are for --data, not a suite."
             )
-        if self.first_s is not None and (
-            self.suite or self.score == "written" or not 0 < self.first_s < np.inf
-        ):
-            raise InputError("--first_s takes a length above 0, and is for --data with its labelled notes.")
+        if self.first_s is not None and (self.suite or not 0 < self.first_s < np.inf):
+            raise InputError("--first_s takes a length above 0, and is for --data.")
         for name, task in self.tasks.items():
             if task.known and type(task).operator is Task.operator:
                 raise InputError(f"The task {name} has no operator that the methods could know.")

@@ -25,6 +25,7 @@ from ddspmm_jax.evaluation.metrics import (
 )
 from ddspmm_jax.evaluation.metrics import level_db as frame_level_db
 from ddspmm_jax.evaluation.mixtures import Mixture
+from ddspmm_jax.evaluation.note_metrics import note_metrics, relative_loudness_db
 from ddspmm_jax.evaluation.posing import Posed
 from ddspmm_jax.evaluation.tasks import Task
 from ddspmm_jax.io.audio.recording import read_recording
@@ -148,13 +149,15 @@ def measure(
     samples = [comparable(x, len(recording.mono)) for x in _each_sample(result)] or [(f0_hz, audio)]
     pitch = np.array([stem.part.pitch_at(GRID.time_s(f0_hz.shape[1])) for stem in stems])
     scored = np.broadcast_to(task.scored(mixture.audio, pitch), pitch.shape)
+    of_notes = note_metrics(stems, result)
     rows = []
     for index, stem in enumerate(stems):
         if not (stem.f0_hz.any() or config):  # the autoencoder cannot play a piano
             continue
         others = tuple(part for other in stems if other is not stem for part in other.voices)
         found = [(hz[index], x[index]) for hz, x in [(f0_hz, audio), *samples]]
-        whole = {"source": index + 1, "instrument": stem.part.instrument}
+        whole = {"source": index + 1, "instrument": stem.part.instrument} | of_notes
+        whole["loudness_relative_db"] = relative_loudness_db(stem, audio[index])
         whole["si_sdr_db"] = si_sdr_db(given.stems[index], separated[index].mean(-1)) if others else np.nan
         rows += [whole | row for row in _rows_of(stem, others, found, scored[index], measures, task)]
     fields = {"rows": rows, "seed": result.seed, "curves": curves(f0_hz[0], audio[0])}

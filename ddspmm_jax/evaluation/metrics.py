@@ -28,7 +28,7 @@ from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.evaluation.calibration import posterior_metrics
 
 WINDOW = 2048
-_LEVEL_RANGE_DB = 60.0
+LEVEL_RANGE_DB = 60.0
 _MEL_RANGE_DB = 80.0  # librosa's default
 _ZIMTOHRLI_SHORTEST_S = 0.1
 _TRACKER_MARGIN_SEMITONES = 3
@@ -135,7 +135,7 @@ def _cents(f0_hz: np.ndarray) -> np.ndarray:
 def _curves(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """Pitch in cents and level in dB, [pairs, frames] each, from F0 and audio. The first is the truth."""
     levels_db = np.array([level_db(audio) for _, audio in pairs])
-    floor_db = levels_db[0].max() - _LEVEL_RANGE_DB
+    floor_db = levels_db[0].max() - LEVEL_RANGE_DB
     return np.array([_cents(f0_hz) for f0_hz, _ in pairs]), np.maximum(levels_db, floor_db)
 
 

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_WHOLE_STEM = ("si_sdr_db", "whole_f0_median_cents")  # the same in each segment, so these give no error
+from ddspmm_jax.evaluation.note_metrics import NOTE_COLUMNS
+
+# The same in each segment, so these give no error.
+_WHOLE_STEM = ("si_sdr_db", "whole_f0_median_cents", "loudness_relative_db", *NOTE_COLUMNS)
 _RESAMPLES = 10_000
 FEWEST_FOR_INTERVAL = 5  # pieces. A bootstrap of fewer gives only their range
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ddspmm_jax.evaluation.note_metrics import NOTE_COLUMNS
 from ddspmm_jax.evaluation.pooling import (
     FEWEST_FOR_INTERVAL,
     Result,
@@ -20,6 +21,7 @@ from ddspmm_jax.evaluation.tables import OF_SAMPLES, measured
 from ddspmm_jax.io.delimited import inert, write_rows
 
 _FRONTIER = ("f0_cents", "whole_f0_median_cents", "f0_over_50_percent", "loudness_sounding_db", "si_sdr_db")
+_OF_NOTES = ("loudness_relative_db", *NOTE_COLUMNS)
 _COSTS = ("run_s", "gradients", "denoiser_calls")
 
 Table = tuple[list[str], list[list[Any]]]  # a header and its lines
@@ -54,7 +56,7 @@ def segments(results: list[Result]) -> Table:
 
 def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
     """Each row's errors beside its costs."""
-    return ["method", "setting", *_FRONTIER, *_COSTS, "task", *OF_SAMPLES, "failures"], [
+    return ["method", "setting", *_FRONTIER, *_COSTS, "task", *OF_SAMPLES, "failures", *_OF_NOTES], [
         [
             row.method,
             row.setting,
@@ -63,6 +65,7 @@ def frontier(rows: Sequence[Row], results: list[Result]) -> Table:
             task,
             *(mean_and_error(own, metric)[0] for metric in OF_SAMPLES),
             failed(own),
+            *(mean_and_error(own, metric)[0] for metric in _OF_NOTES),
         ]
         for task, row, own in _cells(rows, results)
     ]

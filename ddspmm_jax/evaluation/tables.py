@@ -8,6 +8,7 @@ import numpy as np
 
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.evaluation.calibration import CENTRAL_SHARE
+from ddspmm_jax.evaluation.note_metrics import NOTE_COLUMNS
 from ddspmm_jax.evaluation.pooling import Result, failed, grouped, mean_and_error
 from ddspmm_jax.evaluation.rows import RECONSTRUCTION
 
@@ -39,6 +40,8 @@ COLUMNS = {
     "loudness_roughness": "loudness roughness",
     "doubled_f0_cents": "F0, doubled",
     "doubled_loudness_db": "loudness, doubled",
+    "loudness_relative_db": "loudness, less its median",
+    **NOTE_COLUMNS,
     **OF_SAMPLES,
     **COSTS,
 }
@@ -46,6 +49,7 @@ _LEADERBOARD = ("f0_cents", "loudness_sounding_db", "si_sdr_db", *OF_SAMPLES, "r
 # The best value of a column. For the others it is 0.
 _IDEALS = {"si_sdr_db": 1e3, "zimtohrli": 5} | dict.fromkeys(("coverage_cents", "coverage_db"), CENTRAL_SHARE)
 _IDEALS |= dict.fromkeys(("f0_roughness", "loudness_roughness", "mean_error_ratio", "variance_ratio"), 1)
+_IDEALS |= dict.fromkeys(("onsets_percent", "ends_percent"), 100)
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

@@ -33,8 +33,8 @@ def migrated_preset(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def migrated_model(stored: dict[str, Any]) -> dict[str, Any]:
-    """model.json. Before version 3 a model had no note classifier, and it takes the default's."""
-    later = {"refiner": None, "parent": "", "has_note_classifier": stored["format_version"] >= 3}
+    """model.json. Version 3 had a note classifier too. The note model does its work for every model."""
+    later = {"refiner": None, "parent": ""}
     return later | stored | {"preset": migrated_preset(stored["preset"])}
 
 

@@ -20,12 +20,13 @@ from ddspmm_jax.core.files import (
 from ddspmm_jax.io.migrations import migrated_model
 from ddspmm_jax.model.model import Model, fingerprint, untrained_model
 from ddspmm_jax.model.preset import Preset
-from ddspmm_jax.model.storing import FORMAT_VERSION, NOTE_CLASSIFIER, SHIPPED_MODEL, TRAINED_FOR
+from ddspmm_jax.model.storing import FORMAT_VERSION, TRAINED_FOR
 from ddspmm_jax.model.swapping import with_prior
 from ddspmm_jax.priors.gaussian import BANDS
 from ddspmm_jax.priors.residual import Statistics
-from ddspmm_jax.refinement.network import untrained_refiner
+from ddspmm_jax.refinement.network import untrained_refiner, with_later_layers
 
+SHIPPED_MODEL = Path(__file__).parents[1] / "shipped_model"
 SHIPPED = {"shipped": SHIPPED_MODEL, "shipped_paper": SHIPPED_MODEL.with_name("shipped_paper")}
 HUB = "hf://"
 
@@ -44,17 +45,18 @@ def _read_model(folder: Path) -> Model:
                 "together, or train the model again."
             )
         prior = unflatten_dict(arrays, sep="/")
-    classifier = folder if description["has_note_classifier"] else SHIPPED_MODEL
     refiner = description["refiner"] and unflatten_dict(load_arrays(folder / "refiner.npz"), sep="/")
+    preset = updated(Preset(), description["preset"])
+    if refiner and description["format_version"] < 4:
+        refiner = with_later_layers(refiner, *preset.refiner_shape)
     return Model(
         autoencoder=autoencoder,
         prior=prior,
         stats=Statistics(**load_arrays(folder / "statistics.npz")),
-        preset=updated(Preset(), description["preset"]),
+        preset=preset,
         instruments=tuple(description["instruments"]),
         credit=description["credit"],
         f0_sources=tuple(description["f0_sources"]),
-        note_classifier=load_arrays(classifier / NOTE_CLASSIFIER),
         refiner=refiner,
         parent=description["parent"],
     )

@@ -10,7 +10,6 @@ from ddspmm_jax.scene.segment import Segment
 from ddspmm_jax.sources.base import Power, stft_configs
 from ddspmm_jax.sources.harmonic import Harmonic
 from ddspmm_jax.sources.registry import LINE, UNSCORED, source_model
-from ddspmm_jax.sources.unscored import note_power
 
 _LINE_RATE_DB = 0.7
 # These keep a line near its usual spectrum. Against unscored sound, nothing else tells whose a partial is.
@@ -18,13 +17,8 @@ _L2_WEIGHT = 1e-5
 _L2_WEIGHT_WITH_UNSCORED = 2e-3
 
 
-def fit_accompaniment(
-    problem: Problem, segment: Segment
-) -> tuple[list[SynthParams], list[Power], Array | None]:
-    """The parameters and the power of the segment's `other_sources`, and that of any unscored notes.
-
-    The lines are fitted, but not kept.
-    """
+def fit_accompaniment(problem: Problem, segment: Segment) -> tuple[list[SynthParams], list[Power]]:
+    """The parameters and the power of the segment's `other_sources`. The lines are fitted, but not kept."""
     others = dict(sorted((segment.other_sources or {}).items()))
     model = problem.model
     grid = segment.grid
@@ -50,5 +44,4 @@ def fit_accompaniment(
 
     x = by_source(descend_from_zero(loss, plan, problem.sources.accompaniment_steps)[0])
     power = summed([fittings[name].power(x[name], stfts) for name in others])
-    unscored = note_power(x[UNSCORED], *others[UNSCORED]) if UNSCORED in others else None
-    return [fittings[name].params(x[name]) for name in others], power, unscored
+    return [fittings[name].params(x[name]) for name in others], power

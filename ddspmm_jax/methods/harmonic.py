@@ -21,15 +21,10 @@ from ddspmm_jax.sources.base import stft_configs
 from ddspmm_jax.sources.harmonic import HARMONIC_NUMBERS, Harmonic
 from ddspmm_jax.sources.offsets import offset_plan, offsets, per_note, roughness
 
-# The fit's steps reach about 30 dB, and a loud hiss beyond them would be taken for a hall.
+# The fit's steps reach about 30 dB, and a loud hiss beyond them would be taken for the players'.
 _FIRST_FLOOR_DB = -80.0
 _BELOW_HISS_DB = 6.0
-# The room starts just under what counts as one, and may become anything from a studio to a cathedral.
-_FIRST_REVERB_DB = -14.0
-_FIRST_DECAY_S = 0.7
-_DECAY_RANGE_S = (0.2, 5.0)
-_ROOM_RATES = (1.5, 0.08)  # of its level in dB, and of its decay's logarithm
-_FLOOR_RATE_DB = 2.0
+_FLOOR_RATE_DB = 3.0
 _ENVELOPE_SIZE_SHARE = 0.1  # an envelope's size costs less than its unevenness
 
 
@@ -70,9 +65,9 @@ class HarmonicFit(Method):
     envelope_l2_weight: float = 3e-4
 
     def __call__(self, problem: Problem, key: Array) -> Solution:
-        return self.fit(problem, fit_room=False)[0]
+        return self.fit(problem, fit_floor=False)[0]
 
-    def _plan(self, problem: Problem, room_rate: float) -> dict[str, tuple]:
+    def _plan(self, problem: Problem, fit_floor: bool) -> dict[str, tuple]:
         score = problem.segment.score
         sources, frames = score.pitch.shape
         harmonics = len(HARMONIC_NUMBERS)
@@ -81,8 +76,7 @@ class HarmonicFit(Method):
             "note_spectrum": ((sources, frames, harmonics), self.rate_spectrum_db),
             "envelope": ((sources, len(KNOTS_HZ)), self.rate_spectrum_db),
             "noise": ((), self.rate_spectrum_db),
-            "room": ((2,), room_rate * jnp.array(_ROOM_RATES)),
-            "floor": ((len(KNOTS_HZ),), _FLOOR_RATE_DB * room_rate),
+            "floor": ((len(KNOTS_HZ),), _FLOOR_RATE_DB * fit_floor),
         }
 
     def _penalty(self, x: dict[str, Array], score: ScoreFrames) -> Array:
@@ -92,8 +86,8 @@ class HarmonicFit(Method):
         uneven = (jnp.diff(x["envelope"]) ** 2).sum() + _ENVELOPE_SIZE_SHARE * (x["envelope"] ** 2).sum()
         return penalty + self.envelope_l2_weight * uneven
 
-    def fit(self, problem: Problem, fit_room: bool, room_rate: float = 1.0) -> tuple[Solution, Acoustics]:
-        """The sources, and their acoustics: the segment's own, unless `fit_room` is set.
+    def fit(self, problem: Problem, fit_floor: bool) -> tuple[Solution, Acoustics]:
+        """The sources, and their acoustics: with the segment's own noise floor, unless `fit_floor` is set.
 
         With a model, spectra start from its own, and the envelopes are each player's departure from them.
         """
@@ -103,21 +97,19 @@ class HarmonicFit(Method):
         lines = Harmonic(problem.model, segment.grid)
         start = lines.start(segment.score, segment.labels)
         mixture_loss = phase_free_loss(segment, problem.likelihood)
-        first_floor_db = jnp.maximum(_hiss_db(segment) - _BELOW_HISS_DB, _FIRST_FLOOR_DB) if fit_room else 0.0
+        first_floor_db = (
+            jnp.maximum(_hiss_db(segment) - _BELOW_HISS_DB, _FIRST_FLOOR_DB) if fit_floor else 0.0
+        )
 
         params = functools.partial(_params, start=start, score=segment.score)
 
         def acoustics(x: dict[str, Array]) -> Acoustics:
-            if not fit_room:
-                return segment.acoustics._replace(envelope_db=x["envelope"])
-            decay_s = jnp.clip(_FIRST_DECAY_S * jnp.exp(x["room"][1]), *_DECAY_RANGE_S)
-            return Acoustics(
-                x["envelope"], x["room"][0] + _FIRST_REVERB_DB, decay_s, x["floor"] + first_floor_db
-            )
+            floor_db = x["floor"] + first_floor_db if fit_floor else segment.acoustics.floor_db
+            return segment.acoustics._replace(envelope_db=x["envelope"], floor_db=floor_db)
 
         def loss(x: dict[str, Array]) -> Array:
             return mixture_loss(lines.decode(params(x)), acoustics(x)) + self._penalty(x, segment.score)
 
-        plan = self._plan(problem, fit_room * room_rate)
+        plan = self._plan(problem, fit_floor)
         x, diagnostics = descend_from_zero(loss, plan, self.steps, problem.tick, problem.record(params))
         return Solution(params(x), diagnostics), acoustics(x)

@@ -9,19 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ddspmm_jax.dsp.room import DRY_DB, Acoustics
+from ddspmm_jax.dsp.room import Acoustics
 from ddspmm_jax.methods.harmonic import HarmonicFit
 from ddspmm_jax.methods.method import Method, Solution
 from ddspmm_jax.scene.problem import Problem
 from ddspmm_jax.scene.segment import Segment
 
-# Strings and bores ring on too. A short or faint echo is left to the players, as part of their sound.
-_OWN_RING_S = 0.75
-_FAINTEST_ROOM_DB = -15.0
-# The fit is short, so its steps are larger than `harmonic`'s. The players' grow most, since an echo stands
-# in for whatever they still lack.
-_PLAYERS_RATE_FACTOR = 2.0
-_ROOM_RATE_FACTOR = 1.5
+_RATE_FACTOR = 2.0  # the fit is short, so its steps are larger than `harmonic`'s
 
 
 def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> Solution:
@@ -45,16 +39,12 @@ def solve(shared: tuple[Problem, Method], item: tuple[Segment, Array]) -> Soluti
 
 
 def fit_acoustics(problem: Problem, segment: Segment) -> Acoustics:
-    """The room, and each line's departure from its instrument's usual spectrum, from a quick fit."""
+    """The noise floor, and each line's departure from its instrument's usual spectrum, from a quick fit."""
     usual = HarmonicFit()
-    rates: Any = tuple(_PLAYERS_RATE_FACTOR * x for x in usual.rates)
+    rates: Any = tuple(_RATE_FACTOR * x for x in usual.rates)
     quick = HarmonicFit(
         steps=problem.observation.room_steps,
         rates=rates,
-        rate_spectrum_db=_PLAYERS_RATE_FACTOR * usual.rate_spectrum_db,
+        rate_spectrum_db=_RATE_FACTOR * usual.rate_spectrum_db,
     )
-    _, found = quick.fit(problem.replace(segment=segment), problem.observation.room, _ROOM_RATE_FACTOR)
-    is_room = (found.decay_s > _OWN_RING_S) & (found.reverb_db > _FAINTEST_ROOM_DB)
-    if segment.transfer and segment.transfer.decay is not None:  # a known operator has the echo
-        is_room = jnp.zeros_like(is_room)
-    return found._replace(reverb_db=jnp.where(is_room, found.reverb_db, DRY_DB))
+    return quick.fit(problem.replace(segment=segment), problem.observation.room)[1]

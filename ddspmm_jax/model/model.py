@@ -66,8 +66,7 @@ class Model:
     # A user's own code, or a control. Only the user names it: a stored path is never imported.
     network: Any = flax.struct.field(pytree_node=False, default=None)
     named_prior: Prior | None = flax.struct.field(pytree_node=False, default=None)
-    note_classifier: dict[str, Any] | None = None  # finds wrong notes; None takes the shipped model's
-    refiner: dict[str, Any] | None = None  # corrects the levels and stems of estimates
+    refiner: dict[str, Any] | None = None  # corrects the curves and stems of estimates
     parent: str = flax.struct.field(pytree_node=False, default="")  # the model that it was fine-tuned from
 
     def __repr__(self) -> str:

@@ -49,7 +49,9 @@ def assessed(estimate: Estimate, calibrated: bool = False) -> Estimate:
             first, stop = np.searchsorted(estimate.frame_time_s, [part.onset_s, part.offset_s])
             clear = (total[stop] - total[first]) / np.maximum(stop - first, 1)
             settled = np.sqrt(np.minimum((part.offset_s - part.onset_s) / _SETTLED_S, 1))
-            parts[voice] = part.marked(confidence=(clear * settled * part.mark("played")).round(2))
+            # The note model's probability, or 1 where it gave none.
+            as_heard = np.abs(part.mark("confidence"))
+            parts[voice] = part.marked(confidence=(as_heard * clear * settled * part.mark("played")).round(2))
     estimate = dataclasses.replace(estimate, score=dataclasses.replace(estimate.score, parts=tuple(parts)))
     if not estimate.draws:
         return estimate

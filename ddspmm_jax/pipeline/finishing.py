@@ -2,20 +2,19 @@
 
 import dataclasses
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from ddspmm_jax.alignment.doubts import doubtful_notes
+from ddspmm_jax.core.echo import DRY_DB
 from ddspmm_jax.core.errors import EstimateDiverged
 from ddspmm_jax.core.signals import SynthParams
-from ddspmm_jax.dsp.room import DRY_DB, KNOTS_HZ, Acoustics
-from ddspmm_jax.estimates.estimate import Estimate, voice_fields
+from ddspmm_jax.dsp.room import KNOTS_HZ, Acoustics
+from ddspmm_jax.estimates.estimate import Estimate, RefinedStems, voice_fields
 from ddspmm_jax.methods.method import Solution, trajectory_in
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.pipeline.confidence import assessed
-from ddspmm_jax.pipeline.missing_line import without_line
+from ddspmm_jax.pipeline.preparing import with_line
 from ddspmm_jax.pipeline.refining import refined
 from ddspmm_jax.pipeline.solving import Solved
 from ddspmm_jax.pipeline.synthesis import render
@@ -35,9 +34,7 @@ def _diagnostics(solutions: Sequence[Solution]) -> dict[str, np.ndarray]:
 
 
 def _describe_room(acoustics: Acoustics, gain_db: float) -> dict[str, float]:
-    room = {}
-    if acoustics.reverb_db > DRY_DB:
-        room = {"reverb_db": acoustics.reverb_db, "decay_s": acoustics.decay_s}
+    room = acoustics.echo._asdict() if acoustics.reverb_db > DRY_DB else {}
     floors = zip(KNOTS_HZ, acoustics.floor_db, strict=True)
     room |= {f"noise_db_at_{hz:.0f}_hz": db - gain_db for hz, db in floors if db > DRY_DB}
     return {name: round(float(value), 2) for name, value in room.items()}
@@ -84,10 +81,8 @@ def _trajectory(solved: Solved, draws: SynthParams) -> SynthParams | None:
 
 def _synthesized(model: Model | None, solved: Solved, draws: SynthParams, gain_db: float) -> Estimate:
     """The estimate of these `draws`, which are `gain_db` louder than the recording."""
-    prepared, timeline, unscored_line, solutions = solved
-    score = prepared.score
-    if unscored_line:
-        score = dataclasses.replace(score, parts=(*score.parts, unscored_line))
+    prepared, timeline, solutions = solved
+    score = with_line(prepared.score, prepared.unscored_line)
     highest = [voices[0] for voices in score.players]
     trajectory = _trajectory(solved, draws)
     trajectory = trajectory and trajectory._replace(loudness_db=trajectory.loudness_db - np.float32(gain_db))
@@ -116,13 +111,23 @@ def _synthesized(model: Model | None, solved: Solved, draws: SynthParams, gain_d
     return estimate
 
 
-def _doubts(solved: Solved, estimate: Estimate) -> tuple[str, ...]:
-    # A missing player's partials would pass for other octaves.
-    if solved.timeline.fits_unscored or solved.unscored_line:
-        return ()
-    if not solved.prepared.config.likelihood.fits_closely:
-        return ()
-    return doubtful_notes(estimate, solved.prepared.repaired)
+def _without_line(estimate: Estimate, unscored: bool) -> Estimate:
+    """The last player is dropped. With `unscored`, their sound goes to that stem."""
+    score = dataclasses.replace(estimate.score, parts=estimate.score.parts[:-1])
+    audio = estimate.audio[:-1]
+    kept = slice(None if unscored else -1)
+    _, references, corrections = estimate.refined_stems or RefinedStems(audio, estimate.audio, None)
+    return dataclasses.replace(
+        estimate,
+        **voice_fields(score, estimate.voices),
+        audio=audio,
+        envelope_db=estimate.envelope_db[:-1],
+        draws=estimate.draws and SynthParams(*(x[:, :-1] for x in estimate.draws)),
+        trajectory=estimate.trajectory and SynthParams(*(x[:, :-1] for x in estimate.trajectory)),
+        refined_stems=RefinedStems(
+            audio, references[kept], None if corrections is None else corrections[:, kept]
+        ),
+    )
 
 
 def finish(model: Model | None, refiner: Any, solved: Solved) -> Estimate:
@@ -134,11 +139,9 @@ def finish(model: Model | None, refiner: Any, solved: Solved) -> Estimate:
     if not config.method.uses_recording:
         excess_db = float(20 * np.log10(estimate.audio.sum(0).std() / timeline.mono.std()))
         estimate = _synthesized(model, solved, draws, timeline.gain_db + excess_db)
-    with ThreadPoolExecutor(1) as pool:
-        doubts = pool.submit(_doubts, solved, estimate)
-        if refiner and solved.prepared.band_hz:
-            estimate = refined(estimate, timeline, refiner, solved.prepared.band_hz)
-    if solved.unscored_line:
-        estimate = without_line(estimate, config.sources.rest)
+    if refiner and solved.prepared.band_hz:
+        estimate = refined(estimate, timeline, refiner, solved.prepared.band_hz)
+    if solved.prepared.unscored_line:
+        estimate = _without_line(estimate, config.sources.rest)
     estimate = assessed(estimate, config.method.calibrated)
-    return dataclasses.replace(estimate, warnings=solved.prepared.warnings + doubts.result())
+    return dataclasses.replace(estimate, warnings=solved.prepared.warnings)

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.alignment.missing_player import missing_player
-from ddspmm_jax.alignment.singing import sung_cents
 from ddspmm_jax.core.degradation import observed_frames
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ
 from ddspmm_jax.core.makeup import makeup_db, with_gain
 from ddspmm_jax.core.score import ANY_INSTRUMENT, Part, Score
 from ddspmm_jax.core.signals import Recording
+from ddspmm_jax.dsp.room import neutral_acoustics
 from ddspmm_jax.io.audio.recording import Stretch
 from ddspmm_jax.model.model import Model
 from ddspmm_jax.pipeline.preprocessing import Preprocessed, align, preprocess
@@ -21,6 +20,7 @@ from ddspmm_jax.pipeline.settings import Config
 from ddspmm_jax.pipeline.voices import with_source_models
 from ddspmm_jax.scene.operators import Operator
 from ddspmm_jax.scene.timeline import Timeline, lay_out
+from ddspmm_jax.transcription.unscored import has_players, missing_player_warning, strongest_line
 
 
 class Request(NamedTuple):
@@ -45,7 +45,7 @@ class Prepared(NamedTuple):
     repaired: Recording
     score: Score
     timeline: Timeline
-    lacks_player: bool  # whether notes seem to sound that the score does not have
+    unscored_line: Part | None  # the last part of `timeline`, if that has a player whom `score` lacks
     warnings: tuple[str, ...]
     band_hz: float | None  # up to which the recording is as the players sounded; None after a known operator
 
@@ -89,17 +89,20 @@ def _timeline(config: Config, model: Model | None, given: Preprocessed, score: S
     timeline = dataclasses.replace(
         timeline,
         makeup_db=gain_db,
+        acoustics=timeline.acoustics._replace(**given.echo._asdict())
+        if config.observation.room
+        else timeline.acoustics,
         even_segments=config.sampling.even_segments,
         missing_s=given.damage.missing_s,
     )
-    timeline = timeline.detuned(given.drift_cents(timeline.grid.time_s(timeline.frames)))
-    if config.sources.accompaniment:
-        return timeline.detuned(sung_cents(given.repaired.mono, timeline))
-    return timeline
+    time_s = timeline.grid.time_s(timeline.frames)
+    cents = np.tile(given.drift_cents(time_s), (len(played), 1))
+    cents[[voices[0] for voices in given.score.players]] += given.bends_cents(time_s)
+    return timeline.detuned(cents)
 
 
 def _with_operator(timeline: Timeline, operator: Operator | None, known: bool) -> Timeline:
-    """One that is not `known` was found in the recording, and leaves its level as it is."""
+    """One that is not `known` was found in the recording, and leaves its level. Its echo is the only one."""
     if not operator:
         return timeline
     from ddspmm_jax.scene.linearizing import loudness_gain_db, transfer_of  # SciPy's filters load slowly
@@ -112,6 +115,7 @@ def _with_operator(timeline: Timeline, operator: Operator | None, known: bool) -
         transfer=transfer,
         gain_db=timeline.gain_db + own_db,
         operator_gain_db=own_db,
+        acoustics=timeline.acoustics if transfer.decay is None else neutral_acoustics(len(timeline.parts)),
     )
 
 
@@ -132,6 +136,23 @@ def _after_operator(model: Model | None, request: Request, operator: Operator) -
     return request._replace(config=request.config._replace(preprocessing=settings), recording=whole)
 
 
+def with_line(score: Score, line: Part | None) -> Score:
+    """With any such line as its last part."""
+    return dataclasses.replace(score, parts=(*score.parts, line)) if line else score
+
+
+def _unscored(config: Config, odds: np.ndarray) -> tuple[Part | None, bool]:
+    """A missing player's line, and whether other sound needs a free model.
+
+    Their line is estimated as any other is, or the players would take its sound.
+    """
+    if not config.sources.accompaniment:
+        return None, False
+    if has_players(odds, 1) and config.postprocessing.refine:
+        return strongest_line(odds), has_players(odds, 2)
+    return None, config.sources.rest or has_players(odds, 1)
+
+
 def prepare(model: Model | None, request: Request) -> Prepared:
     """Repairs the recording, aligns the score to it, and brings both to the model's grid and level."""
     if request.operator:
@@ -141,24 +162,16 @@ def prepare(model: Model | None, request: Request) -> Prepared:
     aligned = align(config.preprocessing, recording, score, start_s, end_s)
     given = preprocess(config.preprocessing, model, aligned, start_s)
     score = with_source_models(given.score, sources.accompaniment)
-    lacking = missing_player(given.repaired.mono, score, given.tuning_cents, start_s, sources.rest)
+    line, fits_unscored = _unscored(config, given.unscored_odds)
+    timeline = _timeline(config, model, given, with_line(score, line))
     operator = dataclasses.replace(known, start_s=start_s) if known else given.damage.operator()
     timeline = dataclasses.replace(
-        _with_operator(_timeline(config, model, given, score), operator, bool(known)),
-        fits_unscored=sources.accompaniment and (sources.rest or bool(lacking)),
+        _with_operator(timeline, operator, bool(known)), fits_unscored=fits_unscored
     )
+    lacking = missing_player_warning(given.unscored_odds, start_s, sources.rest)
     notices = *given.warnings, *lacking, *config.warnings, *unknown_instrument_notices(model, score)
     warnings = tuple(dict.fromkeys(notices))
     band_hz = None if known else given.damage.band_hz or np.inf
     return Prepared(
-        config,
-        resume,
-        start_s,
-        given.recording,
-        given.repaired,
-        score,
-        timeline,
-        bool(lacking),
-        warnings,
-        band_hz,
+        config, resume, start_s, given.recording, given.repaired, score, timeline, line, warnings, band_hz
     )

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddspmm_jax.alignment import Match, match_score, wrong_notes
+from ddspmm_jax.alignment import Match, match_score
 from ddspmm_jax.alignment.hum import without_hum
 from ddspmm_jax.alignment.locating import located
-from ddspmm_jax.alignment.placement import GOOD_SHARE
-from ddspmm_jax.core.degradation import Spans
+from ddspmm_jax.alignment.match import Query
+from ddspmm_jax.core.degradation import Spans, within
+from ddspmm_jax.core.echo import Echo
 from ddspmm_jax.core.errors import InputError
-from ddspmm_jax.core.grid import GRID, SAMPLE_RATE_HZ, frame_count
-from ddspmm_jax.core.score import Score, microtones
+from ddspmm_jax.core.grid import FRAME_S, GRID, SAMPLE_RATE_HZ
+from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import Recording
 from ddspmm_jax.io.audio.recording import Stretch, read_excerpt
 from ddspmm_jax.model.model import Model
-from ddspmm_jax.model.storing import note_classifier_of
 from ddspmm_jax.pipeline.repairing import Damage, damage_of, repaired
 from ddspmm_jax.pipeline.settings import Preprocessing
 
@@ -33,6 +33,9 @@ class Preprocessed(NamedTuple):
     score: Score
     tuning_cents: float
     drift_cents: Callable[[np.ndarray], np.ndarray]  # from that tuning, at any times
+    bends_cents: Callable[[np.ndarray], np.ndarray]  # [players, times], from their highest voices' notes
+    echo: Echo
+    unscored_odds: np.ndarray  # as in a `Match`
     warnings: tuple[str, ...]
 
 
@@ -45,6 +48,10 @@ class Aligned(NamedTuple):
     damage: Damage
     restored: Recording  # the stretch, repaired
     match: Match
+
+
+def _corrects(settings: Preprocessing) -> bool:
+    return settings.correct_notes and settings.tuning
 
 
 def _aligned_around(
@@ -60,7 +67,8 @@ def _aligned_around(
         excerpt = read_excerpt(stretch, *excerpt_s)
         damage = damage_of(stretch, settings)
         restored = repaired(stretch, damage)
-        match = located(restored.mono, from_s, score, settings.align, excerpt_s, damage.missing_s)
+        query = Query(settings.align, 0, excerpt_s, damage.missing_s, _corrects(settings), from_s)
+        match = located(restored.mono, score, query)
         if match and not damage.reconsidered(match.score):
             return Aligned(stretch, from_s, excerpt, damage, restored, match)
     return None
@@ -86,6 +94,7 @@ def align(
                 movement=settings.movement,
                 excerpt_s=(start_s, end_s),
                 missing_s=missing_s,
+                correct_notes=_corrects(settings),
             )
         except InputError as error:
             raise InputError(f"{whole.name}: {error}") from None
@@ -94,16 +103,6 @@ def align(
     if more := damage.reconsidered(match.score):
         match = without(more.missing_s)
     return Aligned(whole, 0.0, excerpt, damage, restored, match)
-
-
-def _as_played(
-    model: Model | None, score: Score, mono: np.ndarray, tuning_cents: np.ndarray, damage: Damage
-) -> Score:
-    """With wrong and missing notes followed. `tuning_cents` is each frame's."""
-    for above in microtones(score.parts):
-        bands = wrong_notes.recorded_bands(mono, tuning_cents + 100 * above, damage.missing_s, damage.band_hz)
-        score = wrong_notes.as_played(note_classifier_of(model), bands, score, above)
-    return score
 
 
 def _silenced(mono: np.ndarray, spans_s: np.ndarray, rate_hz: int) -> np.ndarray:
@@ -120,6 +119,14 @@ def _for_model(
     return without_hum(mono, rate_hz) if settings.remove_hum else mono
 
 
+def _unscored_odds(match: Match, into_s: float, length_s: float) -> np.ndarray:
+    """In the excerpt. Talk or applause is no player."""
+    assert match.unscored_odds is not None
+    odds = match.unscored_odds[round(into_s / FRAME_S) :][: round(length_s / FRAME_S)]
+    left_out = within(into_s + GRID.time_s(len(odds)), match.left_out_s)
+    return np.where(left_out[:, None], np.nan, odds)
+
+
 def preprocess(
     settings: Preprocessing, model: Model | None, aligned: Aligned, start_s: float
 ) -> Preprocessed:
@@ -127,7 +134,7 @@ def preprocess(
     stretch, from_s, excerpt, damage, restored, match = aligned
     into_s = start_s - from_s
     length_s = len(excerpt.mono) / SAMPLE_RATE_HZ
-    written = score = match.score.excerpt(into_s, into_s + length_s)
+    score = match.score.excerpt(into_s, into_s + length_s)
     if not any(len(part.pitch) for part in score.parts):
         raise InputError(
             f"{stretch.name}: the score has no note in this stretch of it. Check --start, --end and --align."
@@ -145,12 +152,14 @@ def preprocess(
     def drift_cents(time_s: np.ndarray) -> np.ndarray:
         return np.interp(time_s + into_s, *drift) if drift else np.zeros_like(time_s)
 
-    if settings.correct_notes and settings.tuning and match.confidence >= GOOD_SHARE:
-        cents = tuning_cents + drift_cents(GRID.time_s(frame_count(len(excerpt.mono))))
-        score = _as_played(model, score, restored.mono, cents, damage)
+    def bends_cents(time_s: np.ndarray) -> np.ndarray:
+        bends = match.bends_cents if _corrects(settings) else None
+        bends = np.zeros((len(score.players), 1)) if bends is None else bends
+        return np.array([np.interp(time_s + into_s, GRID.time_s(len(x)), x) for x in bends])
+
     if drift:
         parts = (part.marked(drift_cents=drift_cents(part.onset_s)) for part in score.parts)
         score = dataclasses.replace(score, parts=tuple(parts))
-    warnings = *match.warnings, *wrong_notes.departures(written, score, start_s)
-    warnings += *damage.warnings(excerpt, start_s), *excerpt.notices, *score.notices
-    return Preprocessed(excerpt, restored, damage, mono, score, tuning_cents, drift_cents, warnings)
+    warnings = *match.warnings, *damage.warnings(excerpt, start_s), *excerpt.notices, *score.notices
+    of_sound = drift_cents, bends_cents, match.echo, _unscored_odds(match, into_s, length_s)
+    return Preprocessed(excerpt, restored, damage, mono, score, tuning_cents, *of_sound, warnings)

@@ -107,18 +107,10 @@ def with_accompaniment(
     fit = functools.partial(map_segments, fit_accompaniment, problem, per_device=per_device)
     for accompanied, group in itertools.groupby(segments, lambda segment: bool(segment.other_sources)):
         if accompanied:
-            for segment, (params, power, _) in paired(fit, group):
+            for segment, (params, power) in paired(fit, group):
                 yield segment._replace(other_sources=None, accompaniment=power), params
         else:
             yield from ((segment, []) for segment in group)
-
-
-def unscored_power(config: Config, model: Model | None, timeline: Timeline) -> np.ndarray:
-    """[frames, pitches]: that of the notes which the score lacks."""
-    segments = map(timeline.segment, timeline.starts)
-    size = batch_size(config, model, [timeline])
-    fitted = map_segments(fit_accompaniment, rough_problem(config, model), segments, size)
-    return timeline.joined([notes for *_, notes in fitted], axis=0)
 
 
 def by_shape(places: Sequence[Place]) -> list[int]:

@@ -1,19 +1,15 @@
 """The second step of an estimate: the room is fitted, and the method solves each segment."""
 
-import dataclasses
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 
-from ddspmm_jax.alignment.missing_player import missing_player
 from ddspmm_jax.core.grid import GRID
-from ddspmm_jax.core.score import Part, Score
 from ddspmm_jax.methods.method import Solution
 from ddspmm_jax.model.model import Model, fingerprint
 from ddspmm_jax.pipeline import segments
-from ddspmm_jax.pipeline.missing_line import transcribed, with_line
 from ddspmm_jax.pipeline.preparing import Prepared
 from ddspmm_jax.pipeline.resume import SegmentStore
 from ddspmm_jax.pipeline.segments import Place, by_shape
@@ -26,23 +22,8 @@ class Solved(NamedTuple):
     """A recording whose segments are solved."""
 
     prepared: Prepared
-    timeline: Timeline  # with its room, and with the unscored line as its last part
-    unscored_line: Part | None  # of a player whom the score lacks
+    timeline: Timeline  # with its envelopes and its noise floor
     solutions: Sequence[Solution] = ()  # of each segment
-
-
-def _with_unscored_line(model: Model | None, prepared: Prepared, timeline: Timeline) -> Solved:
-    """`timeline` has its room, in which a missing player's line is looked for."""
-    config = prepared.config
-    if not (prepared.lacks_player and timeline.fits_unscored and config.postprocessing.refine):
-        return Solved(prepared, timeline, None)
-    line = transcribed(segments.unscored_power(config, model, timeline), timeline.grid)
-    if not len(line.pitch):
-        return Solved(prepared, timeline, None)
-    wider = with_line(model, timeline, line)
-    lacks_more = missing_player(prepared.repaired.mono, Score(wider.parts), wider.tuning_cents, 0.0, True)
-    wider = dataclasses.replace(wider, fits_unscored=bool(lacks_more))
-    return Solved(prepared, segments.with_acoustics(config, model, [wider])[0], line)
 
 
 def _places(timelines: Sequence[Timeline]) -> list[Place]:
@@ -55,7 +36,7 @@ def compile_ahead(model: Model | None, refiner: Any, recordings: Sequence[Prepar
     places = _places([x.timeline for x in recordings])
     pool = ThreadPoolExecutor(2)
     pool.submit(segments.compile_method, first.config, model, [places[k] for k in by_shape(places)])
-    if refiner and not first.lacks_player and first.timeline.grid == GRID:
+    if refiner and not first.unscored_line and first.timeline.grid == GRID:
         pool.submit(compile_corrections, refiner, first.score, first.timeline.fits_unscored)
     pool.shutdown(wait=False)
 
@@ -73,7 +54,7 @@ def solve_together(model: Model | None, recordings: Sequence[Prepared], progress
     """The segments of all `recordings` share batches. Those that an earlier run finished are read."""
     config = recordings[0].config
     in_rooms = segments.with_acoustics(config, model, [x.timeline for x in recordings])
-    posed = [_with_unscored_line(model, *pair) for pair in zip(recordings, in_rooms, strict=True)]
+    posed = [Solved(*pair) for pair in zip(recordings, in_rooms, strict=True)]
     stores = [_store(model, x) for x in posed]
     slots = [(store, number) for store in stores for number in range(store.count)]
     places = _places([x.timeline for x in posed])

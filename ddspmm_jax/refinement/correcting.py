@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ddspmm_jax.core.degradation import observed_frames, within
+from ddspmm_jax.core.echo import Echo
 from ddspmm_jax.core.grid import GRID, HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.makeup import sample_gains
 from ddspmm_jax.core.score import REST, Score
@@ -61,7 +62,7 @@ def signals_of(
     time_s = estimate.grid.time_s(start + SEGMENT_FRAMES)[start:]
     note = np.array([estimate.score.highest[k].note_at(time_s) for k in lines], np.int32)
     f0_hz = cut(estimate.params.f0_hz[lines], start, SEGMENT_FRAMES, axis=1, hold=True)
-    return Signals(mixture, syntheses, f0_hz, note)
+    return Signals(mixture, syntheses, f0_hz, note, estimate.echo)
 
 
 def _padded(signals: Signals, trust: np.ndarray) -> tuple[Signals, np.ndarray]:
@@ -73,15 +74,15 @@ def _padded(signals: Signals, trust: np.ndarray) -> tuple[Signals, np.ndarray]:
         np.concatenate([np.pad(signals.syntheses[:lines], more), signals.syntheses[lines:]]),
         np.pad(signals.f0_hz, more, constant_values=_INAUDIBLE_HZ),
         np.pad(signals.note, more, constant_values=REST),
+        signals.echo,
     ), np.pad(trust, more)
 
 
-def _correct(weights: Any, item: tuple[Signals, Any], unscored: bool) -> tuple[Array, Array]:
+def _correct(weights: Any, item: tuple[Signals, Any], unscored: bool) -> tuple[Array, Array, Array]:
     signals, trust = item
-    gain_db, added = refine(weights, evidence_of(signals, unscored)[0])
-    return gain_db * trust, each(
-        lambda x, hz: sound(x, carriers(hz)), added * trust[..., None], signals.f0_hz
-    )
+    gain_db, cents, added = refine(weights, evidence_of(signals, unscored)[0])
+    audio = each(lambda x, hz: sound(x, carriers(hz)), added * trust[..., None], signals.f0_hz)
+    return gain_db * trust, cents * trust * (signals.note != REST), audio
 
 
 def _compiles(segments: int) -> bool:
@@ -99,7 +100,7 @@ def compile_corrections(weights: Any, score: Score, unscored: bool) -> None:
         return
     audio = np.zeros((len(score.players), SEGMENT_FRAMES * HOP_SAMPLES), np.float32)
     curves = np.zeros((len(_lines(score)), SEGMENT_FRAMES), np.float32)
-    items = [_padded(Signals(audio[0], audio, curves, curves.astype(np.int32)), curves)]
+    items = [_padded(Signals(audio[0], audio, curves, curves.astype(np.int32), Echo()), curves)]
     compile_first(_correct, weights, items, _per_device(len(audio)), unscored=unscored)
 
 
@@ -116,12 +117,12 @@ def corrections(
     unscored: bool,
     band_hz: float = np.inf,
     makeup_db: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What to add to the loudness in dB, [players, frames], and to the stems, [samples, players]."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What to add: dB and cents, [players, frames], and signals for the stems, [samples, players]."""
     lines = _lines(estimate.score)
     players, frames = estimate.params.f0_hz.shape
     starts = segment_starts(frames, SEGMENT_FRAMES, _OVERLAP_FRAMES)
-    gain_db = np.zeros((players, frames), np.float32)
+    curves = np.zeros((2, players, frames), np.float32)
     trust = np.array([_trust(estimate, player) for player in lines]) * observed_frames(
         frames, estimate.missing_s
     )
@@ -140,9 +141,10 @@ def corrections(
 
     def segments() -> Iterator[np.ndarray]:
         for start, found in zip(starts, results, strict=True):
-            part_db, added = (np.zeros((players, x.shape[1]), np.float32) for x in found)
-            part_db[lines], added[lines] = (x[: len(lines)] for x in found)
-            blend_into(gain_db, part_db, start, _OVERLAP_FRAMES, axis=1)
+            gain_db, cents, added = (np.zeros((players, x.shape[1]), np.float32) for x in found)
+            gain_db[lines], cents[lines], added[lines] = (x[: len(lines)] for x in found)
+            blend_into(curves, np.stack([gain_db, cents]), start, _OVERLAP_FRAMES, axis=2)
             yield (added / _makeup(makeup_db, start)).T * np.float32(10 ** (-estimate.gain_db / 20))
 
-    return gain_db, spooled(crossfaded(segments(), _OVERLAP_FRAMES * HOP_SAMPLES))
+    added = spooled(crossfaded(segments(), _OVERLAP_FRAMES * HOP_SAMPLES))
+    return curves[0], curves[1], added

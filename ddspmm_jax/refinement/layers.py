@@ -31,6 +31,12 @@ def each(function: Callable[..., Any], *rows: Tensor) -> Any:
     return jax.tree.map(lambda *x: np.stack(x), *map(function, *rows))
 
 
+def shifted(x: Tensor, frames: int) -> Tensor:
+    """[lines, frames, ...], so many frames later."""
+    widths = [(0, 0), (max(frames, 0), max(-frames, 0)), *[(0, 0)] * (x.ndim - 2)]
+    return namespace(x).pad(x, widths)[:, max(-frames, 0) :][:, : x.shape[1]]
+
+
 def phasor(angle: Tensor) -> Tensor:
     """exp(i·angle), for an angle in radians."""
     return namespace(angle).cos(angle) + 1j * namespace(angle).sin(angle)

@@ -7,16 +7,19 @@ know any absolute phase. Each further stage does the same again, from what the l
 import functools
 import itertools
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.echo import Echo
 from ddspmm_jax.core.grid import FRAME_S, HOP_SAMPLES
 from ddspmm_jax.core.level import LEVEL_DB
-from ddspmm_jax.refinement.evidence import Evidence, gather
+from ddspmm_jax.refinement.curves import Curves
+from ddspmm_jax.refinement.evidence import Evidence, Signals, gather
 from ddspmm_jax.refinement.layers import (
     Dense,
     RMSNorm,
@@ -25,19 +28,17 @@ from ddspmm_jax.refinement.layers import (
     normalized,
     parameter,
     phasor,
+    shifted,
     sigmoid,
     swiglu,
 )
 from ddspmm_jax.refinement.partials import PARTIALS
 
+LATER_LAYERS = ("room", "Curves_0")  # than version 3 of models
+
 _NUMBERS = np.arange(1, PARTIALS + 1, dtype=np.float32)
 _FLOOR = 10 ** ((LEVEL_DB - 55) / 20)  # of an amplitude
 _DILATIONS = ((1, 3, 8), (1, 4, 2), (1, 16, 2))  # of each stage's blocks, and then again
-
-
-def _shifted(x: Array, frames: int) -> Array:
-    widths = [(0, 0), (max(frames, 0), max(-frames, 0)), *[(0, 0)] * (x.ndim - 2)]
-    return namespace(x).pad(x, widths)[:, max(-frames, 0) :][:, : x.shape[1]]
 
 
 def _smoothed(x: Array, reach: int) -> Array:
@@ -74,7 +75,7 @@ def _leaked(values: Array, given: Evidence, overlaps: Array) -> Array:
 def _detuning(stem: Array, given: Evidence) -> tuple[Array, Array]:
     """Of each partial and of the uncovered ones together, from the F0: radians a frame of the fundamental."""
     xp = namespace(stem)
-    turn = stem * _shifted(stem, 1).conj()
+    turn = stem * shifted(stem, 1).conj()
     each = xp.angle(turn + _FLOOR**2) / _NUMBERS
     clear = abs(turn) / (abs(turn) + 4 * given.others**2 + 30 * _FLOOR**2)
     weight = clear**3 * xp.sqrt(abs(turn)) * _NUMBERS
@@ -97,7 +98,7 @@ def _partial_features(candidates: Array, detuning: Array, given: Evidence) -> Ar
     mixture = candidates[..., 0]
     stem = candidates[..., 1]
     scale = xp.sqrt(abs(mixture) ** 2 + given.own**2 + given.others**2 + _FLOOR**2)[..., None]
-    neighbours = xp.stack([_shifted(x, k) for x in (mixture, stem) for k in (-1, 1)], -1)
+    neighbours = xp.stack([shifted(x, k) for x in (mixture, stem) for k in (-1, 1)], -1)
     relative = (
         xp.concatenate([candidates, neighbours], -1) * (mixture.conj() / (abs(mixture) + 1e-9))[..., None]
     )
@@ -113,10 +114,17 @@ def _frame_features(given: Evidence) -> Array:
     xp = namespace(given.own)
     octaves = xp.log2(given.f0_hz / 300)
     levels_db = xp.maximum(given.levels_db - LEVEL_DB, -55)
-    glide = [xp.tanh(40 * (_shifted(octaves, k) - octaves)) for k in (-1, 1)]
-    edges = [2.0 * (_shifted(given.note, k) != given.note) for k in (-1, 1)]
+    glide = [xp.tanh(40 * (shifted(octaves, k) - octaves)) for k in (-1, 1)]
+    edges = [2.0 * (shifted(given.note, k) != given.note) for k in (-1, 1)]
     of_score = xp.stack([octaves, 2.0 * (given.note >= 0) - 1, *glide, *edges], -1).astype(octaves.dtype)
     return xp.concatenate([of_score, levels_db / 15 + 0.5, xp.arcsinh(xp.diff(levels_db) / 2)], -1)
+
+
+def _room_features(given: Evidence) -> Array:
+    """The high partials are many, so their level is nearly free of the room's gain at any one."""
+    xp = namespace(given.own)
+    treble_db = xp.maximum(given.treble_db - LEVEL_DB, -70)
+    return xp.concatenate([3 * given.room, treble_db / 12 + 1.5, xp.arcsinh(xp.diff(treble_db) / 2)], -1)
 
 
 class Block(nn.Module):
@@ -139,7 +147,7 @@ class Block(nn.Module):
 
 
 def _gain_db(x: Array, stem: Array, power: Array) -> Array:
-    """The last layers of `Refiner`: each line's change of level, from its tokens and its corrected stem."""
+    """Each line's change of level, from its own frame."""
     xp = namespace(x)
     zeros = nn.initializers.zeros
     x = RMSNorm()(x)
@@ -152,28 +160,51 @@ def _gain_db(x: Array, stem: Array, power: Array) -> Array:
     return gain_db
 
 
+class Correction(NamedTuple):
+    """What to add to each line. The arrays are [lines, frames, ...]."""
+
+    gain_db: Array
+    cents: Array
+    added: Array  # to its stem's complex amplitudes
+
+
+def _same_pitch(given: Evidence) -> Array:
+    """[lines, frames, frames]. A pitch keeps its tone, and may be uncovered where it comes again."""
+    semitones = 12 * namespace(given.own).log2(given.f0_hz)
+    same = (abs(semitones[:, :, None] - semitones[:, None]) < 0.5) & (given.note >= 0)[:, None]
+    return same.astype(given.own.dtype)
+
+
+def _correction(x: Array, stem: Array, power: Array, given: Evidence) -> Correction:
+    """The last layers of `Refiner`, from its tokens and its corrected stem."""
+    xp = namespace(x)
+    gain_db = _gain_db(x, stem, power)
+    level_db = xp.maximum(given.levels_db[..., 2:] + held(gain_db)[..., None] - LEVEL_DB, -55)
+    tokens = normalized(x).reshape(*x.shape[:2], -1) / 2
+    features = xp.concatenate([tokens, _frame_features(given), _room_features(given), level_db / 5], -1)
+    more_db, cents = Curves()(features, xp.concatenate(_detuning(held(stem), given), -1), given)
+    return Correction(gain_db + more_db, cents, stem - given.stem)
+
+
 class Refiner(nn.Module):
-    """Corrects an estimate's levels and stems, with a token for each partial of each line."""
+    """Corrects an estimate's curves and stems, with a token for each partial of each line."""
 
     width: int = 48
     stages: int = 2
 
     @nn.compact
-    def __call__(self, given: Evidence) -> tuple[Array, Array]:
-        """What to add to each line's level in dB, [lines, frames], and to its stem's complex amplitudes."""
+    def __call__(self, given: Evidence) -> Correction:
         xp = namespace(given.own)
         zeros = nn.initializers.zeros
         power = given.own**2 + _FLOOR**2
         overlaps = _overlaps(given.f0_hz)
         covering = overlaps**2 * _by_frame(power)[:, None]
         covering /= (covering.sum(-1) + 0.1 * _by_frame(power))[..., None]
-        # A player's partials keep their balance on a pitch, and may be uncovered where it comes again.
-        semitones = 12 * xp.log2(given.f0_hz)
-        same_pitch = (abs(semitones[:, :, None] - semitones[:, None]) < 0.5) & (given.note >= 0)[:, None]
-        same_pitch = same_pitch.astype(power.dtype)
+        same_pitch = _same_pitch(given)
 
-        x = Dense(self.width)(_frame_features(given))[:, :, None]
-        x = x + parameter(self, "partials", nn.initializers.normal(0.3), PARTIALS, self.width)
+        x = Dense(self.width)(_frame_features(given))
+        x += Dense(self.width, zeros, name="room")(_room_features(given))
+        x = x[:, :, None] + parameter(self, "partials", nn.initializers.normal(0.3), PARTIALS, self.width)
         stem = given.stem
         for dilations in itertools.islice(itertools.cycle(_DILATIONS), self.stages):
             each, drift = _detuning(held(stem), given)
@@ -194,17 +225,24 @@ class Refiner(nn.Module):
                 change - power / (power + given.others**2) * (change + _leaked(change, given, overlaps)) / 2
             )
 
-        return _gain_db(x, stem, power), stem - given.stem
+        return _correction(x, stem, power, given)
 
 
 def untrained_refiner(key: Array, width: int, stages: int) -> dict[str, Any]:
     """Fresh weights."""
-    audio = jnp.ones((1, 16 * HOP_SAMPLES))
-    curve = jnp.ones((1, 16))
-    return dict(Refiner(width, stages).init(key, gather(audio[0], audio, audio, curve, curve)))
+    audio: Any = jnp.ones((1, 16 * HOP_SAMPLES))
+    curve: Any = jnp.ones((1, 16))
+    given = gather(Signals(audio[0], audio, curve, curve, Echo()), audio)
+    return dict(Refiner(width, stages).init(key, given))
 
 
-def refine(weights: Any, given: Evidence) -> tuple[Array, Array]:
+def with_later_layers(weights: dict[str, Any], width: int, stages: int) -> dict[str, Any]:
+    """Weights from before LATER_LAYERS, which begin by changing nothing."""
+    fresh = jax.jit(untrained_refiner, static_argnums=(1, 2))(jax.random.key(0), width, stages)
+    return {"params": jax.device_get(fresh["params"]) | weights["params"]}
+
+
+def refine(weights: Any, given: Evidence) -> Correction:
     """`Refiner` with these weights, of any size."""
     stages = sum(name.startswith("Block") for name in weights["params"]) // len(_DILATIONS[0])
     return Refiner(weights["params"]["partials"].shape[1], stages).apply(weights, given)  # type: ignore[return-value]

@@ -21,9 +21,9 @@ _NUMBER_SETTINGS = re.compile("prng|random|threefry|gumbel|x64")
 
 @functools.cache
 def _package_digest() -> str:
-    """The code, and the shipped note classifier, which a method without a model uses."""
+    """The code, and the note model, which every method uses."""
     root = Path(__file__).parents[1]
-    files = sorted([*root.rglob("*.py"), *root.rglob("note_classifier.npz")])
+    files = sorted([*root.rglob("*.py"), *root.rglob("note_model.npz")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

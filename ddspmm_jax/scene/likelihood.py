@@ -19,7 +19,6 @@ class Likelihood(Settings):
 
     voice_gb: ClassVar[float] = 0.0  # a generous guess at its working memory for each voice of a segment
     takes_silent_voices: ClassVar[bool] = False  # whether ensembles of several sizes may share its program
-    fits_closely: ClassVar[bool] = True  # if so, a note that is left unexplained casts doubt on the score
 
     def __call__(self, forward: Forward, key: Array) -> Callable[[Controls], Array]:
         """One segment's loss, as a function of the lines' `Controls`, [players, frames, ...]."""

@@ -22,7 +22,6 @@ class Multiscale(Likelihood):
     """The paper's equation (2)."""
 
     voice_gb = 0.25  # as off the CPU, with a sine for each harmonic and sample
-    fits_closely = False
 
     reduction: Literal["mean", "sum"] = "mean"
     oscillator: Oscillator = "wavetable"

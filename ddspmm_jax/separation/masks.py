@@ -1,7 +1,7 @@
 """Soft masks.
 
 Source k gets the share |S_k|^p / Σ_j |S_j|^p of each time-frequency cell, where S_k is the short-time
-spectrum of its reference signal. The shares sum to one, so the stems sum to the recording.
+spectrum of its reference signal, with any echo. The shares sum to one, so the stems sum to the recording.
 With the setting `rest`, what the references leave unexplained is one more source.
 In a stereo recording the shares also take in where each player sits: see spatial.py.
 """
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ddspmm_jax.core.echo import DRY_DB, Echo
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Tensor, midi_to_hz
 from ddspmm_jax.dsp.framing import inverse_spectra, short_time_spectra
@@ -25,6 +26,7 @@ WINDOW_S = 0.256  # resolves close partials; twice this gains 0.2 dB on chorales
 EXPONENT = 2.0
 _OVERLAP = 4
 _BLOCK_HOPS = 32
+_LEAD_DECAYS = 0.6  # of the decay time. What was played earlier has no echo that counts
 _RUMBLE_RATIO = 0.45  # under an octave, as a note may be played that much lower than it is written
 _PLACED_HZ = 4000  # little power lies higher, so the plain masks serve there
 # Stretches, spread over the recording, that show where the players sit.
@@ -102,10 +104,19 @@ class Masking:
 
     def _cells(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mixture's spectra and the sources' shares of them."""
-        frames = self._reference_size, np.rint(centres * (self.reference_rate_hz / self.rate_hz)).astype(int)
-        prediction = np.abs(short_time_spectra(self.references, *frames))
+        echo = self.estimate.echo if self.estimate else Echo()
+        hop = centres[1] - centres[0] if len(centres) > 1 else self._hop
+        lead = (
+            round(_LEAD_DECAYS * float(echo.decay_s) * self.rate_hz / hop) if echo.reverb_db > DRY_DB else 0
+        )
+        heard = centres[0] + hop * np.arange(-lead, len(centres))
+        heard = np.rint(heard * (self.reference_rate_hz / self.rate_hz)).astype(int)
+        prediction = np.abs(short_time_spectra(self.references, self._reference_size, heard))
+        prediction = in_room(prediction, echo, hop / self.rate_hz)[:, lead:] if lead else prediction
         if self.target is not None:
-            left = unexplained(np.abs(short_time_spectra(self.target, *frames)), prediction)
+            left = unexplained(
+                np.abs(short_time_spectra(self.target, self._reference_size, heard[lead:])), prediction
+            )
             unscored = np.hypot(prediction[self._players :].sum(0), left)
             prediction = np.concatenate([prediction[: self._players], unscored[None]])
         spectra = short_time_spectra(self.mixture.T, self._size, centres)
@@ -179,6 +190,12 @@ def _complete(stems: np.ndarray, whole: np.ndarray) -> None:
     step = np.spacing(2 * np.maximum(np.abs(stems).max(axis=0), np.abs(whole), dtype=np.float32))
     stems[1:] = np.rint(stems[1:] / step) * step
     stems[0] = whole - stems[1:].sum(axis=0, dtype=float)
+
+
+def in_room(magnitudes: Tensor, echo: Echo, hop_s: float) -> Tensor:
+    """[..., frames, bins], with the power of their echo."""
+    power = magnitudes**2
+    return (power + echo.matrix(power.shape[-2], hop_s) @ power) ** 0.5
 
 
 def unexplained(whole: Tensor, magnitudes: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import scipy.fft
 import soxr
 
 from ddspmm_jax.core.level import LEVEL_DB, player_level_db
+from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem
 from ddspmm_jax.model.preset import Augmentation
 
@@ -16,6 +17,11 @@ _LEAP = 0.04  # of F0; more between two frames is a change of note
 # Of the stems that are recorded elsewhere, the shares that get each.
 _REFLECTIONS_SHARE = 0.6
 _HISS_SHARE = 0.6
+DIRECT_TAPS = 80  # 5 ms
+_RESPONSE_TAPS = 32000
+_ROOM_SIZES = (0.8, 1.2)
+_SIZE_STEP = 0.01
+_ECHO_RANGE_DB = (-4, 5)
 
 
 def resampled(stem: Stem, speed: float, semitones: int = 0) -> Stem:
@@ -55,6 +61,19 @@ def recorded_elsewhere(rng: np.random.Generator, audio: np.ndarray, rate_hz: int
         hiss *= _colour(rng, frequency_hz, rng.uniform(-6, 0), 2.0)
         spectrum += hiss * (10 ** (rng.uniform(-60, -32) / 20) * spectrum.std() / hiss.std())
     return scipy.fft.irfft(spectrum, size)[: len(audio)]
+
+
+def similar_room(rng: np.random.Generator, response: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """[count, taps] of unit energy, from a measured `response`, [channels, taps]; and its factor of size.
+
+    Each has a slightly different size, which gives each player's partials other gains.
+    """
+    size = rng.uniform(*_ROOM_SIZES)
+    responses = np.zeros((count, _RESPONSE_TAPS), np.float32)
+    for own, factor in zip(responses, size * (1 + _SIZE_STEP * rng.permutation(count)), strict=True):
+        own[:] = cut(soxr.resample(rng.choice(response)[:_RESPONSE_TAPS], 1, factor), 0, _RESPONSE_TAPS)
+    responses[:, DIRECT_TAPS:] *= 10 ** (rng.uniform(*_ECHO_RANGE_DB) / 20)
+    return responses / np.linalg.norm(responses, axis=1, keepdims=True), size
 
 
 def misaligned(rng: np.random.Generator, stem: Stem) -> Stem:

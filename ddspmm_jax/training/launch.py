@@ -90,6 +90,7 @@ def train(
     instruments: Sequence[str] = (),
     extra_data: str | os.PathLike = "",
     extra_copies: int = 1,
+    rooms: str | os.PathLike = "",
     f0: str | None = None,
     credit: str = "",
     seed: int = 0,
@@ -104,6 +105,8 @@ def train(
     for name, value, choices in (("preset", preset, PRESETS), ("stage", stage, STAGES)):
         if value not in choices:
             raise InputError(f"{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
+    if rooms and stage != "refiner":
+        raise InputError("Only the refiner learns from rooms. Add --stage=refiner, or leave out --rooms.")
     out = user_path(out)
     parent = _parent(out, init_from)
     start = parent.preset if parent else _preset(out, preset)
@@ -111,10 +114,7 @@ def train(
     tracker = f0 or ("pyin" if migrations.was_labelled_by_pyin(out) else TRACKERS[0])
     selection = _names(validation), _names(exclude), _names(instruments)
     corpus = Corpus(str(data), *selection, tracker, str(extra_data), extra_copies)
+    run = recipe.Run(out, stage, parent, network, prior, credit, seed, save_every)
     return recipe.train(
-        recipe.Run(
-            out, stage, parent, network, prior, credit, seed, save_every, _parent_name(init_from, parent)
-        ),
-        corpus,
-        chosen,
+        run._replace(parent_name=_parent_name(init_from, parent), rooms=str(rooms)), corpus, chosen
     )

@@ -1,4 +1,4 @@
-"""Mixtures of training stems as users bring them: with a piano, in a hall, or with a written score."""
+"""Mixtures of training stems as users bring them: with a piano, in a room, or with a written score."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from ddspmm_jax.core.grid import HOP_SAMPLES, SAMPLE_RATE_HZ, SEGMENT_FRAMES
 from ddspmm_jax.core.score import Part, Score, all_notes
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Stem, midi_to_hz
-from ddspmm_jax.training.augment import misaligned, recorded_elsewhere
+from ddspmm_jax.training.augment import misaligned, recorded_elsewhere, similar_room
 from ddspmm_jax.training.joining import excerpt
 
 _SAMPLES = SEGMENT_FRAMES * HOP_SAMPLES
@@ -19,8 +19,9 @@ _SOLO_WEIGHT = 0.1  # of a solo's frame against an ensemble's: unrelated lines s
 # Shares of the mixtures that can have each.
 _PIANO = 0.2
 _UNSCORED = 0.08
-_WRITTEN = 0.4
+_WRITTEN = 0.6
 _HALL = 0.12
+_MEASURED_ROOM = 0.6
 _RUMBLE = 0.3
 _AS_LABELLED = {"align": "never", "correct_notes": False}
 _LEGATO_S = 0.3  # a score seldom writes a shorter rest
@@ -34,7 +35,8 @@ class Mixed(NamedTuple):
     score: Score
     settings: dict[str, Any]  # to estimate it with
     dry: np.ndarray  # [lines, samples]
-    stems: np.ndarray  # the same with the hall's echo
+    stems: np.ndarray  # the same in the room
+    f0_hz: np.ndarray  # [lines, frames]: their labels
     labelled: Score  # the notes as played
 
     @property
@@ -86,8 +88,13 @@ def _on_piano(rng: np.random.Generator, parts: Sequence[Part]) -> np.ndarray:
     return audio / (audio.std() + 1e-9)
 
 
-def _in_hall(rng: np.random.Generator, audio: np.ndarray) -> np.ndarray:
-    """Each row with an echo of its own."""
+def _in_room(rng: np.random.Generator, audio: np.ndarray, rooms: Sequence[np.ndarray]) -> np.ndarray:
+    """Each row with an echo of its own, or all with none. Without measured `rooms`, an echo is noise."""
+    if rng.random() >= (_MEASURED_ROOM if rooms else _HALL):
+        return audio
+    if rooms:
+        responses, _ = similar_room(rng, rooms[int(rng.integers(len(rooms)))], len(audio))
+        return fftconvolve(audio, responses, axes=1)[:, :_SAMPLES]
     taps = round(rng.uniform(0.9, 2.4) * SAMPLE_RATE_HZ)
     tails = rng.normal(size=(len(audio), taps)) * np.logspace(0, -3, taps) * (np.arange(taps) > 200)
     tails *= 10 ** (rng.uniform(-12, 2) / 20) / np.linalg.norm(tails, axis=1, keepdims=True)
@@ -101,8 +108,8 @@ def _as_written(rng: np.random.Generator, stem: Stem) -> Part:
     return dataclasses.replace(part, offset_s=np.where(held, next_s, part.offset_s))
 
 
-def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
-    """A random mixture of these stems."""
+def mixed(rng: np.random.Generator, stems: list[Stem], rooms: Sequence[np.ndarray] = ()) -> Mixed:
+    """A random mixture of these stems. `rooms` are impulse responses, [channels, taps]."""
     players = _players(rng, stems)
     settings: dict[str, Any] = dict(_AS_LABELLED)
     together = bool(players[0].ensemble)
@@ -130,7 +137,7 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         written = [_as_written(rng, stem) for stem in players[:lines]]
         score = Score((*written, *piano)).retimed(lambda s: s / tempo)
         settings = {"align": "always"}
-    in_room = _in_hall(rng, dry) if rng.random() < _HALL else dry
+    in_room = _in_room(rng, dry, rooms)
     audio = in_room.sum(0)
     if rng.random() < _RUMBLE:
         rumble = sosfilt(
@@ -138,4 +145,5 @@ def mixed(rng: np.random.Generator, stems: list[Stem]) -> Mixed:
         )
         audio += rumble * (10 ** (rng.uniform(-35, -15) / 20) * audio.std() / rumble.std())
     audio, dry, in_room = (x.astype(np.float32) for x in (audio, dry[:lines], in_room[:lines]))
-    return Mixed(audio, score, settings, dry, in_room, labelled)
+    f0_hz = np.array([cut(x.f0_hz, 0, SEGMENT_FRAMES) for x in players[:lines]])
+    return Mixed(audio, score, settings, dry, in_room, f0_hz, labelled)

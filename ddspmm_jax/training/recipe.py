@@ -12,6 +12,7 @@ from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.files import save_json
 from ddspmm_jax.core.score import ANY_INSTRUMENT
 from ddspmm_jax.core.signals import Stem
+from ddspmm_jax.io.datasets.responses import read_response, response_files
 from ddspmm_jax.io.migrations import presets_of_run
 from ddspmm_jax.io.models import load_model
 from ddspmm_jax.model.model import Model, fingerprint, untrained_model
@@ -42,6 +43,7 @@ class Run(NamedTuple):
     seed: int = 0
     save_every: int = 1000
     parent_name: str = ""
+    rooms: str = ""  # a folder of impulse responses, for the refiner
 
     @property
     def work(self) -> Path:
@@ -78,7 +80,6 @@ def _starting_model(run: Run, preset: Preset, stems: list[Stem]) -> tuple[Model,
         model,
         autoencoder=parent.autoencoder,
         stats=stats,
-        note_classifier=parent.note_classifier,
         refiner=parent.refiner if parent.preset.refiner_shape == preset.refiner_shape else None,
     )
     if parent.prior is None or parent.preset.prior != preset.prior:
@@ -165,7 +166,11 @@ def _train_refiner(run: Run, corpus: Corpus, preset: Preset) -> Model:
     model = with_prior(model, run.prior or "", run.network or "")
     corpus = dataclasses.replace(corpus, together=True)
     stems, held_out = load_corpus(corpus, preset.augmented_copies, run.seed, run.work / "cache")
-    return run.saved(with_refiner(model, preset, stems, held_out, run.work, run.seed, run.save_every))
+    rooms = [read_response(path) for path in response_files(run.rooms)] if run.rooms else []
+    refined = with_refiner(model, preset, stems, held_out, rooms, run.work, run.seed, run.save_every)
+    return run.saved(
+        dataclasses.replace(refined, credit=_credited(run._replace(parent=model), model, stems).credit)
+    )
 
 
 @full_precision()

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddspmm_jax.core.score import REST
 from ddspmm_jax.core.segments import cut
 from ddspmm_jax.core.signals import Tensor
 from ddspmm_jax.model.preset import Preset
@@ -19,6 +20,9 @@ _LINES = 4  # in an example
 _REST_WEIGHT = 0.1
 _RANGE_DB = 60.0  # under a stem's loudest frame
 _STEM_WEIGHT = 2.0
+_PITCH_WEIGHT = 1.5
+_USUAL_CENTS = 4.0  # a larger error counts by its logarithm, since it is often the label's
+_OTHER_NOTE_CENTS = 80.0
 
 
 class Truth(NamedTuple):
@@ -29,18 +33,24 @@ class Truth(NamedTuple):
     level_db: Tensor
     floor_db: Tensor
     weight: Tensor  # of the level; 0 in padding
+    cents: Tensor  # from the estimated F0 to the labelled one
+    labelled: Tensor  # whether that is known
 
 
 @jax.jit
-def truth_of(given: Evidence, true: Array, dry: Array, masked: Array, sounding: Array) -> Truth:
-    """The stems are [lines, samples], and `sounding` [lines, frames]. `dry` lacks a hall's echo."""
+def truth_of(given: Evidence, true: Array, dry: Array, masked: Array, sounding: Array, f0_hz: Array) -> Truth:
+    """The stems are [lines, samples], and the last two [lines, frames]. `dry` lacks the room."""
     missing = jax.lax.map(lambda x: amplitudes(x[0][None], carriers(x[1]))[0], (true - masked, given.f0_hz))
-    levels_db = level_db(dry)
+    # A room's gain is not known, so the dry player has the energy that is heard of them.
+    levels_db = level_db(dry * (true.std(-1) / (dry.std(-1) + 1e-12))[:, None])
     ones = jnp.ones(sounding.shape)
     # Beyond 25 dB, a stem's remaining error should not outweigh the others'.
     error = 2 * ((true - masked) ** 2 + 0.003 * true**2).mean(-1, keepdims=True) + 1e-10
     floor_db = levels_db.max(-1, keepdims=True) - _RANGE_DB
-    return Truth(missing, error * ones, levels_db, floor_db * ones, jnp.where(sounding, 1, _REST_WEIGHT))
+    cents = 1200 * jnp.log2(jnp.maximum(f0_hz, 1) / given.f0_hz)
+    labelled = (abs(cents) < _OTHER_NOTE_CENTS) & (given.note != REST)
+    weight = jnp.where(sounding, 1, _REST_WEIGHT)
+    return Truth(missing, error * ones, levels_db, floor_db * ones, weight, cents, labelled)
 
 
 def _examples(segments: list[tuple[Evidence, Truth]]) -> Examples:
@@ -74,11 +84,12 @@ def refiner_task(
     """Trains the refiner, from these `weights`, on estimated segments."""
 
     def errors(weights: Any, given: Evidence, truth: Truth) -> Array:
-        gain_db, added = refine(weights, given)
+        gain_db, cents, added = refine(weights, given)
         level = (_level_error_db(given.levels_db[..., 2] + gain_db, truth) * truth.weight).mean(1)
         left = added - truth.missing
         share = ((left.real**2 + left.imag**2).sum(-1) / (truth.error + 1e-12) * (truth.weight > 0)).mean(1)
-        return (level + _STEM_WEIGHT * jnp.log1p(share)).mean()
+        pitch = (jnp.log1p(abs(cents - truth.cents) / _USUAL_CENTS) * truth.labelled).mean(1)
+        return (level + _STEM_WEIGHT * jnp.log1p(share) + _PITCH_WEIGHT * pitch).mean()
 
     def loss(weights: Any, variables: Any, batch: Any, key: Array, training: bool) -> tuple[Array, Any]:
         return jax.vmap(errors, (None, 0, 0))(weights, *batch).mean(), variables

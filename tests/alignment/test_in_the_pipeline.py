@@ -54,11 +54,3 @@ def test_applause_is_taken_out_of_what_the_method_fits():
     mono = timeline_of(np.float32(np.append(music, applause)), WRITTEN).mono
     assert mono[: len(music)].std() > 0.9 * music.std()
     assert not mono[-4 * SAMPLE_RATE_HZ : -SAMPLE_RATE_HZ // 2].any()
-
-
-def test_an_estimate_doubts_a_note_that_the_fit_found_no_sound_for(duet):
-    violin, cello = duet.stems
-    time_s = np.arange(len(violin.audio)) / SAMPLE_RATE_HZ
-    mixture = violin.audio * (violin.part.note_at(time_s) != 5) + cello.audio
-    (warning,) = dm.estimate(mixture, duet.score, align="never", correct_notes=False).warnings
-    assert "Part 1" in warning and "at 0:03" in warning

@@ -3,10 +3,10 @@ import pytest
 
 from ddspmm_jax.alignment import match_score
 from ddspmm_jax.alignment.levelling import levelled
-from ddspmm_jax.alignment.missing_player import missing_player
 from ddspmm_jax.alignment.spectra import find_peaks
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Score
+from ddspmm_jax.transcription.unscored import has_players
 
 from .tones import assert_follows, in_hall, play, retimed, trio
 
@@ -36,8 +36,8 @@ def test_a_soft_passage_has_its_say_in_the_tuning():
 def test_a_player_who_is_missing_only_in_a_soft_passage_is_reported():
     whole = softened(play(PLAYED), 9, 20)
     lacking = Score((*PLAYED.parts[:2], PLAYED.parts[2].excerpt(0, 10)))
-    assert "seems to be missing" in missing_player(whole, lacking, 0.0, 0.0, False)[0]
-    assert not missing_player(whole, PLAYED, 0.0, 0.0, False)
+    assert has_players(match_score(whole, lacking, align="never").unscored_odds, 1)
+    assert not has_players(match_score(whole, PLAYED, align="never").unscored_odds, 1)
 
 
 def test_noise_a_whine_and_the_ring_of_a_hall_are_not_raised():

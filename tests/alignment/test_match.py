@@ -12,6 +12,7 @@ from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.errors import InputError
 from ddspmm_jax.core.grid import SAMPLE_RATE_HZ
 from ddspmm_jax.core.score import Part, Score
+from ddspmm_jax.transcription import hearing
 
 from .tones import assert_follows, column, in_hall, play, retimed, transposed, trio
 
@@ -135,7 +136,7 @@ def test_another_piece_in_the_same_key_is_refused(mono, seed):
 def test_a_silent_player_and_an_unwritten_one_are_reported(mono):
     absent = dataclasses.replace(PLAYED.parts[0].excerpt(0, 8), name="oboe")
     (warning,) = match_score(play(Score(PLAYED.parts[1:])), Score((absent, *PLAYED.parts[1:]))).warnings
-    assert "Part 1 (oboe) is hard to find" in warning
+    assert "Part 1 (oboe) is not heard" in warning
     assert "accounts for only" in match_score(mono, Score(PLAYED.parts[:1])).warnings[0]
 
 
@@ -176,7 +177,8 @@ def test_bad_arguments(mono):
         match_score(np.zeros_like(mono), WRITTEN)
 
 
-def test_two_minutes_in_little_memory():
+def test_two_minutes_in_little_memory(monkeypatch):
+    monkeypatch.setattr(hearing, "_BLOCK_FRAMES", 50)  # the note model's blocks would hide a cost matrix
     written = trio(beats=250)
     truth = retimed(written, [0, 50, 100], [2, 80, 120])
     mono = play(truth)

@@ -8,10 +8,9 @@ import pretty_midi
 import pytest
 
 import ddspmm_jax as dm
-from ddspmm_jax.alignment import match_score, wrong_notes
-from ddspmm_jax.core.score import Score, microtones
+from ddspmm_jax.alignment import match_score
+from ddspmm_jax.core.score import Score
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.model.storing import note_classifier_of
 
 from . import tones
 
@@ -45,9 +44,7 @@ def test_only_a_wrong_one_is_called_wrong():
     upper, lower = score.parts
     slip = 1 * (np.arange(len(upper.pitch)) == np.flatnonzero(upper.pitch % 1)[2])
     mono = tones.play(Score((upper.shifted(slip), lower)))
-    for above in microtones(score.parts):
-        bands = wrong_notes.recorded_bands(mono, 100 * above)
-        score = wrong_notes.as_played(note_classifier_of(None), bands, score, above)
+    score = match_score(mono, score).score
     np.testing.assert_array_equal(score.parts[0].mark("departure"), slip)
     assert not score.parts[1].mark("departure").any()
     assert all(part.mark("played").all() for part in score.parts)

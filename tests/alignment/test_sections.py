@@ -49,7 +49,7 @@ def assert_path(match, truth):
     found_s, true_s = ([bar.start_s for bar in score.bars] for score in (match.score, truth))
     np.testing.assert_allclose(found_s, true_s, atol=0.1)
     for part, true in zip(match.score.parts, truth.parts, strict=True):
-        assert set(part.marks) == {"note_id"}
+        assert set(part.marks) == {"note_id", "departure", "played", "confidence", "onset_probability"}
         np.testing.assert_array_equal(part.mark("note_id"), true.mark("note_id"))
 
 

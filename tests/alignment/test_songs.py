@@ -7,13 +7,10 @@ import pytest
 
 from ddspmm_jax.alignment import match_score
 from ddspmm_jax.alignment.sections import joined
-from ddspmm_jax.alignment.singing import sung_cents
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.core.signals import midi_to_hz
 from ddspmm_jax.io.audio.recording import read_recording
 from ddspmm_jax.io.scores.reading import read_score
-from ddspmm_jax.pipeline.voices import with_source_models
-from ddspmm_jax.scene.timeline import lay_out
 
 from .tones import assert_follows, line, play, retimed, transposed, trio
 
@@ -80,10 +77,9 @@ def test_a_piano_that_is_only_in_the_score_is_left_silent():
 
 
 def test_a_wide_vibrato_is_found_beside_a_piano():
-    score = with_source_models(Score((TUNE, *piano(12, 0))))
-    mono = mixed(sung(TUNE), struck(score.parts[1:]))
-    timeline = lay_out(None, mono, score.parts, 0.0, 16)
-    cents, time_s = sung_cents(mono, timeline), timeline.grid.time_s(timeline.frames)
+    match = match_score(mixed(sung(TUNE), struck(piano(12, 0))), Score((TUNE, *piano(12, 0))))
+    cents = match.bends_cents
+    time_s = 0.032 * np.arange(cents.shape[1])
     assert np.median(np.abs(cents[0] - vibrato_cents(time_s))[TUNE.note_at(time_s) >= 0]) < 15
     assert not cents[1:].any()
 

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 
 import ddspmm_jax as dm
-from ddspmm_jax.alignment import wrong_notes
+from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.io.datasets.pieces import read_pieces
 
@@ -30,9 +30,7 @@ def test_every_twelfth_note_of_a_real_quartet_is_set_right(bach10):
         for k, p in enumerate(parts)
     ]
     score = Score(tuple(dataclasses.replace(p, pitch=p.pitch + x) for p, x in zip(parts, moves, strict=True)))
-    found = wrong_notes.as_played(
-        dm.load_model().note_classifier, wrong_notes.recorded_bands(piece.mixture, 12.0), score
-    ).parts
+    found = match_score(piece.mixture, score, align="never").score.parts
     right = np.concatenate(
         [(a.pitch == b.pitch) & a.mark("played") for a, b in zip(found, parts, strict=True)]
     )

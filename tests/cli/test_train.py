@@ -138,7 +138,9 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
     old, new = dm.load_model(tiny_model), dm.load_model(tmp_path / "new")
     assert new.instruments == (*old.instruments, "erhu") and "swiftf0" in new.f0_sources
     assert new.identity["autoencoder"] == old.identity["autoencoder"]
-    assert not old.parent and new.parent.startswith(f"{tiny_model.name} (autoencoder {old.identity['autoencoder']}")
+    assert not old.parent and new.parent.startswith(
+        f"{tiny_model.name} (autoencoder {old.identity['autoencoder']}"
+    )
     np.testing.assert_array_equal(new.stats.mean_timbre[1:3], old.stats.mean_timbre[1:])
     np.testing.assert_array_equal(new.stats.residual_std, old.stats.residual_std)
 
@@ -170,3 +172,19 @@ def test_every_bad_file_is_listed_before_training(ddspmm, urmp_folder, tmp_path)
     ).stderr
     assert missing.name in message and short.name in message
     assert not (tmp_path / "model").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate_hz", "hop_samples"), [(44100, 441), (16000, 64)])
+def test_a_model_of_another_grid_trains_estimates_and_is_evaluated(
+    ddspmm, train, duet, urmp_folder, tmp_path, rate_hz, hop_samples
+):
+    grid = f"--set=grid.rate_hz={rate_hz}", f"--set=grid.hop_samples={hop_samples}"
+    ddspmm(*train, *grid, f"--out={tmp_path}/model")
+    result = dm.estimate(duet.mixture, duet.score, model=tmp_path / "model", steps=2)
+    assert np.diff(result.frame_time_s) == pytest.approx(hop_samples / rate_hz)
+    assert result.audio.shape[1] / rate_hz == pytest.approx(len(duet.mixture) / 16000, abs=0.02)
+    result.save(tmp_path / "result")
+    assert dm.load_estimate(tmp_path / "result").grid == result.grid
+    dm.evaluate(urmp_folder, tmp_path / "table", model=tmp_path / "model", methods=["fast:steps=2"])
+    assert "fast" in (tmp_path / "table/table.md").read_text()

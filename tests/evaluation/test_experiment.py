@@ -118,8 +118,8 @@ def test_only_the_first_seconds_are_scored(urmp_folder, tmp_path):
     assert len(json.loads(measured.read_text())[0]["curves"]["f0_hz"]) == 50
     with pytest.raises(dm.InputError, match="has no note in its first"):
         dm.evaluate(urmp_folder, tmp_path, first_s=0.001)
-    with pytest.raises(dm.InputError, match="labelled notes"):
-        dm.evaluate(urmp_folder, tmp_path, first_s=1.6, score="written")
+    with pytest.raises(dm.InputError, match="a length above 0"):
+        dm.evaluate(urmp_folder, tmp_path, first_s=-1.0)
 
 
 def test_a_rows_model_is_refused_before_any_row_runs(urmp_folder, tmp_path):

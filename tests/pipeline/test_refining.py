@@ -9,12 +9,13 @@ import ddspmm_jax as dm
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.dsp.resampling import resample
 from ddspmm_jax.evaluation.metrics import segment_metrics, si_sdr_db
+from ddspmm_jax.evaluation.note_metrics import relative_loudness_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
+from ddspmm_jax.io.datasets.responses import read_response
 from ddspmm_jax.io.results.stems import split_recording, split_span
-from ddspmm_jax.pipeline import refining
 from ddspmm_jax.pipeline.settings import configure
 from ddspmm_jax.refinement import correcting
-from ddspmm_jax.scene.timeline import lay_out
+from ddspmm_jax.scene.operators import Reverberation
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +51,6 @@ def test_it_lowers_the_loudness_error_and_cleans_the_stems(pair):
     np.testing.assert_array_equal(
         split_span(results[1], 170_000, 190_000)[..., 0], refined[:, 170_000:190_000]
     )
-    np.testing.assert_array_equal(*(x.params.f0_hz for x in results))
     np.testing.assert_array_equal(dm.render(results[1]).audio, results[1].audio)
 
 
@@ -94,16 +94,18 @@ def test_who_is_refined(settings, expected):
     assert config.postprocessing.refine == expected and not config.warnings
 
 
-def test_it_leaves_the_loudness_alone_where_the_echo_is_as_loud_as_the_players(unrefined_estimate):
-    plain = unrefined_estimate
-    timeline = lay_out(plain.model, plain.recording.mono, plain.score.parts, 0.0, 16)
+def test_in_a_measured_room_it_finds_the_dry_players(pair, shared):
+    stems, (_, score), _ = pair
+    response = read_response(shared / "rooms/test/st_patricks_church_patrington_position_1.flac")
+    wet = np.asarray(Reverberation(response=response).on_players(np.array([x.audio for x in stems])))
 
-    def moved_db(reverb_db):
-        room = dataclasses.replace(timeline, acoustics=timeline.acoustics._replace(reverb_db=reverb_db))
-        corrected = refining.refined(plain, room, plain.model.refiner)
-        return np.abs(corrected.params.loudness_db - plain.params.loudness_db).mean()
+    def errors(result):
+        pairs = list(zip(stems, result.params.f0_hz, result.audio, strict=True))
+        cents = [np.median(abs(1200 * np.log2(hz[x.f0_hz > 0] / x.f0_hz[x.f0_hz > 0]))) for x, hz, _ in pairs]
+        return np.mean([cents, [relative_loudness_db(x, audio) for x, _, audio in pairs]], axis=1)
 
-    assert moved_db(0.0) == 0 < moved_db(-20.0)
+    plain, refined = (errors(dm.estimate(wet.sum(0), score, align="never", refine=x)) for x in (False, True))
+    assert (refined < 0.98 * plain).all()
 
 
 def test_a_chord_is_left_as_it_was(duet, unrefined_estimate):
@@ -117,11 +119,12 @@ def test_a_chord_is_left_as_it_was(duet, unrefined_estimate):
 @pytest.mark.parametrize("rest", [False, True])
 def test_compiled_and_padded_it_gives_what_numpy_gives(unrefined_estimate, monkeypatch, rest):
     inputs = unrefined_estimate, unrefined_estimate.recording.mono, unrefined_estimate.model.refiner, rest
-    gain_db, added = correcting.corrections(*inputs)
+    gain_db, cents, added = correcting.corrections(*inputs)
     monkeypatch.setattr(correcting, "_SEGMENTS_TO_COMPILE", 1)
-    compiled_db, compiled = correcting.corrections(*inputs)
+    compiled_db, compiled_cents, compiled = correcting.corrections(*inputs)
     # In silence, the network's inputs are mostly rounding.
     audible = unrefined_estimate.params.loudness_db + gain_db > -80
     assert audible.mean() > 0.8 and abs(gain_db)[audible].mean() > 0.05
     assert abs(compiled_db - gain_db)[audible].max() < 0.02
+    assert abs(compiled_cents - cents)[audible].max() < 0.1 < abs(cents)[audible].mean()
     assert 0 < np.std(compiled - added) < 0.01 * added.std()

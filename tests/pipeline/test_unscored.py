@@ -2,37 +2,42 @@ import numpy as np
 import pytest
 
 import ddspmm_jax as dm
-from ddspmm_jax.alignment.missing_player import missing_player
-from ddspmm_jax.core.grid import GRID
+from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.evaluation.example import example_piano
 from ddspmm_jax.evaluation.metrics import si_sdr_db
 from ddspmm_jax.io.datasets.pieces import read_pieces
 from ddspmm_jax.io.results.stems import split_recording
-from ddspmm_jax.pipeline.missing_line import transcribed
-from ddspmm_jax.sources.unscored import PITCHES
 from ddspmm_jax.training.joining import excerpt
+from ddspmm_jax.transcription.spectra import PITCHES
+from ddspmm_jax.transcription.unscored import has_players, missing_player_warning, strongest_line
+
+
+def unscored_odds(mono, parts):
+    return match_score(mono, Score(parts), align="never").unscored_odds
 
 
 def test_a_part_that_the_score_lacks_is_reported(duet):
-    assert not missing_player(duet.mixture, duet.score, 0.0, 0.0, has_stem=False)
-    (warning,) = missing_player(duet.mixture, Score(duet.score.parts[:1]), 0.0, 120.0, has_stem=False)
+    assert not missing_player_warning(unscored_odds(duet.mixture, duet.score.parts), 0.0, has_stem=False)
+    odds = unscored_odds(duet.mixture, duet.score.parts[:1])
+    (warning,) = missing_player_warning(odds, 120.0, has_stem=False)
     assert "missing" in warning and "as at 2:" in warning and "--rest" in warning
+    assert not has_players(odds, 2)
 
 
 def test_the_pedal_is_no_player():
     audio, parts, _ = example_piano(11 * 16000)
-    assert not missing_player(audio, Score(parts), 0.0, 0.0, has_stem=False)
+    assert not has_players(unscored_odds(audio, parts), 1)
 
 
 def test_the_strongest_line_is_transcribed_through_a_stray_note_and_a_rest():
-    power = np.zeros((90, len(PITCHES)))
-    for frames, pitch, level_db in [(np.s_[:30], 50, -25), (np.s_[10:13], 74, -20), (np.s_[50:], 53, -30)]:
-        power[frames, np.searchsorted(PITCHES, pitch)] = 10 ** (level_db / 10)
-    line = transcribed(power, GRID)
+    odds = np.full((90, len(PITCHES)), -9.0)
+    assert not len(strongest_line(odds).pitch)
+    for frames, pitch, note_odds in [(np.s_[:30], 50, 1), (np.s_[10:13], 74, 3), (np.s_[50:], 53, -1)]:
+        odds[frames, np.searchsorted(PITCHES, pitch)] = note_odds
+    line = strongest_line(odds)
     assert line.pitch.tolist() == [50, 53]
     np.testing.assert_allclose([line.onset_s, line.offset_s], [[0, 1.6], [0.96, 2.88]], atol=0.033)
-    assert not len(transcribed(0 * power, GRID).pitch)
 
 
 def test_a_missing_line_goes_to_the_rest_and_is_no_player(duet, tmp_path):

@@ -62,11 +62,6 @@ def test_a_model_takes_no_setting_from_todays_defaults(stored):
     assert flatten_dict(migrated).keys() == flatten_dict(dataclasses.asdict(Preset())).keys()
 
 
-@pytest.mark.parametrize("commit", COMMITS[:2])
-def test_a_model_without_a_note_classifier_takes_the_defaults(stored):
-    np.testing.assert_equal(dm.load_model("model").note_classifier, dm.load_model().note_classifier)
-
-
 @pytest.mark.parametrize("commit", COMMITS)
 def test_a_checkpoint_resumes_to_the_same_prior_whatever_the_presets_become(stored, monkeypatch):
     changed = dataclasses.replace(PRESETS["small"], step_skew=5.0, timbre_noise=1.0)

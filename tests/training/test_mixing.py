@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ddspmm_jax.alignment.missing_player import missing_player
+from ddspmm_jax.alignment import match_score
 from ddspmm_jax.core.score import Score
 from ddspmm_jax.training.mixing import mixed
 
@@ -29,6 +29,6 @@ def test_each_condition_occurs_and_its_truth_fits(duet):
         assert written != np.array_equal(voices[0].onset_s, found.parts[0].onset_s)
         assert found.as_labelled().score.parts[0] is found.parts[0]
         if piano and not (written or hall):  # it plays its own notes
-            assert not missing_player(left, Score(voices[lines:]), 0.0, 0.0, has_stem=False)
+            assert match_score(left, Score(voices[lines:]), align="never").confidence > 0.8
         seen |= {name for name, x in dict(piano=piano, rest=rest, written=written, hall=hall).items() if x}
     assert len(seen) == 4

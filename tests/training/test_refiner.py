@@ -8,10 +8,14 @@ import pytest
 
 import ddspmm_jax as dm
 from ddspmm_jax.core.errors import InputError
+from ddspmm_jax.core.files import load_json, save_json
 from ddspmm_jax.evaluation.metrics import level_db
 from ddspmm_jax.model.preset import Preset
 from ddspmm_jax.priors.config import PriorConfig
 from ddspmm_jax.priors.unet import UNet1d
+from ddspmm_jax.refinement.network import LATER_LAYERS
+from ddspmm_jax.training import checkpoints, estimates
+from ddspmm_jax.training.mixing import mixed
 
 
 def test_the_stage_adds_a_refiner_that_has_learned_and_leaves_the_rest(urmp_folder, duet, tmp_path):
@@ -34,6 +38,43 @@ def test_the_stage_adds_a_refiner_that_has_learned_and_leaves_the_rest(urmp_fold
     (tmp_path / "refiner.npz").write_bytes(b"")
     with pytest.raises(InputError, match="damaged"):
         dm.load_model(tmp_path)
+
+
+def test_a_run_that_an_earlier_release_stopped_goes_on_from_its_weights(tmp_path):
+    start = dm.load_model().refiner
+    layers = {name: x for name, x in start["params"].items() if name not in LATER_LAYERS}
+    stopped = jax.tree.map(lambda x: x + 1, layers)
+    save_json(tmp_path / "refiner/recipe.json", {"format_version": 1, "network": [48, 2]})
+    with checkpoints.checkpoints_in(tmp_path / "refiner") as manager:
+        checkpoints.save(manager, 5, {"average": layers, "optimizer": layers, "weights": {"params": stopped}})
+    for _ in range(2):
+        found = estimates._from_earlier_release(start, tmp_path / "refiner")["params"]
+        jax.tree.map(np.testing.assert_array_equal, found, start["params"] | stopped)
+
+
+def test_a_refiner_of_version_3_gets_layers_that_change_no_pitch(duet, tmp_path):
+    model = dm.load_model()
+    layers = {name: x for name, x in model.refiner["params"].items() if name not in LATER_LAYERS}
+    dataclasses.replace(model, refiner={"params": layers}).save(tmp_path)
+    save_json(tmp_path / "model.json", load_json(tmp_path / "model.json") | {"format_version": 3})
+    plain, refined = (
+        dm.estimate(duet.mixture, duet.score, model=tmp_path, refine=x).params for x in (False, True)
+    )
+    np.testing.assert_array_equal(plain.f0_hz, refined.f0_hz)
+    assert np.abs(plain.loudness_db - refined.loudness_db).mean() > 0.05
+
+
+def test_mixtures_are_played_in_the_measured_rooms(duet):
+    response = np.zeros((1, 4000), np.float32)
+    response[0, [0, 3000]] = 1
+    stems = [dataclasses.replace(stem, ensemble="duet") for stem in duet.stems]
+    mixtures = [mixed(np.random.default_rng(seed), stems, [response]) for seed in range(6)]
+    wet = [x for x in mixtures if not np.array_equal(x.stems, x.dry)]
+    assert 0 < len(wet) < len(mixtures)
+    for mixture in wet:
+        dry, heard = (np.fft.rfft(x[0]) for x in (mixture.dry, mixture.stems))
+        found = np.fft.irfft(heard * dry.conj() / (abs(dry) ** 2 + 1e-3 * np.mean(abs(dry) ** 2)))
+        assert 2300 < 1000 + abs(found[1000:8000]).argmax() < 3800
 
 
 def test_attention_hears_other_players_in_any_order_and_number():

@@ -109,5 +109,5 @@ def test_a_doubtful_onset_makes_no_one_else_early():
     singer = part([1.05, 2.1, 3.35], confidence=[0.9, 0.2, 0.9], **marks)
     piano = dataclasses.replace(part([1.0, 2.0, 3.0], **marks), source_model="piano")
     sung_s, struck_s = find_pulse(Score((singer, piano), bars=bars)).late_s
-    assert sung_s == pytest.approx([0.05, 0.1, 0.35])
+    assert sung_s == pytest.approx([0.05, np.nan, 0.35], nan_ok=True)
     assert struck_s == pytest.approx([-0.05, np.nan, np.nan], nan_ok=True)

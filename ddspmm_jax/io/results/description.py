@@ -21,7 +21,7 @@ _MOST_S = 40 * 3600  # the longest score, stretched tenfold
 _MOST_DB = 300  # what float32 can square
 _RANGES = {
     "start_s": (0, 1e6),
-    "decay_s": (0, 60),
+    "decay_s": (0.01, 60),
     "reverb_db": (-_MOST_DB, 60),
     "envelope_db": (-120, 120),
     "tuning_cents": (-1200, 1200),

@@ -6,7 +6,7 @@ Its figures, each with the size from which a note counts, are:
   notes.csv, unless another note replaced it. A player's distance is the median of its size, so sharp and flat
   notes do not cancel; 15 cents.
 - Timing: the player's onset less the median of the others who begin on the same beat, or without bars within
-  0.12 s. A note that begins alone has none, and no one is timed against a doubtful onset. In a duet, one
+  0.12 s. A note that begins alone has none, and a doubtful onset is neither timed nor used. In a duet, one
   player's late is the other's early, but a gap over 0.15 s is not laid to a pianist; 40 ms.
 - Balance: the player's level during the note less that of the loudest other player. It is power, not a model
   of hearing; −10 dB.

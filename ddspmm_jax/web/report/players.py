@@ -9,7 +9,7 @@ from ddspmm_jax.core.degradation import within
 from ddspmm_jax.core.instruments import SINGERS
 from ddspmm_jax.estimates.estimate import Estimate
 from ddspmm_jax.estimates.notes import PlayedNote, midi_cents
-from ddspmm_jax.web.report.pulse import Pulse
+from ddspmm_jax.web.report.pulse import Pulse, has_sure_onset
 
 Measure = Callable[[Estimate, int], list[PlayedNote]]  # as `measure_notes`
 _MAX_CURVE_POINTS = 400_000  # longer pieces are thinned to this, so that the sound always has room
@@ -90,6 +90,7 @@ def _notes(
         "balance_db": _column(balance_db, 1, unheard),
         "velocity": _column(velocity, 0, unheard | (velocity == 0)),
         "confidence": _column(confidence, 3, confidence < 0),
+        "sure_onset": has_sure_onset(part).astype(int),
         **{name: _column([getattr(note, name) for note in notes], 1) for name in measured},
         **{name: part.mark(name).astype(float).round(3) for name in _MARKS},
     }

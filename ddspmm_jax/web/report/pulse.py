@@ -27,7 +27,7 @@ class Pulse(NamedTuple):
 def _lateness_s(score: Score, moments: Iterable[list[tuple[float, int, int, int]]]) -> list[np.ndarray]:
     """For each note of each part, how long after the other players it begins."""
     late_s = [np.full(len(part.pitch), np.nan) for part in score.parts]
-    sure = list(map(_has_sure_onset, score.parts))
+    sure = list(map(has_sure_onset, score.parts))
     for entries in moments:
         # A broken chord begins with its first note.
         starts = {
@@ -35,7 +35,9 @@ def _lateness_s(score: Score, moments: Iterable[list[tuple[float, int, int, int]
         }
         for _, player, k, note in entries:
             others_s = [onset_s for other, (onset_s, known) in starts.items() if other != player and known]
-            lag_s = starts[player][0] - statistics.median(others_s) if others_s else np.nan
+            lag_s = (
+                starts[player][0] - statistics.median(others_s) if others_s and starts[player][1] else np.nan
+            )
             # A strike's time is plain, so a wide gap to one other player is that player's.
             if not (score.parts[k].source_model and len(others_s) == 1 and abs(lag_s) > _WIDE_GAP_S):
                 late_s[k][note] = lag_s
@@ -75,10 +77,11 @@ def find_pulse(score: Score) -> Pulse:
     return Pulse([_described(*pair) for pair in zip(score.bars, beats, strict=True)], bar_index, late_s)
 
 
-def _has_sure_onset(part: Part) -> np.ndarray:
-    """For each note, whether others can be timed against it."""
-    confidence = part.mark("confidence")
-    return (confidence < 0) | (confidence >= _DOUBTFUL_CONFIDENCE) | bool(part.source_model)
+def has_sure_onset(part: Part) -> np.ndarray:
+    """For each note, whether it can be timed, and others against it."""
+    heard = part.mark("onset_probability")
+    likely = np.where(heard < 0, abs(part.mark("confidence")), heard) >= _DOUBTFUL_CONFIDENCE
+    return likely | bool(part.source_model)
 
 
 def _bar_index(part: Part, bars: tuple[Bar, ...]) -> np.ndarray:

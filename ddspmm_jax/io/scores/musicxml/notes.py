@@ -22,6 +22,7 @@ _SHARPS = "FCGDAEB"
 # A mordent is the shortest trill. The values are steps to the other note.
 _TRILLS = {"trill-mark": 1, "shake": 1, "inverted-mordent": 1, "mordent": -1}
 _GRACE_QUARTERS = 1 / 8
+_SLIDES = ("slide", "glissando")
 
 
 @dataclasses.dataclass(slots=True, eq=False)
@@ -194,6 +195,7 @@ class PartReader:
             note = WrittenNote(
                 element, note_id, chord.voice, chord.staff, chord.at, chord.at, chord.at + length, pitch
             )
+            note.slides = any(element.find(f"notations/{tag}[@type='start']") is not None for tag in _SLIDES)
             steps = next((_TRILLS[sign.tag] for sign in signs[index] if sign.tag in _TRILLS), 0)
             if chord.grace is not None:
                 note.ornament = GRACE

@@ -28,7 +28,9 @@ _ROUNDING_QUARTERS = 0.03  # tuplets that do not divide a file's unit add up to 
 _REST_SIGNS_QUARTERS = (4, 8)  # a whole rest and a breve rest
 _MOST_HELD = 8  # ties of one pitch that wait for their end
 # A line is the rank of a note's staff and written voice.
-_MARKS = dict(note_id=int, bar=int, beat=float, ornament=int, other_pitch=float, plucked=bool, line=int)
+_MARKS = dict(
+    note_id=int, bar=int, beat=float, ornament=int, other_pitch=float, plucked=bool, slides=bool, line=int
+)
 _GUESSES = {
     TempoSource.WORDS: "it has no metronome mark, so its tempos are guessed from their words.",
     TempoSource.NONE: f"it has no tempo mark, so {60 / DEFAULT_QUARTER_S:g} quarters a minute is assumed.",
@@ -263,11 +265,13 @@ class _Sounding:
     bar: _Written
     ornament: int
     other_pitch: float
+    slides: bool
     voice: str = ""  # of the last of its written notes
 
     def extend(self, note: WrittenNote, offset: float) -> None:
         """Ties `note` to it."""
         self.offset = offset
+        self.slides = note.slides
         if self.ornament in (0, GRACE) and note.ornament != GRACE:
             self.ornament = note.ornament
             self.other_pitch = note.other_pitch
@@ -278,7 +282,7 @@ class _Sounding:
         bar = self.bar
         beat = 1 + (bar.missing + min(note.at, max(note.onset, 0.0))) * bar.signature[1] / 4
         place = note.note_id, bar.number, round(beat, 6)
-        manner = self.ornament, self.other_pitch, note.plucked_since >= bar.movement_start
+        manner = self.ornament, self.other_pitch, note.plucked_since >= bar.movement_start, self.slides
         return [self.onset, self.offset, note.pitch, *place, *manner, lines[note.staff, note.voice]]
 
 
@@ -320,7 +324,7 @@ def _play(measures: Sequence[Measure], written: Sequence[_Written], order: _Orde
                 held.remove(sounding)
                 sounding.extend(note, offset)
             else:
-                sounding = _Sounding(onset, offset, note, bar, note.ornament, note.other_pitch)
+                sounding = _Sounding(onset, offset, note, bar, note.ornament, note.other_pitch, note.slides)
                 played.append(sounding)
             if ties & {"start", "continue"}:
                 held.append(sounding)

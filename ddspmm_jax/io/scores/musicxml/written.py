@@ -22,6 +22,7 @@ class WrittenNote:
     plucked_since: int = -1  # the place of the "pizz.", if it is under one
     ornament: int = 0
     other_pitch: float = -1
+    slides: bool = False  # into the next note
 
 
 class Measure(NamedTuple):

@@ -65,13 +65,17 @@ export function stepPlayer(direction) {
   scrollTo(next);
 }
 
-function timing({ late_ms }) {
+function timing({ late_ms, sure_onset, played }) {
+  if (played && sure_onset === 0 && state.piece.players.length > 1) return "could not tell";
   if (!Number.isFinite(late_ms)) return "";
   return late_ms ? `${Math.abs(late_ms)} ms ${late_ms > 0 ? "late" : "early"}` : "together";
 }
 
+const hertzOf = ({ pitch, intonation_cents }) => 440 * 2 ** ((pitch + intonation_cents / 100 - 69) / 12);
+
 const FIGURES = {
   Pitch: (note) => figure(note.cents, "cents"),
+  Frequency: (note) => (Number.isFinite(note.cents) ? `${hertzOf(note).toFixed(1)} Hz` : ""),
   Level: (note) => figure(note.level_db, "dB", 1),
   Vibrato: (note) => vibratoOf(note) || (Number.isFinite(note.cents) ? lackOfVibrato(note) : ""),
   Velocity: (note) => (note.velocity ? `${note.velocity}` : ""),

@@ -6,6 +6,7 @@ import { bytesOf, joined, minutes, noteName } from "./text.js";
 
 const SHORT_S = 0.15; // under five frames, too few to measure a pitch well
 const SHORT_SUNG_S = 0.25; // a consonant, and less than a cycle of vibrato
+const SURE_VIBRATO_S = 0.5;
 const DOUBTFUL_CONFIDENCE = 0.5;
 const ORNAMENTS = ["", "grace note", "trill", "tremolo"];
 
@@ -147,7 +148,8 @@ export const vibratoOf = (note) =>
 
 export function lackOfVibrato(note) {
   if (note.vibrato_hz === 0) return "none";
-  return note.velocity ? "" : "too short to tell"; // a struck note has no course of pitch
+  if (note.velocity) return ""; // a struck note has no course of pitch
+  return note.end - note.onset < SURE_VIBRATO_S ? "too short to tell" : "could not tell";
 }
 
 export const remarksOn = (note) =>

@@ -18,8 +18,10 @@ function readout(player, time) {
   const notes = soundingAt(player, time).filter((note) => note.played);
   const described = notes.map((note) => {
     if (!note.curve) return note.name;
-    const pitch = note.curve[clamp(frame, ...framesOf(note))];
-    const hz = state.piece.data.reference_pitch_hz * 2 ** ((pitch - 69) / 12);
+    // Choosing a note puts the cursor at its onset, where its pitch has not settled.
+    const isChosen = note === state.chosen && time === note.onset && Number.isFinite(note.cents);
+    const pitch = isChosen ? note.aim + note.cents / 100 : note.curve[clamp(frame, ...framesOf(note))];
+    const hz = state.piece.data.reference_pitch_hz * 2 ** ((pitch + note.drift_cents / 100 - 69) / 12);
     return `${note.name} ${figure(100 * (pitch - note.aim), "cents")}${notes.length > 1 ? "" : `, ${hz.toFixed(1)} Hz`}`;
   });
   const level = player.loudness[notes.length ? clamp(frame, ...framesOf(notes[0])) : frame];
