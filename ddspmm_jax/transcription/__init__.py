@@ -7,6 +7,7 @@ there is one. Its outputs are log-odds, two for each frame. It runs in NumPy, an
     network.py             the network
     hearing.py             a whole recording's activations
     decoding.py, bends.py  from those to a voice's notes, and to a starting F0
+    rooms.py, unscored.py  the room's echo, and a player whom the score lacks
 
 experiments/train_note_model.py trains it, and docs/models.md says on what.
 """

@@ -179,6 +179,7 @@ def test_bad_arguments(mono):
 
 def test_two_minutes_in_little_memory(monkeypatch):
     monkeypatch.setattr(hearing, "_BLOCK_FRAMES", 50)  # the note model's blocks would hide a cost matrix
+    monkeypatch.setattr(hearing, "core_count", lambda: 1)  # each core holds a block
     written = trio(beats=250)
     truth = retimed(written, [0, 50, 100], [2, 80, 120])
     mono = play(truth)

@@ -145,6 +145,7 @@ def test_fine_tuning_on_solos_adds_an_instrument(ddspmm, duet, tiny_model, tmp_p
     np.testing.assert_array_equal(new.stats.residual_std, old.stats.residual_std)
 
 
+@pytest.mark.slow
 def test_the_paper_preset_takes_real_steps(ddspmm, urmp_folder, duet, tmp_path):
     short = [
         f"--set={s}_training.{x}"

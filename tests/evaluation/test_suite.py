@@ -38,6 +38,7 @@ def test_posterior_finds_the_closed_form_and_the_table_repeats(tmp_path):
     assert "| method | CRPS, dB | variance, ratio |" in table and "| Ours |" in table
 
 
+@pytest.mark.slow
 def test_the_fast_samples_of_a_suite_differ_in_a_gap(tmp_path):
     dm.evaluate(out=tmp_path, suite="synthetic", tasks=["gap"], methods=["fast", "fast:smooth_gaps=true"])
     coverage = [float(row["coverage_db"]) for row in sheet(tmp_path / "segments.csv")]

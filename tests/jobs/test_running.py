@@ -57,6 +57,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
+@pytest.mark.slow
 def test_two_processes_of_which_one_is_killed_give_what_one_gives(manifest, tmp_path):
     command, alone, shared = manifest(NAMES), tmp_path / "alone", tmp_path / "shared"
     assert status([*command, f"--out={alone}"]) == 1
