@@ -27,6 +27,10 @@ def _players(placement: Placement) -> list[tuple[str, range]]:
     return [(messages.part_label(number, placement.parts[voices[0]]), voices) for number, voices in players]
 
 
+def _later(bars: Sequence[Bar], by_s: float) -> tuple[Bar, ...]:
+    return Score((), bars=tuple(bars)).retimed(lambda time_s: time_s + by_s).bars
+
+
 def within(placement: Placement, start_s: float, end_s: float) -> Placement:
     """The notes that sound in an excerpt, at their times in the whole recording."""
     inside = [(part.offset_s > start_s) & (part.onset_s < end_s) for part in placement.parts]
@@ -107,7 +111,7 @@ def of_absence(placement: Placement) -> list[str]:
 
 def of_departures(placement: Placement, bars: Sequence[Bar], from_s: float) -> list[str]:
     """Single notes that were played at another pitch, or not at all."""
-    bars = Score((), bars=tuple(bars)).retimed(lambda time_s: time_s + from_s).bars
+    bars = _later(bars, from_s)
     warnings = []
     for label, voices in _players(placement):
         part = placement.parts[voices[0]]
@@ -130,7 +134,7 @@ def of_notes(
     placement: Placement, bands: np.ndarray, frames: np.ndarray, bars: Sequence[Bar], from_s: float
 ) -> list[str]:
     """Sound, notes, players and passages that do not fit, in a score that fits as a whole."""
-    bars = Score((), bars=tuple(bars)).retimed(lambda time_s: time_s + from_s).bars
+    bars = _later(bars, from_s)
     explained = pitches.explained_share(bands, placement.parts, frames)
     warnings = [messages.unexplained(explained)] if explained < _LEAST_EXPLAINED else []
     least = _LEAST_AMONG_MANY if density.is_large_ensemble(placement.parts) else WRONG_SHARE

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddspmm_jax.alignment.density import in_tutti
+from ddspmm_jax.alignment.placement import transposed
 from ddspmm_jax.alignment.templates import dies_away, others
 from ddspmm_jax.core.degradation import Spans
 from ddspmm_jax.core.instruments import KEYBOARDS
@@ -58,7 +59,7 @@ def _shares(heard: Heard, parts: Sequence[Part], voices: range) -> np.ndarray:
     """The share of a player's time for each outcome. It is all 0 if there is too little to tell."""
     found = np.concatenate([_probabilities(heard, parts, k) for k in voices])
     length_s = np.concatenate([parts[k].offset_s - parts[k].onset_s for k in voices])
-    tutti = np.concatenate([in_tutti(parts)[k] for k in voices])
+    tutti = np.concatenate(in_tutti(parts)[voices.start : voices.stop])
     length_s = length_s * (np.isfinite(found[:, 0]) & ~tutti)
     return (
         length_s @ np.nan_to_num(found) / length_s.sum()
@@ -91,7 +92,7 @@ def listened(mono: np.ndarray, parts: Sequence[Part], tuning_cents: np.ndarray, 
         if not (shifts.any() and moves_left):
             break
         octaves += (shifts := shifts.repeat(list(map(len, players))))
-        parts = [part.shifted(shift) for part, shift in zip(parts, shifts, strict=True)]
+        parts = transposed(parts, shifts)
     absent = [
         voices for voices, share in zip(players, shares, strict=True) if share[-1] > _absent(parts, voices)
     ]
@@ -168,13 +169,14 @@ def as_played(
     An unplayed note is drawn to any sound near it, so passages of those are sought at their `warped` times.
     """
     on_keys = [part.shifted(-above) for part in parts]
+    warped_on_keys = [part.shifted(-above) for part in warped]
     raw = [_probabilities(heard, on_keys, voice) for voice in range(len(parts))]
     judged = [_judged(parts, voice, unsure_s, above) & np.isfinite(x[:, 0]) for voice, x in enumerate(raw)]
     raw = [tempered(x[kept]) for x, kept in zip(raw, judged, strict=True)]
     by_voice = np.split(calibrated(np.concatenate(raw)), np.cumsum(list(map(len, raw)))[:-1])
     found = []
     for voice, (part, kept, likely) in enumerate(zip(parts, judged, by_voice, strict=True)):
-        at_warped = np.nan_to_num(_probabilities(heard, [x.shifted(-above) for x in warped], voice)[kept])
+        at_warped = np.nan_to_num(_probabilities(heard, warped_on_keys, voice)[kept])
         resting = _resting(at_warped[:, -1])
         likely[resting] = at_warped[resting]
         outcome = np.zeros(len(kept), int)

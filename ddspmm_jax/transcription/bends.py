@@ -10,7 +10,7 @@ from ddspmm_jax.core.microtones import nearest_key
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.dsp.pitch import cheapest_path
 from ddspmm_jax.transcription.hearing import Heard
-from ddspmm_jax.transcription.rolls import instrument_of
+from ddspmm_jax.transcription.rolls import instrument_of, last_pitches
 from ddspmm_jax.transcription.spectra import STEP_S, STEPS_PER_FRAME
 
 _LEAP_COST = 1.0  # of a slide's step, for each squared semitone, in log-odds
@@ -20,7 +20,7 @@ def bends_cents(heard: Heard, part: Part, every_note: bool) -> np.ndarray:
     """[frames]: 0 in rests, and unless `every_note` is asked for, in all but the slides."""
     cents = np.zeros(len(heard.values), np.float32)
     slides = part.mark("slides")
-    goals = np.where(slides, np.append(part.pitch[1:], part.pitch[-1:]), part.pitch)
+    goals = last_pitches(part)
     edges = np.ceil(np.array([part.onset_s, part.offset_s]) / STEP_S).astype(int).clip(0, len(cents))
     for note in np.flatnonzero((slides | every_note) & part.mark("played") & (edges[1] > edges[0])):
         steps = np.arange(*edges[:, note])

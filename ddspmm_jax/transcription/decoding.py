@@ -9,7 +9,7 @@ import numpy as np
 from ddspmm_jax.core.score import Part
 from ddspmm_jax.transcription.hearing import Heard
 from ddspmm_jax.transcription.network import EDGE_S, Activations
-from ddspmm_jax.transcription.rolls import STRUCK, instrument_of, note_instruments
+from ddspmm_jax.transcription.rolls import STRUCK, instrument_of, last_pitches, note_instruments
 from ddspmm_jax.transcription.spectra import STEP_S
 
 DEPARTURES = np.array([0, -1, 1, -2, 2, -12, 12])  # semitones from the written pitch
@@ -66,7 +66,7 @@ def evidence_of(heard: Heard, part: Part, others: Sequence[Part], reach_steps: i
     rivals = _rivals(part, others)
     instruments = note_instruments(part)
     other_pitch = part.mark("other_pitch")
-    slides_to = np.where(part.mark("slides"), np.append(part.pitch[1:], part.pitch[-1:]), part.pitch)
+    slides_to = last_pitches(part)
     edges = np.rint(np.array([part.onset_s, part.offset_s]) / STEP_S).astype(int)
     found = []
     for note, pitch in enumerate(part.pitch):

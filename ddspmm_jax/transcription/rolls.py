@@ -47,6 +47,11 @@ def note_instruments(part: Part) -> np.ndarray:
     return np.where(part.mark("plucked"), STRUCK, instrument_of(part))
 
 
+def last_pitches(part: Part) -> np.ndarray:
+    """The pitch at which each note ends: the next note's if it slides, and otherwise its own."""
+    return np.where(part.mark("slides"), np.append(part.pitch[1:], part.pitch[-1:]), part.pitch)
+
+
 def written_rolls(parts: Sequence[Part], instruments: Sequence[int], frames: range) -> np.ndarray:
     """[frames, PITCHES, instruments, 2]: where each has a note, and where one begins."""
     time_s = np.array(frames) * FRAME_S + STEP_S / 2
